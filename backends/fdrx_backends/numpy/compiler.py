@@ -1,0 +1,93 @@
+"""How kernels are compiled, and the few machine operations that Numba does not spell."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+#: The number of values that `count_lanes` and `keep_lanes` look at.
+LANES = 8
+#: Whether the processor can pack chosen lanes in one instruction. LLVM's stand-in is slow.
+CAN_PACK = not numba.config.CPU_NAME and binding.get_host_cpu_features().get("avx512vl", False)
+
+
+def kernel(function: F, fused: bool = False) -> F:
+    """Compile on first use, without the GIL, and cache on disk if anywhere is writable.
+
+    Kernels allocate nothing, so reference counting (`_nrt`) is off and slicing a row is free.
+    """
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    fastmath = {"contract"} if fused else False
+    try:
+        return cast(F, numba.njit(cache=True, fastmath=fastmath, **options)(function))
+    except RuntimeError:
+        return cast(F, numba.njit(fastmath=fastmath, **options)(function))
+
+
+def fused_kernel(function: F) -> F:
+    """A `kernel` that may fuse multiplications and additions, and so rounds unlike NumPy."""
+    return kernel(function, fused=True)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+def _compare(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:
+    """Load x[i : i + LANES]; return it, its mask for `<= limit`, and the mask's count."""
+    x, i, limit = arguments[:3]
+    vector = ir.VectorType(limit.type, LANES)
+    address = _address(context, builder, signature.args[0], x, i)
+    values = builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
+    limits = vector(ir.Undefined)
+    for lane in range(LANES):
+        limits = builder.insert_element(limits, limit, ir.IntType(32)(lane))
+    mask = builder.fcmp_ordered("<=", values, limits)
+    bits = builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
+    return values, mask, builder.ctpop(bits)
+
+
+def _count_lanes(typing_context: Any, x: Any, i: Any, limit: Any) -> Any:
+    """How many of x[i : i + LANES] are at most `limit`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _compare(context, builder, signature, arguments)[2]
+
+    return types.int64(x, types.int64, x.dtype), generate
+
+
+def _keep_lanes(typing_context: Any, x: Any, i: Any, limit: Any, out: Any, j: Any) -> Any:
+    """`count_lanes`, also writing the counted values side by side from out[j] on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values, mask, count = _compare(context, builder, signature, arguments)
+        target = _address(context, builder, out, *arguments[3:])
+        store = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(ir.VoidType(), [values.type, target.type, mask.type]),
+            f"llvm.masked.compressstore.v{LANES}f{x.dtype.bitwidth}",
+        )
+        builder.call(store, [values, target, mask])
+        return count
+
+    return types.int64(x, types.int64, x.dtype, out, types.int64), generate
+
+
+def _float_bits(typing_context: Any, x: Any) -> Any:
+    """The bits of a float64, as an int64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(64))
+
+    return types.int64(types.float64), generate
+
+
+count_lanes = intrinsic(_count_lanes)
+keep_lanes = intrinsic(_keep_lanes)
+float_bits = intrinsic(_float_bits)

@@ -1,0 +1,102 @@
+"""NumPy without Numba: the portable primitives, run in threads on cache-sized chunks of rows."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import threads
+from ..portable import Array, Arrays, Backend, Inspector, Outputs, RowFunction
+
+
+class PlainBackend(Backend):
+    """Chunking, threads, and what NumPy has beyond the standard."""
+
+    chunk_values = 1 << 18
+    asynchronous = False
+
+    def __init__(self) -> None:
+        super().__init__(np)
+
+    def device(self, like: Array) -> None:
+        return None
+
+    def default_dtype(self, kind: str, like: Array = None) -> Any:
+        return np.int64 if kind == "indexing" else np.float64
+
+    def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
+        return np.asarray(values, dtype=dtype)
+
+    def to_numpy(self, x: Array) -> Array:
+        return np.asarray(x)
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}, {threads.count()} threads, portable path (no Numba)"
+
+    def contiguous(self, x: Array) -> Array:
+        return np.ascontiguousarray(x)
+
+    def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+        outputs: list[Array] = []
+        self.fill_rows(function, arrays, outputs)
+        batch = next(iter(arrays.values())).shape[:-1]
+        return tuple(x.reshape(*batch, x.shape[-1]) for x in outputs)
+
+    def fill_rows(self, function: RowFunction, arrays: Arrays, outputs: list[Array]) -> None:
+        """`map_rows`, into the matrices in `outputs`. They are created if the list is empty."""
+        *batch, width = next(iter(arrays.values())).shape
+        n, step = math.prod(batch), self.chunk_rows(width)
+        flat = {name: x.reshape(n, x.shape[-1]) for name, x in arrays.items()}
+        allocating = threading.Lock()
+
+        def fill(rows: slice) -> None:
+            parts = function(self, {name: self.contiguous(x[rows]) for name, x in flat.items()})
+            with allocating:
+                if not outputs and n <= step:
+                    outputs.extend(parts)
+                    return
+                if not outputs:
+                    outputs.extend(np.empty((n, x.shape[-1]), x.dtype) for x in parts)
+            for output, part in zip(outputs, parts, strict=True):
+                output[rows] = part
+
+        self.each(fill, [slice(start, start + step) for start in range(0, max(n, 1), step)])
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        return threads.each(function, items)
+
+    def blank(self, rows: Array, outputs: Outputs) -> Outputs:
+        return super().blank(rows, outputs) if np.count_nonzero(rows) else outputs
+
+    def apply_where(
+        self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array
+    ) -> Array:
+        result = np.broadcast_to(otherwise, wanted.shape).copy()
+        result[wanted] = function(*(np.broadcast_to(x, wanted.shape)[wanted] for x in arguments))
+        return result
+
+    def total(self, mask: Array) -> Array:
+        return np.add.reduce(mask, axis=-1, keepdims=True, dtype=np.int64)
+
+    def search(self, ordered: Array, limits: Array) -> Array:
+        if ordered.size != ordered.shape[-1]:
+            return super().search(ordered, limits)
+        return np.searchsorted(ordered.ravel(), limits, side="right")
+
+    def sort(self, x: Array) -> Array:
+        ordered = np.fmin(x, np.inf)
+        ordered.sort(axis=-1)
+        return ordered
+
+    def unsort(self, values: Array, order: Array) -> Array:
+        result = np.empty_like(values)
+        np.put_along_axis(result, order, values, axis=-1)
+        return result
+
+    def running_max(self, x: Array) -> Array:
+        return np.maximum.accumulate(x, axis=-1)
+
+    def running_min(self, x: Array) -> Array:
+        return np.minimum.accumulate(x[..., ::-1], axis=-1)[..., ::-1]

@@ -1,0 +1,276 @@
+"""Every primitive in plain Array API code: the definition, and the fallback.
+
+Primitives work along the last axis of a batch of shape (..., m). A value that belongs to a whole
+row has shape (..., 1). NaN is a missing value: it is never counted, and it sorts last.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+
+from . import threefry
+
+Array: TypeAlias = Any
+Arrays: TypeAlias = dict[str, Array]
+Outputs: TypeAlias = tuple[Array, ...]
+RowFunction: TypeAlias = Callable[["Backend", Arrays], Outputs]
+Inspector: TypeAlias = Callable[[Arrays, Outputs, tuple[int, ...]], None]
+
+# With more thresholds than this, one sort is cheaper than a pass for each.
+FEW_THRESHOLDS = 48
+
+
+class Backend:
+    """The primitives, for any library that follows the Array API standard."""
+
+    #: How many values to work on at once, where the work can be split.
+    chunk_values = 1 << 22
+    #: Whether reading a result makes the host wait for a device.
+    asynchronous = True
+
+    def __init__(self, xp: Any) -> None:
+        self.xp = xp
+
+    # Making and moving arrays
+
+    def device(self, like: Array) -> Any:
+        """The device on which to create arrays that will meet `like`."""
+        return None if like is None else compat.device(like)
+
+    def default_dtype(self, kind: str, like: Array = None) -> Any:
+        """The library's type for "indexing" or "real floating" values."""
+        return self.xp.__array_namespace_info__().default_dtypes(device=self.device(like))[kind]
+
+    def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
+        """`values` as an array beside `like`."""
+        if isinstance(values, np.ndarray) and not values.flags.writeable:
+            values = values.copy()  # PyTorch will not share read-only memory.
+        return self.xp.asarray(values, dtype=dtype, device=self.device(like))
+
+    def arange(self, start: int, stop: int, like: Array = None) -> Array:
+        """The integers from `start` up to `stop`, beside `like`."""
+        dtype = self.default_dtype("indexing", like)
+        return self.xp.arange(start, stop, dtype=dtype, device=self.device(like))
+
+    def to_numpy(self, x: Array) -> Array:
+        """A copy or view of `x` on the host."""
+        if compat.is_torch_array(x):
+            return x.detach().cpu().numpy()
+        return np.from_dlpack(x, device="cpu")
+
+    def contiguous(self, x: Array) -> Array:
+        """`x` with each row in one piece, where the layout would change how sums round."""
+        return x
+
+    def is_concrete(self, x: Array) -> bool:
+        """Whether the values of `x` can be read now."""
+        return True
+
+    def require_device(self) -> None:
+        """Raise RuntimeError if there is nothing to compute on."""
+
+    def describe(self) -> str:
+        """The library, its devices and the paths in use."""
+        return f"{self.xp.__name__}, portable path"
+
+    # Running functions
+
+    def fuse(self, function: Callable[..., Outputs], plan: Hashable, arrays: Arrays) -> Outputs:
+        """Call `function(backend, plan, arrays)`, as one compiled program if the library can."""
+        with np.errstate(all="ignore"):
+            return function(self, plan, arrays)
+
+    def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+        """Apply `function`, which treats rows separately, to arrays of one batch shape.
+
+        The first array is the widest. A backend that defers the work calls `inspect` with each
+        block's inputs, outputs and position, because its caller cannot look at the result.
+        """
+        return function(self, arrays)
+
+    def map_range(self, function: Callable[[Array], Array], n: int, like: Array) -> Array:
+        """Join `function(ids)` over chunks of the ids below `n`; each id costs a copy of `like`."""
+        step = self.chunk_rows(math.prod(like.shape))
+        spans = [(start, min(start + step, n)) for start in range(0, n, step)]
+        return self.xp.concat(self.each(lambda span: function(self.arange(*span, like)), spans))
+
+    def map_replicates(
+        self, function: Callable[..., Outputs], plan: Hashable, key: Array, ids: range, dtype: str
+    ) -> Outputs:
+        """Run `function(backend, plan, arrays)` on a key and ids, and bring its results home."""
+        arrays = {"key": self.asarray(key), "ids": self.arange(ids.start, ids.stop)}
+        return tuple(self.to_numpy(x) for x in self.fuse(function, plan, arrays))
+
+    def chunk_rows(self, width: int) -> int:
+        """How many rows of this width make a chunk."""
+        return max(1, self.chunk_values // max(width, 64))
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """`function` of each item, in order; in parallel where that helps."""
+        return [function(item) for item in items]
+
+    def fold(self, step: Callable[[Any, Array], Array], state: Array, n: int) -> Array:
+        """Replace `state` by `step(i, state)` for each i below `n`."""
+        for i in range(n):
+            state = step(i, state)
+        return state
+
+    def settle(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
+        """Replace the integers `state` by `step(state)` until none changes, or `limit` times."""
+        for remaining in reversed(range(limit)):
+            state, previous = step(state), state
+            if remaining and not self.xp.any(state != previous):
+                break
+        return state
+
+    def report(self, failed: Array, message: str) -> None:
+        """Tell the library's own error checker, if it has one, of a fault in a traced value."""
+
+    # Selecting
+
+    def blank(self, rows: Array, outputs: Outputs) -> Outputs:
+        """`outputs` with the chosen rows set to NaN, or to zero in types that have no NaN."""
+        xp = self.xp
+        return tuple(
+            xp.where(rows, xp.nan if xp.isdtype(x.dtype, "real floating") else xp.zeros_like(x), x)
+            for x in outputs
+        )
+
+    def apply_where(
+        self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array
+    ) -> Array:
+        """A costly elementwise `function(*arguments)` where it is `wanted`, else `otherwise`."""
+        return self.xp.where(wanted, function(*arguments), otherwise)
+
+    def take(self, x: Array, indices: Array) -> Array:
+        """The elements of each row of `x` at that row's `indices`."""
+        shape = (*x.shape[:-1], indices.shape[-1])
+        return self.xp.take_along_axis(x, self.xp.broadcast_to(indices, shape), axis=-1)
+
+    # Counting
+
+    def total(self, mask: Array) -> Array:
+        """The number of true values in each row."""
+        dtype = self.default_dtype("indexing", mask)
+        return self.xp.sum(self.xp.astype(mask, self.xp.int8), axis=-1, keepdims=True, dtype=dtype)
+
+    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+        """How many values each row has, and whether any lies outside [low, high]."""
+        outside = self.xp.any((x < low) | (x > high), axis=-1, keepdims=True)
+        return self.total(x == x), outside
+
+    def at_most(self, x: Array, limit: Array) -> Array:
+        """Which values are at or below their row's `limit`."""
+        return x <= limit
+
+    def count(self, x: Array, limits: Array) -> Array:
+        """How many values are at or below each of the row's finite `limits`, shape (..., n)."""
+        n = limits.shape[-1]
+        if not 0 < n <= FEW_THRESHOLDS:
+            return self.search(self.sort(x), limits)
+        return self.xp.concat([self.total(x <= limits[..., j : j + 1]) for j in range(n)], axis=-1)
+
+    def search(self, ordered: Array, limits: Array) -> Array:
+        """`count` for rows in ascending order, by bisection."""
+        xp, m = self.xp, ordered.shape[-1]
+        found = xp.zeros_like(limits, dtype=self.default_dtype("indexing", ordered))
+        for bit in reversed(range(m.bit_length())):
+            trial = found + (1 << bit)
+            trial = xp.where(trial > m, m, trial)
+            found = xp.where(self.take(ordered, trial - 1) <= limits, trial, found)
+        return found
+
+    def largest(self, x: Array, chosen: Array) -> Array:
+        """The largest chosen value of each row, or -inf."""
+        return self.xp.max(self.xp.where(chosen, x, -math.inf), axis=-1, keepdims=True)
+
+    def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
+        """The last k whose kth smallest value is at most min(slope·k, cap), and that value.
+
+        They are 0 and -inf if there is none. `cap` is finite and `slope` is not negative.
+        """
+        xp, ordered, rank = self.xp, self.sort(x), self.arange(1, x.shape[-1] + 1, x)
+        under = ordered <= xp.minimum(slope * xp.astype(rank, x.dtype), cap)
+        value = self.largest(ordered, under)
+        return self.total(ordered <= value), value
+
+    # Ordering
+
+    def sort(self, x: Array) -> Array:
+        """Each row in ascending order, with +inf in place of NaN."""
+        return self.xp.sort(self.xp.where(x == x, x, math.inf), axis=-1, stable=False)
+
+    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
+        """`sort`, and the position that each value came from. Ties come in any order."""
+        filled = self.xp.where(x == x, x, math.inf)
+        order = self.xp.argsort(filled, axis=-1, stable=False)
+        return self.take(filled, order), order
+
+    def unsort(self, values: Array, order: Array) -> Array:
+        """Put sorted `values` back in the positions that `order` names."""
+        return self.take(values, self.xp.argsort(order, axis=-1, stable=False))
+
+    def running_max(self, x: Array) -> Array:
+        """The maximum of each value and all those before it. `x` has no NaN."""
+        xp, m = self.xp, x.shape[-1]
+        for shift in (1 << bit for bit in range((m - 1).bit_length())):
+            ahead = xp.maximum(x[..., shift:], x[..., : m - shift])
+            x = xp.concat([x[..., :shift], ahead], axis=-1)
+        return x
+
+    def running_min(self, x: Array) -> Array:
+        """The minimum of each value and all those after it. `x` has no NaN."""
+        return -self.xp.flip(self.running_max(self.xp.flip(-x, axis=-1)), axis=-1)
+
+    def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
+        """For each value, the least y·scale/rank(y) over the y from it up to `cap`; at most 1.
+
+        Values are not negative, and zero gives zero even if `scale` is infinite.
+        """
+        xp = self.xp
+        ordered, order = self.sort_with_order(x)
+        rank = xp.astype(self.arange(1, x.shape[-1] + 1, x), x.dtype)
+        eligible = ordered <= cap
+        # Zeroing what is not eligible keeps infinities out of the gradient.
+        ratio = xp.where(eligible, ordered, 0.0) * scale / rank
+        ratio = xp.where(ordered == 0, 0.0, xp.where(eligible & (ratio <= 1), ratio, 1.0))
+        return xp.where(x == x, self.unsort(self.running_min(ratio), order), xp.nan)
+
+    # Random numbers
+
+    def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
+        """Uniforms in (0, 1) of shape (ids, width), each fixed by its key, id and column."""
+        high, low = threefry.words(self.xp, key, ids, self.arange(0, width, ids))
+        return threefry.to_uniform(self.xp, high, low, dtype)
+
+    def resample(self, key: Array, ids: Array, x: Array, m: Array, block: int) -> Array:
+        """For each id, redraw the first `m` values of every row in runs of `block`; NaN after.
+
+        The result has shape (ids, ..., width). Rows share the random words of an id.
+        """
+        xp, n, width = self.xp, ids.shape[0], x.shape[-1]
+        column = self.arange(0, width, x)
+        pairs = threefry.words(xp, key, ids, self.arange(0, -(-width // (2 * block)), x))
+        word = xp.take(xp.reshape(xp.stack(pairs, axis=-1), (n, -1)), column // block, axis=1)
+        word = xp.reshape(word, (n, *[1] * (x.ndim - 1), width))
+        starts = xp.astype(xp.where(m > block, m - block + 1, 1), xp.int32)
+        index = xp.astype(threefry.to_index(word, starts), column.dtype) + column % block
+        drawn = self.take(xp.broadcast_to(x, (n, *x.shape)), xp.where(column < m, index, 0))
+        return xp.where(column < m, drawn, xp.nan)
+
+    # Special functions. The standard has none, so SciPy computes them on the host.
+
+    def special(self, name: str, *arguments: Array) -> Array:
+        """The function `name` of scipy.special: "ndtr", "ndtri" or "betainc"."""
+        import scipy.special
+
+        like = arguments[-1]
+        result = getattr(scipy.special, name)(*map(self.to_numpy, arguments))
+        return self.asarray(result, like, like.dtype)
+
+    def normal(self, name: str, x: Array) -> Array:
+        """`special` "ndtr" or "ndtri" for drawing samples, where speed counts above the last bit."""
+        return self.special(name, x)

@@ -1,0 +1,78 @@
+"""One pool of threads that survives fork and can be entered from any thread."""
+
+import contextvars
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+_state = threading.local()
+_chosen: int | None = None
+_pool: ThreadPoolExecutor
+
+
+def _new_pool() -> None:
+    """Threads start on demand, so the limit costs nothing. A forked child needs its own."""
+    global _pool
+    _pool = ThreadPoolExecutor(max_workers=1024, thread_name_prefix="fdrx")
+
+
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def set_count(n: int | None) -> int | None:
+    """Set the number of threads, or None for the default; return the previous setting."""
+    global _chosen
+    previous, _chosen = _chosen, n
+    return previous
+
+
+def count() -> int:
+    """The number of threads that the caller may use: one, if it is already one of many."""
+    if getattr(_state, "busy", False):
+        return 1
+    if _chosen is not None:
+        return _chosen
+    if setting := os.environ.get("FDRX_NUM_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise ValueError(f"FDRX_NUM_THREADS must be a positive integer, not {setting!r}")
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """`function` of each item, in order. The calling thread takes its share of the work."""
+    if len(items) < 2 or count() == 1:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    waiting = list(reversed(range(len(items))))
+
+    def work() -> None:
+        _state.busy = True
+        try:
+            while True:
+                try:
+                    i = waiting.pop()
+                except IndexError:
+                    return
+                results[i] = function(items[i])
+        finally:
+            waiting.clear()  # After an error or Ctrl-C, the other threads stop too.
+            _state.busy = False
+
+    helpers = []
+    try:
+        for _ in range(min(count(), len(items)) - 1):
+            helpers.append(_pool.submit(contextvars.copy_context().run, work))
+    except RuntimeError:
+        pass  # No thread can start, as when the interpreter is closing: the caller does it all.
+    try:
+        work()
+    finally:
+        wait(helpers)
+    for helper in helpers:
+        helper.result()
+    return results

@@ -1,0 +1,35 @@
+"""False discovery rate control, q-values and simulation, in batches, on NumPy, JAX and CuPy."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from . import methods, models, pi0
+from ._api.empirical import empirical_pvalues
+from ._api.local import local_fdr
+from ._api.nulls import Pi0Curve, Pi0Estimate, estimate_pi0, pi0_curve
+from ._api.qvalues import QValues, qvalue
+from ._api.resampling import BootstrapResult, bootstrap
+from ._api.testing import Discoveries, adjust, reject
+from ._api.threads import set_threads
+from ._api.thresholds import FdpInterval, estimate_fdr, fdp_interval
+from ._core.family import Family
+from ._core.faults import FallbackWarning
+from ._version import __version__
+from .simulation import Study, simulate
+
+if TYPE_CHECKING:
+    from . import plot, theory
+
+__all__ = [
+    "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval", "Pi0Curve",
+    "Pi0Estimate", "QValues", "Study", "__version__", "adjust", "bootstrap", "empirical_pvalues",
+    "estimate_fdr", "estimate_pi0", "fdp_interval", "local_fdr", "methods", "models", "pi0",
+    "pi0_curve", "plot", "qvalue", "reject", "set_threads", "simulate", "theory",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    """`plot` and `theory` load on first use, to keep `import fdrx` quick."""
+    if name in ("plot", "theory"):
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

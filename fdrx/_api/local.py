@@ -1,0 +1,100 @@
+"""The local false discovery rate."""
+
+import math
+from typing import Any
+
+from fdrx_backends import Array
+from fdrx_backends.portable import Arrays, Outputs
+
+from .._core import exact
+from .._core.batch import PER_TEST, Batch, Job
+from .._core.family import Family
+from ..pi0 import Estimator
+from ..pi0._names import split_pi0
+from .testing import Axis, NanPolicy
+
+_PROBIT_LIMIT = 5.612001244174789  # Φ⁻¹(1 − 1e-8)
+_GRID_POINTS = 512
+_SMOOTHING = 1.5
+
+
+def local_fdr(
+    p: Any,
+    pi0: Any = "smoother",
+    *,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    log: bool = False,
+    validate: bool = True,
+) -> Array:
+    """Estimate, for each test, the chance that it is null given its p-value.
+
+    As in R's qvalue, this is π0·φ(x)/f(x) at x = Φ⁻¹(p), with p held to [1e-8, 1 − 1e-8] and f a
+    Gaussian kernel density of the x. It is capped at 1 and made to increase with p. The density
+    needs hundreds of tests to mean much. The arguments are those of `qvalue`; the result is never
+    a logarithm.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(5000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> local = fdrx.local_fdr(p)
+    >>> bool(local[p.argmin()] < 0.001), bool(local[p.argmax()] > 0.9)
+    (True, True)
+    """
+    batch, (estimator, known) = Batch(p, axis, nan_policy, log, validate), split_pi0(pi0)
+    batch.add("pi0", known)
+    return batch.run(Job(_local_fdr, (PER_TEST,), (estimator,)))[0]
+
+
+def _local_fdr(family: Family, given: Arrays, estimator: Estimator) -> Outputs:
+    xp, backend, order = family.xp, family._backend, family._order()
+    x = backend.special("ndtri", family.sorted)
+    x = exact.at_most(xp, exact.at_least(xp, x, -_PROBIT_LIMIT), _PROBIT_LIMIT)
+    null_density = xp.exp(-x * x / 2) / math.sqrt(2 * math.pi)
+    ratio = estimator._pi0(family) * null_density / _density(family, x)
+    local = backend.running_max(xp.where((ratio >= 0) & (ratio < 1), ratio, 1.0))
+    return (xp.where(family.p == family.p, backend.unsort(local, order), xp.nan),)
+
+
+def _bandwidth(family: Family, x: Array) -> Array:
+    """Silverman's rule of thumb for sorted `x`, with R's substitutes for a spread of zero."""
+    xp, m, tested = family.xp, family._size(), family.rank <= family.m
+    shifted = xp.where(tested, x - x[..., :1], 0.0)  # Equal values then have no spread, exactly.
+    centred = xp.where(tested, shifted - xp.sum(shifted, axis=-1, keepdims=True) / m, 0.0)
+    sd = xp.sqrt(xp.sum(centred**2, axis=-1, keepdims=True) / exact.at_least(xp, m - 1, 1.0))
+    last = exact.at_least(xp, family.m - 1, 0)
+
+    def quartile(q: int) -> Array:
+        below = last // 4 * q + last % 4 * q // 4
+        low, high = (family._backend.take(x, i) for i in (below, xp.minimum(below + 1, last)))
+        return low + (high - low) * family.real(last % 4 * q % 4) / 4
+
+    spread = xp.minimum(sd, (quartile(3) - quartile(1)) / 1.34)
+    for substitute in (sd, xp.abs(x[..., :1]), 1.0):
+        spread = xp.where(spread > 0, spread, substitute)
+    return 0.9 * spread * m**-0.2
+
+
+def _density(family: Family, x: Array) -> Array:
+    """The kernel density at each of the sorted `x`: share them out on a grid, smooth, read back."""
+    xp, backend, n = family.xp, family._backend, _GRID_POINTS
+    tested, bandwidth = family.rank <= family.m, _SMOOTHING * _bandwidth(family, x)
+    low, high = x[..., :1] - 3 * bandwidth, backend.largest(x, tested) + 3 * bandwidth
+    step = (high - low) / (n - 1)
+    position = xp.where(tested, exact.at_most(xp, (x - low) / step, n - 1.0), float(n))
+    cell = xp.floor(xp.where(position >= 0, position, 0.0))
+    share = position - cell  # What a value gives to the grid point on its right.
+
+    edges = family.real(backend.arange(-2, n, x)) + xp.zeros_like(low)
+    below = backend.search(cell, edges)
+    shares = backend.take(xp.cumulative_sum(share, axis=-1, include_initial=True), below)
+    counts, shares = below[..., 1:] - below[..., :-1], shares[..., 1:] - shares[..., :-1]
+    mass = family.real(counts[..., 1:]) - shares[..., 1:] + shares[..., :-1]
+
+    offset = family.real(backend.arange(0, 2 * n, x))
+    z = xp.minimum(offset, 2 * n - offset) * step / bandwidth
+    kernel = xp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * bandwidth * family._size())
+    smooth = family.real(xp.fft.irfft(xp.fft.rfft(mass, n=2 * n) * xp.fft.rfft(kernel), n=2 * n))
+    index = xp.astype(cell, family.m.dtype)
+    return backend.take(smooth, index) * (1 - share) + backend.take(smooth, index + 1) * share

@@ -1,0 +1,98 @@
+"""Estimates of the proportion of true nulls."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from fdrx_backends import Array
+from fdrx_backends.portable import Arrays, Outputs
+
+from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
+from .._core.family import Family
+from ..pi0 import Bootstrap, Estimator
+from ..pi0._curve import GRID_FROM_ZERO
+from ..pi0._names import as_estimator
+from .testing import Axis, NanPolicy
+
+
+class Pi0Estimate(NamedTuple):
+    """The result of `estimate_pi0`, with one value for each family."""
+
+    #: The estimate, in (0, 1].
+    pi0: Array
+    #: The λ that was used or chosen; NaN if the estimator has none.
+    lam: Array
+    #: Whether the estimate was undefined or not positive, so that 1 stands in its place.
+    fallback: Array
+
+
+class Pi0Curve(NamedTuple):
+    """The result of `pi0_curve`. The grid lies along the last axis of each field."""
+
+    #: The values of λ.
+    lam: Array
+    #: π̂0(λ) = W(λ)/(m(1 − λ)), not capped.
+    pi0: Array
+    #: Its bootstrap mean squared error.
+    mse: Array
+
+
+def estimate_pi0(
+    p: Any,
+    method: str | Estimator = "storey",
+    *,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    log: bool = False,
+    validate: bool = True,
+) -> Pi0Estimate:
+    """Estimate π0, the proportion of true nulls, in every family of a batch.
+
+    `method` is a value from `fdrx.pi0` or its name. The other arguments are those of `reject`.
+
+    Warns
+    -----
+    FallbackWarning
+        Once, if any family's estimate is undefined or not positive.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> print(fdrx.estimate_pi0([0.01, 0.02, 0.03, 0.04, 0.2, 0.3, 0.6, 0.9]).pi0)
+    0.75
+    """
+    job = Job(_estimate, (PER_FAMILY,) * 3, (as_estimator(method),))
+    return Pi0Estimate(*Batch(p, axis, nan_policy, log, validate).run(job))
+
+
+def pi0_curve(
+    p: Any,
+    grid: Sequence[float] = GRID_FROM_ZERO,
+    *,
+    n_resamples: int | None = None,
+    seed: int | None = None,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    log: bool = False,
+    validate: bool = True,
+) -> Pi0Curve:
+    """The whole curve π̂0(λ), with the mean squared error that `fdrx.pi0.Bootstrap` minimises.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.pi0_curve([0.01, 0.02, 0.3, 0.9], grid=[0, 0.5]).pi0
+    array([1. , 0.5])
+    """
+    job = Job(_curve, (VECTOR,) * 3, (Bootstrap(grid, n_resamples, seed),))  # type: ignore[arg-type]
+    return Pi0Curve(*Batch(p, axis, nan_policy, log, validate).run(job))
+
+
+def _estimate(family: Family, given: Arrays, estimator: Estimator) -> Outputs:
+    xp, (pi0, lam, fallback) = family.xp, estimator._settle(family)
+    return pi0, xp.zeros_like(pi0) + (xp.nan if lam is None else lam), fallback
+
+
+def _curve(family: Family, given: Arrays, estimator: Bootstrap) -> Outputs:
+    xp, curve = family.xp, estimator._curve(family)
+    lam = xp.zeros_like(curve.pi0) + family.real(estimator.grid)
+    return lam, xp.where(family.m > 0, curve.pi0, 1.0), curve.mse

@@ -1,0 +1,90 @@
+"""q-values."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from fdrx_backends import Array
+from fdrx_backends.portable import Arrays, Outputs
+
+from .._core import settings
+from .._core.batch import PER_FAMILY, PER_TEST, Batch, Job
+from .._core.family import Family
+from ..methods import Adaptive, StepUp
+from ..methods._nonlinear import at_least_one
+from ..pi0 import Estimator
+from ..pi0._names import split_pi0
+from .testing import Axis, NanPolicy
+
+
+class QValues(NamedTuple):
+    """The result of `qvalue`. `qvalue` has the shape of p; the rest have one value a family."""
+
+    qvalue: Array
+    #: The π0 that was used.
+    pi0: Array
+    #: Whether its estimate was undefined or not positive, so that 1 was used.
+    fallback: Array
+
+
+def qvalue(
+    p: Any,
+    pi0: Any = "smoother",
+    *,
+    pfdr: bool = False,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    log: bool = False,
+    validate: bool = True,
+) -> QValues:
+    """q-values: for each test, the least estimated FDR of a threshold that would reject it.
+
+    These are equations 11 and 10 of Storey, Taylor and Siegmund (2004). The defaults match R's
+    qvalue. A q-value can be below its p-value: if only a share π0 of the tests are null, rejecting
+    every one of them has an FDR of just π0.
+
+    Parameters
+    ----------
+    p, axis, nan_policy, log, validate
+        As in `reject`. With ``log=True`` the q-values are logarithms too.
+    pi0
+        An estimator from `fdrx.pi0`, its name, a number, or an array with a number for each family.
+    pfdr
+        Whether to estimate the positive FDR, which is conditional on a rejection.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.qvalue([0.01, 0.04, 0.03], pi0=0.5).qvalue
+    array([0.015, 0.02 , 0.02 ])
+    """
+    batch, (estimator, known) = Batch(p, axis, nan_policy, log, validate), split_pi0(pi0)
+    batch.add("pi0", known)
+    job = Job(_qvalue, (PER_TEST, PER_FAMILY, PER_FAMILY), (estimator, settings.flag("pfdr", pfdr)))
+    return QValues(*batch.run(job))
+
+
+def expected_nulls(family: Family, pi0: Array, t: Array, pfdr: bool) -> Array:
+    """π0·m·t, the number of nulls expected under t; for `pfdr`, given that any p-value is."""
+    xp, m = family.xp, family._size()
+    if not pfdr:
+        return pi0 * m * t
+    tiny = t * m < family._slack / 16  # There the ratio is its limit, 1, to rounding.
+    t = xp.where(tiny, 1.0, t)
+    return pi0 * xp.where(tiny, 1.0, m * t / at_least_one(family, t, m))
+
+
+@dataclass(frozen=True)
+class _PositiveQ(StepUp):
+    estimator: Estimator
+
+    def levels(self, p: Array, family: Family) -> Array:
+        return expected_nulls(family, self.estimator._pi0(family), p, True) / family.real(family.rank)
+
+    def _log_levels(self, family: Family, alpha: Array) -> Array:
+        return family.xp.log(self.levels(family.sorted, family))  # They never come near 0.
+
+
+def _qvalue(family: Family, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
+    pi0, _, fallback = estimator._settle(family)
+    procedure = _PositiveQ(estimator) if pfdr else Adaptive(estimator)
+    return procedure._adjust(family, None), pi0 * 1, fallback

@@ -1,0 +1,125 @@
+"""The bootstrap of any statistic of a family."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from fdrx_backends import Array
+from fdrx_backends.portable import Arrays, Outputs
+
+from .._core import settings, stream
+from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
+from .._core.family import Family
+from ..pi0 import Estimator
+from ..pi0._names import as_estimator
+from .testing import Axis, NanPolicy
+
+
+class BootstrapResult(NamedTuple):
+    """The result of `bootstrap`. All but `distribution` have one value for each family."""
+
+    #: The statistic of the p-values themselves.
+    estimate: Array
+    standard_error: Array
+    #: The ends of the percentile interval.
+    low: Array
+    high: Array
+    #: The statistic of each resample, along the last axis.
+    distribution: Array
+
+
+def bootstrap(
+    p: Any,
+    statistic: Callable[[Array], Array] | str | Estimator,
+    *,
+    n_resamples: int = 1000,
+    confidence_level: float = 0.95,
+    block: int | None = None,
+    seed: int,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    validate: bool = True,
+) -> BootstrapResult:
+    """Resample the p-values of every family at once, and measure how a statistic varies.
+
+    Each family is resampled among the values that it has. All families use the same random words,
+    so a family's result does not depend on its place in the batch.
+
+    Parameters
+    ----------
+    p, axis, nan_policy, validate
+        As in `reject`.
+    statistic
+        An estimator of π0 or its name, or a function that reduces the last axis of an array of
+        p-values. The function gets a few resamples at a time, on a new first axis, with missing
+        values as NaN. It may be called from several threads, and on JAX it is traced.
+    n_resamples, confidence_level
+        The number of resamples, and the coverage of the interval.
+    block
+        Draw runs of this many neighbouring tests: the moving-block bootstrap, for tests that are
+        ordered and dependent. Missing values are closed up first.
+    seed
+        An integer from 0 to 2**64 − 1. It gives the same resamples on every backend.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8).draw(seed=1).p
+    >>> print(fdrx.bootstrap(p, "storey", seed=0).standard_error.round(2))
+    0.02
+    >>> found = fdrx.bootstrap(p, lambda p: fdrx.reject(p).n_rejected, seed=0)
+    >>> bool(found.low < found.estimate < found.high)
+    True
+    """
+    batch = Batch(p, axis, nan_policy, False, validate)
+    batch.add_key(stream.key_of(seed))
+    plan = (
+        statistic if callable(statistic) and not isinstance(statistic, type) else as_estimator(statistic),
+        settings.integer("n_resamples", n_resamples, 2),
+        settings.number("confidence_level", confidence_level, 0, 1),
+        1 if block is None else settings.integer("block", block, 1, max(batch.width, 1)),
+    )
+    job = Job(_bootstrap, (PER_FAMILY,) * 4 + (VECTOR,), plan, divisible=False)
+    return BootstrapResult(*batch.run(job))
+
+
+def _bootstrap(
+    family: Family, given: Arrays, statistic: Any, n_resamples: int, confidence: float, block: int
+) -> Outputs:
+    xp, backend, m = family.xp, family._backend, family.m
+    # A family with a bad value is reported and blanked later; the statistic must not meet it.
+    p = xp.where(family.p < 0, 0.0, xp.where(family.p > 1, 1.0, family.p))
+    closed_up = backend.take(p, xp.argsort(xp.astype(p != p, xp.int8), axis=-1, stable=True))
+
+    def measure(draws: Array) -> Array:
+        if isinstance(statistic, Estimator):
+            sizes = xp.broadcast_to(m, (*draws.shape[:-1], 1))
+            return statistic._pi0(Family(backend, draws, sizes))[..., 0]
+        value = statistic(draws)
+        if getattr(value, "shape", None) != draws.shape[:-1]:
+            raise ValueError(
+                f"statistic must reduce the last axis: given shape {tuple(draws.shape)}, it returned "
+                f"{getattr(value, 'shape', type(value).__name__)}, not an array of shape "
+                f"{tuple(draws.shape[:-1])}"
+            )
+        return family.real(value)
+
+    if isinstance(statistic, Estimator):
+        estimate = statistic._pi0(family)
+    else:
+        estimate = measure(p[None, ...])[0, ..., None]
+    values = backend.map_range(
+        lambda ids: measure(backend.resample(given["key"], ids, closed_up, m, block)), n_resamples, p
+    )
+    values = backend.contiguous(xp.moveaxis(values, 0, -1))
+    ordered, undefined = backend.sort(values), xp.any(values != values, axis=-1, keepdims=True)
+
+    def percentile(q: float) -> Array:
+        part, whole = math.modf(q * (n_resamples - 1))
+        i = min(int(whole), n_resamples - 2)
+        low, high = ordered[..., i : i + 1], ordered[..., i + 1 : i + 2]
+        between = xp.where(xp.isinf(low) | (low == high), low, low + (whole - i + part) * (high - low))
+        return xp.where(undefined, xp.nan, between)
+
+    error = xp.std(values, axis=-1, correction=1, keepdims=True)
+    return estimate, error, percentile((1 - confidence) / 2), percentile((1 + confidence) / 2), values

@@ -1,0 +1,127 @@
+"""The error of rejecting every p-value up to a fixed threshold."""
+
+import math
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdrx_backends import Array, backend_of
+from fdrx_backends.portable import Arrays, Outputs
+
+from .._core import exact, settings
+from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
+from .._core.containers import as_floats
+from .._core.family import Family
+from ..pi0 import Estimator
+from ..pi0._names import split_pi0
+from .qvalues import expected_nulls
+from .testing import Axis, NanPolicy
+
+
+class FdpInterval(NamedTuple):
+    """The result of `fdp_interval`."""
+
+    estimate: Array
+    low: Array
+    high: Array
+
+
+def estimate_fdr(
+    p: Any,
+    t: Any,
+    pi0: Any = "storey",
+    *,
+    pfdr: bool = False,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    log: bool = False,
+    validate: bool = True,
+) -> Array:
+    """Estimate the FDR of rejecting p ≤ t, as π̂0·m·t/max(R(t), 1), capped at 1.
+
+    This is equation 3 of Storey, Taylor and Siegmund (2004). `t` broadcasts with the shape of the
+    batch, so one family can meet many thresholds; it is never a logarithm. The other arguments are
+    those of `qvalue`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.estimate_fdr([0.01, 0.02, 0.3, 0.9], t=[0.02, 0.3], pi0=1)
+    array([0.04, 0.4 ])
+    """
+    batch = Batch(p, axis, nan_policy, log, validate)
+    return _at_thresholds(batch, t, pi0, _fdr, 1, settings.flag("pfdr", pfdr))[0]
+
+
+def fdp_interval(
+    p: Any,
+    t: Any,
+    pi0: Any = "storey",
+    *,
+    confidence_level: float = 0.95,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    log: bool = False,
+    validate: bool = True,
+) -> FdpInterval:
+    """An interval for the proportion of false discoveries among the p-values up to `t`.
+
+    It is Q ± z·√(Q(1 − Q)/R(t)), held to [0, 1], where Q is `estimate_fdr`: theorem 2 of Farcomeni
+    (2007) for independent tests. It is asymptotic, and takes π0 as known. With no discoveries the
+    proportion is 0 by definition, and so are all three fields.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> interval = fdrx.fdp_interval([0.01] * 100 + [0.6] * 900, t=0.02, pi0=1)
+    >>> print(f"{interval.low:.3f} {interval.estimate:.3f} {interval.high:.3f}")
+    0.122 0.200 0.278
+    """
+    z = -NormalDist().inv_cdf((1 - settings.number("confidence_level", confidence_level, 0, 1)) / 2)
+    batch = Batch(p, axis, nan_policy, log, validate)
+    return FdpInterval(*_at_thresholds(batch, t, pi0, _interval, 3, z))
+
+
+def _fdr(family: Family, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
+    return _estimate(family, given["t"], estimator, pfdr)[:1]
+
+
+def _interval(family: Family, given: Arrays, estimator: Estimator, z: float) -> Outputs:
+    xp, (q, r) = family.xp, _estimate(family, given["t"], estimator, False)
+    q = xp.where(r > 0, q, 0.0)
+    margin = z * xp.sqrt(q * (1 - q) / exact.at_least(xp, r, 1.0))
+    return q, exact.at_least(xp, q - margin, 0.0), exact.at_most(xp, q + margin, 1.0)
+
+
+def _estimate(family: Family, t: Array, estimator: Estimator, pfdr: bool) -> tuple[Array, Array]:
+    xp, r = family.xp, family.real(family.count(t))
+    nulls = xp.where(family.m > 0, expected_nulls(family, estimator._pi0(family), t, pfdr), 0.0)
+    return exact.at_most(xp, nulls / exact.at_least(xp, r, 1.0), 1.0), r
+
+
+def _at_thresholds(batch: Batch, t: Any, pi0: Any, function: Any, n: int, setting: Any) -> list[Any]:
+    """Run a job with `n` outputs. Axes that `t` adds to the batch become one vector a family."""
+    estimator, known = split_pi0(pi0)
+    batch.add("pi0", known)
+    t = as_floats("t", batch.option("t", t))
+    try:
+        shape = np.broadcast_shapes(batch.shape, tuple(t.shape))
+    except ValueError:
+        raise ValueError(
+            f"t has shape {tuple(t.shape)}, which does not broadcast with {batch.shape}, the shape "
+            "of the batch; to try every threshold on every family, pass t[:, None]"
+        ) from None
+    if shape == batch.shape:
+        batch.add("t", t[..., None], vector=True)
+        return batch.run(Job(function, (PER_FAMILY,) * n, (estimator, setting)))
+
+    padded = (1,) * (len(shape) - len(batch.shape)) + batch.shape
+    added = [i for i, size in enumerate(shape) if size != padded[i]]
+    order = [i for i in range(len(shape)) if i not in added] + added
+    xp = backend_of(t).xp
+    t = xp.permute_dims(xp.broadcast_to(t, shape), tuple(order))
+    batch.add("t", xp.reshape(t, (*batch.shape, math.prod(shape[i] for i in added))), vector=True)
+    results = batch.run(Job(function, (VECTOR,) * n, (estimator, setting)))
+    xp, back = backend_of(results[0]).xp, tuple(order.index(i) for i in range(len(order)))
+    return [xp.permute_dims(xp.reshape(x, tuple(t.shape)), back) for x in results]

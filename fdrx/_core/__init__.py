@@ -1,0 +1,1 @@
+"""What every statistic shares: the batch of families, exact comparison and input handling."""

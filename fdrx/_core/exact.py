@@ -1,0 +1,48 @@
+"""Arithmetic that gives the exact answer on a boundary, whatever the rounding."""
+
+import math
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+from fdrx_backends import Array
+
+#: Values this many units of rounding apart count as equal.
+SLACK_ULPS = 8
+#: The usual candidates for λ: 0.05, 0.10, …, 0.95.
+GRID = tuple(k / 20 for k in range(1, 20))
+
+_LARGEST_SAFE_DENOMINATOR = 46_340  # Its square fits in an int32.
+
+
+@cache
+def slack(xp: Any, dtype: Any) -> float:
+    """The relative tolerance of a comparison in this float type."""
+    return SLACK_ULPS * float(xp.finfo(dtype).eps)
+
+
+@cache
+def complement(x: float) -> float:
+    """1 − x for the decimal that `x` prints as: in floats, 1 − 0.95 is four units from 0.05."""
+    return float(1 - Fraction(str(x)))
+
+
+def floor_times(xp: Any, proportion: float, k: Array, dtype: Any) -> Array:
+    """⌊proportion·k⌋ for integers `k`. In floats, 0.29·100 falls short of 29."""
+    ratio = Fraction(proportion).limit_denominator(_LARGEST_SAFE_DENOMINATOR)
+    if math.isclose(ratio, proportion, rel_tol=SLACK_ULPS * math.ulp(1.0)):
+        top, bottom = ratio.as_integer_ratio()
+        wholes = k // bottom
+        return wholes * top + (k - wholes * bottom) * top // bottom
+    product = xp.astype(k, dtype) * (proportion * (1 + slack(xp, dtype)))
+    return xp.astype(xp.floor(product), k.dtype)
+
+
+def at_most(xp: Any, x: Array, ceiling: Any) -> Array:
+    """min(x, ceiling), keeping NaN. Unlike `clip`, it never waits for a device."""
+    return xp.where(x > ceiling, ceiling, x)
+
+
+def at_least(xp: Any, x: Array, floor: Any) -> Array:
+    """max(x, floor), keeping NaN."""
+    return xp.where(x < floor, floor, x)

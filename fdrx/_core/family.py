@@ -1,0 +1,134 @@
+"""A batch of families of p-values, as procedures and estimators see it."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+from fdrx_backends import Array, Backend
+
+from . import exact
+
+T = TypeVar("T")
+
+
+class Family:
+    """Many families of p-values at once, with the summaries that methods share.
+
+    The tests lie along the last axis. A value that belongs to a whole family has shape
+    ``(..., 1)``, so that it broadcasts against them. fdrx builds this object and passes it to
+    `fdrx.methods.StepUp.levels` and `fdrx.pi0.Estimator.estimate`.
+
+    Attributes
+    ----------
+    xp
+        The Array API namespace to compute with.
+    p
+        The p-values, shape ``(..., n)``, with NaN for a missing one.
+    m
+        The number of tests in each family, as integers of shape ``(..., 1)``.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        values: Array,
+        present: Array,
+        *,
+        log: bool = False,
+        n_tests: Array = None,
+        known_pi0: Array = None,
+    ) -> None:
+        self.xp = backend.xp
+        self.p = self.xp.exp(values) if log else values
+        self.m = present if n_tests is None else n_tests
+        self._backend = backend
+        self._values = values  # As given: logarithms, if `log`.
+        self._present = present  # Fewer than m if tests were left out.
+        self._log = log
+        self._known_pi0 = known_pi0
+        self._slack = exact.slack(self.xp, values.dtype)
+        self._fell_back: Array = None
+        self._memory: dict[Hashable, Any] = {}
+
+    @property
+    def rank(self) -> Array:
+        """The integers 1, …, n."""
+        return self._once("rank", lambda: self._backend.arange(1, self.p.shape[-1] + 1, self.p))
+
+    @property
+    def sorted(self) -> Array:
+        """Each family in ascending order. Missing values come last, as ones."""
+
+        def compute() -> Array:
+            ordered = self._ordered()
+            return exact.at_most(self.xp, self.xp.exp(ordered) if self._log else ordered, 1.0)
+
+        return self._once("sorted", compute)
+
+    def real(self, x: Array | float | Sequence[float]) -> Array:
+        """Counts, ranks or constants in the float type of the p-values, and on their device."""
+        if isinstance(x, int | float | tuple | list):
+            return self._backend.asarray(x, self.p, self.p.dtype)
+        return self.xp.astype(x, self.p.dtype, copy=False)
+
+    def count(self, t: Array | float | Sequence[float]) -> Array:
+        """R(t), the number of p-values at or below each `t`, as integers of shape ``(..., len(t))``.
+
+        `t` is a number, a sequence of numbers, or an array with a row for each family.
+        """
+        return self._count(self._widen(self.real(t)))
+
+    def _count(self, limits: Array) -> Array:
+        shape = (*self.p.shape[:-1], limits.shape[-1] if limits.ndim else 1)
+        return self._backend.count(self.p, self.xp.broadcast_to(limits, shape))
+
+    def _count_below(self, t: Sequence[float]) -> Array:
+        """The number of p-values strictly below each `t`."""
+        return self._count(self.real([x * (1 - self._slack) if x else -1.0 for x in t]))
+
+    def _widen(self, limit: Any) -> Any:
+        """`limit`, raised just enough that a value equal to it in exact arithmetic is under it."""
+        return limit * (1 + self._slack)
+
+    def _step_up(self, alpha: Array, m0: Array, cap: float = 1.0) -> tuple[Array, Array]:
+        """L(α, m0, cap): how many p-values it rejects, and the largest of them."""
+        slope = self._widen(alpha) / m0
+        return self._backend.last_crossing(self.p, slope, self.real(self._widen(cap)))
+
+    def _size(self) -> Array:
+        """m as a float that is safe to divide by."""
+        return self._once("size", lambda: self.real(exact.at_least(self.xp, self.m, 1)))
+
+    def _sum(self, terms: Array) -> Array:
+        """The sum of one term for each test that is present."""
+        return self.xp.sum(self.xp.where(self.p == self.p, terms, 0.0), axis=-1, keepdims=True)
+
+    def _kth(self, k: Array) -> Array:
+        """p(k), with k held to the ranks that exist."""
+        k = exact.at_least(self.xp, exact.at_most(self.xp, k, self._present), 1)
+        return self._backend.take(self.sorted, k - 1)
+
+    def _ordered(self) -> Array:
+        """The given values in ascending order, with +inf for the missing ones."""
+        return self._once("ordered", lambda: self._backend.sort(self._values))
+
+    def _order(self) -> Array:
+        """Where each sorted value came from."""
+
+        def compute() -> Array:
+            self._memory["ordered"], order = self._backend.sort_with_order(self._values)
+            return order
+
+        return self._once("order", compute)
+
+    def _ends_run(self) -> Array:
+        """Which sorted values are the last of a run of equal ones."""
+        xp, ordered = self.xp, self._ordered()
+        return ordered < xp.concat([ordered[..., 1:], xp.full_like(ordered[..., :1], math.inf)], axis=-1)
+
+    def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute a summary the first time that any method or level asks for it."""
+        if key not in self._memory:
+            self._memory[key] = compute()
+        result: T = self._memory[key]
+        return result

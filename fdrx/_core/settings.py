@@ -1,0 +1,93 @@
+"""Checks for settings, and look-up by name, with errors that name the cause."""
+
+import dataclasses
+import difflib
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def number(name: str, value: Any, low: float, high: float, ends: str = "()") -> float:
+    """`value` as a float, if it lies in the interval; `ends` says which ends are included."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    x = float(value)
+    if not (low < x < high or (x == low and ends[0] == "[") or (x == high and ends[1] == "]")):
+        raise ValueError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {x!r}")
+    return x
+
+
+def integer(name: str, value: Any, low: int, high: int = 2**31 - 1) -> int:
+    """`value` as an int, if it is a whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or float(value) % 1 != 0:
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    n = int(value) if isinstance(value, numbers.Integral) else int(float(value))
+    if not low <= n <= high:
+        raise ValueError(f"{name} must be at least {low} and at most {high}, not {n}")
+    return n
+
+
+def seed(value: Any) -> int:
+    """A seed for the random stream."""
+    return integer("seed", value, 0, 2**64 - 1)
+
+
+def choice(name: str, value: T, options: Sequence[Any]) -> T:
+    """`value`, if it is one of `options`."""
+    if value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value`, if it is True or False."""
+    return bool(choice(name, value, (True, False)))
+
+
+def grid(values: Any, ends: str = "[)", shortest: int = 1) -> tuple[float, ...]:
+    """An increasing tuple of values of λ."""
+    if not isinstance(values, Iterable):
+        raise TypeError(f"grid must be a sequence of numbers, not {values!r}")
+    points = tuple(number("each point of grid", x, 0, 1, ends) for x in values)
+    if len(points) < shortest or any(a >= b for a, b in pairwise(points)):
+        raise ValueError(f"grid must have {shortest} or more increasing points, not {points}")
+    return points
+
+
+def store(instance: object, **checked: Any) -> None:
+    """Put checked settings into a frozen dataclass."""
+    for name, value in checked.items():
+        object.__setattr__(instance, name, value)
+
+
+def look_up(kind: str, name: str, known: Mapping[str, T]) -> T:
+    """The entry for `name`, in any letter case. An unknown name lists the nearest ones."""
+    key = name.strip().lower().replace("-", "_")
+    if key not in known:
+        nearest = difflib.get_close_matches(key, known, n=3, cutoff=0.5)
+        hint = f"did you mean {' or '.join(nearest)}?" if nearest else f"choose {', '.join(known)}"
+        raise ValueError(f"unknown {kind} {name!r}; {hint}")
+    return known[key]
+
+
+def brief(value: Any) -> str:
+    """A short call that would build `value`: settings at their defaults are left out."""
+    if isinstance(value, type) or not dataclasses.is_dataclass(value):
+        if isinstance(value, float):
+            return f"{value:.10g}"
+        if type(value).__repr__ is object.__repr__:
+            return f"{type(value).__name__}()"
+        return getattr(value, "__name__", None) or repr(value)
+    changed = (
+        f"{field.name}={brief(getattr(value, field.name))}"
+        for field in dataclasses.fields(value)
+        if field.repr and not _is_default(getattr(value, field.name), field.default)
+    )
+    return f"{type(value).__name__}({', '.join(changed)})"
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return type(value) is type(default) and bool(value == default)

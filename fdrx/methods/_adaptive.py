@@ -1,0 +1,219 @@
+"""Linear procedures that plug in an estimate of the number of true nulls.
+
+The named ones do not cap m̂0 at m, because their proofs need it uncapped.
+"""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from fdrx_backends import Array
+
+from .. import pi0 as estimators
+from .._core import exact, settings
+from .._core.family import Family
+from ..pi0._base import Estimator
+from ..pi0._dynamic import StoppingRule
+from ..pi0._names import as_estimator
+from ._base import Guarantee, Procedure
+from ._linear import Line, Linear
+
+Step = Literal["up", "down"]
+_DYNAMIC = Guarantee("FDR", "independent", "finite", "MacDonald and Liang 2019")
+_ZEISEL = "Zeisel, Zuk and Domany 2011"
+
+
+class TakesPi0(Procedure):
+    """A procedure with a setting `pi0`: a known value, an array of them, or an estimator."""
+
+    pi0: Any
+
+    def _check_pi0(self) -> None:
+        if isinstance(self.pi0, numbers.Real):
+            settings.store(self, pi0=settings.number("pi0", self.pi0, 0, 1, "(]"))
+        elif isinstance(self.pi0, str) or not hasattr(self.pi0, "shape") and not isinstance(self.pi0, list | tuple):
+            settings.store(self, pi0=as_estimator(self.pi0))
+
+    @property
+    def _estimates(self) -> bool:
+        return isinstance(self.pi0, Estimator)
+
+    def _honours(self, option: str) -> bool:
+        # A π0 below 1 describes the tests as given, not weighted ones or more of them.
+        is_one = isinstance(self.pi0, float) and self.pi0 == 1
+        return super()._honours(option) and (option == "log" or is_one)
+
+    def _pi0_used(self, family: Family, alpha: Array) -> Array:
+        if self._estimates:
+            return self.pi0._pi0(family)
+        return family.xp.full_like(family._size(), self.pi0)
+
+
+class _EitherStep(Linear):
+    step: Step
+
+    def __post_init__(self) -> None:
+        settings.choice("step", self.step, ("up", "down"))
+
+    @property
+    def _steps_up(self) -> bool:
+        return self.step == "up"
+
+
+@dataclass(frozen=True)
+class Adaptive(TakesPi0, _EitherStep):
+    """L(α, m·π̂0) for any estimator, capped at 1, or for a known π0: the oracle.
+
+    Parameters
+    ----------
+    pi0
+        An estimator, its name, a number, or an array with a number for each family.
+    step
+        "up" or "down".
+    """
+
+    pi0: Any = "storey"
+    step: Step = "up"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_pi0()
+
+    @property
+    def guarantee(self) -> Guarantee:
+        if self._estimates:
+            caveat = "Holds only as far as the estimate of π0 is conservative."
+            return Guarantee("FDR", "weak", "asymptotic", "Farcomeni 2007", caveat)
+        return Guarantee("FDR", "independent", "finite", "Storey, Taylor and Siegmund 2004")
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(family._size() * self._pi0_used(family, alpha))
+
+
+@dataclass(frozen=True)
+class Storey(Linear):
+    """L(α, m0*(λ), λ), where m0*(λ) = (W(λ) + 1)/(1 − λ) and W(λ) counts the p-values above λ."""
+
+    lam: float = 0.5
+
+    guarantee = Guarantee(
+        "FDR", "independent", "finite", "Storey, Taylor and Siegmund 2004",
+        "Loses control under strong correlation, where its FDR can be more than twice the level.",
+    )  # fmt: skip
+
+    def __post_init__(self) -> None:
+        settings.store(self, lam=settings.number("lam", self.lam, 0, 1))
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(estimators.Storey(self.lam)._nulls(family).m0, cap=self.lam)
+
+
+@dataclass(frozen=True)
+class RightBoundary(Linear):
+    """L(α, m0*(λ), κ), with λ from `fdrx.pi0.RightBoundary` and κ the first point of the grid."""
+
+    grid: tuple[float, ...] = exact.GRID
+    stop: StoppingRule | None = None
+
+    guarantee = _DYNAMIC
+
+    def __post_init__(self) -> None:
+        settings.store(self, **vars(estimators.RightBoundary(self.grid, self.stop)))
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        nulls = estimators.RightBoundary(self.grid, self.stop)._nulls(family)
+        return Line(nulls.m0, cap=self.grid[0])
+
+
+@dataclass(frozen=True)
+class LowestSlope(Linear):
+    """L(α, m0*(λ), κ), with λ from `fdrx.pi0.LowestSlope`."""
+
+    kappa: float = 0.05
+    tau: float = 0.95
+
+    guarantee = _DYNAMIC
+
+    def __post_init__(self) -> None:
+        settings.store(self, **vars(estimators.LowestSlope(self.kappa, self.tau)))
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(estimators.LowestSlope(self.kappa, self.tau)._nulls(family).m0, cap=self.kappa)
+
+
+@dataclass(frozen=True)
+class Quantile(Linear):
+    """L(α, m0*(λ), κ), with λ from `fdrx.pi0.Quantile`."""
+
+    k: int | None = None
+    kappa: float = 0.05
+    tau: float = 0.95
+
+    guarantee = _DYNAMIC
+
+    def __post_init__(self) -> None:
+        settings.store(self, **vars(estimators.Quantile(self.k, self.kappa, self.tau)))
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        nulls = estimators.Quantile(self.k, self.kappa, self.tau)._nulls(family)
+        return Line(nulls.m0, cap=self.kappa)
+
+
+@dataclass(frozen=True)
+class ABH(Linear):
+    """The original adaptive procedure: L(α, m̂0), with m̂0 from `fdrx.pi0.ABH`."""
+
+    guarantee = Guarantee(
+        "FDR", "independent", "unproved", "Benjamini and Hochberg 2000",
+        "`lowest_slope` is the variant that has a proof.",
+    )  # fmt: skip
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(estimators.ABH()._nulls(family).m0)
+
+
+@dataclass(frozen=True)
+class DKW(Linear):
+    """L(α, m·π̂0), with the upper confidence bound `fdrx.pi0.DKW` as π̂0."""
+
+    alpha1: float = 0.05
+
+    guarantee = Guarantee(
+        "FDR", "weak", "asymptotic", "Farcomeni 2007", "Exceeds the level under strong correlation."
+    )
+
+    def __post_init__(self) -> None:
+        settings.store(self, **vars(estimators.DKW(self.alpha1)))
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(estimators.DKW(self.alpha1)._nulls(family).m0)
+
+
+@dataclass(frozen=True)
+class IBHSum(_EitherStep):
+    """L(α, C(m)·min(m, max(s(m), 2Σp))), stepping "up" or "down"."""
+
+    step: Step = "up"
+
+    guarantee = Guarantee(
+        "FDR", "independent", "finite", _ZEISEL,
+        "The proof for stepping down also needs the effects' density to decrease.",
+    )  # fmt: skip
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(estimators.IBHSum()._nulls(family).m0)
+
+
+@dataclass(frozen=True)
+class IBHLog(_EitherStep):
+    """L(α, 2 − Σ log(1 − p)), stepping "up" or "down"."""
+
+    step: Step = "up"
+
+    guarantee = Guarantee(
+        "FDR", "independent", "finite", _ZEISEL,
+        "Fails with p-values near 1: they inflate its estimate, and a single 1 leaves it no power.",
+    )  # fmt: skip
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(estimators.IBHLog()._nulls(family).m0)

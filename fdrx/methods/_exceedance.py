@@ -1,0 +1,109 @@
+"""Procedures that control FDX, the chance that the false discovery proportion exceeds `fdp`."""
+
+from dataclasses import dataclass
+
+from fdrx_backends import Array
+
+from .._core import exact, settings
+from .._core.family import Family
+from ..pi0._base import pick
+from ._base import Guarantee, Procedure, StepDown, remaining
+from ._familywise import Holm
+from ._linear import harmonic
+
+
+class Tolerant(Procedure):
+    """A procedure that tolerates a proportion `fdp` of false discoveries."""
+
+    fdp: float
+
+    def _check_fdp(self) -> None:
+        settings.store(self, fdp=settings.number("fdp", self.fdp, 0, 1, "[)"))
+
+    def _too_many(self, family: Family, k: Array) -> Array:
+        """a_k = ⌊fdp·k⌋ + 1, the fewest false discoveries among k that exceed the proportion."""
+        return exact.floor_times(family.xp, self.fdp, k, family.p.dtype) + 1
+
+
+def binomial_tail(family: Family, a: Array, n: Array, chance: Array) -> Array:
+    """P(Binomial(n, chance) ≥ a), for real `a` and `n`."""
+    xp, inside = family.xp, (chance > 0) & (chance < 1)
+    # The ends are set apart because the derivative is not finite there.
+    tail = family._backend.special("betainc", a, n - a + 1, xp.where(inside, chance, 0.5))
+    return xp.where(inside, tail, exact.at_most(xp, chance, 1.0))
+
+
+def may_be_unlikely(a: Array, n: Array, chance: Array, alpha: Array) -> Array:
+    """Where `binomial_tail` can be as small as `alpha`: it is ½ or more once the mean reaches a."""
+    return (n * chance < a) | (alpha > 0.49)
+
+
+@dataclass(frozen=True)
+class Augmentation(Tolerant, StepDown):
+    """Reject ⌊h/(1 − fdp)⌋ hypotheses, where h is the count of `Holm`."""
+
+    fdp: float = 0.1
+
+    _options = ("n_tests",)
+    guarantee = Guarantee("FDX", "any", "finite", "van der Laan, Dudoit and Pollard 2004")
+
+    def __post_init__(self) -> None:
+        self._check_fdp()
+
+    def levels(self, p: Array, family: Family) -> Array:
+        # The kth is rejected once Holm rejects k − ⌊fdp·k⌋.
+        return pick(family, Holm().levels(p, family), family.rank - self._too_many(family, family.rank))
+
+
+@dataclass(frozen=True)
+class LehmannRomano(Tolerant, StepDown):
+    """Step down with critical values α·a_k/((a_k + m − k)·C), where a_k = ⌊fdp·k⌋ + 1.
+
+    C is 1 + 1/2 + … + 1/a_m, which allows any dependence. With ``any_dependence=False`` it is 1.
+    """
+
+    fdp: float = 0.1
+    any_dependence: bool = True
+
+    _options = ("log", "n_tests")
+
+    def __post_init__(self) -> None:
+        self._check_fdp()
+        settings.store(self, any_dependence=settings.flag("any_dependence", self.any_dependence))
+
+    @property
+    def guarantee(self) -> Guarantee:
+        dependence = "any" if self.any_dependence else "independent"
+        return Guarantee("FDX", dependence, "finite", "Lehmann and Romano 2005")
+
+    def levels(self, p: Array, family: Family) -> Array:
+        a = self._too_many(family, family.rank)
+        c = harmonic(family, self._too_many(family, family.m)) if self.any_dependence else 1.0
+        return p * c * family.real(a + remaining(family) - 1) / family.real(a)
+
+
+@dataclass(frozen=True)
+class GuoRomano(Tolerant, StepDown):
+    """Step down while BetaCDF(p(k); a_k, m − k + 1) ≤ α, where a_k = ⌊fdp·k⌋ + 1."""
+
+    fdp: float = 0.1
+
+    _options = ("n_tests",)
+    guarantee = Guarantee("FDX", "independent", "finite", "Guo and Romano 2007")
+
+    def __post_init__(self) -> None:
+        self._check_fdp()
+
+    def _binomial(self, family: Family) -> tuple[Array, Array]:
+        a = self._too_many(family, family.rank)
+        return family.real(a), family.real(a - 1 + remaining(family))
+
+    def levels(self, p: Array, family: Family) -> Array:
+        return binomial_tail(family, *self._binomial(family), p)
+
+    def _passes(self, p: Array, family: Family, alpha: Array) -> Array:
+        terms = (*self._binomial(family), p)
+        levels = family._backend.apply_where(
+            may_be_unlikely(*terms, alpha), lambda *x: binomial_tail(family, *x), terms, family.real(1)
+        )
+        return levels <= family._widen(alpha)

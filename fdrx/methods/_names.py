@@ -1,0 +1,79 @@
+"""The names of the procedures, and the forms that an argument `method` can take."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+from .. import methods
+from .._core import settings
+from ..pi0._base import Estimator, Given
+from ._adaptive import TakesPi0
+from ._base import Procedure
+
+PROCEDURES: dict[str, Procedure] = {
+    "bh": methods.BH(),
+    "by": methods.BY(),
+    "storey": methods.Storey(),
+    "right_boundary": methods.RightBoundary(),
+    "lowest_slope": methods.LowestSlope(),
+    "quantile": methods.Quantile(),
+    "abh": methods.ABH(),
+    "two_stage": methods.TwoStage(),
+    "bky": methods.BKY(),
+    "iterative": methods.Iterative(),
+    "dkw": methods.DKW(),
+    "ibh_log": methods.IBHLog(),
+    "ibh_sum": methods.IBHSum(),
+    "gbs": methods.GBS(),
+    "blanchard_roquain": methods.BlanchardRoquain(),
+    "blanchard_roquain_2": methods.BlanchardRoquain2(),
+    "benjamini_liu": methods.BenjaminiLiu(),
+    "pfdr": methods.PFDR(),
+    "pfdep": methods.PFDEP(),
+    "augmentation": methods.Augmentation(),
+    "lehmann_romano": methods.LehmannRomano(),
+    "guo_romano": methods.GuoRomano(),
+    "bonferroni": methods.Bonferroni(),
+    "holm": methods.Holm(),
+    "hochberg": methods.Hochberg(),
+}
+
+# The spellings of R and statsmodels.
+_ALIASES = {
+    "fdr": "bh",
+    "fdr_bh": "bh",
+    "fdr_by": "by",
+    "fdr_tsbh": "two_stage",
+    "fdr_tsbky": "bky",
+    "fdr_gbs": "gbs",
+    "simes_hochberg": "hochberg",
+}
+_KNOWN = PROCEDURES | {alias: PROCEDURES[name] for alias, name in _ALIASES.items()}
+
+
+def as_procedure(value: Any) -> Procedure:
+    """The procedure that `value` is or names."""
+    if isinstance(value, str):
+        return settings.look_up("method", value, _KNOWN)
+    if not isinstance(value, Procedure):
+        hint = "; wrap it in fdrx.methods.Adaptive" if isinstance(value, Estimator) else ""
+        raise TypeError(f"expected a method, such as 'bh' or Storey(), not {value!r}{hint}")
+    if not isinstance(value, Hashable):
+        raise TypeError(f"{type(value).__name__} must be hashable: use @dataclass(frozen=True)")
+    return value
+
+
+def split_method(value: Any) -> tuple[Procedure, Any]:
+    """A procedure with nothing but constants in it, and the array of π0 that it held, if any."""
+    procedure: Any = as_procedure(value)
+    if isinstance(procedure, TakesPi0) and not isinstance(procedure.pi0, float | Estimator):
+        return replace(procedure, pi0=Given()), procedure.pi0  # type: ignore[type-var]
+    return procedure, None
+
+
+def name_of(procedure: Procedure) -> str:
+    """The procedure's name, or if it has none, a call that would build it."""
+    for name, known in PROCEDURES.items():
+        if procedure == known:
+            return name
+    return settings.brief(procedure)

@@ -1,0 +1,64 @@
+"""FDR procedures whose critical values adapt to the number of hypotheses that are left."""
+
+import math
+from dataclasses import dataclass
+
+from fdrx_backends import Array
+
+from .._core import settings
+from .._core.family import Family
+from ._base import Guarantee, Procedure, StepDown, remaining
+
+
+@dataclass(frozen=True)
+class GBS(StepDown):
+    """Step down with critical values kα/(m + 1 − k(1 − α))."""
+
+    _options = ("log", "n_tests")
+    guarantee = Guarantee("FDR", "independent", "finite", "Gavrilov, Benjamini and Sarkar 2009")
+
+    def levels(self, p: Array, family: Family) -> Array:
+        xp = family.xp
+        odds = xp.where(p < 1, p / xp.where(p < 1, 1 - p, 1.0), math.inf)
+        return odds * family.real(remaining(family)) / family.real(family.rank)
+
+
+@dataclass(frozen=True)
+class BlanchardRoquain(Procedure):
+    """Step up with critical values min((1 − λ)αk/(m − k + 1), λ); λ is α by default."""
+
+    lam: float | None = None
+
+    _options = ("log", "n_tests")
+    guarantee = Guarantee("FDR", "independent", "finite", "Blanchard and Roquain 2009")
+
+    def __post_init__(self) -> None:
+        if self.lam is not None:
+            settings.store(self, lam=settings.number("lam", self.lam, 0, 1))
+
+    @property
+    def _needs_alpha(self) -> bool:
+        return self.lam is None
+
+    def _levels(self, p: Array, family: Family, alpha: Array) -> Array:
+        lam = alpha if self.lam is None else self.lam
+        levels = p * family.real(remaining(family)) / ((1 - lam) * family.real(family.rank))
+        return family.xp.where(p <= family._widen(lam), levels, math.inf)
+
+
+@dataclass(frozen=True)
+class BenjaminiLiu(StepDown):
+    """Step down with critical values 1 − (1 − min(1, mα/n))^(1/n), where n = m − k + 1."""
+
+    _options = ("log", "n_tests")
+    guarantee = Guarantee("FDR", "independent", "finite", "Benjamini and Liu 1999")
+
+    def levels(self, p: Array, family: Family) -> Array:
+        n = family.real(remaining(family))
+        return at_least_one(family, p, n) * n / family._size()
+
+
+def at_least_one(family: Family, t: Array, n: Array) -> Array:
+    """1 − (1 − t)ⁿ, the chance that any of n uniforms is under t, accurate for tiny t."""
+    xp = family.xp
+    return xp.where(t < 1, -xp.expm1(n * xp.log1p(-xp.where(t < 1, t, 0.0))), 1.0)

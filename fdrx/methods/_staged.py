@@ -1,0 +1,77 @@
+"""Linear procedures that estimate the number of true nulls by testing first."""
+
+from dataclasses import dataclass
+
+from fdrx_backends import Array
+
+from .._core import settings
+from .._core.family import Family
+from ..pi0._iterated import unrejected
+from ._base import Guarantee
+from ._linear import Line, Linear
+from ._nonlinear import BlanchardRoquain
+
+
+@dataclass(frozen=True)
+class TwoStage(Linear):
+    """L(α, m − r), where r is the number that `BH` rejects at α. If that is all, it stands."""
+
+    _needs_alpha = True
+    guarantee = Guarantee(
+        "FDR", "independent", "unproved", "Farcomeni 2007",
+        "Its FDR is proved to be at most α/(1 − α); `bky` corrects for that.",
+    )  # fmt: skip
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(unrejected(family, alpha, steps=1))
+
+
+@dataclass(frozen=True)
+class BKY(Linear):
+    """`TwoStage` at level α/(1 + α)."""
+
+    _needs_alpha = True
+    guarantee = Guarantee("FDR", "independent", "finite", "Benjamini, Krieger and Yekutieli 2006")
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(unrejected(family, alpha / (1 + alpha), steps=1), penalty=1 + alpha)
+
+
+@dataclass(frozen=True)
+class Iterative(Linear):
+    """Repeat r ← count of L(α, m − r) from r = 0 until it settles.
+
+    `max_steps` ends it sooner: 1 is `BH`, and 2 is `TwoStage`.
+    """
+
+    max_steps: int | None = None
+
+    _needs_alpha = True
+    guarantee = Guarantee(
+        "FDR", "independent or correlated", "unproved", "Farcomeni 2007",
+        "Held the level under strong correlation in the paper's simulations.",
+    )  # fmt: skip
+
+    def __post_init__(self) -> None:
+        if self.max_steps is not None:
+            settings.store(self, max_steps=settings.integer("max_steps", self.max_steps, 1))
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(unrejected(family, alpha, steps=self.max_steps and self.max_steps - 1))
+
+
+@dataclass(frozen=True)
+class BlanchardRoquain2(Linear):
+    """L(α, (m − r + 1)/(1 − λ)), where r is the count of `BlanchardRoquain`; λ is α by default."""
+
+    lam: float | None = None
+
+    _needs_alpha = True
+    guarantee = BlanchardRoquain.guarantee
+
+    def __post_init__(self) -> None:
+        settings.store(self, lam=BlanchardRoquain(self.lam).lam)
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        r = BlanchardRoquain(self.lam)._cut(family, alpha).n_rejected
+        return Line(family.real(family.m - r + 1) / (1 - (alpha if self.lam is None else self.lam)))

@@ -1,0 +1,29 @@
+"""Estimators of π0, the proportion of null hypotheses that are true.
+
+Pass one, or its name, to `fdrx.estimate_pi0`, `fdrx.qvalue`, `fdrx.estimate_fdr`,
+`fdrx.local_fdr` or `fdrx.methods.Adaptive`. Subclass `Estimator` to add your own.
+"""
+
+from ._base import Estimator
+from ._curve import Bootstrap, QvalueBootstrap, Smoother, Storey
+from ._dynamic import ABH, DKW, LowestSlope, Quantile, RightBoundary
+from ._iterated import Iterative, TwoStage
+from ._sums import IBHLog, IBHSum, PoundsCheng
+
+__all__ = [
+    "ABH",
+    "DKW",
+    "Bootstrap",
+    "Estimator",
+    "IBHLog",
+    "IBHSum",
+    "Iterative",
+    "LowestSlope",
+    "PoundsCheng",
+    "Quantile",
+    "QvalueBootstrap",
+    "RightBoundary",
+    "Smoother",
+    "Storey",
+    "TwoStage",
+]

@@ -1,0 +1,179 @@
+"""Estimators that read the curve π̂0(λ) = W(λ)/(m(1 − λ)), where W(λ) = #{p > λ}."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdrx_backends import Array
+
+from .._core import exact, settings, stream
+from .._core.family import Family
+from ._base import CountsNulls, Nulls, pick, widths
+
+GRID_FROM_ZERO = (0.0, *exact.GRID)
+
+
+@dataclass(frozen=True)
+class Storey(CountsNulls):
+    """(W(λ) + 1)/(m(1 − λ)): Storey, Taylor and Siegmund (2004).
+
+    Parameters
+    ----------
+    lam
+        λ, in [0, 1).
+    plus_one
+        False leaves out the 1, which gives their equation 4.
+    """
+
+    lam: float = 0.5
+    plus_one: bool = True
+
+    def __post_init__(self) -> None:
+        lam = settings.number("lam", self.lam, 0, 1, "[)")
+        settings.store(self, lam=lam, plus_one=settings.flag("plus_one", self.plus_one))
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        above = family.m - family.count(self.lam) + int(self.plus_one)
+        return Nulls(family.real(above) / exact.complement(self.lam), family.real(self.lam))
+
+
+class Curve(NamedTuple):
+    """π̂0(λ) and its mean squared error at each point of a grid."""
+
+    pi0: Array
+    mse: Array
+
+
+def _exact_curve(family: Family, grid: tuple[float, ...], above: Array, quantile: float) -> Curve:
+    """The curve, with the limit of its bootstrap MSE about a quantile of itself.
+
+    A resample's W(λ) is binomial, so its variance needs no resampling.
+    """
+    xp, m, w = family.xp, family._size(), family.real(above)
+    scale = m * widths(family, grid)
+    pi0 = w / scale
+    whole, part = divmod(quantile * (len(grid) - 1), 1)
+    ordered, i = xp.sort(pi0, axis=-1, stable=False), int(whole)
+    target = ordered[..., i : i + 1]
+    if part:
+        target = target + part * (ordered[..., i + 1 : i + 2] - target)
+    return Curve(pi0, w * (1 - w / m) / scale**2 + (pi0 - target) ** 2)
+
+
+def _least_error(family: Family, grid: tuple[float, ...], curve: Curve) -> Nulls:
+    best = family.xp.argmin(curve.mse, axis=-1, keepdims=True)
+    m0 = pick(family, curve.pi0, best) * family._size()
+    return Nulls(m0, pick(family, family.real(grid), best))
+
+
+@dataclass(frozen=True)
+class Bootstrap(CountsNulls):
+    """π̂0(λ) at the λ of least bootstrap MSE: Storey, Taylor and Siegmund (2004), section 6.
+
+    Parameters
+    ----------
+    grid
+        The candidates for λ; by default 0, 0.05, …, 0.95.
+    n_resamples, seed
+        By default the MSE is the exact limit of infinitely many resamples. Give both to resample.
+    """
+
+    grid: tuple[float, ...] = GRID_FROM_ZERO
+    n_resamples: int | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        settings.store(self, grid=settings.grid(self.grid))
+        if (self.n_resamples is None) != (self.seed is None):
+            raise ValueError("give both n_resamples and seed, or neither")
+        if self.n_resamples is not None:
+            n_resamples = settings.integer("n_resamples", self.n_resamples, 1)
+            settings.store(self, n_resamples=n_resamples, seed=settings.seed(self.seed))
+
+    def _curve(self, family: Family) -> Curve:
+        curve = _exact_curve(family, self.grid, family.m - family.count(self.grid), 0.0)
+        if self.n_resamples is None or self.seed is None:
+            return curve
+        xp, backend = family.xp, family._backend
+        key = backend.asarray(stream.key_of(self.seed), family.p)
+        target = xp.min(curve.pi0, axis=-1, keepdims=True)
+        ordered, scale = family.sorted, family._size() * widths(family, self.grid)
+
+        def add_error(i: Any, total: Array) -> Array:
+            drawn = backend.resample(key, backend.arange(0, 1, key) + i, ordered, family.m, 1)
+            above = family.m - Family(backend, drawn[0, ...], family.m).count(self.grid)
+            return total + (family.real(above) / scale - target) ** 2
+
+        total = backend.fold(add_error, xp.zeros_like(curve.pi0), self.n_resamples)
+        return Curve(curve.pi0, total / self.n_resamples)
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        return _least_error(family, self.grid, self._curve(family))
+
+
+@dataclass(frozen=True)
+class QvalueBootstrap(CountsNulls):
+    """The "bootstrap" of R's qvalue.
+
+    It differs from `Bootstrap` in counting p ≥ λ, and in measuring error from the 10% quantile of
+    the curve, not its minimum.
+    """
+
+    grid: tuple[float, ...] = exact.GRID
+
+    def __post_init__(self) -> None:
+        settings.store(self, grid=settings.grid(self.grid))
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        above = family.m - family._count_below(self.grid)
+        return _least_error(family, self.grid, _exact_curve(family, self.grid, above, 0.1))
+
+
+@dataclass(frozen=True)
+class Smoother(CountsNulls):
+    """The default of R's qvalue: a smoothing spline through the curve, read at the last λ.
+
+    It counts p ≥ λ, and is undefined if no p-value reaches the last λ.
+
+    Parameters
+    ----------
+    grid
+        Four or more values of λ.
+    df
+        The spline's degrees of freedom: the trace of its smoother matrix.
+    """
+
+    grid: tuple[float, ...] = exact.GRID
+    df: float = 3.0
+
+    def __post_init__(self) -> None:
+        grid = settings.grid(self.grid, shortest=4)
+        settings.store(self, grid=grid, df=settings.number("df", self.df, 2, len(grid)))
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        xp, above = family.xp, family.m - family._count_below(self.grid)
+        terms = family.real(above) * family.real(_spline_weights(self.grid, self.df))
+        m0 = xp.where(above[..., -1:] > 0, xp.sum(terms, axis=-1, keepdims=True), xp.nan)
+        return Nulls(m0, family.real(self.grid[-1]))
+
+
+@cache
+def _spline_weights(grid: tuple[float, ...], df: float) -> tuple[float, ...]:
+    """The weights of W(λ) in the last fitted value of a natural cubic smoothing spline.
+
+    The fit is (I + sK)⁻¹y, where the roughness K = QR⁻¹Qᵀ is built from the gaps between knots.
+    """
+    lam = np.array(grid)
+    gap = np.diff(lam)
+    q = np.diff(np.diff(np.eye(len(lam)), axis=0) / gap[:, None], axis=0).T
+    r = np.diag(gap[:-1] + gap[1:]) / 3 + (np.diag(gap[1:-1], 1) + np.diag(gap[1:-1], -1)) / 6
+    roughness, modes = np.linalg.eigh(q @ np.linalg.solve(r, q.T))
+    roughness[:2] = 0  # Straight lines are not rough.
+    low, high = -60.0, 60.0
+    for _ in range(70):  # Bisect for the log s that gives the trace.
+        middle = (low + high) / 2
+        kept = 1 / (1 + np.exp(middle) * roughness)
+        low, high = (middle, high) if kept.sum() > df else (low, middle)
+    return tuple((modes @ (kept * modes[-1]) / (1 - lam)).tolist())

@@ -1,0 +1,156 @@
+"""Estimators that choose λ from the data, moving from left to right."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from fdrx_backends import Array
+
+from .._core import exact, settings
+from .._core.family import Family
+from ._base import CountsNulls, Nulls, first_true, pick, storey_m0, widths
+
+StoppingRule = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class RightBoundary(CountsNulls):
+    """m0*(λ)/m at the first grid point where it does not fall: MacDonald and Liang (2019).
+
+    Parameters
+    ----------
+    grid
+        The candidates for λ, in (0, 1). The search starts from 0, and ends at the last if not before.
+    stop
+        Your own rule, ``stop(counts, m)``. It is called for each grid point in turn with the
+        integer counts of the bins so far, shape ``(..., i)``, and the number of tests, shape
+        ``(...)``. It returns whether to stop there, shape ``(...)``.
+    """
+
+    grid: tuple[float, ...] = exact.GRID
+    stop: StoppingRule | None = None
+
+    def __post_init__(self) -> None:
+        settings.store(self, grid=settings.grid(self.grid, "()"))
+        if self.stop is not None and not callable(self.stop):
+            raise TypeError(f"stop must be a function of (counts, m), not {self.stop!r}")
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        xp, edges = family.xp, (0.0, *self.grid)
+        below = family.count(edges)
+        m0 = storey_m0(family, family.m - below, widths(family, edges))
+        if self.stop is None:
+            stops = family._widen(m0[..., 1:]) >= m0[..., :-1]
+        else:
+            counts = xp.concat([below[..., 1:2], below[..., 2:] - below[..., 1:-1]], axis=-1)
+            m = family.m[..., 0]
+            answers = [self.stop(counts[..., :i], m) for i in range(1, len(edges))]
+            arrays = [family._backend.asarray(x, m, xp.bool) for x in answers]
+            stops = xp.stack([xp.broadcast_to(x, m.shape) for x in arrays], axis=-1)
+        stopped, position = first_true(family, stops)
+        chosen = xp.where(stopped, position + 1, len(self.grid))
+        return Nulls(pick(family, m0, chosen), pick(family, family.real(edges), chosen))
+
+
+def _rises(family: Family, rank: Array) -> Array:
+    """Where (m + 1 − rank)/(1 − p) is larger than at the sorted p-value before.
+
+    Multiplied out, so that equal slopes stay equal despite the rounding of p.
+    """
+    xp, p = family.xp, family.sorted
+    rounding = family._slack / exact.SLACK_ULPS
+    gain = family.real(family.m + 1 - rank[..., :-1]) * (p[..., 1:] * (1 - rounding) - p[..., :-1])
+    loss = family.real(rank[..., 1:] - rank[..., :-1]) * (1 - p[..., :-1])
+    never = xp.zeros_like(p[..., :1], dtype=xp.bool)
+    return xp.concat([never, gain > family._widen(loss)], axis=-1)
+
+
+def _at_lambda(family: Family, lam: Array) -> Nulls:
+    return Nulls(storey_m0(family, family.m - family.count(lam), 1 - lam), lam)
+
+
+def _check_bounds(estimator: Any) -> None:
+    kappa = settings.number("kappa", estimator.kappa, 0, 1)
+    settings.store(estimator, kappa=kappa, tau=settings.number("tau", estimator.tau, kappa, 1))
+
+
+@dataclass(frozen=True)
+class LowestSlope(CountsNulls):
+    """m0*(λ)/m at its first rise among the p-values in (κ, τ), or else at τ.
+
+    MacDonald and Liang (2019), definition 1.
+    """
+
+    kappa: float = 0.05
+    tau: float = 0.95
+
+    def __post_init__(self) -> None:
+        _check_bounds(self)
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        xp, p = family.xp, family.sorted
+        # R(p): tied p-values all have the rank of the last.
+        rank = family._backend.running_min(xp.where(family._ends_run(), family.rank, family.m))
+        inside = (family.rank > family.count(self.kappa) + 1) & (family._widen(p) < self.tau)
+        rose, position = first_true(family, _rises(family, rank) & inside)
+        return _at_lambda(family, xp.where(rose, pick(family, p, position), self.tau))
+
+
+@dataclass(frozen=True)
+class Quantile(CountsNulls):
+    """m0*(λ)/m at λ = p(k), held to [κ, τ]: MacDonald and Liang (2019), definition 2.
+
+    By default k is half of m, rounded down. A larger k than m means m.
+    """
+
+    k: int | None = None
+    kappa: float = 0.05
+    tau: float = 0.95
+
+    def __post_init__(self) -> None:
+        _check_bounds(self)
+        if self.k is not None:
+            settings.store(self, k=settings.integer("k", self.k, 1))
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        xp = family.xp
+        lam = family._kth(family.m // 2 if self.k is None else xp.full_like(family.m, self.k))
+        return _at_lambda(family, exact.at_most(xp, exact.at_least(xp, lam, self.kappa), self.tau))
+
+
+@dataclass(frozen=True)
+class ABH(CountsNulls):
+    """(m + 1 − k)/(1 − p(k)) at its first rise, rounded up, over m: Benjamini and Hochberg (2000)."""
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        xp, m = family.xp, family.real(family.m)
+        rose, position = first_true(family, _rises(family, family.rank) & (family.rank <= family.m))
+        lam = pick(family, family.sorted, position)
+        # A whole number must not be rounded up to the next because of the rounding of p.
+        width = 1 - lam + family._slack / 2
+        m0 = xp.ceil(family.real(family.m - position) / width)
+        return Nulls(xp.where(rose & (m0 < m), m0, m), xp.where(rose, lam, xp.nan))
+
+
+@dataclass(frozen=True)
+class DKW(CountsNulls):
+    """An upper confidence bound from the Dvoretzky–Kiefer–Wolfowitz inequality: Farcomeni (2007).
+
+    It is the least (1 − i/m + ε)/(1 − p(i)), with ε = √(ln(2/α1)/2m). Under independence it is
+    below π0 with probability at most `alpha1`.
+    """
+
+    alpha1: float = 0.05
+
+    def __post_init__(self) -> None:
+        settings.store(self, alpha1=settings.number("alpha1", self.alpha1, 0, 1))
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        xp, p, m = family.xp, family.sorted, family._size()
+        margin = xp.sqrt(m * (math.log(2 / self.alpha1) / 2))
+        bounds = (family.real(family.m - family.rank) + margin) / xp.where(p < 1, 1 - p, 1.0)
+        bounds = xp.where(p < 1, bounds, math.inf)
+        best = xp.argmin(bounds, axis=-1, keepdims=True)
+        m0 = pick(family, bounds, best)
+        return Nulls(xp.minimum(m0, m), xp.where(m0 < m, pick(family, p, best), xp.nan))

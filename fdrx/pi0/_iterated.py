@@ -1,0 +1,54 @@
+"""Estimators that count as effects the hypotheses that an earlier stage rejected."""
+
+from dataclasses import dataclass
+
+from fdrx_backends import Array
+
+from .._core import settings
+from .._core.family import Family
+from ._base import CountsNulls, Nulls
+
+
+def unrejected(family: Family, alpha: Array, steps: int | None) -> Array:
+    """m − r after r ← count of L(α, m − r) is repeated from r = 0, `steps` times or to the end.
+
+    A stage that rejects everything is not passed on, since that would leave no nulls.
+    """
+
+    def next_stage(m0: Array) -> Array:
+        r, _ = family._step_up(alpha, family.real(m0))
+        return family.xp.where(r < family.m, family.m - r, m0)
+
+    limit = family.p.shape[-1] if steps is None else steps
+    return family.real(family._backend.settle(next_stage, family.m, limit))
+
+
+@dataclass(frozen=True)
+class Iterative(CountsNulls):
+    """1 − r/m, where r is the count of `fdrx.methods.Iterative`: Farcomeni (2007), section 4.2."""
+
+    alpha: float = 0.05
+    max_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))
+        if self.max_steps is not None:
+            settings.store(self, max_steps=settings.integer("max_steps", self.max_steps, 1))
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        alpha, earlier = family.real(self.alpha), self.max_steps and self.max_steps - 1
+        r, _ = family._step_up(alpha, unrejected(family, alpha, earlier))
+        return Nulls(family.real(family.m - r))
+
+
+@dataclass(frozen=True)
+class TwoStage(CountsNulls):
+    """1 − r/m, where r is the number that Benjamini–Hochberg rejects at level `alpha`."""
+
+    alpha: float = 0.05
+
+    def __post_init__(self) -> None:
+        settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        return Iterative(self.alpha, max_steps=1)._nulls(family)

@@ -1,0 +1,43 @@
+"""The names of the estimators, and the forms that an argument `pi0` can take."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from .. import pi0 as estimators
+from .._core import settings
+from ._base import Estimator, Given
+
+ESTIMATORS: dict[str, Estimator] = {
+    "storey": estimators.Storey(),
+    "smoother": estimators.Smoother(),
+    "bootstrap": estimators.Bootstrap(),
+    "qvalue_bootstrap": estimators.QvalueBootstrap(),
+    "right_boundary": estimators.RightBoundary(),
+    "lowest_slope": estimators.LowestSlope(),
+    "quantile": estimators.Quantile(),
+    "abh": estimators.ABH(),
+    "dkw": estimators.DKW(),
+    "pounds_cheng": estimators.PoundsCheng(),
+    "ibh_sum": estimators.IBHSum(),
+    "ibh_log": estimators.IBHLog(),
+    "two_stage": estimators.TwoStage(),
+    "iterative": estimators.Iterative(),
+}
+
+
+def as_estimator(value: Any) -> Estimator:
+    """The estimator that `value` is or names."""
+    if isinstance(value, str):
+        return settings.look_up("estimator of π0", value, ESTIMATORS)
+    if not isinstance(value, Estimator):
+        raise TypeError(f"expected an estimator of π0, such as 'storey' or Storey(), not {value!r}")
+    if not isinstance(value, Hashable):
+        raise TypeError(f"{type(value).__name__} must be hashable: use @dataclass(frozen=True)")
+    return value
+
+
+def split_pi0(value: Any) -> tuple[Estimator, Any]:
+    """An estimator, and the known values that it stands for, if `value` is a number or array."""
+    if value is None or isinstance(value, str | Estimator | type):
+        return as_estimator(value), None
+    return Given(), value

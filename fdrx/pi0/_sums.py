@@ -1,0 +1,68 @@
+"""Estimators from a sum over the p-values."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from fdrx_backends import Array
+
+from .._core import exact
+from .._core.family import Family
+from ._base import CountsNulls, Nulls
+
+
+@dataclass(frozen=True)
+class PoundsCheng(CountsNulls):
+    """Twice the mean p-value: Pounds and Cheng (2006)."""
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        return Nulls(2 * family._sum(family.p))
+
+
+@dataclass(frozen=True)
+class IBHSum(CountsNulls):
+    """C(m)·min(m, max(s(m), 2Σp))/m: Zeisel, Zuk and Domany (2011), equation 3.8."""
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        xp, (factor, floor) = family.xp, ibh_constants(family)
+        twice_sum = PoundsCheng()._nulls(family).m0
+        return Nulls(factor * xp.minimum(family._size(), xp.maximum(floor, twice_sum)))
+
+
+@dataclass(frozen=True)
+class IBHLog(CountsNulls):
+    """(2 − Σ log(1 − p))/m: Zeisel, Zuk and Domany (2011), equation 3.9.
+
+    One p-value of 1 makes it infinite.
+    """
+
+    def _count_nulls(self, family: Family) -> Nulls:
+        xp = family.xp
+        return Nulls(2 - family._sum(xp.log1p(-xp.where(family.p == family.p, family.p, 0.0))))
+
+
+def ibh_constants(family: Family) -> tuple[Array, Array]:
+    """C(m) and s(m), from a table that has every m up to 1,000 and steps of 2% beyond.
+
+    Between two entries both err upward, which is safe: C is convex, so its chord lies above it,
+    and s is that of the larger m.
+    """
+    xp, m = family.xp, family._size()
+    sizes, factors, floors = (family._backend.asarray(x, m, m.dtype) for x in _table())
+    flat = xp.reshape(m, (-1,))
+    right = exact.at_most(xp, xp.searchsorted(sizes, flat), sizes.shape[0] - 1)
+
+    def at(column: Array, index: Array) -> Array:
+        return xp.reshape(xp.take(column, index), m.shape)
+
+    share = exact.at_least(xp, at(sizes, right) - m, 0.0) / (at(sizes, right) - at(sizes, right - 1))
+    factor = at(factors, right) + share * (at(factors, right - 1) - at(factors, right))
+    return factor, at(floors, right)
+
+
+@cache
+def _table() -> Array:
+    with (files(__package__) / "ibh_constants.txt").open() as table:
+        return np.loadtxt(table).T.copy()

@@ -1,0 +1,1 @@
+Study=simulate=None
