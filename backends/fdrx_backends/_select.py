@@ -32,14 +32,12 @@ def backend_named(name: str) -> Backend:
     if name not in NAMES:
         raise ValueError(f"unknown backend {name!r}; choose one of {', '.join(NAMES)}")
     try:
-        backend = _load(name)
+        return _load(name)
     except ImportError as error:
         raise ImportError(
             f"backend {name!r} cannot be imported ({error}); "
             f"install fdrx with the extra {_EXTRAS[name]}"
         ) from error
-    backend.require_device()
-    return backend
 
 
 def describe_backends() -> Iterator[tuple[str, str]]:

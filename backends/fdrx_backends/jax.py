@@ -80,18 +80,20 @@ class XlaBackend(Backend):
         return results.reshape(chunks * step, *results.shape[2:])[:n]
 
     def map_replicates(
-        self, function: Callable[..., Outputs], plan: Hashable, key: Array, ids: range, dtype: str
+        self, function: Callable[..., Outputs], plan: Hashable, key: Array, ids: range
     ) -> Outputs:
         devices = tuple(jax.local_devices())
         # Padding to a few sizes keeps the odd last chunk from compiling a program of its own.
         share = 1 << (-(-len(ids) // len(devices)) - 1).bit_length()
         padded = ids.start + np.arange(share * len(devices))
-        with jax.enable_x64(dtype == "float64"):  # For this thread and this call only.
-            outputs = _jitted(_shared_out)(self, (devices, function, plan), key, padded)
+        outputs = _jitted(_shared_out)(self, (devices, function, plan), key, padded)
         return tuple(np.asarray(x)[: len(ids)] for x in outputs)
 
+    def precision(self, dtype: str) -> Any:
+        return jax.enable_x64(dtype == "float64")  # For this thread and this block only.
+
     def chunk_rows(self, width: int) -> int:
-        return 1 << (super().chunk_rows(width).bit_length() - 1)
+        return jax.local_device_count() << (super().chunk_rows(width).bit_length() - 1)
 
     def fold(self, step: Callable[[Any, Array], Array], state: Array, n: int) -> Array:
         return lax.fori_loop(1, n, step, step(0, state))
@@ -142,7 +144,8 @@ class XlaBackend(Backend):
         return lax.cummin(x, axis=x.ndim - 1, reverse=True)
 
     def special(self, name: str, *arguments: Array) -> Array:
-        return getattr(jax.scipy.special, name)(*arguments)
+        function = _betaincinv if name == "betaincinv" else getattr(jax.scipy.special, name)
+        return function(*arguments)
 
 
 class JaxBackend(XlaBackend):
@@ -164,6 +167,18 @@ class JaxBackend(XlaBackend):
 
 
 _xla = XlaBackend()
+
+
+def _betaincinv(a: Array, b: Array, u: Array) -> Array:
+    """JAX has none. Bisect on the logit, which keeps the relative precision of small values."""
+    limits = jnp.finfo(u.dtype)
+    reach = -math.log(limits.smallest_normal)
+
+    def halve(i: Array, logit: Array) -> Array:
+        too_low = jax.scipy.special.betainc(a, b, jax.nn.sigmoid(logit)) < u
+        return logit + jnp.ldexp(jnp.where(too_low, reach, -reach).astype(u.dtype), -i)
+
+    return jax.nn.sigmoid(lax.fori_loop(1, limits.nmant + 12, halve, jnp.zeros_like(u)))
 
 
 def _per_row(x: Array, *values: Array) -> Outputs:

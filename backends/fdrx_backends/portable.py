@@ -6,6 +6,7 @@ row has shape (..., 1). NaN is a missing value: it is never counted, and it sort
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias
 
 import array_api_compat as compat
@@ -69,9 +70,6 @@ class Backend:
         """Whether the values of `x` can be read now."""
         return True
 
-    def require_device(self) -> None:
-        """Raise RuntimeError if there is nothing to compute on."""
-
     def describe(self) -> str:
         """The library, its devices and the paths in use."""
         return f"{self.xp.__name__}, portable path"
@@ -98,11 +96,19 @@ class Backend:
         return self.xp.concat(self.each(lambda span: function(self.arange(*span, like)), spans))
 
     def map_replicates(
-        self, function: Callable[..., Outputs], plan: Hashable, key: Array, ids: range, dtype: str
+        self, function: Callable[..., Outputs], plan: Hashable, key: Array, ids: range
     ) -> Outputs:
         """Run `function(backend, plan, arrays)` on a key and ids, and bring its results home."""
         arrays = {"key": self.asarray(key), "ids": self.arange(ids.start, ids.stop)}
         return tuple(self.to_numpy(x) for x in self.fuse(function, plan, arrays))
+
+    def precision(self, dtype: str) -> AbstractContextManager[Any]:
+        """A context in which the named float type is available."""
+        return nullcontext()
+
+    def task_rows(self, width: int) -> int:
+        """How many rows of this width are a fraction of a second's work."""
+        return self.chunk_rows(width)
 
     def chunk_rows(self, width: int) -> int:
         """How many rows of this width make a chunk."""
@@ -264,7 +270,7 @@ class Backend:
     # Special functions. The standard has none, so SciPy computes them on the host.
 
     def special(self, name: str, *arguments: Array) -> Array:
-        """The function `name` of scipy.special: "ndtr", "ndtri" or "betainc"."""
+        """The function `name` of scipy.special: "ndtr", "ndtri", "betainc" or "betaincinv"."""
         import scipy.special
 
         like = arguments[-1]

@@ -64,6 +64,9 @@ class PlainBackend(Backend):
 
         self.each(fill, [slice(start, start + step) for start in range(0, max(n, 1), step)])
 
+    def task_rows(self, width: int) -> int:
+        return self.chunk_rows(width) * 16 * threads.count()
+
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return threads.each(function, items)
 

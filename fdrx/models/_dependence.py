@@ -1,0 +1,148 @@
+"""Correlation among Gaussian statistics. Each structure turns independent normals into its own."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from fdrx_backends import Array
+
+from .._core import settings
+from ._matrix import Matrix
+from ._random import Random
+
+# BLAS rounds differently for matrices of different shapes, so it always gets this many rows.
+_TILE = 32
+_LARGEST_GRID = 10_000
+
+
+class Dependence(ABC):
+    """A correlation structure."""
+
+    def _check_size(self, m: int) -> None:  # noqa: B027
+        """Raise unless the structure fits m tests."""
+
+    @abstractmethod
+    def _correlate(self, random: Random, noise: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Equicorrelated(Dependence):
+    """Every pair of statistics has correlation `rho`, which is at least −1/(m − 1)."""
+
+    rho: float
+
+    def __post_init__(self) -> None:
+        settings.store(self, rho=settings.number("rho", self.rho, -1, 1, "[]"))
+
+    def _check_size(self, m: int) -> None:
+        if 1 + (m - 1) * self.rho < -1e-12:
+            raise ValueError(
+                f"rho = {self.rho:g} is not a covariance for {m} tests: "
+                f"it must be at least -1/(m - 1) = {-1 / (m - 1):g}"
+            )
+
+    def _correlate(self, random: Random, noise: Array) -> Array:
+        own = math.sqrt(1 - self.rho)
+        common = math.sqrt(max(0.0, 1 + (noise.shape[-1] - 1) * self.rho))
+        return own * noise + (common - own) * random.xp.mean(noise, axis=-1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class AR1(Dependence):
+    """Statistics i and j have correlation `rho` to the power |i − j|."""
+
+    rho: float
+
+    def __post_init__(self) -> None:
+        settings.store(self, rho=settings.number("rho", self.rho, -1, 1, "[]"))
+
+    def _correlate(self, random: Random, noise: Array) -> Array:
+        """Solve z[i] = ρ·z[i − 1] + e[i] by doubling the reach, until what is left rounds away."""
+        xp, lag = random.xp, 1
+        z = xp.concat([noise[:, :1], math.sqrt(1 - self.rho**2) * noise[:, 1:]], axis=-1)
+        while lag < z.shape[-1] and abs(self.rho) ** lag > 1e-17:
+            z = xp.concat([z[:, :lag], z[:, lag:] + self.rho**lag * z[:, :-lag]], axis=-1)
+            lag *= 2
+        return z
+
+
+@dataclass(frozen=True)
+class Blocks(Dependence):
+    """Independent runs of neighbouring tests, each with the same covariance `matrix`.
+
+    If m is not a multiple of its size, the last run is cut short.
+    """
+
+    matrix: Any
+
+    def __post_init__(self) -> None:
+        settings.store(self, matrix=Matrix(self.matrix))
+
+    def _correlate(self, random: Random, noise: Array) -> Array:
+        xp, (n, m), size = random.xp, noise.shape, self.matrix.size
+        if m % size:
+            noise = xp.concat([noise, random.normal(-m % size)], axis=-1)
+        blocks = xp.reshape(noise, (n, noise.shape[-1] // size, size))
+        return xp.reshape(blocks @ random._constant(self.matrix.factor), noise.shape)[:, :m]
+
+
+@dataclass(frozen=True)
+class Covariance(Dependence):
+    """Any m × m covariance `matrix`. Each statistic is scaled to variance 1."""
+
+    matrix: Any
+
+    def __post_init__(self) -> None:
+        settings.store(self, matrix=Matrix(self.matrix))
+
+    def _check_size(self, m: int) -> None:
+        if self.matrix.size != m:
+            raise ValueError(f"the covariance matrix is for {self.matrix.size} tests, but m is {m}")
+
+    def _correlate(self, random: Random, noise: Array) -> Array:
+        return _multiply(random, noise, self.matrix)
+
+
+@dataclass(frozen=True)
+class Grid(Dependence):
+    """Tests on a rectangular grid, row by row, with the kernels of Farcomeni (2007).
+
+    At distance d the correlation is exp(−d/τ), or with ``kernel="cosine"``, exp(−d/τ)·cos(d/τ).
+    The matrix is dense, so a grid holds at most 10,000 tests.
+    """
+
+    shape: tuple[int, int]
+    tau: float
+    kernel: Literal["exponential", "cosine"] = "exponential"
+
+    def __post_init__(self) -> None:
+        if np.shape(self.shape) != (2,):
+            raise ValueError(f"shape must be (rows, columns), not {self.shape!r}")
+        shape = tuple(settings.integer("each side of the grid", side, 1) for side in self.shape)
+        settings.integer("the number of tests on the grid", math.prod(shape), 1, _LARGEST_GRID)
+        settings.choice("kernel", self.kernel, ("exponential", "cosine"))
+        settings.store(self, shape=shape, tau=settings.number("tau", self.tau, 0, math.inf))
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        row, column = np.indices(self.shape).reshape(2, -1)
+        scaled = np.hypot(row[:, None] - row, column[:, None] - column) / self.tau
+        return Matrix(np.exp(-scaled) * (np.cos(scaled) if self.kernel == "cosine" else 1))
+
+    def _check_size(self, m: int) -> None:
+        if self._matrix.size != m:
+            raise ValueError(f"a grid of shape {self.shape} has {self._matrix.size} tests, but m is {m}")
+
+    def _correlate(self, random: Random, noise: Array) -> Array:
+        return _multiply(random, noise, self._matrix)
+
+
+def _multiply(random: Random, noise: Array, matrix: Matrix) -> Array:
+    xp, (n, m) = random.xp, noise.shape
+    padded = xp.concat([noise, xp.zeros((-n % _TILE, m), dtype=noise.dtype)])
+    tiles = xp.reshape(padded, (-1, _TILE, m)) @ random._constant(matrix.factor)
+    return xp.reshape(tiles, padded.shape)[:n, :]

@@ -1,0 +1,85 @@
+"""Distributions of effect sizes."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fdrx_backends import Array, Backend
+
+from .._core import settings
+
+
+class Effects(ABC):
+    """A distribution, given by its quantile function."""
+
+    @abstractmethod
+    def _quantile(self, backend: Backend, u: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Uniform(Effects):
+    """Effects drawn uniformly between `low` and `high`."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        low = settings.number("low", self.low, -math.inf, math.inf)
+        settings.store(self, low=low, high=settings.number("high", self.high, low, math.inf))
+
+    def _quantile(self, backend: Backend, u: Array) -> Array:
+        return self.low + (self.high - self.low) * u
+
+
+@dataclass(frozen=True)
+class Normal(Effects):
+    """Effects drawn from a normal distribution."""
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        mean = settings.number("mean", self.mean, -math.inf, math.inf)
+        settings.store(self, mean=mean, sd=settings.number("sd", self.sd, 0, math.inf))
+
+    def _quantile(self, backend: Backend, u: Array) -> Array:
+        return self.mean + self.sd * backend.normal("ndtri", u)
+
+
+@dataclass(frozen=True)
+class FromScipy(Effects):
+    """A frozen distribution of scipy.stats, kept by name so that it can be hashed and saved."""
+
+    name: str
+    args: tuple[float, ...] = ()
+    keywords: tuple[tuple[str, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        if not math.isfinite(self._ppf(0.5)):
+            raise ValueError(f"the parameters of scipy.stats.{self.name} are not valid")
+
+    def _ppf(self, u: Any) -> Any:
+        from scipy import stats
+
+        family = getattr(stats, self.name, None)
+        if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+            raise ValueError(f"{self.name!r} is not a distribution of scipy.stats")
+        return family.ppf(u, *self.args, **dict(self.keywords))
+
+    def _quantile(self, backend: Backend, u: Array) -> Array:
+        if not isinstance(u, np.ndarray):
+            raise ValueError("effects from scipy.stats need backend='numpy'")
+        return self._ppf(u).astype(u.dtype)
+
+
+def as_effect(value: Any) -> float | Effects:
+    """A fixed size, or a distribution."""
+    if isinstance(value, Effects):
+        return value
+    if hasattr(value, "dist") and hasattr(value, "ppf"):
+        keywords = tuple((name, float(x)) for name, x in sorted(value.kwds.items()))
+        return FromScipy(value.dist.name, tuple(map(float, value.args)), keywords)
+    return settings.number("effect, unless it is a distribution,", value, -math.inf, math.inf)

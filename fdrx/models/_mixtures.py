@@ -1,0 +1,175 @@
+"""Two-group models: a share π0 of uniform p-values, and effects from another distribution."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from fdrx_backends import Array
+
+from .._core import exact, settings
+from ._base import Model
+from ._dependence import Dependence
+from ._effects import Effects, as_effect
+from ._random import Random
+
+
+class Mixture(Model):
+    """The part that all built-in models share: how many effects there are, and where."""
+
+    pi0: float
+    fixed_count: bool
+
+    def __post_init__(self) -> None:
+        settings.store(
+            self,
+            m=settings.integer("m", self.m, 1),
+            pi0=settings.number("pi0", self.pi0, 0, 1, "[]"),
+            fixed_count=settings.flag("fixed_count", self.fixed_count),
+        )
+
+    @property
+    def _n_effects(self) -> int:
+        return self.m - round(self.m * self.pi0)
+
+    @property
+    def _effects_first(self) -> bool:
+        return self.fixed_count
+
+    def _place_effects(self, random: Random) -> Array:
+        if self._effects_first:
+            return random._backend.arange(0, self.m, random._key) < self._n_effects
+        u = random.uniform(self.m)
+        if not self.fixed_count:
+            return u < 1 - self.pi0
+        return random.xp.argsort(u, axis=-1, stable=True) < self._n_effects
+
+    def _mix(self, random: Random, effect_p: Callable[..., Array], n_inputs: int = 1) -> tuple[Array, Array]:
+        """Independent tests. Nulls are uniform as drawn; `effect_p` turns uniforms into effects."""
+        u, is_effect = random.uniform(self.m), self._place_effects(random)
+        n = self._n_effects if self._effects_first else self.m
+        inputs = (u[:, :n], *(random.uniform(n) for _ in range(n_inputs - 1)))
+        if self._effects_first:
+            return random.xp.concat([effect_p(*inputs), u[:, n:]], axis=-1), is_effect
+        return random._backend.apply_where(is_effect, effect_p, inputs, u), is_effect
+
+
+@dataclass(frozen=True)
+class Gaussian(Mixture):
+    """z-tests: nulls are N(0, 1) and effects are N(effect, 1).
+
+    Parameters
+    ----------
+    m, pi0
+        The number of tests, and the share of them that are null.
+    effect
+        The mean of an effect: a number, or `Uniform`, `Normal` or a frozen distribution of
+        scipy.stats, from which each effect is drawn afresh.
+    sides
+        1 tests the upper tail, and 2 both.
+    dependence
+        `Equicorrelated`, `Blocks`, `AR1`, `Grid` or `Covariance`; None for independent tests.
+    fixed_count
+        Whether exactly round(m·π0) tests are null, or each is null with probability π0.
+    shuffle
+        Whether a fixed number of effects lie at random places in each replicate, or come first.
+    """
+
+    m: int
+    pi0: float
+    effect: Any = 2.0
+    sides: int = 1
+    dependence: Dependence | None = None
+    fixed_count: bool = True
+    shuffle: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        sides = int(settings.choice("sides", self.sides, (1, 2)))
+        shuffle = settings.flag("shuffle", self.shuffle)
+        settings.store(self, effect=as_effect(self.effect), sides=sides, shuffle=shuffle)
+        if self.dependence is not None:
+            if not isinstance(self.dependence, Dependence):
+                raise TypeError(
+                    "dependence must be Equicorrelated(rho), Blocks(matrix), AR1(rho), Grid(...) "
+                    f"or Covariance(matrix), not {type(self.dependence).__name__}"
+                )
+            self.dependence._check_size(self.m)
+
+    @property
+    def _effects_first(self) -> bool:
+        return self.fixed_count and not self.shuffle
+
+    def sample(self, random: Random) -> tuple[Array, Array]:
+        backend, varies = random._backend, isinstance(self.effect, Effects)
+
+        def size(u: Array = None) -> Any:
+            return self.effect._quantile(backend, u) if varies else self.effect
+
+        def p_value(minus_z: Array) -> Array:
+            if self.sides == 1:
+                return random.normal_cdf(minus_z)
+            return exact.at_most(random.xp, 2 * random.normal_cdf(-random.xp.abs(minus_z)), 1.0)
+
+        if self.dependence is None:
+            return self._mix(
+                random, lambda u, *v: p_value(backend.normal("ndtri", u) - size(*v)), 1 + varies
+            )
+        noise = self.dependence._correlate(random, random.normal(self.m))
+        is_effect = self._place_effects(random)
+        shift = random.xp.astype(is_effect, noise.dtype) * size(random.uniform(self.m) if varies else None)
+        return p_value(noise - shift), is_effect
+
+
+@dataclass(frozen=True)
+class Beta(Mixture):
+    """Independent tests whose effects have Beta(a, b) p-values. The rest is as in `Gaussian`."""
+
+    m: int
+    pi0: float
+    a: float = 1.0
+    b: float = 100.0
+    fixed_count: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        a, b = settings.number("a", self.a, 0, math.inf), settings.number("b", self.b, 0, math.inf)
+        settings.store(self, a=a, b=b)
+
+    def sample(self, random: Random) -> tuple[Array, Array]:
+        xp = random.xp
+
+        def quantile(u: Array) -> Array:
+            if self.a == 1:
+                return -xp.expm1(xp.log1p(-u) / self.b)
+            if self.b == 1:
+                return u ** (1 / self.a)
+            return random._backend.special("betaincinv", *map(random._constant, (self.a, self.b)), u)
+
+        return self._mix(random, quantile)
+
+
+@dataclass(frozen=True)
+class Cauchy(Mixture):
+    """Lower-tail tests of standard Cauchy statistics, whose effects are `scale` times as wide.
+
+    This is example 3.1 of Chi and Tan (2008), in which no procedure can have a low pFDR.
+    """
+
+    m: int
+    pi0: float
+    scale: float = 10.0
+    fixed_count: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settings.store(self, scale=settings.number("scale", self.scale, 0, math.inf))
+
+    def sample(self, random: Random) -> tuple[Array, Array]:
+        xp = random.xp
+
+        def quantile(u: Array) -> Array:
+            angle = xp.atan2(xp.abs(xp.sin(math.pi * u)), self.scale * xp.cos(math.pi * u))
+            return exact.at_most(xp, angle / math.pi, 1.0)
+
+        return self._mix(random, quantile)

@@ -1,0 +1,198 @@
+"""What a model implies as the number of tests grows: Chi and Tan (2008), sections 2 to 4.
+
+The effects have distribution function G and density g, so that a p-value has distribution function
+F(t) = π0·t + (1 − π0)·G(t). Only these margins matter, so the limits hold under weak dependence
+(Storey, Taylor and Siegmund 2004, section 2.2). The functions take and return NumPy values.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from fdrx_backends import Array, backend_of
+
+from . import methods, models
+from ._core import exact, faults, settings
+from .methods._names import as_procedure
+from .models._effects import Effects
+
+__all__ = ["Bounds", "Limit", "bounds", "fdr", "limit", "local_fdr", "qvalue"]
+
+# Where to look for minima and crossings before refining them.
+_POINTS = np.concatenate([np.logspace(-300, -3, 1189, endpoint=False), np.linspace(1e-3, 1, 2000)])
+
+
+class Bounds(NamedTuple):
+    """What no procedure can do better than."""
+
+    #: α*, the least FDR of any fixed threshold.
+    alpha_star: float
+    #: β*, the least local FDR, which bounds the pFDR of every procedure.
+    beta_star: float
+    #: γ*, the least P(FDP > fdp | R > 0) of any fixed threshold.
+    gamma_star: float
+
+
+class Limit(NamedTuple):
+    """Where a procedure ends up. With a threshold of 0 it has no power, and its FDR is NaN."""
+
+    threshold: float
+    power: float
+    fdr: float
+
+
+def fdr(model: models.Model, t: Any) -> Array:
+    """π0·t/F(t), the chance that a p-value under `t` is null: the true pFDR, and in the limit FDR.
+
+    >>> import fdrx
+    >>> print(fdrx.theory.fdr(fdrx.models.Gaussian(1000, pi0=0.8), 0.01).round(4))
+    0.0971
+    """
+    law, t = _law(model), _thresholds(t)
+    with np.errstate(all="ignore"):
+        return _null_share(law.pi0, np.where(t > 0, law.cdf(t) / t, law.density(t)))
+
+
+def local_fdr(model: models.Model, t: Any) -> Array:
+    """π0/(π0 + (1 − π0)·g(t)), the chance that a p-value equal to `t` is null."""
+    law = _law(model)
+    with np.errstate(all="ignore"):
+        return _null_share(law.pi0, law.density(_thresholds(t)))
+
+
+def qvalue(model: models.Model, t: Any) -> Array:
+    """The true q-value: the least `fdr` of any threshold from `t` up."""
+    t, lowest, values = _thresholds(t), fdr(model, t), fdr(model, _POINTS)
+    dips = np.flatnonzero((values[1:-1] < values[:-2] - 1e-12) & (values[1:-1] <= values[2:]))
+    for i in dips:
+        dip = optimize.minimize_scalar(
+            lambda s: fdr(model, s), bounds=(_POINTS[i], _POINTS[i + 2]), options={"xatol": 1e-12 * _POINTS[i]}
+        )
+        lowest = np.where(t <= dip.x, np.minimum(lowest, dip.fun), lowest)
+    return np.minimum(lowest, values[-1])
+
+
+def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
+    """The lower bounds α*, β* and γ*: equations 2.4 and 3.3 of Chi and Tan (2008).
+
+    Their equation 2.4 lost a factor: β* = π0/(π0 + (1 − π0)·sup g).
+
+    >>> import fdrx
+    >>> round(fdrx.theory.bounds(fdrx.models.Beta(2000, pi0=0.9, b=10)).beta_star, 4)
+    0.4737
+    """
+    law, fdp = _law(model), settings.number("fdp", fdp, 0, 1, "[)")
+    alpha_star = float(qvalue(model, 0.0))
+    k = np.arange(1, 100_001)
+    within = special.bdtr(exact.floor_times(np, fdp, k, np.float64), k, alpha_star).max()
+    gamma_star = 0.0 if fdp > alpha_star else float(1 - within)
+    return Bounds(alpha_star, float(_null_share(law.pi0, law.peak)), gamma_star)
+
+
+def limit(model: models.Model, alpha: float = 0.05, method: Any = "bh") -> Limit:
+    """The threshold, power and FDR that a procedure tends to.
+
+    `method` is "bh", "oracle", `fdrx.methods.Storey`, or `fdrx.methods.Adaptive` with a number.
+
+    >>> import fdrx
+    >>> round(fdrx.theory.limit(fdrx.models.Gaussian(3000, pi0=0.8), 0.05).fdr, 4)
+    0.04
+    """
+    law, alpha = _law(model), settings.number("alpha", alpha, 0, 1)
+
+    def share_under(t: Any) -> Any:
+        return law.pi0 * t + (1 - law.pi0) * law.cdf(t)
+
+    procedure, cap = None if method == "oracle" else as_procedure(method), 1.0
+    if procedure is None:
+        pi0 = law.pi0
+    elif isinstance(procedure, methods.BH):
+        pi0 = 1.0
+    elif isinstance(procedure, methods.Storey):
+        pi0, cap = (1 - share_under(procedure.lam)) / (1 - procedure.lam), procedure.lam
+    elif isinstance(procedure, methods.Adaptive) and isinstance(procedure.pi0, float) and procedure.step == "up":
+        pi0 = procedure.pi0
+    else:
+        raise ValueError(f"the limit is known for bh, storey, oracle and Adaptive(number), not {method!r}")
+
+    def margin(t: Any) -> Any:
+        return alpha * share_under(t) / t - pi0
+
+    points = np.append(_POINTS[_POINTS < cap], cap)
+    under = np.flatnonzero(margin(points) >= 0)
+    if not under.size:
+        return Limit(0.0, 0.0, math.nan)
+    last = under[-1]
+    t = cap if last == len(points) - 1 else optimize.brentq(margin, *points[last : last + 2], xtol=1e-310)
+    return Limit(t, float(law.cdf(t)), float(fdr(model, t)))
+
+
+class _Law(NamedTuple):
+    pi0: float
+    cdf: Callable[[Any], Any]
+    density: Callable[[Any], Any]
+    peak: float  # sup g
+
+
+def _thresholds(t: Any) -> Array:
+    values = np.asarray(t, dtype=np.float64)
+    faults.check_option("t", values)
+    return values
+
+
+def _null_share(pi0: float, ratio: Any) -> Array:
+    if pi0 in (0, 1):
+        return np.full(np.shape(ratio), pi0)[()]
+    return pi0 / (pi0 + (1 - pi0) * ratio)
+
+
+def _law(model: models.Model) -> _Law:
+    if isinstance(model, models.Gaussian):
+        return _gaussian(model)
+    if isinstance(model, models.Beta):
+        return _beta(model)
+    if isinstance(model, models.Cauchy):
+        c = model.scale
+        return _Law(
+            model.pi0,
+            lambda t: np.arctan2(c * np.sin(np.pi * t), np.cos(np.pi * t)) / np.pi,
+            lambda t: c / (1 + (c * c - 1) * np.sin(np.pi * t) ** 2),
+            max(c, 1 / c),
+        )
+    raise TypeError(f"the theory needs a Gaussian, Beta or Cauchy model, not {model!r}")
+
+
+def _beta(model: models.Beta) -> _Law:
+    a, b = model.a, model.b
+
+    def density(t: Any) -> Any:
+        return np.exp(special.xlogy(a - 1, t) + special.xlog1py(b - 1, -t) - special.betaln(a, b))
+
+    peak = math.inf if min(a, b) < 1 else density((a - 1) / (a + b - 2) if a + b > 2 else 0.5)
+    return _Law(model.pi0, lambda t: special.betainc(a, b, t), density, peak)
+
+
+def _gaussian(model: models.Gaussian) -> _Law:
+    sizes, weights = np.array([model.effect]), np.ones(1)
+    if isinstance(model.effect, Effects):  # The trapezoid rule, over normal scores.
+        scores = np.linspace(-8, 8, 641)
+        sizes, weights = model.effect._quantile(backend_of(scores), special.ndtr(scores)), np.exp(-(scores**2) / 2)
+    if model.sides == 2:
+        sizes, weights = np.append(sizes, -sizes), np.tile(weights, 2)
+    weights = weights / weights.sum()
+
+    def critical(t: Any) -> Array:
+        return -special.ndtri(np.asarray(t) / model.sides)[..., None]
+
+    def density(t: Any) -> Any:
+        return np.exp(np.where(sizes == 0, 0, sizes * critical(t)) - sizes**2 / 2) @ weights
+
+    return _Law(
+        model.pi0,
+        lambda t: model.sides * special.ndtr(sizes - critical(t)) @ weights,
+        density,
+        math.inf if sizes.any() else 1.0,
+    )
