@@ -69,7 +69,9 @@ def qvalue(model: models.Model, t: Any) -> Array:
     dips = np.flatnonzero((values[1:-1] < values[:-2] - 1e-12) & (values[1:-1] <= values[2:]))
     for i in dips:
         dip = optimize.minimize_scalar(
-            lambda s: fdr(model, s), bounds=(_POINTS[i], _POINTS[i + 2]), options={"xatol": 1e-12 * _POINTS[i]}
+            lambda s: fdr(model, s),
+            bounds=(_POINTS[i], _POINTS[i + 2]),
+            options={"xatol": 1e-12 * _POINTS[i]},
         )
         lowest = np.where(t <= dip.x, np.minimum(lowest, dip.fun), lowest)
     return np.minimum(lowest, values[-1])
@@ -113,10 +115,16 @@ def limit(model: models.Model, alpha: float = 0.05, method: Any = "bh") -> Limit
         pi0 = 1.0
     elif isinstance(procedure, methods.Storey):
         pi0, cap = (1 - share_under(procedure.lam)) / (1 - procedure.lam), procedure.lam
-    elif isinstance(procedure, methods.Adaptive) and isinstance(procedure.pi0, float) and procedure.step == "up":
+    elif (
+        isinstance(procedure, methods.Adaptive)
+        and isinstance(procedure.pi0, float)
+        and procedure.step == "up"
+    ):
         pi0 = procedure.pi0
     else:
-        raise ValueError(f"the limit is known for bh, storey, oracle and Adaptive(number), not {method!r}")
+        raise ValueError(
+            f"the limit is known for bh, storey, oracle and Adaptive(number), not {method!r}"
+        )
 
     def margin(t: Any) -> Any:
         return alpha * share_under(t) / t - pi0
@@ -126,7 +134,11 @@ def limit(model: models.Model, alpha: float = 0.05, method: Any = "bh") -> Limit
     if not under.size:
         return Limit(0.0, 0.0, math.nan)
     last = under[-1]
-    t = cap if last == len(points) - 1 else optimize.brentq(margin, *points[last : last + 2], xtol=1e-310)
+    t = (
+        cap
+        if last == len(points) - 1
+        else optimize.brentq(margin, *points[last : last + 2], xtol=1e-310)
+    )
     return Limit(t, float(law.cdf(t)), float(fdr(model, t)))
 
 
@@ -179,7 +191,10 @@ def _gaussian(model: models.Gaussian) -> _Law:
     sizes, weights = np.array([model.effect]), np.ones(1)
     if isinstance(model.effect, Effects):  # The trapezoid rule, over normal scores.
         scores = np.linspace(-8, 8, 641)
-        sizes, weights = model.effect._quantile(backend_of(scores), special.ndtr(scores)), np.exp(-(scores**2) / 2)
+        sizes, weights = (
+            model.effect._quantile(backend_of(scores), special.ndtr(scores)),
+            np.exp(-(scores**2) / 2),
+        )
     if model.sides == 2:
         sizes, weights = np.append(sizes, -sizes), np.tile(weights, 2)
     weights = weights / weights.sum()

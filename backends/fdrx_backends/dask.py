@@ -34,7 +34,9 @@ class DaskBackend(Backend):
         def compute(*parts: Array, block_id: tuple[int, ...]) -> Outputs:
             inputs = dict(zip(names, parts, strict=True))
             outputs = _run(function, inputs, inspect)
-            inspect(inputs, outputs, tuple(sum(c[:i]) for c, i in zip(rows, block_id, strict=False)))
+            inspect(
+                inputs, outputs, tuple(sum(c[:i]) for c, i in zip(rows, block_id, strict=False))
+            )
             return outputs
 
         # A batch of no rows shows the types and widths of the outputs, at no cost.

@@ -128,8 +128,7 @@ class XlaBackend(Backend):
         k = self.settle(recount, self.total(frozen <= cap), _COUNTS_BEFORE_SORTING)
         # A loop of one turn or none: under vmap, `cond` would always sort.
         k = lax.while_loop(lambda carry: carry[0], by_sorting, (jnp.any(recount(k) != k), k))[1]
-        under = (x <= jnp.minimum(slope * k.astype(x.dtype), cap)) & (k > 0)
-        return k, self.largest(x, under)
+        return k, self.largest_under_line(x, slope, cap, k)
 
     def unsort(self, values: Array, order: Array) -> Array:
         def scatter(row: Array, columns: Array) -> Array:

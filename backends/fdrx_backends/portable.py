@@ -203,6 +203,11 @@ class Backend:
         value = self.largest(ordered, under)
         return self.total(ordered <= value), value
 
+    def largest_under_line(self, x: Array, slope: Array, cap: Array, k: Array) -> Array:
+        """The value of `last_crossing`, for a backend that has found its k without sorting."""
+        limit = self.xp.minimum(slope * self.xp.astype(k, x.dtype), cap)
+        return self.largest(x, (x <= limit) & (k > 0))
+
     # Ordering
 
     def sort(self, x: Array) -> Array:

@@ -47,8 +47,12 @@ def empirical_pvalues(
     if not shape:
         raise ValueError("statistic must have at least one dimension")
     if settings.flag("pool", pool):
-        if len(null_shape) != 1 and (len(null_shape) < len(shape) or null_shape[: len(shape) - 1] != shape[:-1]):
-            raise ValueError(f"null must be a vector or start with the batch shape {shape[:-1]}, not have shape {null_shape}")
+        if len(null_shape) != 1 and (
+            len(null_shape) < len(shape) or null_shape[: len(shape) - 1] != shape[:-1]
+        ):
+            raise ValueError(
+                f"null must be a vector or start with the batch shape {shape[:-1]}, not have shape {null_shape}"
+            )
     elif null_shape[:-1] != shape:
         raise ValueError(f"null must have shape {shape} + (draws,) if not pooled, not {null_shape}")
     if 0 in null_shape and 0 not in shape:
@@ -60,7 +64,9 @@ def empirical_pvalues(
 def _pvalues(backend: Backend, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
     xp, (pool, alternative) = backend.xp, plan
     like = next((x for x in arrays.values() if is_foreign_array(x)), None)
-    observed, null = (x if is_foreign_array(x) else backend.asarray(x, like) for x in arrays.values())
+    observed, null = (
+        x if is_foreign_array(x) else backend.asarray(x, like) for x in arrays.values()
+    )
     shape, dtype = observed.shape, observed.dtype
     if 0 in shape:
         return (observed * 1,)
@@ -86,5 +92,7 @@ def _pvalues(backend: Backend, plan: tuple[bool, str], arrays: Arrays) -> Output
         p = xp.astype(extreme + 1, dtype) / xp.astype(n + 1, dtype)
         return (xp.where(limits == limits, p, xp.nan),)
 
-    (p,) = backend.map_rows(compare, {"null": flip(null), "limits": flip(observed)}, lambda *_: None)
+    (p,) = backend.map_rows(
+        compare, {"null": flip(null), "limits": flip(observed)}, lambda *_: None
+    )
     return (xp.reshape(p, shape),)

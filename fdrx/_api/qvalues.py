@@ -78,7 +78,9 @@ class _PositiveQ(StepUp):
     estimator: Estimator
 
     def levels(self, p: Array, family: Family) -> Array:
-        return expected_nulls(family, self.estimator._pi0(family), p, True) / family.real(family.rank)
+        return expected_nulls(family, self.estimator._pi0(family), p, True) / family.real(
+            family.rank
+        )
 
     def _log_levels(self, family: Family, alpha: Array) -> Array:
         return family.xp.log(self.levels(family.sorted, family))  # They never come near 0.

@@ -74,7 +74,9 @@ def bootstrap(
     batch = Batch(p, axis, nan_policy, False, validate)
     batch.add_key(stream.key_of(seed))
     plan = (
-        statistic if callable(statistic) and not isinstance(statistic, type) else as_estimator(statistic),
+        statistic
+        if callable(statistic) and not isinstance(statistic, type)
+        else as_estimator(statistic),
         settings.integer("n_resamples", n_resamples, 2),
         settings.number("confidence_level", confidence_level, 0, 1),
         1 if block is None else settings.integer("block", block, 1, max(batch.width, 1)),
@@ -109,7 +111,9 @@ def _bootstrap(
     else:
         estimate = measure(p[None, ...])[0, ..., None]
     values = backend.map_range(
-        lambda ids: measure(backend.resample(given["key"], ids, closed_up, m, block)), n_resamples, p
+        lambda ids: measure(backend.resample(given["key"], ids, closed_up, m, block)),
+        n_resamples,
+        p,
     )
     values = backend.contiguous(xp.moveaxis(values, 0, -1))
     ordered, undefined = backend.sort(values), xp.any(values != values, axis=-1, keepdims=True)
@@ -118,8 +122,16 @@ def _bootstrap(
         part, whole = math.modf(q * (n_resamples - 1))
         i = min(int(whole), n_resamples - 2)
         low, high = ordered[..., i : i + 1], ordered[..., i + 1 : i + 2]
-        between = xp.where(xp.isinf(low) | (low == high), low, low + (whole - i + part) * (high - low))
+        between = xp.where(
+            xp.isinf(low) | (low == high), low, low + (whole - i + part) * (high - low)
+        )
         return xp.where(undefined, xp.nan, between)
 
     error = xp.std(values, axis=-1, correction=1, keepdims=True)
-    return estimate, error, percentile((1 - confidence) / 2), percentile((1 + confidence) / 2), values
+    return (
+        estimate,
+        error,
+        percentile((1 - confidence) / 2),
+        percentile((1 + confidence) / 2),
+        values,
+    )

@@ -84,7 +84,9 @@ def reject(
     array([3, 0])
     """
     if alpha is None or isinstance(alpha, str | Procedure):
-        raise TypeError(f"alpha must be a number, not {alpha!r}; the order is reject(p, alpha, method)")
+        raise TypeError(
+            f"alpha must be a number, not {alpha!r}; the order is reject(p, alpha, method)"
+        )
     batch = Batch(p, axis, nan_policy, log, validate)
     procedure = _prepare(batch, method, alpha, weights, n_tests, log)
     kinds = (PER_TEST, PER_FAMILY, PER_FAMILY, PER_FAMILY)
@@ -119,16 +121,22 @@ def adjust(
     batch = Batch(p, axis, nan_policy, log, validate)
     procedure = _prepare(batch, method, alpha, weights, n_tests, log)
     if alpha is None and procedure._needs_alpha:
-        raise ValueError(f"the adjusted p-values of {name_of(procedure)} depend on the level: pass alpha")
+        raise ValueError(
+            f"the adjusted p-values of {name_of(procedure)} depend on the level: pass alpha"
+        )
     return batch.run(Job(_adjust, (PER_TEST,), (procedure,)))[0]
 
 
-def _prepare(batch: Batch, method: Any, alpha: Any, weights: Any, n_tests: Any, log: bool) -> Procedure:
+def _prepare(
+    batch: Batch, method: Any, alpha: Any, weights: Any, n_tests: Any, log: bool
+) -> Procedure:
     procedure, known_pi0 = split_method(method)
     for option, value in (("weights", weights), ("n_tests", n_tests), ("log", log or None)):
         if value is not None and not procedure._honours(option):
             able = ", ".join(name for name, known in PROCEDURES.items() if known._honours(option))
-            raise ValueError(f"{name_of(procedure)} cannot honour {option}; methods that can: {able}")
+            raise ValueError(
+                f"{name_of(procedure)} cannot honour {option}; methods that can: {able}"
+            )
     batch.add("alpha", alpha)
     batch.add("pi0", known_pi0)
     batch.add("n_tests", n_tests)

@@ -100,7 +100,9 @@ def _estimate(family: Family, t: Array, estimator: Estimator, pfdr: bool) -> tup
     return exact.at_most(xp, nulls / exact.at_least(xp, r, 1.0), 1.0), r
 
 
-def _at_thresholds(batch: Batch, t: Any, pi0: Any, function: Any, n: int, setting: Any) -> list[Any]:
+def _at_thresholds(
+    batch: Batch, t: Any, pi0: Any, function: Any, n: int, setting: Any
+) -> list[Any]:
     """Run a job with `n` outputs. Axes that `t` adds to the batch become one vector a family."""
     estimator, known = split_pi0(pi0)
     batch.add("pi0", known)

@@ -93,7 +93,9 @@ class Batch:
             trailing = len(self._shape) - self._axis - 1
             weights = weights[(slice(None), *[None] * trailing)]
         if not _fits(tuple(weights.shape), self._shape):
-            raise ValueError(f"weights of shape {weights.shape} do not fit p, of shape {self._shape}")
+            raise ValueError(
+                f"weights of shape {weights.shape} do not fit p, of shape {self._shape}"
+            )
         self._adopt(weights)
         self._arrays["weights"] = weights
         self._unchecked.append("weights")  # The weight of a missing test may be anything.
@@ -115,9 +117,13 @@ class Batch:
         faults.check_option(name, value)
         if name != "n_tests":
             return value
-        room = self._backend.xp.iinfo(self._backend.default_dtype("indexing", self._arrays["p"])).max
+        room = self._backend.xp.iinfo(
+            self._backend.default_dtype("indexing", self._arrays["p"])
+        ).max
         if np.any(value % 1 != 0) or np.any(value > min(room, 2**53)):
-            raise ValueError(f"n_tests must be a whole number up to {min(room, 2**53)}, not {value}")
+            raise ValueError(
+                f"n_tests must be a whole number up to {min(room, 2**53)}, not {value}"
+            )
         return value.astype(np.int64)
 
     def _adopt(self, option: Array) -> None:
@@ -159,14 +165,18 @@ def _position(axis: Any, ndim: int) -> int | None:
     try:
         position = operator.index(axis)
     except TypeError:
-        raise TypeError(f"axis must be an integer, None or a dimension of p, not {axis!r}") from None
+        raise TypeError(
+            f"axis must be an integer, None or a dimension of p, not {axis!r}"
+        ) from None
     if not -max(ndim, 1) <= position < max(ndim, 1):
         raise ValueError(f"axis {position} is out of bounds for p, which has {ndim} dimensions")
     return position % ndim if ndim else None
 
 
 def _split(shape: tuple[int, ...], axis: int | None) -> tuple[tuple[int, ...], int]:
-    return ((), math.prod(shape)) if axis is None else (shape[:axis] + shape[axis + 1 :], shape[axis])
+    return (
+        ((), math.prod(shape)) if axis is None else (shape[:axis] + shape[axis + 1 :], shape[axis])
+    )
 
 
 def _fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
@@ -278,7 +288,9 @@ def _weigh(xp: Any, p: Array, weights: Array, present: Array, log: bool) -> tupl
     return xp.where((weights > 0) | (p != p), weighted, one), (heaviest == 0) & (present > 0)
 
 
-def _act_on(status: int, plan: _Plan, arrays: Callable[[], Arrays], corner: tuple[int, ...]) -> None:
+def _act_on(
+    status: int, plan: _Plan, arrays: Callable[[], Arrays], corner: tuple[int, ...]
+) -> None:
     """Raise or warn as the status demands. `corner` is where these rows lie in the batch."""
 
     def locate(position: tuple[int, ...]) -> Any:

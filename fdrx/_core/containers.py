@@ -134,8 +134,14 @@ class _Xarray(Container):
 def container_of(source: Any) -> Container:
     """The right wrapper for what the user passed."""
     if isinstance(source, np.ndarray):
-        return _Masked(source) if type(source).__name__ != "ndarray" and np.ma.isMA(source) else Container(source)
-    if (pandas := sys.modules.get("pandas")) and isinstance(source, pandas.Series | pandas.DataFrame):
+        return (
+            _Masked(source)
+            if type(source).__name__ != "ndarray" and np.ma.isMA(source)
+            else Container(source)
+        )
+    if (pandas := sys.modules.get("pandas")) and isinstance(
+        source, pandas.Series | pandas.DataFrame
+    ):
         return _Pandas(source)
     if (xarray := sys.modules.get("xarray")) and isinstance(source, xarray.DataArray):
         return _Xarray(source)

@@ -124,7 +124,9 @@ class Family:
     def _ends_run(self) -> Array:
         """Which sorted values are the last of a run of equal ones."""
         xp, ordered = self.xp, self._ordered()
-        return ordered < xp.concat([ordered[..., 1:], xp.full_like(ordered[..., :1], math.inf)], axis=-1)
+        return ordered < xp.concat(
+            [ordered[..., 1:], xp.full_like(ordered[..., :1], math.inf)], axis=-1
+        )
 
     def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute a summary the first time that any method or level asks for it."""

@@ -3,8 +3,8 @@
 import dataclasses
 import difflib
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import count, pairwise
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -67,10 +67,28 @@ def look_up(kind: str, name: str, known: Mapping[str, T]) -> T:
     """The entry for `name`, in any letter case. An unknown name lists the nearest ones."""
     key = name.strip().lower().replace("-", "_")
     if key not in known:
-        nearest = difflib.get_close_matches(key, known, n=3, cutoff=0.5)
-        hint = f"did you mean {' or '.join(nearest)}?" if nearest else f"choose {', '.join(known)}"
-        raise ValueError(f"unknown {kind} {name!r}; {hint}")
+        raise unknown(kind, name, known)
     return known[key]
+
+
+def unknown(kind: str, name: str, known: Collection[str]) -> ValueError:
+    """The error for a name that is not among `known`."""
+    nearest = difflib.get_close_matches(name.lower(), known, n=3, cutoff=0.5)
+    hint = (
+        f"did you mean {' or '.join(nearest)}?"
+        if nearest
+        else f"known: {', '.join(known) or 'none'}"
+    )
+    return ValueError(f"unknown {kind} {name!r}; {hint}")
+
+
+def numbered(pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
+    """Labelled values as a dict, with a number added to any label that is taken."""
+    labelled: dict[str, T] = {}
+    for label, value in pairs:
+        choices = (f"{label} #{n}" if n > 1 else label for n in count(1))
+        labelled[next(x for x in choices if x not in labelled)] = value
+    return labelled
 
 
 def brief(value: Any) -> str:

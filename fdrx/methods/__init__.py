@@ -4,7 +4,17 @@ Pass one, or its name, to `fdrx.reject`, `fdrx.adjust` or `fdrx.simulate`. Subcl
 `StepDown` to add your own.
 """
 
-from ._adaptive import ABH, DKW, Adaptive, IBHLog, IBHSum, LowestSlope, Quantile, RightBoundary, Storey
+from ._adaptive import (
+    ABH,
+    DKW,
+    Adaptive,
+    IBHLog,
+    IBHSum,
+    LowestSlope,
+    Quantile,
+    RightBoundary,
+    Storey,
+)
 from ._base import Guarantee, Procedure, StepDown, StepUp
 from ._exceedance import Augmentation, GuoRomano, LehmannRomano
 from ._familywise import Bonferroni, Hochberg, Holm

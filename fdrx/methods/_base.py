@@ -74,7 +74,9 @@ class Procedure(ABC):
         passes = self._passes(family.sorted * (1 - family._slack), family, alpha)
         passes = passes & (family.rank <= family._present)
         if self._steps_up:
-            reached = family.rank <= xp.max(xp.where(passes, family.rank, 0), axis=-1, keepdims=True)
+            reached = family.rank <= xp.max(
+                xp.where(passes, family.rank, 0), axis=-1, keepdims=True
+            )
         else:
             failed, position = first_true(family, ~passes)
             reached = ~failed | (family.rank <= position)

@@ -52,7 +52,9 @@ class Augmentation(Tolerant, StepDown):
 
     def levels(self, p: Array, family: Family) -> Array:
         # The kth is rejected once Holm rejects k − ⌊fdp·k⌋.
-        return pick(family, Holm().levels(p, family), family.rank - self._too_many(family, family.rank))
+        return pick(
+            family, Holm().levels(p, family), family.rank - self._too_many(family, family.rank)
+        )
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,9 @@ class GuoRomano(Tolerant, StepDown):
     def _passes(self, p: Array, family: Family, alpha: Array) -> Array:
         terms = (*self._binomial(family), p)
         levels = family._backend.apply_where(
-            may_be_unlikely(*terms, alpha), lambda *x: binomial_tail(family, *x), terms, family.real(1)
+            may_be_unlikely(*terms, alpha),
+            lambda *x: binomial_tail(family, *x),
+            terms,
+            family.real(1),
         )
         return levels <= family._widen(alpha)

@@ -32,7 +32,9 @@ class Bonferroni(TakesPi0, StepUp):
 
     def _cut(self, family: Family, alpha: Array) -> Cut:
         """The critical value is the same at every rank, so there is nothing to sort."""
-        rejected = family._backend.at_most(family.p, family._widen(alpha) / self.levels(1.0, family))
+        rejected = family._backend.at_most(
+            family.p, family._widen(alpha) / self.levels(1.0, family)
+        )
         return Cut(family._backend.total(rejected), family._backend.largest(family.p, rejected))
 
 

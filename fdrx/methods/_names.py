@@ -48,13 +48,13 @@ _ALIASES = {
     "fdr_gbs": "gbs",
     "simes_hochberg": "hochberg",
 }
-_KNOWN = PROCEDURES | {alias: PROCEDURES[name] for alias, name in _ALIASES.items()}
+KNOWN = PROCEDURES | {alias: PROCEDURES[name] for alias, name in _ALIASES.items()}
 
 
 def as_procedure(value: Any) -> Procedure:
     """The procedure that `value` is or names."""
     if isinstance(value, str):
-        return settings.look_up("method", value, _KNOWN)
+        return settings.look_up("method", value, KNOWN)
     if not isinstance(value, Procedure):
         hint = "; wrap it in fdrx.methods.Adaptive" if isinstance(value, Estimator) else ""
         raise TypeError(f"expected a method, such as 'bh' or Storey(), not {value!r}{hint}")

@@ -100,7 +100,9 @@ class PFDEP(Tolerant, _ChiTan):
         xp, special, tail = family.xp, family._backend.special, binomial_tail(family, a, k, theta)
         inflated = (variance != 1) & (variance > 0) & (tail > 0) & (tail < 1)
         z = special("ndtri", xp.where(inflated, tail, 0.5))
-        return xp.where(inflated, special("ndtr", z / xp.sqrt(xp.where(inflated, variance, 1.0))), tail)
+        return xp.where(
+            inflated, special("ndtr", z / xp.sqrt(xp.where(inflated, variance, 1.0))), tail
+        )
 
     def levels(self, p: Array, family: Family) -> Array:
         return self._solve(family, *self._terms(p, family))
@@ -108,6 +110,9 @@ class PFDEP(Tolerant, _ChiTan):
     def _passes(self, p: Array, family: Family, alpha: Array) -> Array:
         terms = self._terms(p, family)
         levels = family._backend.apply_where(
-            may_be_unlikely(*terms[:3], alpha), lambda *x: self._solve(family, *x), terms, family.real(1)
+            may_be_unlikely(*terms[:3], alpha),
+            lambda *x: self._solve(family, *x),
+            terms,
+            family.real(1),
         )
         return levels <= family._widen(alpha)

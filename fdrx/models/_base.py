@@ -84,7 +84,9 @@ class Sampler(Model):
 def float_type(backend: str, dtype: object) -> str:
     """The name of the float type to simulate in; by default, the backend's own."""
     chosen = backend_named(backend).default_dtype("real floating") if dtype is None else dtype
-    return settings.choice("dtype", getattr(chosen, "__name__", str(chosen)), ("float32", "float64"))
+    return settings.choice(
+        "dtype", getattr(chosen, "__name__", str(chosen)), ("float32", "float64")
+    )
 
 
 def sample(backend: Backend, model: Model, arrays: Arrays, dtype: str) -> Draw:

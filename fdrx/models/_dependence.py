@@ -135,7 +135,9 @@ class Grid(Dependence):
 
     def _check_size(self, m: int) -> None:
         if self._matrix.size != m:
-            raise ValueError(f"a grid of shape {self.shape} has {self._matrix.size} tests, but m is {m}")
+            raise ValueError(
+                f"a grid of shape {self.shape} has {self._matrix.size} tests, but m is {m}"
+            )
 
     def _correlate(self, random: Random, noise: Array) -> Array:
         return _multiply(random, noise, self._matrix)

@@ -14,7 +14,9 @@ class Matrix:
     """Holds `values`, and a `factor` F such that FᵀF is their correlation matrix."""
 
     def __init__(self, source: Any) -> None:
-        given = as_floats("the matrix", np.asarray(source) if hasattr(source, "__array__") else source)
+        given = as_floats(
+            "the matrix", np.asarray(source) if hasattr(source, "__array__") else source
+        )
         self.values = np.array(given, dtype=np.float64, order="C")
         self.values.flags.writeable = False
         self.factor = _factor(self.values, tolerance=1e-6 if given.dtype == np.float32 else 1e-10)
@@ -49,11 +51,15 @@ def _factor(values: Array, tolerance: float) -> Array:
     skew = np.abs(correlation - correlation.T)
     if skew.max() > tolerance:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
-        raise refuse(f"it is not symmetric: [{i}, {j}] is {values[i, j]:g}, and [{j}, {i}] is {values[j, i]:g}")
+        raise refuse(
+            f"it is not symmetric: [{i}, {j}] is {values[i, j]:g}, and [{j}, {i}] is {values[j, i]:g}"
+        )
     try:
         return np.linalg.cholesky(correlation).T.copy()
     except np.linalg.LinAlgError:  # It may only be singular.
         eigenvalues, vectors = np.linalg.eigh(correlation)
     if eigenvalues[0] < -tolerance * eigenvalues[-1]:
-        raise refuse(f"it is not positive semidefinite: its correlations have the eigenvalue {eigenvalues[0]:.3g}")
+        raise refuse(
+            f"it is not positive semidefinite: its correlations have the eigenvalue {eigenvalues[0]:.3g}"
+        )
     return (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T

@@ -44,7 +44,9 @@ class Mixture(Model):
             return u < 1 - self.pi0
         return random.xp.argsort(u, axis=-1, stable=True) < self._n_effects
 
-    def _mix(self, random: Random, effect_p: Callable[..., Array], n_inputs: int = 1) -> tuple[Array, Array]:
+    def _mix(
+        self, random: Random, effect_p: Callable[..., Array], n_inputs: int = 1
+    ) -> tuple[Array, Array]:
         """Independent tests. Nulls are uniform as drawn; `effect_p` turns uniforms into effects."""
         u, is_effect = random.uniform(self.m), self._place_effects(random)
         n = self._n_effects if self._effects_first else self.m
@@ -117,7 +119,9 @@ class Gaussian(Mixture):
             )
         noise = self.dependence._correlate(random, random.normal(self.m))
         is_effect = self._place_effects(random)
-        shift = random.xp.astype(is_effect, noise.dtype) * size(random.uniform(self.m) if varies else None)
+        shift = random.xp.astype(is_effect, noise.dtype) * size(
+            random.uniform(self.m) if varies else None
+        )
         return p_value(noise - shift), is_effect
 
 
@@ -144,7 +148,9 @@ class Beta(Mixture):
                 return -xp.expm1(xp.log1p(-u) / self.b)
             if self.b == 1:
                 return u ** (1 / self.a)
-            return random._backend.special("betaincinv", *map(random._constant, (self.a, self.b)), u)
+            return random._backend.special(
+                "betaincinv", *map(random._constant, (self.a, self.b)), u
+            )
 
         return self._mix(random, quantile)
 

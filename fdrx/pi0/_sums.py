@@ -57,7 +57,9 @@ def ibh_constants(family: Family) -> tuple[Array, Array]:
     def at(column: Array, index: Array) -> Array:
         return xp.reshape(xp.take(column, index), m.shape)
 
-    share = exact.at_least(xp, at(sizes, right) - m, 0.0) / (at(sizes, right) - at(sizes, right - 1))
+    share = exact.at_least(xp, at(sizes, right) - m, 0.0) / (
+        at(sizes, right) - at(sizes, right - 1)
+    )
     factor = at(factors, right) + share * (at(factors, right - 1) - at(factors, right))
     return factor, at(floors, right)
 

@@ -18,7 +18,9 @@ _SECONDS_BETWEEN_SAVES = 1.0
 class Checkpoint:
     """A file that `tallies` are read from, if it exists, and saved to as they grow."""
 
-    def __init__(self, path: PathLike, design: Design, works: Sequence[Work], tallies: list[Tally]) -> None:
+    def __init__(
+        self, path: PathLike, design: Design, works: Sequence[Work], tallies: list[Tally]
+    ) -> None:
         self._path = path
         self._contents = Contents(design, tallies, [work.fingerprint() for work in works])
         self._due = 0.0
@@ -29,7 +31,9 @@ class Checkpoint:
         self.save()  # An unwritable path should fail now, not after hours.
 
     def _matching(self, stored: Contents) -> list[Tally]:
-        differences = [k for k, value in self._contents.design.items() if stored.design.get(k) != value]
+        differences = [
+            k for k, value in self._contents.design.items() if stored.design.get(k) != value
+        ]
         if not differences and stored.fingerprints:
             pairs = zip(stored.fingerprints, self._contents.fingerprints or (), strict=True)
             if not all(np.allclose(old, new, rtol=1e-6) for old, new in pairs):

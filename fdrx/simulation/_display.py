@@ -13,7 +13,9 @@ _NOTE = "Monte Carlo standard errors are in brackets."
 
 
 def as_text(records: list[dict[str, Any]], design: Design) -> str:
-    tables = (f"{text.printable(title)}\n{text.aligned(rows)}" for title, rows in _tables(records, design))
+    tables = (
+        f"{text.printable(title)}\n{text.aligned(rows)}" for title, rows in _tables(records, design)
+    )
     return "\n\n".join([*tables, _NOTE])
 
 
@@ -36,7 +38,9 @@ def _tables(records: list[dict[str, Any]], design: Design) -> Iterator[tuple[str
         rows = [["method", "alpha", *columns, "discoveries"]]
         for record in group:
             rates = (_with_error(record[key], record[f"{key}_se"]) for key in columns.values())
-            rows.append([record["method"], f"{record['alpha']:g}", *rates, f"{record['discoveries']:.1f}"])
+            rows.append(
+                [record["method"], f"{record['alpha']:g}", *rates, f"{record['discoveries']:.1f}"]
+            )
         yield f"{model}: {record['replicates']:,} replicates, seed {design['seed']}", rows
 
 

@@ -51,7 +51,9 @@ class Schedule:
             return True
         if self._target_se is None or not tally.replicates or tally.replicates % CHECK_EVERY:
             return False
-        return all(tally.rates(cell)["fdr_se"] <= self._target_se for cell in range(len(tally.totals)))
+        return all(
+            tally.rates(cell)["fdr_se"] <= self._target_se for cell in range(len(tally.totals))
+        )
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
         for index, work in enumerate(self._works):
@@ -75,9 +77,15 @@ class Schedule:
         flying: deque[tuple[int, Any]] = deque()
         try:
             for index, replicates in self._tasks():
-                flying.append((index, executor.submit(self._works[index].tally, replicates, False, **options)))
+                flying.append(
+                    (index, executor.submit(self._works[index].tally, replicates, False, **options))
+                )
                 # A cluster can grow or shrink, so ask each time.
-                workers = sum(executor.nthreads().values()) if is_dask else getattr(executor, "_max_workers", None)
+                workers = (
+                    sum(executor.nthreads().values())
+                    if is_dask
+                    else getattr(executor, "_max_workers", None)
+                )
                 while len(flying) >= 2 * (workers or os.cpu_count() or 1):
                     yield flying[0][0], flying.popleft()[1].result()
             while flying:

@@ -1,7 +1,6 @@
 """`simulate`: check the design of a study, and run it."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -94,20 +93,32 @@ def simulate(
     if not levels:
         raise ValueError("alpha must not be empty")
     if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a Dask client or an Executor, not {type(executor).__name__}")
+        raise TypeError(
+            f"executor must be a Dask client or an Executor, not {type(executor).__name__}"
+        )
     design = Design(
         models=[Entry(label=label, definition=describe(x)) for label, x in models.items()],
         methods=[Entry(label=label, definition=describe(x)) for label, x in procedures.items()],
         alpha=list(levels),
         fdp=settings.number("fdp", fdp, 0, 1, "[)"),
         replicates=settings.integer("replicates", replicates, 1),
-        target_se=None if target_se is None else settings.number("target_se", target_se, 0, math.inf),
+        target_se=None
+        if target_se is None
+        else settings.number("target_se", target_se, 0, math.inf),
         seed=settings.seed(seed),
         backend=settings.choice("backend", backend, NAMES),
         dtype=float_type(backend, dtype),
     )
     works = [
-        Work(x, tuple(procedures.values()), levels, design["fdp"], design["seed"], backend, design["dtype"])
+        Work(
+            x,
+            tuple(procedures.values()),
+            levels,
+            design["fdp"],
+            design["seed"],
+            backend,
+            design["dtype"],
+        )
         for x in models.values()
     ]
     tallies = [Tally.empty(len(procedures) * len(levels)) for _ in works]
@@ -136,7 +147,9 @@ def simulate(
 
 def _as_model(value: Any) -> Model:
     if not isinstance(value, Model):
-        raise TypeError(f"expected a model, such as Gaussian(1000, 0.8) or Sampler(function, m), not {value!r}")
+        raise TypeError(
+            f"expected a model, such as Gaussian(1000, 0.8) or Sampler(function, m), not {value!r}"
+        )
     if not isinstance(value, Hashable):
         raise TypeError(f"{type(value).__name__} must be hashable: use @dataclass(frozen=True)")
     settings.integer("the model's m", getattr(value, "m", None), 1)
@@ -156,25 +169,29 @@ def _name(procedure: Procedure) -> str:
     return "oracle" if procedure == _ORACLE else name_of(procedure)
 
 
-def _labelled(name: str, given: Any, check: Callable[[Any], Any], label: Callable[[Any], str]) -> dict[str, Any]:
+def _labelled(
+    name: str, given: Any, check: Callable[[Any], Any], label: Callable[[Any], str]
+) -> dict[str, Any]:
     """One value, a list or a dict, as a dict. Labels that would clash are numbered."""
     if isinstance(given, Mapping):
         pairs = [(str(key), check(value)) for key, value in given.items()]
     else:
-        values = [check(x) for x in (given if isinstance(given, Iterable) and not isinstance(given, str) else [given])]
+        values = [
+            check(x)
+            for x in (
+                given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+            )
+        ]
         pairs = [(label(value), value) for value in values]
     if not pairs:
         raise ValueError(f"{name} must not be empty")
-    seen: Counter[str] = Counter()
-    labelled = {}
-    for text, value in pairs:
-        seen[text] += 1
-        labelled[text if seen[text] == 1 else f"{text} #{seen[text]}"] = value
-    return labelled
+    return settings.numbered(pairs)
 
 
 @contextmanager
-def _progress_bar(shown: bool, total: int, remaining: Callable[[], int]) -> Iterator[Callable[[], None]]:
+def _progress_bar(
+    shown: bool, total: int, remaining: Callable[[], int]
+) -> Iterator[Callable[[], None]]:
     if not shown:
         yield lambda: None
         return

@@ -48,7 +48,10 @@ def write(path: PathLike, contents: Contents) -> None:
         "results": [
             {
                 "replicates": tally.replicates,
-                "totals": {name: [str(x) for x in column] for name, column in zip(TOTALS, tally.totals.T, strict=True)},
+                "totals": {
+                    name: [str(x) for x in column]
+                    for name, column in zip(TOTALS, tally.totals.T, strict=True)
+                },
                 "fdp_histogram": tally.histogram.tolist(),
             }
             for tally in contents.tallies
@@ -88,7 +91,9 @@ def _contents(body: Any) -> Contents:
     tallies = [
         Tally(
             int(result["replicates"]),
-            np.array([[int(x) for x in result["totals"][name]] for name in TOTALS], object).reshape(len(TOTALS), cells).T,
+            np.array([[int(x) for x in result["totals"][name]] for name in TOTALS], object)
+            .reshape(len(TOTALS), cells)
+            .T,
             np.array(result["fdp_histogram"], np.int64).reshape(cells, FDP_BINS),
         )
         for _, result in zip(design["models"], body["results"], strict=True)
@@ -97,4 +102,6 @@ def _contents(body: Any) -> Contents:
 
 
 def _digest(body: Any) -> str:
-    return hashlib.sha256(json.dumps(body, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps(body, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()

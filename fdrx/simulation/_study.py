@@ -37,7 +37,13 @@ class Study:
         """
         design = self._design
         return [
-            {"model": model["label"], "method": method["label"], "alpha": alpha, "replicates": tally.replicates, **tally.rates(cell)}
+            {
+                "model": model["label"],
+                "method": method["label"],
+                "alpha": alpha,
+                "replicates": tally.replicates,
+                **tally.rates(cell),
+            }
             for model, tally in zip(design["models"], self._tallies, strict=True)
             for cell, (method, alpha) in enumerate(product(design["methods"], design["alpha"]))
         ]
@@ -54,13 +60,19 @@ class Study:
         index = settings.integer("model", model, 0, len(self._tallies) - 1)
         settings.integer("replicate", replicate, 0, self._tallies[index].replicates - 1)
         try:
-            source: Model = self._models[index] if self._models else rebuild(design["models"][index]["definition"])
+            source: Model = (
+                self._models[index]
+                if self._models
+                else rebuild(design["models"][index]["definition"])
+            )
         except LookupError as error:
             raise ValueError(
                 f"a saved study does not hold your code ({error.args[0]}); call your model's "
                 f"draw(seed={design['seed']}, replicate={replicate})"
             ) from None
-        return source.draw(design["seed"], replicate, backend=design["backend"], dtype=design["dtype"])
+        return source.draw(
+            design["seed"], replicate, backend=design["backend"], dtype=design["dtype"]
+        )
 
     def to_pandas(self) -> Any:
         """The records as a pandas DataFrame."""
@@ -73,7 +85,9 @@ class Study:
         records, buffer = self.records(), io.StringIO()
         writer = csv.writer(buffer)
         writer.writerow(records[0])
-        writer.writerows([text.inert(x) if isinstance(x, str) else x for x in r.values()] for r in records)
+        writer.writerows(
+            [text.inert(x) if isinstance(x, str) else x for x in r.values()] for r in records
+        )
         with atomic_write(path) as file:
             file.write(buffer.getvalue().encode())
 

@@ -61,8 +61,20 @@ class Tally:
         false, some = r - true, np.maximum(r, 1)
         error = pi0.T - (1 - effects / np.maximum(m, 1))
         finite = np.isfinite(error)
-        events = [r > 0, false > 0, false > exact.floor_times(np, fdp, r, np.float64), effects > 0, ~finite]
-        means = [false / some, true / np.maximum(effects, 1), (effects - true) / np.maximum(m - r, 1), r, np.where(finite, error, 0.0)]
+        events = [
+            r > 0,
+            false > 0,
+            false > exact.floor_times(np, fdp, r, np.float64),
+            effects > 0,
+            ~finite,
+        ]
+        means = [
+            false / some,
+            true / np.maximum(effects, 1),
+            (effects - true) / np.maximum(m - r, 1),
+            r,
+            np.where(finite, error, 0.0),
+        ]
         cells, n = r.shape
         powers = np.empty((cells, 2 * len(means) + 1, n))
         for i, x in enumerate(means):

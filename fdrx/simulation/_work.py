@@ -52,14 +52,18 @@ class Work:
     def fingerprint(self) -> list[float]:
         """Numbers from the first replicates, which change if a user's model or method does."""
         backend, first = backend_named(self.backend), range(4)
-        p = backend.to_numpy(self.model.draw(self.seed, first, backend=self.backend, dtype=self.dtype).p)
+        p = backend.to_numpy(
+            self.model.draw(self.seed, first, backend=self.backend, dtype=self.dtype).p
+        )
         totals = [x.sum(axis=0) for x in self._observe(backend, first)]
         return [float(x) for x in np.nan_to_num(np.hstack([np.nansum(p, axis=-1), *totals]))]
 
     def _observe(self, backend: Backend, replicates: range) -> Outputs:
         program = _Program(self.model, self.procedures, self.levels, self.dtype)
         with backend.precision(self.dtype):
-            *outputs, outside = backend.map_replicates(_test, program, stream.key_of(self.seed), replicates)
+            *outputs, outside = backend.map_replicates(
+                _test, program, stream.key_of(self.seed), replicates
+            )
         if outside.any():
             raise ValueError(
                 f"{settings.brief(self.model)} drew a p-value outside [0, 1] in replicate "

@@ -1,0 +1,52 @@
+"""The `--plot FILE` option: a figure that is written without a display."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._core.files import atomic_write
+
+
+def add_argument(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("--plot", metavar="FILE", help=f"draw {what} in a .png, .pdf or .svg file")
+
+
+def check_targets(plot: str | None, *others: str | None) -> None:
+    """Fail before the work, not after it, if a result will have nowhere to go."""
+    paths = [Path(name) for name in (plot, *others) if name]
+    for path in paths:
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise ValueError(
+                f"cannot write {path}: "
+                + ("it is a folder" if path.is_dir() else "its folder does not exist")
+            )
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("two of the output files are the same")
+    if plot:
+        try:
+            from matplotlib.backend_bases import FigureCanvasBase
+        except ImportError as error:
+            raise ImportError(
+                "--plot needs Matplotlib; install fdrx with the extra 'plot'"
+            ) from error
+        if _format(plot) not in FigureCanvasBase.get_supported_filetypes():
+            raise ValueError(
+                f"cannot tell the format of {plot}; end its name in .png, .pdf or .svg"
+            )
+
+
+@contextmanager
+def panels(path: str, rows: int, columns: int, width: float = 4.6) -> Iterator[Any]:
+    """Axes to draw on, which are saved to `path` afterwards."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width * columns, 3.5 * rows), layout="constrained")
+    yield figure.subplots(rows, columns, squeeze=False).ravel()
+    with atomic_write(path) as file:
+        figure.savefig(file, format=_format(path), dpi=110)
+
+
+def _format(path: str) -> str:
+    return Path(path).suffix[1:].lower()

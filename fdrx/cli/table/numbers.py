@@ -1,0 +1,73 @@
+"""Reading and writing p-values as text, far below the smallest float if need be."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fdrx_backends import Array
+
+from .records import clean
+
+#: Below this, a p-value is handled as its logarithm.
+TINY = 1e-300
+LN10 = math.log(10)
+
+_MISSING = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "#n/a n/a", "<na>", "null")
+# No leading zeros: "01" is what is left of "0,01" when the comma was taken for a separator.
+_NUMBER = re.compile(
+    r"([+-]?(?:(?:0|[1-9]\d*)(?:[.,]\d*)?|[.,]\d+))(?:[eE]([+-]?\d{1,15}))?", re.ASCII
+)
+
+
+class Scale(NamedTuple):
+    wording: str
+    #: What turns a value into the natural logarithm of p; 0 if it is p itself.
+    factor: float
+    low: float
+    high: float
+
+
+SCALES = {
+    "p": Scale("p", 0, 0, 1),
+    "neglog10": Scale("-log10 p", -LN10, 0, math.inf),
+    "log10": Scale("log10 p", LN10, -math.inf, 0),
+    "ln": Scale("ln p", 1, -math.inf, 0),
+}
+
+
+def missing_words(extra: Iterable[str]) -> frozenset[str]:
+    """The cells that mean "missing". An item may list several, unless its comma is a decimal one."""
+    words = [word for item in extra for word in (item, *re.split(r"(?<!\d),|,(?!\d)", item))]
+    return frozenset(clean(word).casefold() for word in (*_MISSING, *words))
+
+
+def parse(cell: str) -> tuple[float, float] | None:
+    """The number in a cell and the logarithm of its size, or None if it holds none."""
+    match = _NUMBER.fullmatch(clean(cell).replace("−", "-"))
+    if not match:
+        return None
+    digits, exponent = match[1].replace(",", "."), int(match[2] or 0)
+    whole, _, fraction = digits.lstrip("+-").partition(".")
+    significant = (whole + fraction).lstrip("0")
+    if not significant:
+        return 0.0, -math.inf
+    power = exponent + len(significant) - len(fraction)
+    value = float(f"{digits}e{exponent}")
+    if value == 0 and digits.startswith("-"):
+        value = -math.ulp(0.0)  # Still negative, however tiny.
+    return value, math.log(float("." + significant)) + power * LN10
+
+
+def as_text(values: Array, log: bool) -> list[str]:
+    """Adjusted p-values to 15 digits, with NA for a missing one."""
+    plain = np.exp(values) if log else values
+    texts = ("%.15g\n" * plain.size % tuple(plain.tolist())).replace("nan", "NA").split()
+    if log:
+        for i in np.flatnonzero((plain < TINY) & (values > -math.inf)):
+            exponent, part = divmod(float(values[i]) / LN10, 1)
+            digits, _, carried = f"{10**part:.9e}".partition("e")
+            texts[i] = f"{float(digits):.10g}e{int(exponent) + int(carried)}"
+    return texts

@@ -1,0 +1,55 @@
+"""What text files and workbooks have in common: rows of cells."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Sequence
+from typing import Any, NamedTuple
+
+from .source import Source
+
+# Spaces of all kinds; the last is a no-break space in a legacy code page.
+_SPACES = " \t\r\n\x0b\x0c\x1a\xa0\u2009\u202f\u200b\u3000\ufeff\udca0"
+
+
+class Block(NamedTuple):
+    """Some rows, and the number of the line on which each ends."""
+
+    rows: list[list[str]]
+    lines: Sequence[int]
+
+
+class Table(ABC):
+    name: str
+    source: Source
+    #: Whether cells are set apart by spaces, so that an empty one cannot be seen.
+    aligned = False
+
+    @abstractmethod
+    def blocks(self) -> Generator[Block, None, None]:
+        """All rows, from the start."""
+
+    @abstractmethod
+    def typed_rows(self) -> Generator[tuple[int, Sequence[Any]], None, None]:
+        """Each row's line number and cells, as numbers and dates where the file knows them."""
+
+
+def clean(cell: str) -> str:
+    return cell.strip(_SPACES)
+
+
+def readable(cell: str) -> str:
+    """A cell for matching or showing. Bytes that are not UTF-8 are taken as Windows-1252."""
+    raw = clean(cell).encode("utf-8", "surrogateescape")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def is_blank(row: Sequence[str]) -> bool:
+    return not any(map(clean, row))
+
+
+def quote(cell: str) -> str:
+    """A cell as it appears in a message."""
+    text = readable(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,86 @@
+"""From lines of text to rows of cells."""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import Any
+
+from .records import Block, Table
+from .source import LINE_LIMIT, Source
+
+_WIDE_GAP = re.compile(r"\s{2,}|\t")
+#: One or more spaces, and two or more, so that cells can hold single ones.
+SPACE, WIDE = " ", "  "
+
+
+def dialects() -> tuple[str, ...]:
+    """The separators to try. Of two that read a file equally well, the earlier wins."""
+    return ("\t", ";", ",", "|", SPACE, WIDE)
+
+
+class TextTable(Table):
+    def __init__(self, source: Source, separator: str) -> None:
+        self.source, self.separator, self.name = source, separator, source.name
+        self.aligned = separator in (SPACE, WIDE)
+        self._delimiter = "\t" if separator == WIDE else separator
+        csv.field_size_limit(LINE_LIMIT)
+
+    def blocks(self) -> Generator[Block, None, None]:
+        stream, count = map(self._tidy, self.source.lines()), 0
+        for lines in stream:
+            try:
+                rows = list(self._reader(lines, strict=True))
+            except csv.Error:
+                rows = []
+            if len(rows) == len(lines):
+                block = Block(rows, range(count + 1, count + 1 + len(rows)))
+            else:
+                block = self._one_by_one(deque(lines), stream, count)
+            count = block.lines[-1]
+            yield block
+
+    def typed_rows(self) -> Generator[tuple[int, Sequence[Any]], None, None]:
+        for block in self.blocks():
+            yield from zip(block.lines, block.rows, strict=True)
+
+    def _tidy(self, lines: list[str]) -> list[str]:
+        if self.separator == SPACE:
+            return [line.replace("\t", " ").strip() + "\n" for line in lines]
+        if self.separator == WIDE:
+            return [_WIDE_GAP.sub("\t", line.strip()) + "\n" for line in lines]
+        return lines
+
+    def _reader(self, lines: Iterable[str], strict: bool) -> Iterator[list[str]]:
+        return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=strict)
+
+    def _one_by_one(self, waiting: deque[str], stream: Iterator[list[str]], count: int) -> Block:
+        """Read lines among which a quoted cell spans several, or a quote is only a character."""
+        rows, ends, taken = [], [], list[str]()
+
+        def feed() -> Iterator[str]:
+            while True:
+                if not waiting:
+                    waiting.extend(next(stream, ()))
+                if not waiting:
+                    return
+                taken.append(waiting.popleft())
+                yield taken[-1]
+
+        while waiting:
+            taken.clear()
+            try:
+                row = next(self._reader(feed(), strict=True))
+            except csv.Error:
+                waiting.extendleft(reversed(taken[1:]))
+                del taken[1:]
+                row = self._loosely(taken[0])
+            count += len(taken)
+            rows.append(row)
+            ends.append(count)
+        return Block(rows, ends)
+
+    def _loosely(self, line: str) -> list[str]:
+        text = line.rstrip("\r\n")
+        row = next(self._reader([text + "\n"], strict=False))
+        return text.split(self._delimiter) if row[-1].endswith("\n") else row
