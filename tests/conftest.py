@@ -1,0 +1,23 @@
+import os
+
+import pytest
+from hypothesis import settings
+from support import libraries
+
+os.environ.setdefault("MPLBACKEND", "agg")
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=libraries.NAMES)
+def on(request):
+    """Runs a function on each array library and mode in turn."""
+    with libraries.Library(request.param) as library:
+        yield library
+
+
+@pytest.fixture(params=["numpy-portable", "numpy-tuned"])
+def numpy_path(request):
+    """Sends NumPy arrays of every size down each path in turn."""
+    with libraries.Library(request.param):
+        yield request.param

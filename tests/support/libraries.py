@@ -1,0 +1,99 @@
+"""The columns of the test table: each runs a function of arrays in one library and mode."""
+
+import subprocess
+import sys
+import textwrap
+from contextlib import ExitStack
+from unittest import mock
+
+import array_api_compat
+import numpy as np
+import pytest
+
+from fdrx_backends import numpy as numpy_backend
+
+from . import fake_cupy
+
+NAMES = [
+    "numpy-portable", "numpy-tuned", "numpy-tuned-32",
+    *(f"jax-{mode}-{bits}" for mode in ("eager", "jit", "vmap") for bits in (32, 64)),
+    "strict", "torch", "cupy-shim", "cupy", "cupy-32",
+]  # fmt: skip
+
+
+class Library(ExitStack):
+    def __init__(self, name):
+        super().__init__()
+        self.name, self.kind = name, name.split("-")[0]
+        self.dtype = np.dtype("float32" if name.endswith("32") else "float64")
+        self.rtol = 2e-5 if self.dtype == "float32" else 1e-9
+        self.traced = "jit" in name or "vmap" in name
+        self.transform = lambda function: function
+        self.back = np.asarray
+        getattr(self, f"_use_{self.kind}")()
+
+    def _use_numpy(self):
+        def read_only(x):
+            x = x.copy()
+            x.flags.writeable = False
+            return x
+
+        self.move = read_only
+        limit = 0 if "tuned" in self.name else 10**18
+        self.enter_context(mock.patch.multiple(numpy_backend, _WORTH_LOADING=limit, _WORTH_CALLING=limit))
+
+    def _use_jax(self):
+        jax = pytest.importorskip("jax")
+        self.enter_context(jax.enable_x64(self.dtype == "float64"))
+        self.move = jax.numpy.asarray
+        if self.traced:
+            self.transform = jax.jit if "jit" in self.name else jax.vmap
+
+    def _use_strict(self):
+        xp = pytest.importorskip("array_api_strict")
+        self.enter_context(xp.ArrayAPIStrictFlags(boolean_indexing=False, data_dependent_shapes=False))
+        self.move = lambda x: xp.asarray(x, device=xp.Device("device1"))
+        self.back = lambda x: np.from_dlpack(x.to_device(xp.Device("CPU_DEVICE")))
+
+    def _use_torch(self):
+        self.move = pytest.importorskip("torch").asarray
+
+    def _use_cupy(self):
+        if "shim" in self.name:
+            self.cupy = self.enter_context(fake_cupy.installed())
+        else:
+            self.cupy = pytest.importorskip("cupy")
+            try:
+                self.cupy.cuda.runtime.getDeviceCount()
+            except RuntimeError:
+                pytest.skip("CuPy finds no GPU")
+        self.move, self.back = self.cupy.asarray, self.cupy.asnumpy
+
+    def __call__(self, function, *arrays):
+        """`function` of batches of rows, as NumPy arrays; it must keep library, device and type."""
+        hosts = [np.array(x, self.dtype if np.asarray(x).dtype.kind == "f" else None) for x in arrays]
+        inputs = [self.move(x.copy()) for x in hosts]
+        results = self.transform(function)(*inputs)
+        for given, host in zip(inputs, hosts, strict=True):
+            np.testing.assert_array_equal(self.back(given), host)
+        return self._bring_back(results, inputs[0])
+
+    def _bring_back(self, result, like):
+        if isinstance(result, tuple):
+            parts = [self._bring_back(x, like) for x in result]
+            return type(result)(*parts) if hasattr(result, "_fields") else tuple(parts)
+        assert isinstance(result, (type(like), np.generic) if self.kind == "numpy" else type(like))
+        assert array_api_compat.device(result) == array_api_compat.device(like)
+        host = self.back(result)
+        assert host.dtype.kind != "f" or host.dtype == self.dtype
+        return host
+
+    def assert_close(self, got, wanted, times=1):
+        np.testing.assert_allclose(got, wanted, rtol=times * self.rtol, atol=float(np.finfo(self.dtype).tiny))
+
+
+def run_python(code, *arguments, **options):
+    """Run a script in a new interpreter, and return what it printed."""
+    done = subprocess.run([sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
