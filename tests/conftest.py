@@ -5,6 +5,12 @@ from hypothesis import settings
 from support import libraries
 
 os.environ.setdefault("MPLBACKEND", "agg")
+# The tests compile hundreds of tiny programs, which takes five times as long with XLA's optimiser.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
+    "--xla_cpu_parallel_codegen_split_count=1",
+)
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
 

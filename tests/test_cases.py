@@ -17,7 +17,11 @@ def test_adjusted_values(on):
         ([0.001, 0.002], {"n_tests": 5}, [0.005, 0.005]),
         ([0.01], {"n_tests": 10}, [0.1]),
         ([0.3, 0.9, 0.4], {"method": "bky", "alpha": 0.05}, [0.63, 0.945, 0.63]),
-        ([0.001, 0.01, 0.04, 0.045, 0.9], {"method": "bky", "alpha": 0.05}, [0.00315, 0.01575, 0.0354375, 0.0354375, 0.567]),
+        (
+            [0.001, 0.01, 0.04, 0.045, 0.9],
+            {"method": "bky", "alpha": 0.05},
+            [0.00315, 0.01575, 0.0354375, 0.0354375, 0.567],
+        ),
         ([-1000.0, -800.0, -1.0], {"log": True}, [-1000 + np.log(3), -800 + np.log(1.5), -1]),
     ]
     if on.dtype == "float64":
@@ -27,12 +31,22 @@ def test_adjusted_values(on):
 
 
 def test_decisions(on):
-    rows = [[0.01, nan, 0.04, 0.03], [0.001, 0.03, 0.032, 0.035, 0.9], [0.3, 0.004, 0.25, 0.6], [0.025, 0.05], [0.034] * 17 + [1] * 8, []]
+    rows = [
+        [0.01, nan, 0.04, 0.03],
+        [0.001, 0.03, 0.032, 0.035, 0.9],
+        [0.3, 0.004, 0.25, 0.6],
+        [0.025, 0.05],
+        [0.034] * 17 + [1] * 8,
+        [],
+    ]
     found = on(fdrx.reject, [row + [nan] * (25 - len(row)) for row in rows])
     assert found.n_rejected.tolist() == [3, 4, 1, 2, 17, 0]
     assert found.rejected[0, :4].tolist() == [True, False, True, True]
     on.assert_close(found.threshold, [0.04, 0.035, 0.004, 0.05, 0.034, -np.inf])
-    assert on(lambda p: fdrx.reject(p, method="bky"), [[0.001, 0.01, 0.04, 0.045, 0.9]]).n_rejected == 4
+    assert (
+        on(lambda p: fdrx.reject(p, method="bky"), [[0.001, 0.01, 0.04, 0.045, 0.9]]).n_rejected
+        == 4
+    )
 
 
 def test_just_beyond_the_boundary_is_not_rejected(on):
@@ -44,8 +58,12 @@ def test_just_beyond_the_boundary_is_not_rejected(on):
 def test_qvalues(on):
     tiny = 1e-80 if on.dtype == "float64" else 1e-30
     on.assert_close(on(fdrx.qvalue, [[tiny, 1e-9, 4e-4]]).qvalue, [[3 * tiny, 1.5e-9, 4e-4]])
-    on.assert_close(on(lambda p: fdrx.qvalue(p, 0.5), [[0.01, 0.04, 0.03]]).qvalue, [[0.015, 0.02, 0.02]])
-    on.assert_close(on(lambda p: fdrx.qvalue(p, 1, pfdr=True), [[0, 1e-20, 0.5]]).qvalue, [[0.5, 0.5, 4 / 7]])
+    on.assert_close(
+        on(lambda p: fdrx.qvalue(p, 0.5), [[0.01, 0.04, 0.03]]).qvalue, [[0.015, 0.02, 0.02]]
+    )
+    on.assert_close(
+        on(lambda p: fdrx.qvalue(p, 1, pfdr=True), [[0, 1e-20, 0.5]]).qvalue, [[0.5, 0.5, 4 / 7]]
+    )
 
 
 def test_masked_cells():
@@ -67,11 +85,16 @@ def test_nothing_tested_gives_no_warning(p, numpy_path):
         np.testing.assert_array_equal(fdrx.local_fdr(p, name), p)
 
 
-@pytest.mark.parametrize(("p", "message"), [([0.01, np.inf], "inf at index 1"), ([-0.3, 0.2], "-0.3 at index 0")])
+@pytest.mark.parametrize(
+    ("p", "message"), [([0.01, np.inf], "inf at index 1"), ([-0.3, 0.2], "-0.3 at index 0")]
+)
 def test_not_p_values(p, message, numpy_path):
     calls = [fdrx.adjust, fdrx.estimate_pi0, fdrx.qvalue, fdrx.local_fdr, fdrx.pi0_curve]
     calls += [lambda p, name=name: fdrx.reject(p, method=name) for name in reference.PROCEDURES]
-    calls += [lambda p: fdrx.estimate_fdr(p, 0.1), lambda p: fdrx.bootstrap(p, lambda x: fdrx.reject(x).pi0, seed=0)]
+    calls += [
+        lambda p: fdrx.estimate_fdr(p, 0.1),
+        lambda p: fdrx.bootstrap(p, lambda x: fdrx.reject(x).pi0, seed=0),
+    ]
     for call in calls:
         with pytest.raises(ValueError, match=message):
             call(p)
@@ -104,7 +127,13 @@ def test_no_large_p_values_falls_back_for_that_row_with_one_warning():
 def test_all_equal(name):
     p = [0.5] * 50
     adaptive = fdrx.adjust(p, fdrx.methods.Adaptive(name))
-    for values in (fdrx.estimate_pi0(p, name).pi0, fdrx.qvalue(p, name).qvalue, fdrx.local_fdr(p, name), fdrx.estimate_fdr(p, 0.5, name), adaptive):
+    for values in (
+        fdrx.estimate_pi0(p, name).pi0,
+        fdrx.qvalue(p, name).qvalue,
+        fdrx.local_fdr(p, name),
+        fdrx.estimate_fdr(p, 0.5, name),
+        adaptive,
+    ):
         assert np.all((values > 0) & (values <= 1))
 
 
@@ -119,4 +148,6 @@ def test_thirty_million_tests_in_float32_keep_their_ranks_and_the_stated_memory(
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak <= 17 * m  # docs/backends.md: 16 bytes a test in float32, the result included.
-    np.testing.assert_allclose(adjusted[[0, k - 1, k, -1]], [0.01 * m / k] * 2 + [0.9] * 2, rtol=1e-6)
+    np.testing.assert_allclose(
+        adjusted[[0, k - 1, k, -1]], [0.01 * m / k] * 2 + [0.9] * 2, rtol=1e-6
+    )

@@ -16,8 +16,12 @@ import fdrx
 from fdrx_backends import backend_named
 from fdrx_backends.cupy import launch, selfcheck
 
-VARIANTS = [(file, dtype) for file in ("count", "crossing", "uniform") for dtype in ("float32", "float64")]
-VARIANTS += [("scan", dtype, op) for dtype in ("float32", "float64", "int64") for op in ("min", "max")]
+VARIANTS = [
+    (file, dtype) for file in ("count", "crossing", "uniform") for dtype in ("float32", "float64")
+]
+VARIANTS += [
+    ("scan", dtype, op) for dtype in ("float32", "float64", "int64") for op in ("min", "max")
+]
 VARIANTS += [("scan", "int32", "sum")]
 
 
@@ -43,7 +47,9 @@ def compile_for(source, architecture, folder):
             return nvrtc.getCUBIN(program)
     fake_cupy.need(shutil.which("nvcc"), "NVRTC or nvcc")
     (folder / "kernel.cu").write_text(source)
-    subprocess.run(["nvcc", "-cubin", f"-arch=sm_{architecture}", "kernel.cu"], cwd=folder, check=True)
+    subprocess.run(
+        ["nvcc", "-cubin", f"-arch=sm_{architecture}", "kernel.cu"], cwd=folder, check=True
+    )
     return (folder / "kernel.cubin").read_bytes()
 
 
@@ -59,7 +65,12 @@ def test_every_name_on_xp_exists_in_cupy():
     from array_api_compat import cupy as xp
 
     files = [*(ROOT / "fdrx").rglob("*.py"), *(ROOT / "backends").rglob("*.py")]
-    nodes = [node for path in files for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute)]
+    nodes = [
+        node
+        for path in files
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute)
+    ]
     names = {node.attr for node in nodes if ast.unparse(node.value).split(".")[-1] == "xp"}
     assert len(names) > 40
     assert {name for name in names if not hasattr(xp, name)} == set()
@@ -83,8 +94,12 @@ def test_offsets_have_64_bits(tmp_path):
         for view in (np.asarray(memory)[:, :2], np.asarray(memory)[:, :2].T):
             x = fake_cupy.Array(view)
             assert cupy.asnumpy(backend.count(x, limits)).tolist() == [[1], [1]]
-            np.testing.assert_array_equal(cupy.asnumpy(backend.running_max(x)), np.maximum.accumulate(view, axis=1))
-            assert cupy.asnumpy(backend.last_crossing(x, limits / 10 + 0.02, limits)[0]).tolist() == [[1], [1]]
+            np.testing.assert_array_equal(
+                cupy.asnumpy(backend.running_max(x)), np.maximum.accumulate(view, axis=1)
+            )
+            assert cupy.asnumpy(
+                backend.last_crossing(x, limits / 10 + 0.02, limits)[0]
+            ).tolist() == [[1], [1]]
 
 
 def test_a_scan_of_more_tiles_than_fit_in_a_tile(monkeypatch):
@@ -100,12 +115,14 @@ def test_a_scan_of_more_tiles_than_fit_in_a_tile(monkeypatch):
     [
         ("count", "<= limit;", "< limit;"),
         ("last_crossing", "> column) mine", "> column + 1) mine"),
-        ("running_min", "totals[job - 1]", "totals[job]"),
+        ("running_max", "totals[job - 1]", "totals[job]"),
         ("uniform", "16, 24}", "16, 25}"),
         ("count", "int mine", "int int mine"),
     ],
 )
-def test_a_planted_bug_fails_the_shim_test_and_the_first_use_check(primitive, right, wrong, monkeypatch):
+def test_a_planted_bug_fails_the_shim_test_and_the_first_use_check(
+    primitive, right, wrong, monkeypatch
+):
     read = launch.read
     monkeypatch.setattr(launch, "read", lambda name: read(name).replace(right, wrong))
     with Library("cupy-shim") as library, fake_cupy.installed(fresh=True):
@@ -115,26 +132,43 @@ def test_a_planted_bug_fails_the_shim_test_and_the_first_use_check(primitive, ri
             if primitive != "uniform":
                 return compare(candidate, rows, library)
             arguments = selfcheck._arguments(backend, "uniform", "float64", 9)
-            return np.testing.assert_array_equal(*(library.back(b.uniform(*arguments)) for b in (candidate, backend._portable)))
+            return np.testing.assert_array_equal(
+                *(library.back(b.uniform(*arguments)) for b in (candidate, backend._portable))
+            )
 
         with pytest.raises((AssertionError, RuntimeError)):
             shim_test(backend._kernels)
-        with pytest.warns(RuntimeWarning, match="CUDA kernel .* using the portable path") as caught:
+        with pytest.warns(
+            RuntimeWarning, match="(?s)CUDA kernel .* using the portable path"
+        ) as caught:
             shim_test(backend)
         assert any(primitive in str(warning.message) for warning in caught)
 
 
 def test_info_runs_the_check():
     with fake_cupy.installed():
-        assert backend_named("cupy").describe().count("kernel, checked") == len(selfcheck.PRIMITIVES)
+        assert backend_named("cupy").describe().count("kernel, checked") == len(
+            selfcheck.PRIMITIVES
+        )
 
 
 def test_without_validation_nothing_waits_for_the_device():
     calls = [fdrx.qvalue, fdrx.local_fdr, fdrx.pi0_curve]
-    calls += [lambda p, **k: fdrx.fdp_interval(p, [0.1, 0.2], **k), lambda p, **k: fdrx.bootstrap(p, "storey", n_resamples=3, seed=0, **k)]
-    calls += [lambda p, **k: fdrx.reject(p, p[:, 0], weights=p, n_tests=99, **k), lambda p, **k: fdrx.empirical_pvalues(p, p)]
+    calls += [
+        lambda p, **k: fdrx.fdp_interval(p, [0.1, 0.2], **k),
+        lambda p, **k: fdrx.bootstrap(p, "storey", n_resamples=3, seed=0, **k),
+    ]
+    calls += [
+        lambda p, **k: fdrx.reject(p, p[:, 0], weights=p, n_tests=99, **k),
+        lambda p, **k: fdrx.empirical_pvalues(p, p),
+    ]
     for name in reference.PROCEDURES.keys() - {"iterative"}:
-        calls += [lambda p, name=name, **k: (fdrx.reject(p, 0.05, name, **k), fdrx.adjust(p, name, alpha=0.05, **k))]
+        calls += [
+            lambda p, name=name, **k: (
+                fdrx.reject(p, 0.05, name, **k),
+                fdrx.adjust(p, name, alpha=0.05, **k),
+            )
+        ]
     for name in reference.ESTIMATORS.keys() - {"iterative"}:
         calls += [lambda p, name=name, **k: fdrx.estimate_pi0(p, name, **k)]
     with fake_cupy.installed() as cupy:
@@ -156,6 +190,9 @@ def test_a_study_matches_numpy_and_copies_only_summaries(name, monkeypatch):
         backend, shapes = backend_named("cupy"), []
         to_numpy = backend.to_numpy
         monkeypatch.setattr(backend, "to_numpy", lambda x: (shapes.append(x.shape), to_numpy(x))[1])
-        on_device, on_host = (fdrx.simulate(MODELS, ["bh", "holm"], 0.2, replicates=4, backend=x).records() for x in ("cupy", "numpy"))
+        on_device, on_host = (
+            fdrx.simulate(MODELS, ["bh", "holm"], 0.2, replicates=4, backend=x).records()
+            for x in ("cupy", "numpy")
+        )
     assert on_device == [pytest.approx(record, nan_ok=True) for record in on_host]
     assert set(shapes) == {(4, 1), (4, 2)}

@@ -71,7 +71,9 @@ def test_ibh_constants_bound_g_for_every_m_up_to_1000():
     integrals = np.zeros((1000, 1001))
     for n in range(1000):
         if n < 20:
-            integrals[n, 2:] = np.cumsum([reference._irwin_hall_integral(n, k) for k in range(1, 1000)])
+            integrals[n, 2:] = np.cumsum(
+                [reference._irwin_hall_integral(n, k) for k in range(1, 1000)]
+            )
         else:
             integrals[n, 2:] = np.cumsum(cdf_of_twice_the_sum(n, t) / t**2 @ weights)
     for m in range(1, 1001):
@@ -79,7 +81,10 @@ def test_ibh_constants_bound_g_for_every_m_up_to_1000():
         g = np.arange(1, m + 1) * (1 / m + integrals[:m, m] - integrals[:m, s])
         assert g.max() <= factor <= g[-1] + 1e-9, m
         if s > 1:
-            assert np.argmax(np.arange(1, m + 1) * (1 / m + integrals[:m, m] - integrals[:m, s - 1])) < m - 1
+            assert (
+                np.argmax(np.arange(1, m + 1) * (1 / m + integrals[:m, m] - integrals[:m, s - 1]))
+                < m - 1
+            )
 
 
 @pytest.mark.parametrize("m", [1001, 3170, 10_000, 54_321])
@@ -88,20 +93,34 @@ def test_ibh_constants_bound_g_between_the_entries_of_the_table(m):
 
     def g(m0):
         low, high = np.clip(m0 + np.array([-9, 9]) * np.sqrt(m0 / 3), s, m)
-        return m0 * (1 / high + integrate.fixed_quad(lambda t: cdf_of_twice_the_sum(m0 - 1, t) / t**2, low, high, n=80)[0])
+        return m0 * (
+            1 / high
+            + integrate.fixed_quad(
+                lambda t: cdf_of_twice_the_sum(m0 - 1, t) / t**2, low, high, n=80
+            )[0]
+        )
 
     assert max(map(g, [*range(s, s + 100), m // 2, m - 1, m])) <= factor <= g(m) + 1e-6
 
 
 @pytest.mark.parametrize(
     ("m", "factor", "s"),
-    [(10, 1.181245, 5), (20, 1.097927, 10), (50, 1.048818, 21), (100, 1.030671, 35), (500, 1.011715, 98)],
+    [
+        (10, 1.181245, 5),
+        (20, 1.097927, 10),
+        (50, 1.048818, 21),
+        (100, 1.030671, 35),
+        (500, 1.011715, 98),
+    ],
 )
 def test_exact_ibh_constants(m, factor, s):
     assert constants(m) == (pytest.approx(factor, abs=5e-7), s)
 
 
-@pytest.mark.parametrize(("m", "factor", "s"), [(1000, 1.007968, 147), (10_000, 1.002366, 521), (100_000, 1.000734, 1731)])
+@pytest.mark.parametrize(
+    ("m", "factor", "s"),
+    [(1000, 1.007968, 147), (10_000, 1.002366, 521), (100_000, 1.000734, 1731)],
+)
 def test_the_authors_ibh_constants(m, factor, s):
     # Zeisel, Zuk and Domany (2011) used a normal approximation, which puts C a little too low.
     ours = constants(m)

@@ -40,7 +40,12 @@ def calls(x):
     yield "sort", (x,)
     yield "running_max", (np.nan_to_num(x),)
     yield "running_min", (np.nan_to_num(x),)
-    for slope, cap in ((slopes, caps), (slopes, caps / 50), (slopes * 0, caps), (slopes + np.inf, caps / 2)):
+    for slope, cap in (
+        (slopes, caps),
+        (slopes, caps / 50),
+        (slopes * 0, caps),
+        (slopes + np.inf, caps / 2),
+    ):
         yield "last_crossing", (x, slope, cap)
     for scale, cap in ((caps * m, caps), (caps * m / 2, caps / 2), (caps * np.inf, caps)):
         yield "lowest_ratio", (x, scale, cap)
@@ -51,12 +56,18 @@ def compare(backend, x, library=None, rtol=0):
     for name, arguments in calls(x):
         with np.errstate(all="ignore"):
             wanted = getattr(PORTABLE, name)(*arguments)
-            got = getattr(backend, name)(*(move(a) if isinstance(a, np.ndarray) else a for a in arguments))
+            got = getattr(backend, name)(
+                *(move(a) if isinstance(a, np.ndarray) else a for a in arguments)
+            )
         for a, b in zip(*(r if isinstance(r, tuple) else (r,) for r in (got, wanted)), strict=True):
-            np.testing.assert_allclose(back(a), b, rtol=rtol if name == "lowest_ratio" else 0, err_msg=name)
+            np.testing.assert_allclose(
+                back(a), b, rtol=rtol if name == "lowest_ratio" else 0, err_msg=name
+            )
     ordered, order = map(back, backend.sort_with_order(move(x)))
     np.testing.assert_array_equal(ordered, PORTABLE.sort(x))
-    np.testing.assert_array_equal(back(backend.unsort(move(ordered), move(order))), np.nan_to_num(x, nan=np.inf))
+    np.testing.assert_array_equal(
+        back(backend.unsort(move(ordered), move(order))), np.nan_to_num(x, nan=np.inf)
+    )
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -64,7 +75,9 @@ def compare(backend, x, library=None, rtol=0):
 def test_numba(m, dtype):
     rows = awkward_rows(m, dtype)
     compare(backend_named("numpy"), rows)
-    compare(backend_named("numpy"), np.delete(rows, 6, axis=0))  # Without it, keys need no fallback.
+    compare(
+        backend_named("numpy"), np.delete(rows, 6, axis=0)
+    )  # Without it, keys need no fallback.
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
@@ -90,7 +103,12 @@ def test_jax(route, bits):
     with Library(f"jax-eager-{bits}") as library:
         from fdrx_backends import jax
 
-        compare(getattr(jax, route)(), awkward_rows(700, library.dtype), library, rtol=4 * np.finfo(library.dtype).eps)
+        compare(
+            getattr(jax, route)(),
+            awkward_rows(700, library.dtype),
+            library,
+            rtol=4 * np.finfo(library.dtype).eps,
+        )
 
 
 @pytest.mark.parametrize("name", ["cupy-shim", "cupy"])
@@ -101,7 +119,9 @@ def test_cuda(name, m, dtype, monkeypatch):
     monkeypatch.setattr(fake_cupy, "free_memory", [1_500_000])  # So that sorts are chunked.
     with Library(name) as library:
         move = library.move
-        library.move = lambda x: move(np.repeat(x.T[::-1], 2, axis=0))[::-2].T  # Strided, backwards.
+        library.move = lambda x: (
+            move(np.repeat(x.T[::-1], 2, axis=0))[::-2].T
+        )  # Strided, backwards.
         compare(backend_named("cupy"), awkward_rows(m, dtype), library)
 
 
@@ -109,44 +129,80 @@ def test_the_stream_is_threefry_as_jax_computes_it():
     jax = pytest.importorskip("jax")
     from jax.extend.random import threefry_2x32
 
-    key, ids, columns = threefry.key_of(0xDEADBEEF_12345678), np.array([0, 5, 2**31 - 1]), np.arange(4)
+    key, ids, columns = (
+        threefry.key_of(0xDEADBEEF_12345678),
+        np.array([0, 5, 2**31 - 1]),
+        np.arange(4),
+    )
     counters = np.array(np.meshgrid(ids, columns, indexing="ij"), np.uint32)
     wanted = threefry_2x32(jax.numpy.asarray(key.view(np.uint32)), counters)
-    np.testing.assert_array_equal(np.array(threefry.words(np, key, ids, columns)).view(np.uint32), wanted)
+    np.testing.assert_array_equal(
+        np.array(threefry.words(np, key, ids, columns)).view(np.uint32), wanted
+    )
 
 
-@pytest.mark.parametrize("name", ["numpy-tuned", "numpy-tuned-32", "jax-eager-32", "jax-eager-64", "cupy-shim", "cupy", "cupy-32"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "numpy-tuned",
+        "numpy-tuned-32",
+        "jax-eager-32",
+        "jax-eager-64",
+        "cupy-shim",
+        "cupy",
+        "cupy-32",
+    ],
+)
 def test_uniforms_are_the_same_on_every_backend(name):
     with Library(name) as library:
         key, ids = threefry.key_of(2**64 - 1), np.array([3, 2**31 - 1])
-        got = backend_named(library.kind).uniform(library.move(key), library.move(ids), 2500, library.dtype)
-        np.testing.assert_array_equal(library.back(got), PORTABLE.uniform(key, ids, 2500, library.dtype))
+        got = backend_named(library.kind).uniform(
+            library.move(key), library.move(ids), 2500, library.dtype
+        )
+        np.testing.assert_array_equal(
+            library.back(got), PORTABLE.uniform(key, ids, 2500, library.dtype)
+        )
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_uniforms_are_never_0_or_1_and_precise_near_0(dtype):
     high, low = np.array([[0, 0, 1, -1], [0, 12345, 0, -1]], np.int32)
     u = threefry.to_uniform(np, high, low, dtype)
-    np.testing.assert_allclose(u[:3], np.array([0.5, 12345.5, 2**32 + 0.5]) / 2.0**64, rtol=np.finfo(dtype).eps)
+    np.testing.assert_allclose(
+        u[:3], np.array([0.5, 12345.5, 2**32 + 0.5]) / 2.0**64, rtol=np.finfo(dtype).eps
+    )
     assert u[3] == np.nextafter(dtype(1), dtype(0))
 
 
 def test_indices_are_the_high_half_of_the_product():
     rng = np.random.default_rng(0)
     word, n = rng.integers(0, 2**32, 5000, np.uint64), rng.integers(1, 2**31, 5000, np.uint64)
-    np.testing.assert_array_equal(threefry.to_index(word.astype(np.int32), n.astype(np.int32)), word * n >> 32)
+    np.testing.assert_array_equal(
+        threefry.to_index(word.astype(np.int32), n.astype(np.int32)), word * n >> 32
+    )
 
 
 @pytest.mark.parametrize("block", [1, 2, 7])
 def test_numba_resamples_as_the_portable_primitive(block):
-    arguments = threefry.key_of(5), np.arange(3, 9), np.random.default_rng(0).random((4, 41)), np.array([[41], [20], [3], [0]]), block
-    np.testing.assert_array_equal(backend_named("numpy").resample(*arguments), PORTABLE.resample(*arguments))
+    arguments = (
+        threefry.key_of(5),
+        np.arange(3, 9),
+        np.random.default_rng(0).random((4, 41)),
+        np.array([[41], [20], [3], [0]]),
+        block,
+    )
+    np.testing.assert_array_equal(
+        backend_named("numpy").resample(*arguments), PORTABLE.resample(*arguments)
+    )
 
 
 def test_the_fast_normal_functions():
     normal = backend_named("numpy").normal
     x = np.append(np.linspace(-37, 9, 100_001), [-np.inf, np.inf])
     # Both round x²/2 before the exponential, so the far tail is good to x²·eps.
-    assert np.all(np.abs(normal("ndtr", x) - special.ndtr(x)) <= 5e-16 * (4 + x.clip(-37, 0) ** 2) * special.ndtr(x))
+    assert np.all(
+        np.abs(normal("ndtr", x) - special.ndtr(x))
+        <= 5e-16 * (4 + x.clip(-37, 0) ** 2) * special.ndtr(x)
+    )
     u = np.concatenate([np.linspace(0, 1, 100_001), np.logspace(-300, -1, 1000)])
     np.testing.assert_allclose(normal("ndtri", u), special.ndtri(u), rtol=3e-15)

@@ -39,7 +39,9 @@ def test_counts_of_1995(name):
 @pytest.mark.parametrize("name", COUNTS)
 def test_counts_on_real_data(name, hedenfalk, numpy_path):
     naep = np.loadtxt(published("bh2000_naep.csv"), delimiter=",", skiprows=1, usecols=1)
-    assert tuple(fdrx.reject(p, method=name).n_rejected for p in (naep, hedenfalk)) == COUNTS[name][1:]
+    assert (
+        tuple(fdrx.reject(p, method=name).n_rejected for p in (naep, hedenfalk)) == COUNTS[name][1:]
+    )
 
 
 def test_estimates(hedenfalk, numpy_path):
@@ -74,10 +76,14 @@ def test_local_fdr_is_within_a_hundredth_of_r(hedenfalk):
 @pytest.mark.parametrize("name", ["bh", "by"])
 def test_scipy(name, numpy_path):
     p = mixture((5, 2000))
-    np.testing.assert_allclose(fdrx.adjust(p, name), stats.false_discovery_control(p, axis=1, method=name), rtol=1e-13)
+    np.testing.assert_allclose(
+        fdrx.adjust(p, name), stats.false_discovery_control(p, axis=1, method=name), rtol=1e-13
+    )
 
 
-@pytest.mark.parametrize("name", ["fdr_bh", "fdr_by", "fdr_tsbh", "fdr_tsbky", "bonferroni", "holm", "simes-hochberg"])
+@pytest.mark.parametrize(
+    "name", ["fdr_bh", "fdr_by", "fdr_tsbh", "fdr_tsbky", "bonferroni", "holm", "simes-hochberg"]
+)
 def test_statsmodels(name):
     multitest = pytest.importorskip("statsmodels.stats.multitest")
     p = mixture(500, effect=3.5)

@@ -6,11 +6,25 @@ from scipy import stats
 
 import fdrx
 from fdrx import theory
-from fdrx.models import AR1, Beta, Blocks, Cauchy, Covariance, Equicorrelated, Gaussian, Grid, Normal, Sampler, Uniform
+from fdrx.models import (
+    AR1,
+    Beta,
+    Blocks,
+    Cauchy,
+    Covariance,
+    Equicorrelated,
+    Gaussian,
+    Grid,
+    Normal,
+    Sampler,
+    Uniform,
+)
 
 BLOCK = [[1, 0.5, -0.3, 0], [0.5, 1, 0, 0], [-0.3, 0, 1, 0.2], [0, 0, 0.2, 1]]
 LAG = np.abs(np.arange(6)[:, None] - np.arange(6))
-DISTANCE = np.array([[np.hypot(i // 3 - j // 3, i % 3 - j % 3) for j in range(6)] for i in range(6)])
+DISTANCE = np.array(
+    [[np.hypot(i // 3 - j // 3, i % 3 - j % 3) for j in range(6)] for i in range(6)]
+)
 SCALES = np.outer(np.arange(1, 7), np.arange(1, 7))
 STRUCTURES = [
     (Equicorrelated(0.6), np.where(LAG, 0.6, 1)),
@@ -24,15 +38,28 @@ STRUCTURES = [
 ]
 MARGINS = [
     (Gaussian(50, 0.6), lambda t: stats.norm.sf(stats.norm.isf(t) - 2)),
-    (Gaussian(50, 0.6, 1.5, sides=2, fixed_count=False), lambda t: stats.ncx2.sf(stats.chi2.isf(t, 1), 1, 2.25)),
-    (Gaussian(50, 0.6, Normal(2, 1), shuffle=True), lambda t: stats.norm.sf(stats.norm.isf(t), 2, 2**0.5)),
-    (Gaussian(50, 0.6, Uniform(1, 3)), lambda t: stats.norm.sf(stats.norm.isf(t)[..., None] - np.arange(1.001, 3, 0.002)).mean(axis=-1)),
+    (
+        Gaussian(50, 0.6, 1.5, sides=2, fixed_count=False),
+        lambda t: stats.ncx2.sf(stats.chi2.isf(t, 1), 1, 2.25),
+    ),
+    (
+        Gaussian(50, 0.6, Normal(2, 1), shuffle=True),
+        lambda t: stats.norm.sf(stats.norm.isf(t), 2, 2**0.5),
+    ),
+    (
+        Gaussian(50, 0.6, Uniform(1, 3)),
+        lambda t: stats.norm.sf(stats.norm.isf(t)[..., None] - np.arange(1.001, 3, 0.002)).mean(
+            axis=-1
+        ),
+    ),
     (Beta(50, 0.6, b=9), stats.beta(1, 9).cdf),
     (Beta(50, 0.6, 0.2, 1), stats.beta(0.2, 1).cdf),
     (Beta(50, 0.6, 0.5, 4, fixed_count=False), stats.beta(0.5, 4).cdf),
     (Cauchy(50, 0.6, 5), lambda t: stats.cauchy.cdf(stats.cauchy.ppf(t) / 5)),
 ]
-MODELS = [model for model, _ in MARGINS] + [Gaussian(6, 0.5, Uniform(1, 4), dependence=x, shuffle=True) for x, _ in STRUCTURES[1:-1]]
+MODELS = [model for model, _ in MARGINS] + [
+    Gaussian(6, 0.5, Uniform(1, 4), dependence=x, shuffle=True) for x, _ in STRUCTURES[1:-1]
+]
 
 
 @pytest.mark.parametrize(("model", "cdf"), MARGINS)
@@ -56,7 +83,9 @@ def test_correlation(structure, wanted):
     np.testing.assert_allclose(z.mean(axis=0), [2, 2, 2, 0, 0, 0], atol=0.03)
 
 
-@pytest.mark.parametrize(("structure", "neighbours"), [(Equicorrelated(0.5), 0), (Blocks(BLOCK), 0.175), (AR1(0.9), 0.9)])
+@pytest.mark.parametrize(
+    ("structure", "neighbours"), [(Equicorrelated(0.5), 0), (Blocks(BLOCK), 0.175), (AR1(0.9), 0.9)]
+)
 def test_structures_reach_a_million_tests(structure, neighbours):
     z = stats.norm.isf(Gaussian(10**6, 1.0, dependence=structure).draw().p)
     assert np.corrcoef(z[1:], z[:-1])[0, 1] == pytest.approx(neighbours, abs=0.005)
@@ -79,7 +108,10 @@ def test_shuffled_effects_fall_everywhere_alike():
 
 
 def test_effects_from_scipy():
-    np.testing.assert_allclose(Gaussian(9, 0.5, stats.uniform(1, scale=2)).draw().p, Gaussian(9, 0.5, Uniform(1, 3)).draw().p)
+    np.testing.assert_allclose(
+        Gaussian(9, 0.5, stats.uniform(1, scale=2)).draw().p,
+        Gaussian(9, 0.5, Uniform(1, 3)).draw().p,
+    )
 
 
 def test_a_sampler_can_use_numpy_generators():
@@ -87,7 +119,10 @@ def test_a_sampler_can_use_numpy_generators():
         samples = np.stack([rng.normal(size=(20, 5)) for rng in random.generators()])
         return stats.ttest_1samp(samples, 0, axis=-1).pvalue, np.zeros(20, bool)
 
-    first, second = (fdrx.simulate(Sampler(t_tests, 20), "bh", 0.2, replicates=2000, chunk_size=n).records()[0] for n in (300, 2000))
+    first, second = (
+        fdrx.simulate(Sampler(t_tests, 20), "bh", 0.2, replicates=2000, chunk_size=n).records()[0]
+        for n in (300, 2000)
+    )
     assert first["fdr"] == second["fdr"] == pytest.approx(0.2, abs=4 * first["fdr_se"])
 
 
@@ -106,8 +141,14 @@ def test_a_sampler_can_use_numpy_generators():
         (lambda: Gaussian(5, 1.5), "pi0 must lie"),
         (lambda: Gaussian(5, 0.5, sides=3), "sides must be"),
         (lambda: Beta(5, 0.5, a=0), "a must lie"),
-        (lambda: Sampler(lambda r: (r.uniform(3), r.uniform(3) < 0.5), 4).draw(), "must return shapes"),
-        (lambda: fdrx.simulate(Sampler(lambda r: (r.normal(4), r.uniform(4) < 0.5), 4), "bh"), r"outside \[0, 1\] in replicate 0"),
+        (
+            lambda: Sampler(lambda r: (r.uniform(3), r.uniform(3) < 0.5), 4).draw(),
+            "must return shapes",
+        ),
+        (
+            lambda: fdrx.simulate(Sampler(lambda r: (r.normal(4), r.uniform(4) < 0.5), 4), "bh"),
+            r"outside \[0, 1\] in replicate 0",
+        ),
     ],
 )
 def test_bad_models(build, message):
@@ -134,7 +175,10 @@ def test_the_true_qvalue_is_a_minimum_over_larger_thresholds():
 @pytest.mark.parametrize("method", ["bh", "storey", "oracle"])
 def test_limits_agree_with_a_large_simulation(method):
     model = Gaussian(200_000, 0.7, 1.8, sides=2)
-    record, limit = fdrx.simulate(model, method, 0.1, replicates=40).records()[0], theory.limit(model, 0.1, method)
+    record, limit = (
+        fdrx.simulate(model, method, 0.1, replicates=40).records()[0],
+        theory.limit(model, 0.1, method),
+    )
     assert record["power"] == pytest.approx(limit.power, abs=4 * record["power_se"])
     assert record["fdr"] == pytest.approx(limit.fdr, abs=4 * record["fdr_se"])
     assert theory.limit(Beta(10, 0.9, b=10), 0.2, method)[:2] == (0, 0)

@@ -31,7 +31,9 @@ levels = st.sampled_from([F(1, 100), F(1, 20), F(1, 10), F(1, 5), F(3, 5)])
 def test_decisions_match_brute_force(name, row, alpha):
     p, wanted = floats([row])[0], reference.rejected(reference.PROCEDURES[name], row, alpha)
     assert fdrx.reject(p, float(alpha), name).rejected.tolist() == wanted
-    assert (fdrx.adjust(p, name, alpha=float(alpha)) <= float(alpha) * (1 + 1e-14)).tolist() == wanted
+    assert (
+        fdrx.adjust(p, name, alpha=float(alpha)) <= float(alpha) * (1 + 1e-14)
+    ).tolist() == wanted
 
 
 @pytest.mark.parametrize("name", reference.ESTIMATORS)
@@ -73,15 +75,21 @@ def test_an_option_is_honoured_or_refused(name):
             continue
         adjusted = fdrx.adjust(given_p, name, alpha=0.05, **{option: value})
         wanted = fdrx.adjust(equivalent, name, alpha=0.05)[:, :30]
-        np.testing.assert_allclose(np.exp(adjusted) if option == "log" else adjusted, wanted, rtol=1e-11)
+        np.testing.assert_allclose(
+            np.exp(adjusted) if option == "log" else adjusted, wanted, rtol=1e-11
+        )
         found = fdrx.reject(given_p, method=name, **{option: value})
-        np.testing.assert_array_equal(found.rejected, fdrx.reject(equivalent, method=name).rejected[:, :30])
+        np.testing.assert_array_equal(
+            found.rejected, fdrx.reject(equivalent, method=name).rejected[:, :30]
+        )
 
 
 @pytest.mark.parametrize("name", [name for name, x in PROCEDURES.items() if x._honours("log")])
 def test_logarithms_below_the_smallest_float_scale_exactly(name):
     rest = np.log([0.001, 0.002, 0.3, 0.6, 0.9])
-    low, lower = (fdrx.adjust([x, x + 50, *rest], name, alpha=0.05, log=True) for x in (-200, -2000))
+    low, lower = (
+        fdrx.adjust([x, x + 50, *rest], name, alpha=0.05, log=True) for x in (-200, -2000)
+    )
     np.testing.assert_allclose(lower, low - [1800, 1800, 0, 0, 0, 0, 0], rtol=1e-13)
 
 
@@ -100,7 +108,13 @@ def test_a_stopping_rule_sees_only_the_bins_so_far(on):
     p = mixture((4, 300))
     bins = np.array([np.histogram(row, np.arange(21) / 20)[0] for row in p])
     lam = (np.argmax(bins * 20 <= 300, axis=1) + 1) / 20
-    found, estimate = on(lambda p: (fdrx.reject(p, method=methods.RightBoundary(stop=stop)), fdrx.estimate_pi0(p, fdrx.pi0.RightBoundary(stop=stop))), p)
+    found, estimate = on(
+        lambda p: (
+            fdrx.reject(p, method=methods.RightBoundary(stop=stop)),
+            fdrx.estimate_pi0(p, fdrx.pi0.RightBoundary(stop=stop)),
+        ),
+        p,
+    )
     on.assert_close(estimate.lam, lam)
     on.assert_close(found.pi0, (np.sum(p > lam[:, None], axis=1) + 1) / (1 - lam) / 300)
 
@@ -108,7 +122,9 @@ def test_a_stopping_rule_sees_only_the_bins_so_far(on):
 def test_iterative_stops_where_it_is_told():
     p = mixture((50, 200), effect=3)
     for steps, name in ((1, "bh"), (2, "two_stage"), (200, "iterative")):
-        np.testing.assert_array_equal(fdrx.adjust(p, methods.Iterative(steps), alpha=0.2), fdrx.adjust(p, name, alpha=0.2))
+        np.testing.assert_array_equal(
+            fdrx.adjust(p, methods.Iterative(steps), alpha=0.2), fdrx.adjust(p, name, alpha=0.2)
+        )
 
 
 def test_two_stage_values_are_not_all_zero_when_everything_is_rejected():
@@ -117,11 +133,19 @@ def test_two_stage_values_are_not_all_zero_when_everything_is_rejected():
 
 def test_methods_take_a_known_or_estimated_pi0():
     p, known = mixture((3, 100), effect=4), np.array([0.2, 0.5, 1])
-    np.testing.assert_allclose(fdrx.adjust(p, methods.Bonferroni(known)), np.minimum(1, p * 100 * known[:, None]))
-    np.testing.assert_array_equal(fdrx.adjust(p, methods.Adaptive(known)), fdrx.qvalue(p, known).qvalue)
+    np.testing.assert_allclose(
+        fdrx.adjust(p, methods.Bonferroni(known)), np.minimum(1, p * 100 * known[:, None])
+    )
+    np.testing.assert_array_equal(
+        fdrx.adjust(p, methods.Adaptive(known)), fdrx.qvalue(p, known).qvalue
+    )
     estimate = fdrx.estimate_pi0(p).pi0
     for cls in (methods.Bonferroni, methods.PFDR, methods.PFDEP):
-        for got, wanted in zip(fdrx.reject(p, method=cls(pi0="storey")), fdrx.reject(p, method=cls(pi0=estimate)), strict=True):
+        for got, wanted in zip(
+            fdrx.reject(p, method=cls(pi0="storey")),
+            fdrx.reject(p, method=cls(pi0=estimate)),
+            strict=True,
+        ):
             np.testing.assert_array_equal(got, wanted)
 
 
@@ -132,6 +156,9 @@ class FirstThree(methods.StepUp):
 
 
 def test_a_users_rule_that_cuts_ties_moves_down(on):
-    found, adjusted = on(lambda p: (fdrx.reject(p, method=FirstThree()), fdrx.adjust(p, FirstThree())), [[0.2, 0.1, 0.2, 0.2, 0.3]])
+    found, adjusted = on(
+        lambda p: (fdrx.reject(p, method=FirstThree()), fdrx.adjust(p, FirstThree())),
+        [[0.2, 0.1, 0.2, 0.2, 0.3]],
+    )
     assert found.rejected.tolist() == [[False, True, False, False, False]]
     assert adjusted.tolist() == [[1, 0, 1, 1, 1]]

@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import Any
 
 _state = threading.local()
@@ -48,6 +49,7 @@ def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     if len(items) < 2 or count() == 1:
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
+    errors: dict[int, Exception] = {}
     waiting = list(reversed(range(len(items))))
 
     def work() -> None:
@@ -58,21 +60,26 @@ def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
                     i = waiting.pop()
                 except IndexError:
                     return
-                results[i] = function(items[i])
+                try:
+                    results[i] = function(items[i])
+                except Exception as error:
+                    errors[i] = error
+                    return
         finally:
             waiting.clear()  # After an error or Ctrl-C, the other threads stop too.
             _state.busy = False
 
     helpers = []
-    try:
+    # If no thread can start, as when the interpreter is closing, the caller does it all.
+    with suppress(RuntimeError):
         for _ in range(min(count(), len(items)) - 1):
             helpers.append(_pool.submit(contextvars.copy_context().run, work))
-    except RuntimeError:
-        pass  # No thread can start, as when the interpreter is closing: the caller does it all.
     try:
         work()
     finally:
         wait(helpers)
     for helper in helpers:
         helper.result()
+    if errors:
+        raise errors[min(errors)]  # The one that a single thread would have met.
     return results

@@ -1,33 +1,34 @@
 // Just enough of CUDA to run a kernel's source on the CPU. A block is a team of real threads with a
 // real barrier; blocks run one after another, so shared memory can be static.
-#include <atomic>
-#include <barrier>
-#include <thread>
+#include <pthread.h>
+
+#include <type_traits>
 #include <utility>
-#include <vector>
 
 struct Dimension { unsigned x; };
 static thread_local Dimension threadIdx, blockIdx;
 static Dimension blockDim, gridDim;
-static std::barrier<>* block_barrier;
+static pthread_barrier_t block_barrier;
 
 #define __global__
 #define __shared__ static
 
-inline void __syncthreads() { block_barrier->arrive_and_wait(); }
+static void __syncthreads() { pthread_barrier_wait(&block_barrier); }
 
-template <class V> V atomicAdd(V* target, V value) { return std::atomic_ref<V>(*target).fetch_add(value); }
+template <class V> V atomicAdd(V* cell, V value) {
+    return __atomic_fetch_add(cell, value, __ATOMIC_SEQ_CST);
+}
 
-template <class V> V atomicMax(V* target, V value) {
-    std::atomic_ref<V> cell(*target);
-    V seen = cell.load();
-    while (seen < value && !cell.compare_exchange_weak(seen, value)) {}
+template <class V> V atomicMax(V* cell, V value) {
+    V seen = __atomic_load_n(cell, __ATOMIC_SEQ_CST);
+    while (seen < value &&
+           !__atomic_compare_exchange_n(cell, &seen, value, true, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST)) {}
     return seen;
 }
 
 // Arguments arrive as they do for cuLaunchKernel: an array of pointers to their values.
 template <class... A, size_t... I>
-void call(void (*kernel)(A...), void** arguments, std::index_sequence<I...>) {
+static void call(void (*kernel)(A...), void** arguments, std::index_sequence<I...>) {
     kernel(*static_cast<A*>(arguments[I])...);
 }
 
@@ -37,27 +38,35 @@ template <class A> constexpr int code_of() {
     return 100 * std::is_pointer_v<A> + 10 * std::is_floating_point_v<V> + sizeof(V);
 }
 
-template <class... A> int describe(void (*)(A...), int* codes) {
+template <class... A> static int describe(void (*)(A...), int* codes) {
     int n = 0;
     ((codes[n++] = code_of<A>()), ...);
     return n;
 }
 
-template <class... A> void launch(void (*kernel)(A...), unsigned blocks, unsigned threads, void** arguments) {
-    std::barrier<> barrier(threads);
-    block_barrier = &barrier;
+template <class... A>
+static void launch(void (*kernel)(A...), unsigned blocks, unsigned threads, void** arguments) {
+    struct Member { pthread_t thread; unsigned index; void (*kernel)(A...); void** arguments; };
+    auto work = [](void* data) -> void* {
+        Member* me = static_cast<Member*>(data);
+        threadIdx.x = me->index;
+        for (unsigned b = gridDim.x; b-- > 0;) {  // Backwards: no kernel may rely on their order.
+            blockIdx.x = b;
+            call(me->kernel, me->arguments, std::index_sequence_for<A...>{});
+            __syncthreads();
+        }
+        return nullptr;
+    };
+    Member team[1024];
     gridDim.x = blocks;
     blockDim.x = threads;
-    std::vector<std::jthread> team;
-    for (unsigned t = 0; t < threads; ++t)
-        team.emplace_back([=] {
-            threadIdx.x = t;
-            for (unsigned b = blocks; b-- > 0;) {  // Backwards: no kernel may rely on their order.
-                blockIdx.x = b;
-                call(kernel, arguments, std::index_sequence_for<A...>{});
-                __syncthreads();
-            }
-        });
+    pthread_barrier_init(&block_barrier, nullptr, threads);
+    for (unsigned t = 0; t < threads; ++t) {
+        team[t] = {{}, t, kernel, arguments};
+        pthread_create(&team[t].thread, nullptr, work, &team[t]);
+    }
+    for (unsigned t = 0; t < threads; ++t) pthread_join(team[t].thread, nullptr);
+    pthread_barrier_destroy(&block_barrier);
 }
 
 #define EXPORT(kernel)                                                                      \

@@ -21,7 +21,9 @@ def _rows():
     for m in (1, 1, 2, 2, 3, 5, 8, 10, 12, 20, 25, 30, 30):
         for denominator in (2**22, 1000, 200, 40):
             power = rng.choice((1, 3, 6, 12))
-            rows.append([F(round(rng.random() ** power * denominator), denominator) for _ in range(m)])
+            rows.append(
+                [F(round(rng.random() ** power * denominator), denominator) for _ in range(m)]
+            )
         rows.append([F(k, 20 * m) for k in range(1, m + 1)])  # Exactly on the BH line.
         rows.append([F(1, 20 * (m - k)) for k in range(m)])  # Exactly on Holm's.
     rows += [[], [F(0)], [F(1)], [F(1, 2)] * 30, [F(0)] * 7, [F(1)] * 7, [F(0), F(1)]]

@@ -39,7 +39,9 @@ atexit.register(shutil.rmtree, _BUILD, ignore_errors=True)
 def need(available, what):
     """Skip for want of a tool, except in CI, where these tests must run."""
     if not available:
-        (pytest.fail if os.environ.get("FDRX_REQUIRE_CUDA_TOOLS") else pytest.skip)(f"{what} is missing")
+        (pytest.fail if os.environ.get("FDRX_REQUIRE_CUDA_TOOLS") else pytest.skip)(
+            f"{what} is missing"
+        )
 
 
 def real_cupy():
@@ -77,7 +79,10 @@ class Array:
         raise TypeError("implicit conversion to a NumPy array is not allowed")
 
     def _index(self, key):
-        if any(getattr(x, "dtype", None) == np.bool_ for x in (key if isinstance(key, tuple) else [key])):
+        if any(
+            getattr(x, "dtype", None) == np.bool_
+            for x in (key if isinstance(key, tuple) else [key])
+        ):
             waits.append("boolean mask")
         return _unwrap(key)
 
@@ -160,8 +165,21 @@ def _check_call(function, args, kwargs):
 def _library(source):
     exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"__global__ void (\w+)", source))
     target = Path(_BUILD) / f"{hashlib.sha256(source.encode()).hexdigest()}.so"
-    command = ["g++", "-std=c++20", "-shared", "-fPIC", "-pthread", "-include", Path(__file__).with_name("cuda_shim.h")]
-    done = subprocess.run([*command, "-x", "c++", "-", "-o", target], input=source + exports, text=True, capture_output=True)
+    command = [
+        "g++",
+        "-std=c++17",
+        "-shared",
+        "-fPIC",
+        "-pthread",
+        "-include",
+        Path(__file__).with_name("cuda_shim.h"),
+    ]
+    done = subprocess.run(
+        [*command, "-x", "c++", "-", "-o", target],
+        input=source + exports,
+        text=True,
+        capture_output=True,
+    )
     if done.returncode:
         raise RuntimeError(done.stderr)
     return ctypes.CDLL(str(target))
@@ -173,7 +191,10 @@ def _raw_kernel(source, name):
         assert 0 < block[0] <= 1024
         library, codes = _library(source), (ctypes.c_int * 32)()
         n_parameters = getattr(library, f"describe_{name}")(codes)
-        passed = [100 * isinstance(x, Array) + 10 * (x.dtype.kind == "f") + x.dtype.itemsize for x in arguments]
+        passed = [
+            100 * isinstance(x, Array) + 10 * (x.dtype.kind == "f") + x.dtype.itemsize
+            for x in arguments
+        ]
         assert passed == codes[:n_parameters], f"the arguments of {name} have the wrong types"
         values = [np.array(x.data.ctypes.data if isinstance(x, Array) else x) for x in arguments]
         pointers = (ctypes.c_void_p * len(values))(*(x.ctypes.data for x in values))

@@ -40,7 +40,9 @@ class Library(ExitStack):
 
         self.move = read_only
         limit = 0 if "tuned" in self.name else 10**18
-        self.enter_context(mock.patch.multiple(numpy_backend, _WORTH_LOADING=limit, _WORTH_CALLING=limit))
+        self.enter_context(
+            mock.patch.multiple(numpy_backend, _WORTH_LOADING=limit, _WORTH_CALLING=limit)
+        )
 
     def _use_jax(self):
         jax = pytest.importorskip("jax")
@@ -51,7 +53,9 @@ class Library(ExitStack):
 
     def _use_strict(self):
         xp = pytest.importorskip("array_api_strict")
-        self.enter_context(xp.ArrayAPIStrictFlags(boolean_indexing=False, data_dependent_shapes=False))
+        self.enter_context(
+            xp.ArrayAPIStrictFlags(boolean_indexing=False, data_dependent_shapes=False)
+        )
         self.move = lambda x: xp.asarray(x, device=xp.Device("device1"))
         self.back = lambda x: np.from_dlpack(x.to_device(xp.Device("CPU_DEVICE")))
 
@@ -71,7 +75,9 @@ class Library(ExitStack):
 
     def __call__(self, function, *arrays):
         """`function` of batches of rows, as NumPy arrays; it must keep library, device and type."""
-        hosts = [np.array(x, self.dtype if np.asarray(x).dtype.kind == "f" else None) for x in arrays]
+        hosts = [
+            np.array(x, self.dtype if np.asarray(x).dtype.kind == "f" else None) for x in arrays
+        ]
         inputs = [self.move(x.copy()) for x in hosts]
         results = self.transform(function)(*inputs)
         for given, host in zip(inputs, hosts, strict=True):
@@ -89,11 +95,19 @@ class Library(ExitStack):
         return host
 
     def assert_close(self, got, wanted, times=1):
-        np.testing.assert_allclose(got, wanted, rtol=times * self.rtol, atol=float(np.finfo(self.dtype).tiny))
+        np.testing.assert_allclose(
+            got, wanted, rtol=times * self.rtol, atol=float(np.finfo(self.dtype).tiny)
+        )
 
 
 def run_python(code, *arguments, **options):
     """Run a script in a new interpreter, and return what it printed."""
-    done = subprocess.run([sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=600,
+        **options,
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout

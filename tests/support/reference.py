@@ -84,7 +84,10 @@ def _irwin_hall_integral(n, t):
 @cache
 def ibh_constants(m):
     for s in range(1, m + 1):
-        g = [m0 * (1 / m + sum(_irwin_hall_integral(m0 - 1, t) for t in range(s, m))) for m0 in range(1, m + 1)]
+        g = [
+            m0 * (1 / m + sum(_irwin_hall_integral(m0 - 1, t) for t in range(s, m)))
+            for m0 in range(1, m + 1)
+        ]
         if g[-1] >= max(g):
             return g[-1], s
     raise AssertionError
@@ -168,7 +171,9 @@ PROCEDURES = {
     "ibh_sum": lambda p, a: linear(p, a, ibh_sum_m0(p)),
     "gbs": lambda p, a: step_down(p, lambda k: k * a / (len(p) + 1 - k * (1 - a))),
     "blanchard_roquain": blanchard_roquain,
-    "blanchard_roquain_2": lambda p, a: linear(p, a, (len(p) - blanchard_roquain(p, a) + 1) / (1 - a)),
+    "blanchard_roquain_2": lambda p, a: linear(
+        p, a, (len(p) - blanchard_roquain(p, a) + 1) / (1 - a)
+    ),
     "benjamini_liu": benjamini_liu,
     "pfdr": lambda p, a: step_up(p, lambda k: 1 if theta(p, k, 1) <= a else -1),
     "pfdep": pfdep,
@@ -185,28 +190,40 @@ def least_mse(p, grid, count, target):
     m = len(p)
     curve = [F(count(lam)) / (m * (1 - lam)) for lam in grid]
     centre = target(sorted(curve))
-    mse = [count(lam) * (1 - F(count(lam), m)) / (m * (1 - lam)) ** 2 + (pi0 - centre) ** 2 for lam, pi0 in zip(grid, curve, strict=True)]
+    mse = [
+        count(lam) * (1 - F(count(lam), m)) / (m * (1 - lam)) ** 2 + (pi0 - centre) ** 2
+        for lam, pi0 in zip(grid, curve, strict=True)
+    ]
     return curve[mse.index(min(mse))]
 
 
 @cache
 def _spline_penalty():
     x = np.array(GRID, float)
-    return optimize.brentq(lambda s: np.trace(interpolate.make_smoothing_spline(x, np.eye(19), lam=s)(x)) - 3, 1e-4, 10, xtol=1e-15)
+    return optimize.brentq(
+        lambda s: np.trace(interpolate.make_smoothing_spline(x, np.eye(19), lam=s)(x)) - 3,
+        1e-4,
+        10,
+        xtol=1e-15,
+    )
 
 
 def smoother(p):
     if p[-1] < GRID[-1]:
         return math.nan
     curve = [float(sum(x >= lam for x in p) / (len(p) * (1 - lam))) for lam in GRID]
-    return float(interpolate.make_smoothing_spline(np.array(GRID, float), curve, lam=_spline_penalty())(0.95))
+    return float(
+        interpolate.make_smoothing_spline(np.array(GRID, float), curve, lam=_spline_penalty())(0.95)
+    )
 
 
 ESTIMATORS = {
     "storey": lambda p: storey_m0(p, F(1, 2)) / len(p),
     "smoother": smoother,
     "bootstrap": lambda p: least_mse(p, [F(0), *GRID], lambda lam: above(p, lam), min),
-    "qvalue_bootstrap": lambda p: least_mse(p, GRID, lambda lam: sum(x >= lam for x in p), lambda c: c[1] + (c[2] - c[1]) * F(4, 5)),
+    "qvalue_bootstrap": lambda p: least_mse(
+        p, GRID, lambda lam: sum(x >= lam for x in p), lambda c: c[1] + (c[2] - c[1]) * F(4, 5)
+    ),
     "right_boundary": lambda p: right_boundary_m0(p) / len(p),
     "lowest_slope": lambda p: lowest_slope_m0(p) / len(p),
     "quantile": lambda p: quantile_m0(p) / len(p),
@@ -258,5 +275,7 @@ def local_fdr(p, pi0):
     """With an exact kernel density, on floats without NaN."""
     x = stats.norm.ppf(np.clip(p, 1e-8, 1 - 1e-8))
     bandwidth = 1.5 * 0.9 * min(x.std(ddof=1), stats.iqr(x) / 1.34) * len(x) ** -0.2
-    raw = np.minimum(1, pi0 * stats.norm.pdf(x) / stats.norm.pdf(x[:, None], x, bandwidth).mean(axis=1))
+    raw = np.minimum(
+        1, pi0 * stats.norm.pdf(x) / stats.norm.pdf(x[:, None], x, bandwidth).mean(axis=1)
+    )
     return np.array([raw[p <= value].max() for value in p])

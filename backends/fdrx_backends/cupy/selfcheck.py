@@ -32,7 +32,8 @@ def _arguments(backend: Backend, name: str, dtype: str, width: int) -> tuple[Any
     if name == "uniform":
         return move(key_of(2**63 + 5)), move(np.array([0, 7, 2**31 - 1])), width, np.dtype(dtype)
     if name.startswith("running"):
-        walk = np.cumsum(rng.integers(-9, 10, (2 * width, 3)), axis=0).astype(dtype)
+        steps = rng.integers(-9, 10, (2 * width, 3)) + np.array([0, 1, -1])  # Level, up and down.
+        walk = np.cumsum(steps, axis=0).astype(dtype)
         return (move(walk).T[:, ::2],)
     # Multiples of 1/1024 tie with each other, with the limits and with the line.
     values = (np.ceil(1024 * rng.random((2 * width, 4)) ** 3) / 1024).astype(dtype)

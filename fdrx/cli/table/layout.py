@@ -1,31 +1,49 @@
-"""Finding the separator, the header and the column of p-values from the top of a table."""
+"""Finding the separator and the header from the top of a table.
 
-import warnings
+Every separator, and every row that could be the header, gives a *reading*. The one under which the
+rows have the header's width and the p-values are numbers wins.
+"""
+
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from . import numbers
-from .names import Kind, kind_of
-from .records import Table, clean, is_blank, quote, readable
+from .names import Kind, kind_of, same_name
+from .records import Table, clean, is_blank, starts_with_hash, trimmed
 
-_ROWS_TO_JUDGE_BY = 60
-_MOST_TOP_ROWS = 200
+_MOST_TITLE_ROWS, _MOST_COMMENTS, _ROWS_TO_JUDGE_BY = 100, 50_000, 60
+# What a reading loses if its header has only weak signs of p-values, or none.
+_DOUBT: dict[Kind | None, float] = {Kind.QUALIFIED: 0.1, Kind.POSSIBLE: 0.3, Kind.ADJUSTED: 0.3}
+_DOUBT_UNNAMED = 0.5
+_STARTS_LIKE_A_NUMBER = re.compile(r"[<>=≤ ]*[-+.]?\d\S*")
 
 
 class Layout(NamedTuple):
-    #: The line on which the header ends; if there is none, the line before the data.
+    #: The line on which the header ends; if there is none, the last line before the data.
     header_line: int
     #: A name for each cell of a data row. Empty where the header gives none.
     names: list[str]
-    has_header: bool
+    has_header: bool = True
     #: The position of the p-values in a data row.
     column: int = 0
-    #: 1 if the header lacks a name for the first column, as R writes it.
-    shift: int = 0
     #: Whether the whole table is one row of numbers.
     sideways: bool = False
+
+
+class Reading(NamedTuple):
+    """One way to read the top of a table."""
+
+    score: float
+    #: Whether the header has a name that p-values could go by.
+    named: bool
+    table: Table
+    layout: Layout
+    #: The first rows of data.
+    body: list[list[str]]
 
 
 class _Row(NamedTuple):
@@ -33,260 +51,154 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-class _Reading(NamedTuple):
-    """One way to read the top of a table, and how well it fits."""
-
-    score: tuple[float, ...]
-    table: Table
-    layout: Layout
-    body: list[list[str]]
-
-
-def starts_with_hash(row: Sequence[str]) -> bool:
-    return bool(row) and clean(row[0]).startswith("#")
-
-
-def best(
+def best_reading(
     tables: Sequence[Table], column: str | None, missing: frozenset[str]
-) -> tuple[Table, Layout]:
-    """The best of several ways to split one file, and its layout."""
-    readings = [reading for table in tables for reading in _readings(table, column, missing)]
-    if not readings:
-        raise ValueError(f"{tables[0].name} has no rows of data")
-    _, table, layout, body = max(readings, key=lambda reading: reading.score)
-    if layout.sideways:
-        return table, layout
-    position = (
-        _guess(table, layout, body, missing) if column is None else find(layout, column, "--column")
-    )
-    if column is not None and kind_of(layout.names[position]) is Kind.ADJUSTED:
-        warnings.warn(
-            f"column {quote(layout.names[position])} looks adjusted already", stacklevel=1
-        )
-    return table, layout._replace(column=position)
+) -> Reading | None:
+    """The best reading of one file, split in several ways. A later header beats a title above it."""
+    readings = [x for table in tables for x in _Top(table, column, missing).readings()]
+    return max(readings, key=lambda x: (x.score, x.layout.header_line), default=None)
 
 
-def only_sheet(
-    sheets: Sequence[Any], column: str | None, missing: frozenset[str]
-) -> tuple[Table, Layout]:
-    """The one sheet of a workbook that has p-values."""
-    found, errors = [], []
-    for sheet in sheets:
-        try:
-            found.append(best([sheet], column, missing))
-        except ValueError as error:
-            if any(_readings(sheet, column, missing)) or len(sheets) == 1:
-                errors.append((sheet, error))
-    rivals = [
-        sheet for sheet, _ in errors if any(r.score[1] for r in _readings(sheet, column, missing))
-    ]
-    if len(found) == 1 and not rivals:
-        return found[0]
-    if not found and len(errors) == 1:
-        raise errors[0][1]
-    titles = ", ".join(repr(sheet.title) for sheet in sheets)
-    raise ValueError(
-        f"{'several sheets' if found or rivals else 'no sheet'} of the workbook seem{'' if found or rivals else 's'} to hold p-values; choose one with --sheet: {titles}"
-    )
+@dataclass
+class _Top:
+    """The first rows of a table that are not blank."""
 
+    table: Table
+    wanted: str | None
+    missing: frozenset[str]
 
-def find(layout: Layout, wanted: str, flag: str) -> int:
-    """The position of a column that the user gave by name, or by number from 1."""
-    names = [readable(name) for name in layout.names]
-    for same in (lambda name: name == wanted, lambda name: _key(name) == _key(wanted)):
-        matches = [i for i, name in enumerate(names) if same(name)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            numbered = " or ".join(str(i + 1) for i in matches)
-            raise ValueError(
-                f"several columns are named {wanted!r}; give {flag} a number: {numbered}"
-            )
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return int(wanted) - 1
-    raise ValueError(
-        f"{flag}: there is no column {wanted!r}; the columns are {_listing(layout, range(len(names)))}"
-    )
-
-
-def _key(name: str) -> str:
-    return " ".join(readable(name).lstrip("#").casefold().split())
-
-
-def _listing(layout: Layout, positions: Sequence[int]) -> str:
-    shown = [
-        quote(layout.names[i]) if clean(layout.names[i]) else str(i + 1) for i in positions[:40]
-    ]
-    return ", ".join(shown) + (", ..." if len(positions) > 40 else "")
-
-
-def _guess(table: Table, layout: Layout, body: list[list[str]], missing: frozenset[str]) -> int:
-    kinds = [kind_of(name) for name in layout.names]
-    numeric = [i for i in range(len(kinds)) if _share_of_numbers(body, i, frozenset()) > 0]
-    plain = [
-        i
-        for i, kind in enumerate(kinds)
-        if kind is Kind.USUAL
-        or (
-            kind is Kind.QUALIFIED
-            and (
-                i in numeric
-                or all(len(row) <= i or clean(row[i]).casefold() in missing for row in body)
-            )
-        )
-    ]
-    candidates = plain or [i for i, kind in enumerate(kinds) if kind is Kind.LOGARITHM]
-    if not candidates and not layout.has_header and len(kinds) == 1:
-        return 0
-    if len(candidates) == 1:
-        return candidates[0]
-    if candidates:
-        raise ValueError(
-            f"several columns of {table.name} could hold the p-values; choose one with --column: {_listing(layout, candidates)}"
-        )
-    adjusted = [i for i, kind in enumerate(kinds) if kind is Kind.ADJUSTED]
-    others = [i for i in numeric or range(len(kinds)) if i not in adjusted]
-    raise ValueError(
-        f"no column of {table.name} is named like a raw p-value"
-        + (f" ({_listing(layout, adjusted)}: already adjusted)" if adjusted else "")
-        + "; choose one with --column"
-        + (f": {_listing(layout, others)}" if others else "")
-    )
-
-
-def _top(table: Table) -> list[_Row]:
-    """The first rows that are not blank. Of a long run of comments, only the last few count."""
-    rows: list[_Row] = []
-    with closing(table.blocks()) as blocks:
-        for block in blocks:
-            for line, cells in zip(block.lines, block.rows, strict=True):
-                if not is_blank(cells):
-                    rows.append(_Row(line, cells))
-                if len(rows) == _MOST_TOP_ROWS:
-                    if not all(
-                        starts_with_hash(row.cells) for row in rows[: _MOST_TOP_ROWS // 2]
-                    ) or any(
-                        _is_data(row.cells)
-                        and " " not in row.cells[0]
-                        and clean(row.cells[0]).strip("#")
-                        and not row.cells[0].startswith("##")
-                        for row in rows[:20]
+    def __post_init__(self) -> None:
+        self.rows: list[_Row] = []
+        plain = 0
+        with closing(self.table.blocks()) as blocks:
+            for block in blocks:
+                for line, cells in zip(block.lines, block.rows, strict=True):
+                    if not is_blank(cells):
+                        self.rows.append(_Row(line, cells))
+                        plain += not self._is_comment(cells)
+                    if (
+                        plain > _MOST_TITLE_ROWS + _ROWS_TO_JUDGE_BY
+                        or len(self.rows) > _MOST_COMMENTS
                     ):
-                        return rows
-                    del rows[: _MOST_TOP_ROWS // 4]
-    return rows
+                        return
 
+    def readings(self) -> Iterator[Reading]:
+        """A reading for each header that is known by its names, and one that goes by place."""
+        for i, row in enumerate(self.rows):
+            named = [j for j, name in enumerate(row.cells) if self._is_telling(name)]
+            if named and not row.cells[0].startswith("##") and (reading := self._under(i, named)):
+                yield reading
+                if (
+                    reading.score > 1.5
+                    and any(map(numbers.parse, reading.body[0]))
+                    and not self._is_comment(row.cells)
+                ):
+                    return  # What follows is data, even if a gene is called "P".
+        yield from self._by_place()
 
-def _is_data(cells: Sequence[str]) -> bool:
-    return any(numbers.parse(cell) for cell in cells)
-
-
-def _share_of_numbers(body: list[list[str]], i: int, missing: frozenset[str]) -> float:
-    """Missing values count for a little less, so that a reading that finds numbers wins."""
-    cells = [row[i] if i < len(row) else "" for row in body]
-    return sum(
-        1 if numbers.parse(x) else 0.5 * (clean(x).casefold() in missing) for x in cells
-    ) / len(cells)
-
-
-def _readings(table: Table, column: str | None, missing: frozenset[str]) -> Iterator[_Reading]:
-    """A reading for each row that could be the header: by its names, or else by its place."""
-    rows = _top(table)
-    for i, (line, cells) in enumerate(rows):
-        named = [
-            j
-            for j, name in enumerate(cells)
-            if kind_of(name) or (column and _key(name) == _key(column) and not numbers.parse(name))
+    def _by_place(self) -> Iterator[Reading]:
+        plain = [
+            (i, row.cells) for i, row in enumerate(self.rows) if not self._is_comment(row.cells)
         ]
-        if named and (reading := _under_header(table, rows, i, named, missing)):
+        sizes = Counter(_filled(cells) for _, cells in plain if any(map(self._is_value, cells)))
+        usual = max(sizes, key=sizes.__getitem__, default=0)
+        first = next(
+            (
+                i
+                for i, cells in plain
+                if _filled(cells) > usual / 2 and any(map(self._is_value, cells))
+            ),
+            None,
+        )
+        if first is None:
+            reading = self._under(plain[0][0], []) if plain else None
+        elif first == 0 or self._is_title(first - 1, usual):
+            reading = self._without_header(first)
+        else:
+            reading = self._under(first - 1, [])
+        if reading:
             yield reading
-            if reading.score[0] > 1.5 and _is_data(reading.body[0]) and not starts_with_hash(cells):
-                return
 
-    plain = [
-        row for row in rows if not starts_with_hash(row.cells) or _is_error(row.cells[0], missing)
-    ]
-    filled = Counter(sum(map(bool, map(clean, row.cells))) for row in plain if _is_data(row.cells))
-    if not filled:
-        if plain and (reading := _under_header(table, rows, rows.index(plain[0]), [], missing)):
-            yield reading
-        return
-    usual = filled.most_common(1)[0][0]
-    first = next(row for row in plain if _has_values(row.cells, usual, missing))
-    place = rows.index(first)
-    if place and not (usual == 1 and starts_with_hash(rows[place - 1].cells)):
-        if reading := _under_header(table, rows, place - 1, [], missing):
-            yield reading
-        return
-    body = [row.cells for row in plain if row.line >= first.line][:_ROWS_TO_JUDGE_BY]
-    width = _usual_width([trimmed(row) for row in body])
-    sideways = (
-        len(body) == 1
-        and width > 1
-        and all(numbers.parse(x) or clean(x).casefold() in missing for x in body[0])
-    )
-    fit = sum(len(trimmed(row)) == width for row in body) / len(body)
-    share = max(_share_of_numbers(body, j, missing) for j in range(width))
-    layout = Layout(
-        rows[place - 1].line if place else 0,
-        [""] * (1 if sideways else width),
-        False,
-        sideways=sideways,
-    )
-    yield _Reading((fit + share - 0.5, 0), table, layout, body)
+    def _is_title(self, i: int, width: int) -> bool:
+        """Whether the row above the data is no header, which a bare list makes hard to tell."""
+        line, cells = self.rows[i]
+        if width > 1:
+            return _filled(cells) <= width / 2 and width > 2
+        return (
+            self._is_comment(cells) or self.rows[i + 1].line > line + 1 or len(cells[0].split()) > 2
+        )
+
+    def _under(self, i: int, named: list[int]) -> Reading | None:
+        (line, header), body = self.rows[i], self._body(i + 1)
+        if self.table.aligned and header[0] == "#":
+            header, named = header[1:], [j - 1 for j in named]
+        if not body or not header:
+            return None
+        # R writes no name for its row names, so its header is one cell short.
+        longer = [row for row in body if len(row) == len(header) + 1]
+        shift = int(len(longer) > len(body) / 2 and any(clean(row[-1]) for row in longer))
+        names = [""] * shift + header
+        score = self._score(body, len(names), [j + shift for j in named])
+        score -= min((_DOUBT.get(kind_of(header[j]), 0) for j in named), default=_DOUBT_UNNAMED)
+        score -= 0.01 * shift + 0.02 * self._is_comment(self.rows[i].cells)
+        return Reading(score, bool(named), self.table, Layout(line, names), body)
+
+    def _without_header(self, first: int) -> Reading:
+        body, before = self._body(first), self.rows[first - 1].line if first else 0
+        width = Counter(len(trimmed(row)) for row in body).most_common(1)[0][0]
+        sideways = len(body) == 1 and width > 1 and all(map(self._is_value, trimmed(body[0])))
+        layout = Layout(before, [""] * (1 if sideways else width), False, sideways=sideways)
+        return Reading(
+            self._score(body, width, []) - _DOUBT_UNNAMED, False, self.table, layout, body
+        )
+
+    def _body(self, start: int) -> list[list[str]]:
+        below = [row.cells for row in self.rows[start:]]
+        return ([row for row in below if not self._is_comment(row)] or below)[:_ROWS_TO_JUDGE_BY]
+
+    def _score(self, body: list[list[str]], width: int, named: list[int]) -> float:
+        """Up to 1 for rows of the right width, and up to 1 for numbers where they belong."""
+
+        def fit(row: list[str]) -> float:
+            return (
+                1
+                if len(row) == width
+                else 0.9 * (not self.table.aligned and len(trimmed(row)) <= width)
+            )
+
+        def worth(row: list[str], j: int) -> float:
+            cell = row[j] if j < len(row) else "?"
+            return (
+                1
+                if numbers.parse(cell)
+                else 0.9
+                if self._is_value(cell)
+                else 0.5 * (not clean(cell))
+            )
+
+        share = max(sum(worth(row, j) for row in body) for j in named or range(width)) / len(body)
+        # Any text fits one column, so that alone is no evidence.
+        evidence = sum(map(fit, body)) / len(body) * (min(1, 2 * share) if width == 1 else 1)
+        return evidence + share
+
+    def _is_telling(self, name: str) -> bool:
+        is_wanted = (
+            self.wanted is not None and same_name(name, self.wanted) and not numbers.parse(name)
+        )
+        return is_wanted or kind_of(name) is not None
+
+    def _is_value(self, cell: str) -> bool:
+        """Whether a cell is a number, a missing one, or a near miss such as "<0.001"."""
+        text = clean(cell)
+        if self.table.aligned or not re.search(r"[;|]|,.*,|\..*,|,.*\.", text):
+            return bool(text) and (
+                text.casefold() in self.missing or bool(_STARTS_LIKE_A_NUMBER.fullmatch(text))
+            )
+        return False
+
+    def _is_comment(self, cells: list[str]) -> bool:
+        return starts_with_hash(cells) and clean(cells[0]).casefold() not in self.missing
 
 
-def _is_error(cell: str, missing: frozenset[str]) -> bool:
-    return clean(cell).casefold() in missing
-
-
-def _has_values(cells: list[str], usual: int, missing: frozenset[str]) -> bool:
-    """Whether a row looks like the first of the data, not like a title or a header."""
-    present = [x for x in map(clean, cells) if x]
-    if any(x.casefold() in missing for x in present) or (
-        usual == 1
-        and any(c.isdigit() for c in present[0][:2] + present[0][2:3] * (present[0][0] in "<>"))
-        and len(present[0]) < 12
-    ):
-        return True
-    return _is_data(cells) and len(present) > usual / 2
-
-
-def trimmed(cells: list[str]) -> list[str]:
-    """A row without its empty cells at the end."""
-    n = len(cells)
-    while n and not clean(cells[n - 1]):
-        n -= 1
-    return cells[:n]
-
-
-def _usual_width(rows: list[list[str]]) -> int:
-    return max(Counter(map(len, rows)).items(), key=lambda item: (item[1], item[0]))[0]
-
-
-def _under_header(
-    table: Table, rows: list[_Row], i: int, named: list[int], missing: frozenset[str]
-) -> _Reading | None:
-    line, header = rows[i]
-    if table.aligned and header[0] == "#":
-        header, named = header[1:], [j - 1 for j in named]
-    below = [row.cells for row in rows[i + 1 :]]
-    body = ([row for row in below if not starts_with_hash(row)] or below)[:_ROWS_TO_JUDGE_BY]
-    if not body or not header:
-        return None
-    longer = sum(len(trimmed(row)) == len(header) + 1 for row in body)
-    shift = int(longer > 0 and _usual_width(body) == len(header) + 1 and longer >= len(body) / 2)
-    names = [""] * shift + header
-    fit = sum(
-        1
-        if len(row) == len(names)
-        else 0.9 * (not table.aligned and len(trimmed(row)) <= len(names))
-        for row in body
-    ) / len(body)
-    share = max(_share_of_numbers(body, j + shift, missing) for j in named or range(len(header)))
-    # A header that is known by its names beats one known by its place, a later one beats a title
-    # above it, and a row of many names beats a comment that mentions one.
-    score = (
-        fit + share - (0 if named else 0.5) - 0.01 * shift - 0.02 * starts_with_hash(rows[i].cells)
-    )
-    return _Reading((score, bool(named), line), table, Layout(line, names, True, shift=shift), body)
+def _filled(cells: list[str]) -> int:
+    return sum(bool(clean(cell)) for cell in cells)

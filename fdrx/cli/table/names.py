@@ -18,49 +18,59 @@ class Kind(Enum):
     ADJUSTED = auto()
 
 
+# These patterns match a name in lower case with nothing but its letters and digits, or its words.
 _RAW = "raw|nominal|nom|unadjusted|unadj|uncorrected|uncorr|unc"
-_USUAL = re.compile(
-    rf"({_RAW})?p(val(ue)?s?|wert|valeur|valor)?({_RAW})?|valeurp|valorp"
-    r"|pr(ob)?(t|z|f|chi|chisq)|p(t|z)|p(wald|lrt|score|boltlmm|boltlmminf)|unadj"
-)
+_P = "p(val(ue)?s?|wert|valeur|valor)?"
+_USUAL = re.compile(rf"({_RAW})?{_P}({_RAW})?|valeurp|valorp|unadj|p(wald|lrt|score|boltlmm(inf)?)")
+_NOT_ADJUSTED = re.compile("(un|non|not)(adj|corr)")
+_ADJUSTED = re.compile(rf"(adj|adjusted|fdr|corrected){_P}|{_P}(adj|fdr|bonf)")
 _ADJUSTED_WORD = re.compile(
-    r"p?(adj|fdr|lfdr|bonf|holm|sidak|hochberg|hommel|benjamini|fwe|correct).*|.*(fdr|adj|adjusted)p?"
-    r"|q|q?qval(ue)?s?|p?bh|pby|p?corr"
+    r"p?(adj|fdr|lfdr|bonf|holm|sidak|hochberg|hommel|benjamini|fwe|correct).*|q|qval(ue)?s?|p?bh|p?corr"
 )
-_LOG = re.compile(r"(neg|minus|m|n)?(log|ln)(10|2)?(p|pval(ue)?s?)?|p(val(ue)?)?m?log(10)?")
+_LOG_WORD = re.compile(rf"(neg|negative|minus|m|n)?(log|ln)(10|2)?({_P})?|{_P}m?log(10)?")
+_NO_LOG_OF_P = re.compile("rank|fc|fold|ratio")  # As in "log-rank p-value".
+# R's and SAS's way: Pr(>|t|), Pr > ChiSq; and statsmodels's: P>|z|.
+_TAIL = re.compile(r"(p|pr|prob) *\(? *>", re.IGNORECASE)
 
 
-def _words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", readable(name))
-    return re.findall(r"[^\W_]+", spaced.casefold())
+def same_name(name: str, wanted: str) -> bool:
+    """Whether two names differ only in letter case, spaces or a leading #."""
+    first, second = (readable(x).lstrip("#").casefold().split() for x in (name, wanted))
+    return first == second
+
+
+def _words(name: str) -> tuple[str, list[str]]:
+    """The name run together, and its words: both as written, and split where its case changes."""
+    text = readable(name)
+    plain = re.findall(r"[^\W_]+", text.casefold())
+    camel = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).casefold())
+    return "".join(plain), plain + camel
+
+
+def _is_logarithm(joined: str, words: list[str]) -> bool:
+    return any(map(_LOG_WORD.fullmatch, words)) and not _NO_LOG_OF_P.search(
+        joined.replace("mlog", "")
+    )
 
 
 def kind_of(name: str) -> Kind | None:
-    # Both ways of splitting, since "pVal" is two words and "pVALUE" or "PvAlUe" is one.
-    words = _words(name.casefold())
-    joined, pieces = "".join(words), [*words, *_words(name)]
-    if _USUAL.fullmatch(joined) and (
-        joined not in ("pt", "pz", "prt", "prf", "prz") or ">" in name
-    ):
+    joined, words = _words(name)
+    if _USUAL.fullmatch(joined) or _TAIL.match(readable(name)):
         return Kind.USUAL
-    has_p = "pval" in joined or "p" in pieces or any(_LOG.fullmatch(w) and "p" in w for w in words)
-    is_raw = re.search("unadj|uncorr|nonadj|notadj", joined)
-    if not is_raw and (
-        any(map(_ADJUSTED_WORD.fullmatch, pieces))
-        or re.search("adjp|p(val(ue)?)?adj", joined)
-        or (has_p and words[-1] == "by")
+    if not _NOT_ADJUSTED.search(joined) and (
+        _ADJUSTED.search(joined)
+        or any(map(_ADJUSTED_WORD.fullmatch, words))
+        or re.fullmatch(f"{_P}by|by{_P}", joined)
     ):
         return Kind.ADJUSTED
-    if not has_p:
-        return None
-    if any(map(_LOG.fullmatch, pieces)):
-        return Kind.LOGARITHM if "pval" in joined or _LOG.fullmatch(joined) else Kind.POSSIBLE
-    return (
-        Kind.QUALIFIED
-        if re.search(r"pval(ue)?s?(?![a-z])", " ".join(words).replace("p val", "pval"))
-        or joined.endswith(("pval", "pvalue"))
-        else Kind.POSSIBLE
-    )
+    says_p_value = re.search(r"\bp ?val(ue)?s?\d*\b", " ".join(words)) or joined.endswith("pvalue")
+    if _is_logarithm(joined, words) and (
+        says_p_value or ("p" in joined and _LOG_WORD.fullmatch(joined))
+    ):
+        return Kind.LOGARITHM
+    if says_p_value:
+        return Kind.QUALIFIED
+    return Kind.POSSIBLE if "p" in words else None
 
 
 def scale_of(name: str) -> str | None:
@@ -68,11 +78,9 @@ def scale_of(name: str) -> str | None:
 
     LOG10P means −log10 p in REGENIE and PLINK, and so does Perseus's "-Log".
     """
-    words = [*_words(name.casefold()), *_words(name)]
-    if not any(map(_LOG.fullmatch, words)) or re.search("rank|fc|fold|ratio|istic", "".join(words)):
+    joined, words = _words(name)
+    if not _is_logarithm(joined, words):
         return "p"
-    joined = "".join(_words(name))
-    if "log10" in joined:
-        return "neglog10"
     negated = readable(name).startswith(("-", "−", "–")) or re.search("(neg|minus|m)log", joined)
-    return "neglog10" if negated and "log" in joined and "log2" not in joined else None
+    is_decimal = "log10" in joined or (negated and "log" in joined and "log2" not in joined)
+    return "neglog10" if is_decimal else None

@@ -49,6 +49,18 @@ def is_blank(row: Sequence[str]) -> bool:
     return not any(map(clean, row))
 
 
+def starts_with_hash(row: Sequence[str]) -> bool:
+    return bool(row) and clean(row[0]).startswith("#")
+
+
+def trimmed(row: list[str]) -> list[str]:
+    """A row without the empty cells at its end."""
+    n = len(row)
+    while n and not clean(row[n - 1]):
+        n -= 1
+    return row[:n]
+
+
 def quote(cell: str) -> str:
     """A cell as it appears in a message."""
     text = readable(cell)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,11 +12,13 @@ import numpy as np
 from fdrx_backends import Array
 
 from . import numbers
-from .layout import Layout, find, starts_with_hash, trimmed
+from .columns import find
+from .layout import Layout
 from .names import scale_of
-from .records import Block, Table, clean, is_blank, quote, readable
+from .records import Block, Table, clean, is_blank, quote, readable, starts_with_hash, trimmed
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|REF!|VALUE!|DIV/0!|NUM!|NULL!)", re.IGNORECASE)
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _ENDS_IN_NUMBER = re.compile(r"[\s,;|]\d*[.,]\d+([eE][+-]?\d+)?$")
 
 
@@ -56,16 +59,21 @@ def scan(
     scanner = _Scanner(table, layout, column, missing, hash_rows)
     group = None if by is None else find(layout, by, "--by")
     values, lines, groups, labels = array("d"), array("q"), array("q"), dict[str, int]()
+    last: list[str] = []
     for block in table.blocks():
         rows, ends = scanner.data_in(block)
         values.frombytes(
             scanner.read([row[layout.column] for row in rows], ends, len(values)).tobytes()
         )
         lines.extend(ends)
+        last = rows[-1] if rows else last
         if group is not None:
             groups.extend([labels.setdefault(clean(row[group]), len(labels)) for row in rows])
     if not values:
         raise ValueError(f"{table.name} has no rows of data")
+    if any(clean(cell).casefold() in _TOTALS for cell in last[:2]) and not math.isnan(values[-1]):
+        message = f"line {lines[-1]} looks like a row of totals, but was counted as a test"
+        warnings.warn(message, stacklevel=1)
     column.lines, column.groups = np.asarray(lines), None if group is None else np.asarray(groups)
     column.p, column.log = _as_p(np.asarray(values), numbers.SCALES[scale].factor, scanner.tiny)
     return column
@@ -132,12 +140,13 @@ class _Scanner:
 
     def _is_comment(self, row: list[str], line: int) -> bool:
         first = clean(row[0])
+        if any(cell.startswith("#!{") for cell in row):  # Perseus describes its columns so.
+            return True
         if not starts_with_hash(row) or _SPREADSHEET_ERROR.fullmatch(first):
             return False
         if (
             self._layout.column == 0
             or len(row) != len(self._layout.names)
-            or first.startswith("#!")
             or not numbers.parse(row[self._layout.column])
         ):
             return True

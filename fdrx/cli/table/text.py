@@ -12,11 +12,8 @@ from .source import LINE_LIMIT, Source
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 #: One or more spaces, and two or more, so that cells can hold single ones.
 SPACE, WIDE = " ", "  "
-
-
-def dialects() -> tuple[str, ...]:
-    """The separators to try. Of two that read a file equally well, the earlier wins."""
-    return ("\t", ";", ",", "|", SPACE, WIDE)
+#: Of two separators that read a file equally well, the earlier wins.
+SEPARATORS = ("\t", ";", ",", "|", SPACE, WIDE)
 
 
 class TextTable(Table):
@@ -46,7 +43,7 @@ class TextTable(Table):
 
     def _tidy(self, lines: list[str]) -> list[str]:
         if self.separator == SPACE:
-            return [line.replace("\t", " ").strip() + "\n" for line in lines]
+            return [line.replace("\t", " ").replace("\xa0", " ").strip() + "\n" for line in lines]
         if self.separator == WIDE:
             return [_WIDE_GAP.sub("\t", line.strip()) + "\n" for line in lines]
         return lines

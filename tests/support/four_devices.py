@@ -1,0 +1,69 @@
+"""Checks on four CPU devices. The number of devices is fixed at start-up, hence a script."""
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from support.data import mixture
+from support.jax_calls import CALLS
+
+import fdrx
+
+
+def check(function, name, mesh):
+    rows = NamedSharding(mesh, PartitionSpec("rows"))
+    p, alpha = mixture((8, 600)), np.linspace(0.05, 0.2, 8)
+    arguments = jax.device_put((p, alpha), rows)
+    compiled = jax.jit(function).lower(*arguments).compile()
+    assert not [
+        op for op in ("all-gather", "all-to-all", "callback") if op in compiled.as_text()
+    ], name
+    for got, wanted in zip(
+        *map(jax.tree.leaves, (compiled(*arguments), CALLS[name](p, alpha))), strict=True
+    ):
+        assert got.sharding.is_equivalent_to(rows, got.ndim), (name, got.sharding)
+        np.testing.assert_allclose(got, wanted, rtol=1e-9, atol=1e-12, err_msg=name)
+    return arguments
+
+
+def main():
+    jax.config.update("jax_num_cpu_devices", 4)
+    jax.config.update("jax_enable_x64", True)
+    for kind in (AxisType.Auto, AxisType.Explicit):
+        mesh = jax.make_mesh((4,), ("rows",), axis_types=(kind,))
+        for name, call in CALLS.items():
+            p, _ = check(call, name, mesh)
+        assert fdrx.adjust(p).sharding.is_equivalent_to(p.sharding, 2)
+        with jax.set_mesh(mesh):
+            assert fdrx.reject(p, weights=np.ones(600)).rejected.sharding.is_equivalent_to(
+                p.sharding, 2
+            )
+        print(kind.name)
+
+    spec = PartitionSpec("rows")
+    for name, call in CALLS.items():
+        check(jax.shard_map(call, mesh=mesh, in_specs=spec, out_specs=spec), name, mesh)
+    print("shard_map")
+
+    from fdrx_backends import backend_named
+
+    def which_device(backend, plan, arrays):
+        return (arrays["ids"] * 0 + jax.lax.axis_index("ids"),)
+
+    assert set(
+        backend_named("jax").map_replicates(which_device, None, np.zeros(2), range(64))[0]
+    ) == {0, 1, 2, 3}
+    grid = fdrx.models.Grid((3, 3), 2)
+    models = [
+        fdrx.models.Beta(600, 0.8, 0.5, 9),
+        fdrx.models.Gaussian(9, 0.5, dependence=grid, shuffle=True),
+    ]
+    on_jax, on_numpy = (
+        fdrx.simulate(models, ["bky", "holm"], replicates=37, backend=x).records()
+        for x in ("jax", "numpy")
+    )
+    assert [(r["fdr"], r["power"]) for r in on_jax] == [(r["fdr"], r["power"]) for r in on_numpy]
+    print("simulate")
+
+
+if __name__ == "__main__":
+    main()

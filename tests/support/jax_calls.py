@@ -1,0 +1,18 @@
+"""Each public array function, as a function of p-values and one number for each family."""
+
+import fdrx
+
+CALLS = {
+    "reject": lambda p, a: fdrx.reject(p, a, "iterative"),
+    "reject by sorting": lambda p, a: fdrx.reject(p, a, "lowest_slope"),
+    "adjust": lambda p, a: fdrx.adjust(p, "ibh_sum"),
+    "adjust by stepping down": lambda p, a: fdrx.adjust(p, "lehmann_romano", n_tests=2_000_000),
+    "estimate_pi0": lambda p, a: fdrx.estimate_pi0(p, "bootstrap"),
+    "pi0_curve": lambda p, a: fdrx.pi0_curve(p, n_resamples=2, seed=0),
+    "qvalue": lambda p, a: fdrx.qvalue(p),
+    "estimate_fdr": lambda p, a: fdrx.estimate_fdr(p, a),
+    "fdp_interval": lambda p, a: fdrx.fdp_interval(p, a),
+    "local_fdr": lambda p, a: fdrx.local_fdr(p, a),
+    "empirical_pvalues": lambda p, a: fdrx.empirical_pvalues(p, p),
+    "bootstrap": lambda p, a: fdrx.bootstrap(p, "storey", n_resamples=5, seed=1),
+}

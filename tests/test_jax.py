@@ -1,0 +1,157 @@
+"""fdrx inside users' compiled code."""
+
+import os
+
+import numpy as np
+import pytest
+from support import reference
+from support.data import ROOT, mixture
+from support.jax_calls import CALLS
+from support.libraries import run_python
+
+import fdrx
+
+jax = pytest.importorskip("jax")
+jnp = jax.numpy
+pytestmark = pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning")
+
+
+@pytest.fixture(autouse=True)
+def _64_bits():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def compilations():
+    events = []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def assert_same(got, wanted):
+    for a, b in zip(jax.tree.leaves(got), jax.tree.leaves(wanted), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_scan_with_a_traced_level(name):
+    p, alpha = mixture((3, 600)), np.array([0.05, 0.1, 0.2])
+    scanned = jax.lax.scan(lambda _, x: (None, CALLS[name](*x)), None, (p, alpha))[1]
+    assert_same(scanned, CALLS[name](p, alpha))
+
+
+@pytest.mark.parametrize("name", ["reject", "adjust", "qvalue"])
+def test_vmap_through_the_host_kernels(name):
+    p, alpha = mixture((2, 3, 600)), np.full((2, 3), 0.1)
+    assert_same(jax.jit(jax.vmap(jax.vmap(CALLS[name])))(p, alpha), CALLS[name](p, alpha))
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_an_eager_call_compiles_once_and_as_a_whole(name, compilations):
+    arguments = [
+        (jnp.asarray(mixture((2, 53), seed)), jnp.asarray(np.full(2, seed / 10))) for seed in (1, 2)
+    ]
+    compilations.clear()
+    CALLS[name](*arguments[0])
+    assert len(compilations) == 1
+    CALLS[name](*arguments[1])
+    assert len(compilations) == 1
+
+
+def test_a_second_study_compiles_nothing(compilations):
+    for seed in (0, 1):
+        compilations.clear()
+        fdrx.simulate(
+            fdrx.models.Gaussian(77, 0.8),
+            ["bh", "storey"],
+            replicates=100,
+            seed=seed,
+            backend="jax",
+        )
+        assert len(compilations) == 1 - seed
+
+
+def everything(p, alpha):
+    named = [
+        (fdrx.reject(p, alpha, name), fdrx.adjust(p, name, alpha=alpha))
+        for name in reference.PROCEDURES
+    ]
+    return named, [call(p, alpha) for call in CALLS.values()]
+
+
+def test_the_program_for_a_gpu_has_no_callback_and_does_not_grow_with_m():
+    traced = [
+        jax.jit(everything).trace(jax.ShapeDtypeStruct((4, m), float), jnp.ones(4))
+        for m in (1000, 1_000_000)
+    ]
+    small, large = (x.lower(lowering_platforms=("cuda",)).as_text() for x in traced)
+    assert "callback" not in small + large
+    assert large.count("\n") < 1.2 * small.count("\n")
+    assert "callback" in traced[0].lower(lowering_platforms=("cpu",)).as_text()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(
+            lambda p, name=name: fdrx.adjust(p, name, alpha=0.05)
+            for name in (
+                "bh",
+                "ibh_log",
+                "bky",
+                "holm",
+                "gbs",
+                "benjamini_liu",
+                "pfdep",
+                "guo_romano",
+            )
+        ),
+        lambda p: fdrx.qvalue(p).qvalue,
+        lambda p: fdrx.qvalue(p, "pounds_cheng", pfdr=True).qvalue,
+    ],
+)
+def test_gradients_match_finite_differences(function):
+    rng = np.random.default_rng(0)
+    p, mix = mixture(600, effect=3.5), rng.normal(size=600)
+    p[5] = np.nan
+    direction = np.nan_to_num(rng.normal(size=600) * p * (1 - p))
+    gradient = jax.grad(lambda p: jnp.nansum(function(p) * mix))(jnp.asarray(p))
+    difference = (
+        np.nansum((function(p + 1e-7 * direction) - function(p - 1e-7 * direction)) * mix) / 2e-7
+    )
+    assert gradient[5] == 0
+    assert float(gradient @ direction) == pytest.approx(difference, rel=1e-5)
+
+
+def test_checkify_reports_a_bad_value():
+    from jax.experimental import checkify
+
+    checked = jax.jit(checkify.checkify(lambda p: fdrx.reject(p, method="iterative")))
+    p = jnp.asarray(mixture(600))
+    assert checked(p)[0].get() is None
+    assert "outside [0, 1]" in checked(p.at[3].set(1.5))[0].get()
+
+
+def test_host_p_values_follow_a_traced_level():
+    assert jax.vmap(lambda alpha: fdrx.reject([0.01, 0.08], alpha).n_rejected)(
+        jnp.array([0.05, 0.1, 7])
+    ).tolist() == [1, 2, 0]
+
+
+def test_half_precision_is_computed_in_float32():
+    assert fdrx.adjust(jnp.array([0.25, 0.5], jnp.bfloat16)).dtype == jnp.float32
+
+
+def test_four_devices():
+    printed = run_python(
+        (ROOT / "tests/support/four_devices.py").read_text(),
+        env=os.environ | {"PYTHONPATH": str(ROOT / "tests")},
+    )
+    assert printed.split() == ["Auto", "Explicit", "shard_map", "simulate"]

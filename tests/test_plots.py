@@ -1,0 +1,81 @@
+"""Plots show the right numbers."""
+
+import numpy as np
+import pytest
+from support.command import fdrx_command
+from support.data import mixture
+
+import fdrx
+from fdrx import plot
+from fdrx.methods._names import PROCEDURES
+
+figure = pytest.importorskip("matplotlib.figure")
+P = np.append(mixture(400, effect=3.5), np.nan)
+
+
+@pytest.fixture
+def ax():
+    return figure.Figure().subplots()
+
+
+def test_histogram_and_curve(ax):
+    assert plot.histogram(P, "storey", ax=ax) is ax
+    assert ax.lines[0].get_ydata()[0] == fdrx.estimate_pi0(P).pi0
+    assert ax.patches[0].get_height() == pytest.approx(np.sum(P < 0.05) / 20)
+    ax.clear()
+    plot.pi0_curve(P, ax=ax)
+    assert ax.lines[2].get_xdata()[0] == fdrx.estimate_pi0(P, "bootstrap").lam
+
+
+@pytest.mark.parametrize("name", PROCEDURES)
+def test_critical_values_explain_the_decision(name, ax):
+    rejected, _, line = plot.critical_values(P, 0.1, name, ax=ax).lines
+    k, critical = fdrx.reject(P, 0.1, name).n_rejected, line.get_ydata()
+    assert len(rejected.get_xdata()) == k
+    if name != "augmentation":
+        assert np.sort(P)[k - 1] <= critical[k - 1]
+        assert np.sort(P)[k] > critical[k]
+    if name == "bh":
+        np.testing.assert_allclose(critical, line.get_xdata() * 0.1 / 400, rtol=1e-4)
+
+
+def test_discoveries(ax):
+    plot.discoveries(P, ["bh", "bky"], levels=[0.01, 0.1], ax=ax)
+    assert ax.lines[1].get_ydata().tolist() == [
+        fdrx.reject(P, a, "bky").n_rejected for a in (0.01, 0.1)
+    ]
+
+
+@pytest.mark.parametrize("alpha", [[0.05], [0.05, 0.1]])
+@pytest.mark.parametrize("draw", [plot.fdr, plot.power, plot.fdp_distribution])
+def test_studies_and_their_labels(draw, alpha, ax):
+    study = fdrx.simulate(
+        {r"$\bad$": fdrx.models.Gaussian(50, 0.8)}, {r"_$\worse$": "bh"}, alpha, replicates=100
+    )
+    draw(study, ax=ax).figure.draw_without_rendering()
+    assert ax.get_legend().get_texts()[0].get_text() == r"_$\worse$"
+    wanted = (
+        [r[draw.__name__] for r in study.records()]
+        if draw != plot.fdp_distribution
+        else 1 - study.fdp_distribution()[1][0]
+    )
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), wanted)
+
+
+def test_a_batch_is_refused():
+    with pytest.raises(ValueError, match="one family"):
+        plot.histogram([[0.1], [0.2]])
+
+
+def test_the_plot_flag(tmp_path):
+    np.savetxt(tmp_path / "p.txt", P)
+    for i, command in enumerate(
+        (
+            ["adjust", tmp_path / "p.txt"],
+            ["simulate", "--replicates", 20],
+            ["reproduce", "storey2004", "--quick"],
+        )
+    ):
+        assert fdrx_command(*command, "--plot", tmp_path / f"{i}.png").status == 0
+        assert (tmp_path / f"{i}.png").read_bytes().startswith(b"\x89PNG")
+    assert "format" in fdrx_command("simulate", "--plot", tmp_path / "x.doc").err
