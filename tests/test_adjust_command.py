@@ -36,7 +36,8 @@ def adjust(content, *flags, name="table.txt"):
 def added(result):
     """The new adjusted values, whatever the separator."""
     assert result.status == 0, result.err
-    values = re.findall(r'(NA|\d(?:[.,]\d+)?(?:e-\d+)?)"?[\s,;]+(?:TRUE|FALSE)', result.out)
+    number = r"NA|[01](?:\.\d+|,0\d+)?|[\d.]+e-\d+"
+    values = re.findall(rf'[\s,;"]({number})"?[\s,;]+(?:TRUE|FALSE)', result.out)
     return [x.replace(",", ".") for x in values]
 
 
@@ -238,7 +239,7 @@ def test_flags_that_settle_an_ambiguity():
         ("id,p\na,0,01\nb,0,001\n", [], ["line 2", "'01'"]),
         ("id,p\na,\x1b[2J\n", [], ["\\x1b[2J"]),
         ("id,p\na,0.1\nb,0.2,7\nc,0.3\n", [], ["line 3", "3 cells"]),
-        ("id\tp\na\t0.1\nb 0.2\nc\t0.3\n", [], ["line 3", "separator"]),
+        ("id,p\na,0.1\nb;0.2\nc,0.3\n", [], ["line 3", "separator"]),
         ("id x p\na 1 0.1\nb 0.2\nc 2 0.3\n", [], ["line 3", "2 cells"]),
         ("id,p\n#1,0.1\nb,0.2\n", [], ["line 2", "--hash-rows"]),
         ("pvalue_a,pvalue_b\n0.1,0.2\n", [], ["--column", "'pvalue_a', 'pvalue_b'"]),
@@ -369,7 +370,9 @@ def test_standard_input():
 def test_real_files(name, separator, column):
     pandas = pytest.importorskip("pandas")
     result = fdrx_command("adjust", published(name), "--na-values", "NS,Pending,E")
-    table = pandas.read_csv(io.StringIO(result.out), sep=separator).dropna(subset="rejected")
+    table = pandas.read_csv(
+        io.StringIO(result.out.encode(errors="replace").decode()), sep=separator
+    ).dropna(subset="rejected")
     p = pandas.to_numeric(table[column], errors="coerce").to_numpy()
     p = 10**-p if "log" in column.lower() else p
     np.testing.assert_array_equal(table.p_adjusted.isna(), np.isnan(p))

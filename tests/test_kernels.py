@@ -47,6 +47,9 @@ def calls(x):
         (slopes + np.inf, caps / 2),
     ):
         yield "last_crossing", (x, slope, cap)
+        yield "marked_crossing", (x, slope, cap)
+    factors = np.array([[1, 8, 0.5, 8, 1, 0], [1, 0.01, 0.02, 1, 0.002, 1]], x.dtype)
+    yield "last_crossings", (x, slopes * factors[0], caps * factors[1])
     for scale, cap in ((caps * m, caps), (caps * m / 2, caps / 2), (caps * np.inf, caps)):
         yield "lowest_ratio", (x, scale, cap)
 

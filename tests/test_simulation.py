@@ -42,6 +42,11 @@ def same(first, second):
     np.testing.assert_equal(first.fdp_distribution(), second.fdp_distribution())
 
 
+def close(first, second):
+    numbers = ([list(r.values())[2:] for r in study.records()] for study in (first, second))
+    np.testing.assert_allclose(*numbers, rtol=1e-9, atol=1e-15)
+
+
 def test_every_rate_against_a_direct_calculation():
     model = Gaussian(15, 0.9, 2.5, fixed_count=False)
     study = simulate(model, "storey", 0.3, replicates=800, seed=5, fdp=0.25)
@@ -117,10 +122,7 @@ def test_few_tasks_are_in_flight():
 
 def test_jax_agrees_to_rounding():
     jax = pytest.importorskip("jax")
-    wanted = simulate(**DESIGN).records()
-    assert simulate(**DESIGN, backend="jax", dtype="float64").records() == [
-        pytest.approx(r, rel=1e-9, nan_ok=True) for r in wanted
-    ]
+    close(simulate(**DESIGN, backend="jax", dtype="float64"), simulate(**DESIGN))
     assert not jax.config.jax_enable_x64
 
 

@@ -142,6 +142,15 @@ class XlaBackend(Backend):
     def running_min(self, x: Array) -> Array:
         return lax.cummin(x, axis=x.ndim - 1, reverse=True)
 
+    def convolve(self, x: Array, kernel: Array) -> Array:
+        n = x.shape[-1]  # Term by term, because XLA gathers sharded rows for an FFT.
+
+        def add_term(j: Array, total: Array) -> Array:
+            weights = lax.dynamic_slice_in_dim(kernel, n - 1 - j, n, axis=-1)
+            return total + lax.dynamic_slice_in_dim(x, j, 1, axis=-1) * weights
+
+        return self.fold(add_term, jnp.zeros_like(x), n)
+
     def special(self, name: str, *arguments: Array) -> Array:
         function = _betaincinv if name == "betaincinv" else getattr(jax.scipy.special, name)
         return function(*arguments)

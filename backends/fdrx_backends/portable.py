@@ -151,6 +151,10 @@ class Backend:
         """A costly elementwise `function(*arguments)` where it is `wanted`, else `otherwise`."""
         return self.xp.where(wanted, function(*arguments), otherwise)
 
+    def replace_head(self, x: Array, head: Array) -> Array:
+        """`x` with `head` in place of its first columns. It may overwrite `x`."""
+        return self.xp.concat([head, x[..., head.shape[-1] :]], axis=-1)
+
     def take(self, x: Array, indices: Array) -> Array:
         """The elements of each row of `x` at that row's `indices`."""
         shape = (*x.shape[:-1], indices.shape[-1])
@@ -203,6 +207,19 @@ class Backend:
         value = self.largest(ordered, under)
         return self.total(ordered <= value), value
 
+    def last_crossings(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+        """`last_crossing` for several lines at once, which lie along the last axis."""
+        lines = [slice(j, j + 1) for j in range(slopes.shape[-1])]
+        counts, values = zip(
+            *(self.last_crossing(x, slopes[..., j], caps[..., j]) for j in lines), strict=True
+        )
+        return self.xp.concat(counts, axis=-1), self.xp.concat(values, axis=-1)
+
+    def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
+        """`last_crossing`, and which values are at most the one that it finds."""
+        count, value = self.last_crossing(x, slope, cap)
+        return count, value, self.at_most(x, value)
+
     def largest_under_line(self, x: Array, slope: Array, cap: Array, k: Array) -> Array:
         """The value of `last_crossing`, for a backend that has found its k without sorting."""
         limit = self.xp.minimum(slope * self.xp.astype(k, x.dtype), cap)
@@ -249,6 +266,14 @@ class Backend:
         ratio = xp.where(eligible, ordered, 0.0) * scale / rank
         ratio = xp.where(ordered == 0, 0.0, xp.where(eligible & (ratio <= 1), ratio, 1.0))
         return xp.where(x == x, self.unsort(self.running_min(ratio), order), xp.nan)
+
+    # Smoothing
+
+    def convolve(self, x: Array, kernel: Array) -> Array:
+        """Entry i is the sum over j of x[j]·kernel[n − 1 + i − j], for rows of n and 2n − 1."""
+        fft, n = self.xp.fft, x.shape[-1]
+        full = fft.irfft(fft.rfft(x, n=2 * n) * fft.rfft(kernel, n=2 * n), n=2 * n)
+        return self.xp.astype(full[..., n - 1 : 2 * n - 1], x.dtype)
 
     # Random numbers
 

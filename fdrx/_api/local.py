@@ -92,9 +92,9 @@ def _density(family: Family, x: Array) -> Array:
     counts, shares = below[..., 1:] - below[..., :-1], shares[..., 1:] - shares[..., :-1]
     mass = family.real(counts[..., 1:]) - shares[..., 1:] + shares[..., :-1]
 
-    offset = family.real(backend.arange(0, 2 * n, x))
-    z = xp.minimum(offset, 2 * n - offset) * step / bandwidth
+    z = family.real(backend.arange(1 - n, n, x)) * step / bandwidth
     kernel = xp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * bandwidth * family._size())
-    smooth = family.real(xp.fft.irfft(xp.fft.rfft(mass, n=2 * n) * xp.fft.rfft(kernel), n=2 * n))
+    smooth = backend.convolve(mass, kernel)
     index = xp.astype(cell, family.m.dtype)
-    return backend.take(smooth, index) * (1 - share) + backend.take(smooth, index + 1) * share
+    left, right = (backend.take(smooth, exact.at_most(xp, i, n - 1)) for i in (index, index + 1))
+    return left * (1 - share) + right * share

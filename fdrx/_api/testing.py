@@ -152,8 +152,7 @@ def _reject(family: Family, given: Arrays, procedure: Procedure) -> Outputs:
         rejected = procedure._adjust(family, alpha) <= limit
         count, threshold = backend.total(rejected), backend.largest(given["p"], rejected)
     else:
-        count, threshold = procedure._cut(family, alpha)
-        rejected = backend.at_most(family.p, threshold)
+        count, threshold, rejected = procedure._decide(family, alpha)
         if "weights" in given:
             threshold = backend.largest(given["p"], rejected)
     return rejected, count, threshold, procedure._pi0_used(family, alpha)

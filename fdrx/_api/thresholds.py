@@ -115,7 +115,7 @@ def _at_thresholds(
             "of the batch; to try every threshold on every family, pass t[:, None]"
         ) from None
     if shape == batch.shape:
-        batch.add("t", t[..., None], vector=True)
+        batch.add("t", t)
         return batch.run(Job(function, (PER_FAMILY,) * n, (estimator, setting)))
 
     padded = (1,) * (len(shape) - len(batch.shape)) + batch.shape

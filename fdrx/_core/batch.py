@@ -209,7 +209,7 @@ def _arrange(backend: Backend, plan: _Plan, arrays: Arrays) -> Arrays:
         if name == "weights":
             arranged[name] = tests_last(xp.broadcast_to(x, plan.shape))
         else:
-            x = x if name == "t" else x[..., None]
+            x = x if x.ndim > len(batch) else x[..., None]
             arranged[name] = xp.broadcast_to(x, (*batch, x.shape[-1])) if batch else x
     return arranged
 

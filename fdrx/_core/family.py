@@ -80,7 +80,9 @@ class Family:
 
     def _count(self, limits: Array) -> Array:
         shape = (*self.p.shape[:-1], limits.shape[-1] if limits.ndim else 1)
-        return self._backend.count(self.p, self.xp.broadcast_to(limits, shape))
+        return self._backend.count(
+            self.p, limits if limits.shape == shape else self.xp.broadcast_to(limits, shape)
+        )
 
     def _count_below(self, t: Sequence[float]) -> Array:
         """The number of p-values strictly below each `t`."""
@@ -90,10 +92,13 @@ class Family:
         """`limit`, raised just enough that a value equal to it in exact arithmetic is under it."""
         return limit * (1 + self._slack)
 
-    def _step_up(self, alpha: Array, m0: Array, cap: float = 1.0) -> tuple[Array, Array]:
-        """L(α, m0, cap): how many p-values it rejects, and the largest of them."""
-        slope = self._widen(alpha) / m0
-        return self._backend.last_crossing(self.p, slope, self.real(self._widen(cap)))
+    def _line(self, alpha: Array, m0: Array, cap: float = 1.0) -> tuple[Array, Array]:
+        """The slope and the cap of L(α, m0, cap), whose critical values are min(αk/m0, cap)."""
+        return self._widen(alpha) / m0, self.real(self._widen(cap))
+
+    def _step_up(self, alpha: Array, m0: Array) -> Array:
+        """How many p-values L(α, m0) rejects."""
+        return self._backend.last_crossing(self.p, *self._line(alpha, m0))[0]
 
     def _size(self) -> Array:
         """m as a float that is safe to divide by."""

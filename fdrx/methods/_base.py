@@ -84,6 +84,11 @@ class Procedure(ABC):
         threshold = backend.largest(ordered, reached & family._ends_run())
         return Cut(backend.total(ordered <= threshold), threshold)
 
+    def _decide(self, family: Family, alpha: Array) -> tuple[Array, Array, Array]:
+        """The cut, and which hypotheses are under it."""
+        cut = self._cut(family, alpha)
+        return *cut, family._backend.at_most(family.p, cut.threshold)
+
     def _adjust(self, family: Family, alpha: Array) -> Array:
         xp, backend, order = family.xp, family._backend, family._order()
         if family._log:
@@ -100,9 +105,10 @@ class Procedure(ABC):
     def _log_levels(self, family: Family, alpha: Array) -> Array:
         """Levels are proportional to p near 0, so lift what would underflow, and lower it again."""
         xp, log_p = family.xp, exact.at_most(family.xp, family._ordered(), 0.0)
-        lifted = exact.at_least(xp, log_p, math.log(xp.finfo(log_p.dtype).smallest_normal) / 2)
-        log_levels = xp.log(self._levels(xp.exp(lifted), family, alpha))
-        return xp.where(log_p == -math.inf, log_p, log_levels + (log_p - lifted))
+        floor = math.log(xp.finfo(log_p.dtype).smallest_normal) / 2
+        tiny = (log_p < floor) & (log_p > -math.inf)
+        levels = self._levels(xp.exp(xp.where(tiny, floor, log_p)), family, alpha)
+        return xp.log(levels) + xp.where(tiny, log_p - floor, 0.0)
 
 
 class StepUp(Procedure):

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import ClassVar, NamedTuple
@@ -39,7 +40,8 @@ class Linear(Procedure):
 
     def _line(self, family: Family, alpha: Array) -> Line:
         # The memory holds `alpha` too, so that its id is not reused.
-        return family._once((self, id(alpha)), lambda: (self._choose(family, alpha), alpha))[0]
+        key = (self, id(alpha) if self._needs_alpha else None)
+        return family._once(key, lambda: (self._choose(family, alpha), alpha))[0]
 
     def _pi0_used(self, family: Family, alpha: Array) -> Array:
         return family.xp.where(family.m > 0, self._line(family, alpha).m0 / family._size(), 1.0)
@@ -49,11 +51,14 @@ class Linear(Procedure):
         levels = xp.where(p == 0, 0.0, p * line.scale / family.real(family.rank))  # m0 may be inf.
         return xp.where(p <= family._widen(line.cap), levels, math.inf)
 
-    def _cut(self, family: Family, alpha: Array) -> Cut:
-        if not self._steps_up:
-            return super()._cut(family, alpha)
+    def _slope_and_cap(self, family: Family, alpha: Array) -> tuple[Array, Array]:
         line = self._line(family, alpha)
-        return Cut(*family._step_up(alpha, line.scale, line.cap))
+        return family._line(alpha, line.scale, line.cap)
+
+    def _decide(self, family: Family, alpha: Array) -> tuple[Array, Array, Array]:
+        if not self._steps_up:
+            return super()._decide(family, alpha)
+        return family._backend.marked_crossing(family.p, *self._slope_and_cap(family, alpha))
 
     def _adjust(self, family: Family, alpha: Array) -> Array:
         if not self._steps_up or family._log:
@@ -61,6 +66,26 @@ class Linear(Procedure):
         line = self._line(family, alpha)
         cap = family.real(family._widen(line.cap))
         return family._backend.lowest_ratio(family.p, line.scale, cap)
+
+
+def cut_all(family: Family, cases: Sequence[tuple[Procedure, Array]]) -> Cut:
+    """The cuts of several procedures and levels, along the last axis. Lines are searched together."""
+    xp, cuts = family.xp, {}
+    lines = {
+        i: procedure._slope_and_cap(family, alpha)
+        for i, (procedure, alpha) in enumerate(cases)
+        if isinstance(procedure, Linear) and procedure._steps_up
+    }
+    if lines:
+        slopes, caps = zip(*lines.values(), strict=True)
+        counts, values = family._backend.last_crossings(
+            family.p, xp.concat(slopes, axis=-1), xp.stack(caps)
+        )
+        cuts = {i: Cut(counts[..., j : j + 1], values[..., j : j + 1]) for j, i in enumerate(lines)}
+    ordered = [
+        cuts.get(i) or procedure._cut(family, alpha) for i, (procedure, alpha) in enumerate(cases)
+    ]
+    return Cut(*(xp.concat(parts, axis=-1) for parts in zip(*ordered, strict=True)))
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,11 @@ class Model(ABC):
     #: The number of tests.
     m: int
 
+    @property
+    def _room_for_effects(self) -> int:
+        """The number of leading tests among which all the effects lie; at least 1."""
+        return self.m
+
     @abstractmethod
     def sample(self, random: Random) -> tuple[Array, Array]:
         """p-values of shape ``(replicates, m)``, and booleans that mark the effects.

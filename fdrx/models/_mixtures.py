@@ -36,6 +36,10 @@ class Mixture(Model):
     def _effects_first(self) -> bool:
         return self.fixed_count
 
+    @property
+    def _room_for_effects(self) -> int:
+        return max(self._n_effects, 1) if self._effects_first else self.m
+
     def _place_effects(self, random: Random) -> Array:
         if self._effects_first:
             return random._backend.arange(0, self.m, random._key) < self._n_effects
@@ -52,7 +56,7 @@ class Mixture(Model):
         n = self._n_effects if self._effects_first else self.m
         inputs = (u[:, :n], *(random.uniform(n) for _ in range(n_inputs - 1)))
         if self._effects_first:
-            return random.xp.concat([effect_p(*inputs), u[:, n:]], axis=-1), is_effect
+            return random._backend.replace_head(u, effect_p(*inputs)), is_effect
         return random._backend.apply_where(is_effect, effect_p, inputs, u), is_effect
 
 

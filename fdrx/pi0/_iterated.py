@@ -16,7 +16,7 @@ def unrejected(family: Family, alpha: Array, steps: int | None) -> Array:
     """
 
     def next_stage(m0: Array) -> Array:
-        r, _ = family._step_up(alpha, family.real(m0))
+        r = family._step_up(alpha, family.real(m0))
         return family.xp.where(r < family.m, family.m - r, m0)
 
     limit = family.p.shape[-1] if steps is None else steps
@@ -37,7 +37,7 @@ class Iterative(CountsNulls):
 
     def _count_nulls(self, family: Family) -> Nulls:
         alpha, earlier = family.real(self.alpha), self.max_steps and self.max_steps - 1
-        r, _ = family._step_up(alpha, unrejected(family, alpha, earlier))
+        r = family._step_up(alpha, unrejected(family, alpha, earlier))
         return Nulls(family.real(family.m - r))
 
 

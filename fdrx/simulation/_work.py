@@ -1,16 +1,18 @@
 """One piece of a study: draw some replicates, run every method on them, and tally."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, Backend, backend_named
+from fdrx_backends import Backend, backend_named
 from fdrx_backends.portable import Arrays, Outputs
 
 from .._core import exact, settings, stream
 from .._core.family import Family
 from ..methods import Procedure
+from ..methods._linear import cut_all
 from ..models import Model
 from ..models._base import sample
 from ._tally import Outcomes, Tally
@@ -77,19 +79,13 @@ def _test(backend: Backend, program: _Program, arrays: Arrays) -> Outputs:
     xp = backend.xp
     p, is_effect = sample(backend, program.model, arrays, program.dtype)
     m, outside = backend.survey(p, 0.0, 1.0)
-    effect_p = xp.where(is_effect, p, xp.nan)
+    some = slice(program.model._room_for_effects)
+    effect_p = xp.where(is_effect[..., some], p[:, some], xp.nan)
     effects, _ = backend.survey(effect_p, 0.0, 1.0)
     true_pi0 = xp.astype(m - effects, p.dtype) / xp.astype(exact.at_least(xp, m, 1), p.dtype)
     family = Family(backend, p, m, known_pi0=true_pi0)
 
-    counts: list[Array] = []
-    thresholds, pi0s = [], []
-    levels = [family.real(alpha) for alpha in program.levels]
-    for procedure in program.procedures:
-        for alpha in levels:
-            count, threshold = procedure._cut(family, alpha)
-            counts.append(count)
-            thresholds.append(threshold)
-            pi0s.append(procedure._pi0_used(family, alpha))
-    true = backend.count(effect_p, xp.concat(thresholds, axis=-1))
-    return xp.concat(counts, axis=-1), true, xp.concat(pi0s, axis=-1), effects, m, outside
+    cases = list(product(program.procedures, [family.real(alpha) for alpha in program.levels]))
+    counts, thresholds = cut_all(family, cases)
+    pi0 = xp.concat([procedure._pi0_used(family, alpha) for procedure, alpha in cases], axis=-1)
+    return counts, backend.count(effect_p, thresholds), pi0, effects, m, outside

@@ -35,8 +35,18 @@ def fused_kernel(function: F) -> F:
     return kernel(function, fused=True)
 
 
+def inlined(function: F) -> F:
+    """A helper whose body is copied into the kernels that call it, so that their loops vectorise."""
+    return cast(F, numba.njit(inline="always")(function))
+
+
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+def _call(builder: Any, name: str, arguments: list[Any]) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 def _compare(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:
@@ -68,15 +78,39 @@ def _keep_lanes(typing_context: Any, x: Any, i: Any, limit: Any, out: Any, j: An
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values, mask, count = _compare(context, builder, signature, arguments)
         target = _address(context, builder, out, *arguments[3:])
-        store = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(ir.VoidType(), [values.type, target.type, mask.type]),
+        _call(
+            builder,
             f"llvm.masked.compressstore.v{LANES}f{x.dtype.bitwidth}",
+            [values, target, mask],
         )
-        builder.call(store, [values, target, mask])
         return count
 
     return types.int64(x, types.int64, x.dtype, out, types.int64), generate
+
+
+def _mark_lanes(typing_context: Any, x: Any, i: Any, limit: Any, flags: Any) -> Any:
+    """flags[i : i + LANES] = x[i : i + LANES] <= limit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(8), LANES)
+        mask = builder.zext(_compare(context, builder, signature, arguments)[1], vector)
+        target = _address(context, builder, flags, arguments[3], arguments[1])
+        builder.store(mask, builder.bitcast(target, vector.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.none(x, types.int64, x.dtype, flags), generate
+
+
+def _prefetch(typing_context: Any, x: Any, i: Any) -> Any:
+    """Ask for x[i] to be brought into cache. It is only a hint, so `i` may be out of bounds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, x, *arguments), cgutils.voidptr_t)
+        hints = [ir.IntType(32)(n) for n in (0, 3, 1)]  # To read, soon, as data.
+        _call(builder, "llvm.prefetch.p0", [address, *hints])
+        return context.get_dummy_value()
+
+    return types.none(x, types.int64), generate
 
 
 def _float_bits(typing_context: Any, x: Any) -> Any:
@@ -88,6 +122,29 @@ def _float_bits(typing_context: Any, x: Any) -> Any:
     return types.int64(types.float64), generate
 
 
+def _from_bits(typing_context: Any, bits: Any) -> Any:
+    """The float64 that has the bits of an int64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType())
+
+    return types.float64(types.int64), generate
+
+
+def _use_wide_vectors(typing_context: Any) -> Any:
+    """Let the calling kernel use 512-bit vectors, which LLVM avoids unless it is asked."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+use_wide_vectors = intrinsic(_use_wide_vectors)
 count_lanes = intrinsic(_count_lanes)
 keep_lanes = intrinsic(_keep_lanes)
+mark_lanes = intrinsic(_mark_lanes)
+prefetch = intrinsic(_prefetch)
 float_bits = intrinsic(_float_bits)
+from_bits = intrinsic(_from_bits)

@@ -3,30 +3,59 @@
 import numpy as np
 
 from ..portable import Array
-from .compiler import CAN_PACK, LANES, count_lanes, keep_lanes, kernel
+from .compiler import CAN_PACK, LANES, count_lanes, keep_lanes, kernel, mark_lanes, prefetch
 
 #: How many times over a row may be filtered before bins finish the search.
-FILTER_BUDGET = 4
+FILTER_BUDGET = 8
 _FITS_L1 = 2048
+_AHEAD = 512  # The processor's own prefetching stops at the end of each page.
 
 
 @kernel
-def survey(x: Array, low: float, high: float, present: Array, inside: Array) -> None:
+def survey(x: Array, low: float, high: float, counts: Array) -> None:
+    """Count each row's values, and those at most `low` or above `high`."""
+    whole, infinity = x.shape[1] // LANES, x.dtype.type(np.inf)
     for i in range(x.shape[0]):
-        row = x[i]
-        n_present = n_inside = 0
-        for j in range(row.size):
-            n_present += row[j] == row[j]
-            n_inside += (row[j] >= low) & (row[j] <= high)
-        present[i], inside[i] = n_present, n_inside
+        row, n, n_low, n_high = x[i], 0, 0, 0
+        for j in range(whole):
+            prefetch(row, j * LANES + _AHEAD)
+            n += count_lanes(row, j * LANES, infinity)
+            n_low += count_lanes(row, j * LANES, low)
+            n_high += count_lanes(row, j * LANES, high)
+        for j in range(whole * LANES, row.size):
+            n, n_low, n_high = (
+                n + (row[j] <= infinity),
+                n_low + (row[j] <= low),
+                n_high + (row[j] <= high),
+            )
+        counts[0, i], counts[1, i] = n, n_low + n - n_high
+
+
+@kernel
+def _mark(row: Array, limit: float, flags: Array) -> None:
+    whole = row.size // LANES
+    for j in range(whole):
+        prefetch(row, j * LANES + _AHEAD)
+        mark_lanes(row, j * LANES, limit, flags)
+    for j in range(whole * LANES, row.size):
+        flags[j] = row[j] <= limit
 
 
 @kernel
 def at_most(x: Array, limits: Array, out: Array) -> None:
     for i in range(x.shape[0]):
-        row, flags, limit = x[i], out[i], limits[i]
-        for j in range(row.size):
-            flags[j] = row[j] <= limit
+        _mark(x[i], limits[i], out[i])
+
+
+@kernel
+def _count(x: Array, limit: float) -> int:
+    n, whole = 0, x.size // LANES
+    for j in range(whole):
+        prefetch(x, j * LANES + _AHEAD)
+        n += count_lanes(x, j * LANES, limit)
+    for j in range(whole * LANES, x.size):
+        n += x[np.uint64(j)] <= limit
+    return n
 
 
 @kernel
@@ -35,14 +64,8 @@ def count(x: Array, limits: Array, out: Array) -> None:
     for i in range(x.shape[0]):
         for start in range(0, x.shape[1], _FITS_L1):
             stretch = x[i, start : start + _FITS_L1]
-            whole = stretch.size // LANES
             for t in range(limits.shape[1]):
-                limit, n = limits[i, t], 0
-                for j in range(whole):
-                    n += count_lanes(stretch, j * LANES, limit)
-                for j in range(whole * LANES, stretch.size):
-                    n += stretch[j] <= limit
-                out[i, t] += n
+                out[i, t] += _count(stretch, limits[i, t])
 
 
 @kernel
@@ -51,6 +74,7 @@ def keep(x: Array, limit: float, out: Array) -> int:
     n = 0
     whole = x.size // LANES if CAN_PACK else 0
     for j in range(whole):
+        prefetch(x, j * LANES + _AHEAD)
         n += keep_lanes(x, j * LANES, limit, out, n)
     for j in range(whole * LANES, x.size):
         value = x[np.uint64(j)]
@@ -83,30 +107,66 @@ def _crossing_by_bins(x: Array, slope: float, bins: Array) -> int:
 
 
 @kernel
-def last_crossing(
-    x: Array, slopes: Array, caps: Array, kept: Array, bins: Array, counts: Array, values: Array
-) -> None:
+def _settle(kept: Array, k: int, previous: int, slope: float, bins: Array) -> int:
     """Iterate k ← #{x ≤ slope·k} from above, keeping only the values that still count.
 
     That is quadratic on a staircase just above the line, so bins take over when it is slow.
     """
+    real, n, budget = kept.dtype.type, k, FILTER_BUDGET * previous
+    limit = real(np.inf)
+    while 0 < k < previous:
+        previous, budget = k, budget - n
+        bound = k if budget > 0 else _crossing_by_bins(kept[:n], slope, bins)
+        limit = slope * real(bound)
+        k = _count(kept[:n], limit) if bound else 0
+        if 0 < k < n // 2:  # Counting is cheaper than keeping, so keep only now and then.
+            n = keep(kept[:n], limit, kept)
+    return keep(kept[:n], limit, kept) if 0 < k < n else k
+
+
+@kernel
+def _largest(x: Array) -> float:
+    """Four maxima at once, since each must wait for the one before."""
+    a = b = c = d = x.dtype.type(-np.inf)
+    for j in range(x.size // 4):
+        a, b = max(a, x[4 * j]), max(b, x[4 * j + 1])
+        c, d = max(c, x[4 * j + 2]), max(d, x[4 * j + 3])
+    for j in range(x.size - x.size % 4, x.size):
+        a = max(a, x[j])
+    largest: float = max(a, b, c, d)
+    return largest
+
+
+@kernel
+def last_crossings(
+    x: Array,
+    lines: Array,
+    turns: Array,
+    kept: Array,
+    bins: Array,
+    counts: Array,
+    values: Array,
+    marks: Array,
+) -> None:
+    """`lines` holds slopes and caps, and `turns` lists each row's lines from the steepest down.
+
+    What is under a line is under any higher one, so each search starts where the last one ended.
+    Unless `marks` is empty, it gets the values that count for the last line, while they are in cache.
+    """
     real, m = x.dtype.type, x.shape[1]
     for i in range(x.shape[0]):
-        slope = slopes[i]
-        k, previous = keep(x[i], min(slope * real(m), caps[i]), kept), m
-        budget = FILTER_BUDGET * m
-        while 0 < k < previous:
-            previous, budget = k, budget - k
-            bound = k if budget > 0 else _crossing_by_bins(kept[:k], slope, bins)
-            k = keep(kept[:k], slope * real(bound), kept) if bound else 0
-        # Four maxima at once, since each must wait for the one before.
-        a = b = c = d = real(-np.inf)
-        for j in range(k // 4):
-            a, b = max(a, kept[4 * j]), max(b, kept[4 * j + 1])
-            c, d = max(c, kept[4 * j + 2]), max(d, kept[4 * j + 3])
-        for j in range(k - k % 4, k):
-            a = max(a, kept[j])
-        counts[i], values[i] = k, max(a, b, c, d)
+        k, reach, value = m, real(-1), real(-np.inf)
+        for line in turns[i]:
+            slope = lines[0, i, line]
+            top = min(slope * real(m), lines[1, i, line])
+            if not top <= reach:
+                k = _settle(kept, keep(x[i], top, kept), m, slope, bins)
+            elif k:
+                k = _settle(kept, keep(kept[:k], min(slope * real(k), top), kept), k, slope, bins)
+            reach, value = top, _largest(kept[:k])
+            counts[i, line], values[i, line] = k, value
+        if marks.size:
+            _mark(x[i], value, marks[i])
 
 
 @kernel

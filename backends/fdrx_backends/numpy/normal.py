@@ -1,23 +1,33 @@
 """The normal distribution function and its inverse, as loops that vectorise.
 
 SciPy's versions branch on every value. Here one polynomial covers each function. It interpolates
-SciPy at Chebyshev points, and NumPy's SIMD `exp` and `log` do the rest.
+SciPy at Chebyshev points. `exp` and `log` are spelt out, since a call would stop vectorisation.
 """
 
+import math
 from collections.abc import Callable
+from decimal import Context, Decimal
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft, special
 
 from ..portable import Array
-from .compiler import fused_kernel
+from .compiler import float_bits, from_bits, fused_kernel, inlined, use_wide_vectors
 
 _DEGREE = 24
 # Shepherd and Laframboise (1981): erfcx(a) is smooth in (a − K)/(a + K), after scaling by a + K.
 _K = 3.75
 # Giles (2011): ndtri(u)/(2u − 1) is smooth in w = −log(4u(1 − u)), up to about this w.
 _W = 6.25
+_LEAST_SPREAD = math.exp(-_W)
+
+_LN2 = math.log(2)
+# ln 2 in two parts. The first has few enough bits that its multiples are exact.
+_LN2_HIGH = round(_LN2 * 2**32) / 2**32
+_LN2_LOW = float(Decimal(2).ln(Context(40)) - Decimal(_LN2_HIGH))
+_EXP = np.array([1 / math.factorial(n) for n in range(14, -1, -1)])
+_ATANH = 2 / np.arange(21.0, 0, -2)
 
 
 def _fit(function: Callable[[Array], Array]) -> Array:
@@ -43,57 +53,62 @@ def _scaled_quantile(t: Array) -> Array:
 _TAIL, _QUANTILE = _fit(_scaled_tail), _fit(_scaled_quantile)
 
 
-@fused_kernel
-def _polynomial(c: Array, t: float) -> float:
-    """Horner's rule on the even and the odd powers at once."""
+@inlined
+def _polynomial(c: Array, degree: int, t: float) -> float:
+    """Horner's rule on the even and the odd powers at once. The degree is even."""
     even, odd, square = c[0], 0.0, t * t
-    for i in range(_DEGREE // 2):
+    for i in range(degree // 2):
         even = even * square + c[2 * i + 2]
         odd = odd * square + c[2 * i + 1]
     value: float = even + odd * t
     return value
 
 
-@fused_kernel
-def _exponent(x: Array, out: Array) -> None:
-    for j in range(x.size):
-        out[j] = -0.5 * x[j] * x[j]
+@inlined
+def _exp(y: float) -> float:
+    """exp(y) = 2^k·exp(y − k·ln 2), for y ≤ 0."""
+    y = y if y > -1400 else -1400.0
+    k = np.floor(y * (1 / _LN2) + 0.5)
+    half = np.int64(k) >> 1  # 2^k in two factors, since it can be too small for a normal float.
+    first, second = from_bits((half + 1023) << 52), from_bits((np.int64(k) - half + 1023) << 52)
+    value: float = _polynomial(_EXP, 14, y - k * _LN2_HIGH - k * _LN2_LOW) * first * second
+    return value
+
+
+@inlined
+def _log(s: float) -> float:
+    """log(s) = k·ln 2 + 2·atanh((f − 1)/(f + 1)), where s = 2^k·f and f is near 1."""
+    k = (float_bits(s) - float_bits(0.5**0.5)) >> 52
+    f = from_bits(float_bits(s) - (k << 52))
+    ratio = (f - 1) / (f + 1)
+    value: float = k * _LN2 + ratio * _polynomial(_ATANH, 10, ratio * ratio)
+    return value
 
 
 @fused_kernel
-def _finish_ndtr(x: Array, out: Array) -> None:
+def ndtr(x: Array, out: Array) -> None:
+    """Φ of a float64 vector."""
+    use_wide_vectors()
     for j in range(x.size):
         inverse = 1 / (abs(x[j]) * 0.5**0.5 + _K)
-        tail = out[j] * inverse * _polynomial(_TAIL, 1 - 2 * _K * inverse)
+        tail = (
+            _exp(-0.5 * x[j] * x[j]) * inverse * _polynomial(_TAIL, _DEGREE, 1 - 2 * _K * inverse)
+        )
         out[j] = tail if x[j] < 0 else 1 - tail
 
 
 @fused_kernel
-def _spread(u: Array, out: Array) -> None:
+def _central_ndtri(u: Array, out: Array, extreme: Array) -> None:
+    use_wide_vectors()
     for j in range(u.size):
-        out[j] = 4 * u[j] * (1 - u[j])
-
-
-@fused_kernel
-def _finish_ndtri(u: Array, out: Array, extreme: Array) -> None:
-    for j in range(u.size):
-        w = -out[j]
-        extreme[j] = w > _W
-        out[j] = (2 * u[j] - 1) * _polynomial(_QUANTILE, w * (2 / _W) - 1)
-
-
-def ndtr(x: Array, out: Array) -> None:
-    """Φ of a float64 vector."""
-    _exponent(x, out)
-    np.exp(out, out=out)
-    _finish_ndtr(x, out)
+        spread = 4 * u[j] * (1 - u[j])
+        extreme[j] = not spread > _LEAST_SPREAD
+        out[j] = (2 * u[j] - 1) * _polynomial(_QUANTILE, _DEGREE, -_log(spread) * (2 / _W) - 1)
 
 
 def ndtri(u: Array, out: Array) -> None:
     """Φ⁻¹ of a float64 vector. SciPy takes the tails, one value in a thousand."""
     extreme = np.empty(u.size, np.bool_)
-    _spread(u, out)
-    np.log(out, out=out)
-    _finish_ndtri(u, out, extreme)
+    _central_ndtri(u, out, extreme)
     tails = extreme.nonzero()
     out[tails] = special.ndtri(u[tails])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..portable import Array
-from .compiler import float_bits, kernel
+from .compiler import float_bits, kernel, use_wide_vectors
 
 _MAGNITUDE = (1 << 63) - 1
 
@@ -11,6 +11,7 @@ _MAGNITUDE = (1 << 63) - 1
 @kernel
 def pack(x: Array, first: int, mask: int, keys: Array) -> None:
     """Make integers that sort like `x`, with the column in place of the low bits in `mask`."""
+    use_wide_vectors()
     for i in range(x.shape[0]):
         row, out = x[i], keys[i]
         for j in range(row.size):
@@ -20,15 +21,19 @@ def pack(x: Array, first: int, mask: int, keys: Array) -> None:
 
 
 @kernel
-def unpack(x: Array, mask: int, keys: Array, ordered: Array) -> None:
-    """Reduce sorted keys to their columns, and fetch the values."""
-    missing = x.dtype.type(np.inf)
+def unpack(x: Array, mask: int, keys: Array, ordered: Array) -> int:
+    """Reduce sorted keys to their columns and fetch the values; count those that are out of order."""
+    missing, descents = x.dtype.type(np.inf), 0
     for i in range(keys.shape[0]):
         row, order, out = x[i], keys[i], ordered[i]
+        previous = -missing
         for j in range(order.size):
-            order[j] &= mask
-            value = row[np.uint64(order[j])]
-            out[j] = value if value == value else missing
+            column = order[j] & mask
+            value = row[np.uint64(column)]
+            value = value if value < missing else missing
+            descents += value < previous
+            order[j], out[j], previous = column, value, value
+    return descents
 
 
 @kernel
@@ -55,7 +60,8 @@ def repair(ordered: Array, order: Array) -> bool:
 
 @kernel
 def ratios(ordered: Array, first: int, scales: Array, caps: Array) -> None:
-    """Replace sorted values by the running minimum of their ratios, and +inf by NaN."""
+    """Replace each sorted value by its ratio, at most 1. A missing value stays +inf."""
+    use_wide_vectors()
     real = ordered.dtype.type
     for i in range(ordered.shape[0]):
         row, scale, cap = ordered[i], scales[i], caps[i]
@@ -63,19 +69,16 @@ def ratios(ordered: Array, first: int, scales: Array, caps: Array) -> None:
             value = row[j]
             ratio = value * scale / real(first + j + 1)
             ratio = ratio if (value <= cap) & (ratio <= 1) else real(1)
-            ratio = real(0) if value == 0 else ratio
-            row[j] = real(np.nan) if value == np.inf else ratio
-        lowest = real(1)
-        for j in range(row.size):
-            k = np.uint64(row.size - 1 - j)
-            lowest = row[k] if row[k] < lowest else lowest
-            row[k] = lowest if lowest < row[k] else row[k]
+            row[j] = abs(value) if (value == 0) | (value == np.inf) else ratio
 
 
 @kernel
-def scatter(values: Array, order: Array, ceiling: float, out: Array) -> None:
-    """Write each value, held to `ceiling`, in the column that `order` names."""
+def scatter_minima(values: Array, order: Array, ceiling: float, out: Array) -> None:
+    """Write the least of each value, all later ones and `ceiling` in the column `order` names."""
+    missing = values.dtype.type(np.nan)
     for i in range(values.shape[0]):
-        row, columns, target = values[i], order[i], out[i]
-        for j in range(row.size):
-            target[np.uint64(columns[j])] = ceiling if ceiling < row[j] else row[j]
+        row, columns, target, lowest = values[i], order[i], out[i], ceiling
+        for back in range(row.size):
+            j = np.uint64(row.size - 1 - back)
+            lowest = row[j] if row[j] < lowest else lowest
+            target[np.uint64(columns[j])] = missing if row[j] > 1 else lowest

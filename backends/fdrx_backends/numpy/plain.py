@@ -14,7 +14,7 @@ from ..portable import Array, Arrays, Backend, Inspector, Outputs, RowFunction
 class PlainBackend(Backend):
     """Chunking, threads, and what NumPy has beyond the standard."""
 
-    chunk_values = 1 << 18
+    chunk_values = 1 << 19
     asynchronous = False
 
     def __init__(self) -> None:
@@ -39,9 +39,11 @@ class PlainBackend(Backend):
         return np.ascontiguousarray(x)
 
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+        batch = next(iter(arrays.values())).shape[:-1]
+        if not batch:
+            return function(self, {name: self.contiguous(x) for name, x in arrays.items()})
         outputs: list[Array] = []
         self.fill_rows(function, arrays, outputs)
-        batch = next(iter(arrays.values())).shape[:-1]
         return tuple(x.reshape(*batch, x.shape[-1]) for x in outputs)
 
     def fill_rows(self, function: RowFunction, arrays: Arrays, outputs: list[Array]) -> None:
@@ -80,6 +82,24 @@ class PlainBackend(Backend):
         result[wanted] = function(*(np.broadcast_to(x, wanted.shape)[wanted] for x in arguments))
         return result
 
+    def replace_head(self, x: Array, head: Array) -> Array:
+        x[..., : head.shape[-1]] = head
+        return x
+
+    def take(self, x: Array, indices: Array) -> Array:
+        return x[indices] if x.ndim == 1 else super().take(x, indices)
+
+    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+        if not (x.size and low <= x.min() and x.max() <= high):  # NaN fails this too.
+            return super().survey(x, low, high)
+        shape = (*x.shape[:-1], 1)
+        return np.full(shape, x.shape[-1]), np.zeros(shape, np.bool_)
+
+    def count(self, x: Array, limits: Array) -> Array:
+        if x.ndim == 1 and limits.size > 2:
+            return self.search(self.sort(x), limits)
+        return super().count(x, limits)
+
     def total(self, mask: Array) -> Array:
         return np.add.reduce(mask, axis=-1, keepdims=True, dtype=np.int64)
 
@@ -95,7 +115,10 @@ class PlainBackend(Backend):
 
     def unsort(self, values: Array, order: Array) -> Array:
         result = np.empty_like(values)
-        np.put_along_axis(result, order, values, axis=-1)
+        if values.ndim == 1:
+            result[order] = values
+        else:
+            np.put_along_axis(result, order, values, axis=-1)
         return result
 
     def running_max(self, x: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..portable import Array
 from ..threefry import PARITY, ROTATIONS
-from .compiler import kernel
+from .compiler import kernel, use_wide_vectors
 
 _u32 = np.uint32
 _EVEN, _ODD = ROTATIONS
@@ -28,6 +28,7 @@ def _group(a: Array, b: Array, bits: Array, key_a: Array, key_b: Array) -> tuple
 @kernel
 def _words(key: Array, row: int, first: int, high: Array, low: Array) -> None:
     """Encrypt the counters (row, first), (row, first + 1) and so on."""
+    use_wide_vectors()
     k0, k1 = _u32(key[0]), _u32(key[1])
     k2 = _u32(k0 ^ k1 ^ _u32(PARITY))
     for j in range(high.size):
@@ -41,6 +42,7 @@ def _words(key: Array, row: int, first: int, high: Array, low: Array) -> None:
 
 @kernel
 def uniform(key: Array, ids: Array, below_one: float, scratch: Array, out: Array) -> None:
+    use_wide_vectors()
     real, step = out.dtype.type, scratch.shape[1]
     for i in range(ids.size):
         for first in range(0, out.shape[1], step):

@@ -4,7 +4,6 @@
 so the primitives here cut it into one stretch for each thread.
 """
 
-from itertools import pairwise
 from typing import Any
 
 import numba
@@ -16,6 +15,7 @@ from . import counting, ordering, stream
 from .plain import PlainBackend
 
 _LONG_ROW = 1 << 19
+_FITS_L2 = 1 << 15
 
 
 def _matrix(x: Array) -> Array:
@@ -42,6 +42,12 @@ def _stretches(rows: Array) -> list[slice]:
 class TunedBackend(PlainBackend):
     """The hot primitives as Numba kernels."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        # glibc hands freed memory back to the system, only to fault it in again for the next chunk,
+        # until it has seen a block this large freed. The block is never touched.
+        np.empty(30 << 20, np.uint8)
+
     def describe(self) -> str:
         versions = f"NumPy {np.__version__}, Numba {numba.__version__}"
         return f"{versions}, {threads.count()} threads, kernels for large arrays"
@@ -55,15 +61,17 @@ class TunedBackend(PlainBackend):
 
     def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
         rows, real = _matrix(x), x.dtype.type
+        # The largest value that is too low; none is, if `low` is -inf.
+        too_low = np.nextafter(real(low), -np.inf) if low > -np.inf else real(np.nan)
 
         def tally(columns: slice) -> Array:
-            counts = np.empty((2, len(rows)), np.int64)
-            counting.survey(rows[:, columns], real(low), real(high), counts[0], counts[1])
+            counts = np.empty((2, *x.shape[:-1], 1), np.int64)
+            counting.survey(rows[:, columns], too_low, real(high), counts.reshape(2, -1))
             return counts
 
         first, *others = self.each(tally, _stretches(rows))
-        present, inside = sum(others, first).reshape(2, *x.shape[:-1], 1)
-        return present, present != inside
+        counts = sum(others, first)
+        return counts[0], counts[1] > 0
 
     def at_most(self, x: Array, limit: Array) -> Array:
         rows, limits = _matrix(x), _per_row(limit, x)
@@ -85,19 +93,41 @@ class TunedBackend(PlainBackend):
         return sum(others, first).reshape(limits.shape)
 
     def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
-        rows, slopes, caps = _matrix(x), _per_row(slope, x), _per_row(cap, x)
-        shape = (*x.shape[:-1], 1)
-        if len(rows) == 1 and rows.size >= _LONG_ROW:
-            pieces, settled = self._narrow(rows, slopes[0], caps[0])
+        counts, values, _ = self._crossings(x, slope, cap, marked=False)
+        return counts, values
+
+    def last_crossings(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+        return self.last_crossing(x, slopes, caps)
+
+    def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
+        if len(_stretches(_matrix(x))) > 1:
+            return super().marked_crossing(x, slope, cap)
+        return self._crossings(x, slope, cap, marked=True)
+
+    def _crossings(
+        self, x: Array, slopes: Array, caps: Array, marked: bool
+    ) -> tuple[Array, Array, Array]:
+        rows, shape = _matrix(x), (*x.shape[:-1], slopes.shape[-1] if slopes.ndim else 1)
+        lines = np.empty((2, *shape), x.dtype)
+        lines[0], lines[1] = slopes, caps
+        lines = lines.reshape(2, len(rows), shape[-1])
+        if lines.size == 2 and len(_stretches(rows)) > 1:
+            pieces, settled = self._narrow(rows, *lines.flat)
             if settled:
                 value = max(self.each(lambda piece: piece.max(initial=-np.inf), pieces))
-                return np.full(shape, sum(map(len, pieces))), np.full(shape, value)
+                return np.full(shape, sum(map(len, pieces))), np.full(shape, value), None
             rows = _matrix(np.concatenate(pieces))
-        n, m = rows.shape
-        counts, values = np.empty(n, np.int64), np.empty(n, x.dtype)
+        m, size = rows.shape[1], lines.shape[1:]
+        turns = np.zeros(size, np.int64) if shape[-1] == 1 else np.argsort(-lines[0])
+        counts, values = np.empty(size, np.int64), np.empty(size, x.dtype)
         kept, bins = np.empty(m, x.dtype), np.empty(m + 1, np.int64)
-        counting.last_crossing(rows, slopes, caps, kept, bins, counts, values)
-        return counts.reshape(shape), values.reshape(shape)
+        marks = np.empty(rows.shape if marked else (0, 0), np.bool_)
+        counting.last_crossings(rows, lines, turns, kept, bins, counts, values, marks)
+        return (
+            counts.reshape(shape),
+            values.reshape(shape),
+            marks.reshape(x.shape) if marked else None,
+        )
 
     def _narrow(self, row: Array, slope: Any, cap: Any) -> tuple[list[Array], bool]:
         """Filter a long row in threads; return what still counts, and whether that is final."""
@@ -125,12 +155,13 @@ class TunedBackend(PlainBackend):
         self.each(lambda s: ordering.pack(rows[:, s], s.start, mask, keys[:, s]), stretches)
         self._partition(keys[0:1], stretches)
 
-        def finish(columns: slice) -> None:
+        def finish(columns: slice) -> int:
             keys[:, columns].sort(axis=-1)
-            ordering.unpack(rows, mask, keys[:, columns], ordered[:, columns])
+            return ordering.unpack(rows, mask, keys[:, columns], ordered[:, columns])
 
-        self.each(finish, stretches)
-        if not ordering.repair(ordered, keys):
+        descents = sum(self.each(finish, stretches))
+        descents += sum(ordered[0, s.start] < ordered[0, s.start - 1] for s in stretches[1:])
+        if descents and not ordering.repair(ordered, keys):
             del keys, ordered
             return super().sort_with_order(x)
         return ordered.reshape(x.shape), keys.reshape(x.shape)
@@ -148,17 +179,27 @@ class TunedBackend(PlainBackend):
             groups = [half for halves in self.each(halve, groups) for half in halves]
 
     def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
-        values, order = self.sort_with_order(_matrix(x))
-        stretches, scales, caps = _stretches(values), _per_row(scale, x), _per_row(cap, x)
-        self.each(lambda s: ordering.ratios(values[:, s], s.start, scales, caps), stretches)
-        ceilings = {stretches[-1].start: x.dtype.type(1)}
-        for later, earlier in pairwise(reversed(stretches)):
-            ceilings[earlier.start] = np.fmin(values[0, later.start], ceilings[later.start])
-        out = np.empty_like(values)
-        self.each(
-            lambda s: ordering.scatter(values[:, s], order[:, s], ceilings[s.start], out), stretches
-        )
+        rows, scales, caps = _matrix(x), _per_row(scale, x), _per_row(cap, x)
+        out, step = np.empty(rows.shape, x.dtype), max(1, _FITS_L2 // rows.shape[1])
+        for start in range(0, len(rows), step):
+            some = slice(start, start + step)
+            self._lowest_ratio(rows[some], scales[some], caps[some], out[some])
         return out.reshape(x.shape)
+
+    def _lowest_ratio(self, rows: Array, scales: Array, caps: Array, out: Array) -> None:
+        (values, order), stretches = self.sort_with_order(rows), _stretches(rows)
+
+        def divide(columns: slice) -> Any:
+            ordering.ratios(values[:, columns], columns.start, scales, caps)
+            return values[:, columns].min() if columns.start else 1
+
+        minima = self.each(divide, stretches)
+
+        def place(i: int) -> None:
+            ceiling = rows.dtype.type(min([1, *minima[i + 1 :]]))
+            ordering.scatter_minima(values[:, stretches[i]], order[:, stretches[i]], ceiling, out)
+
+        self.each(place, range(len(stretches)))
 
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
         out = np.empty((len(ids), width), dtype)
@@ -178,6 +219,5 @@ class TunedBackend(PlainBackend):
 
         values = np.ascontiguousarray(x, np.float64).reshape(-1)
         out = np.empty_like(values)
-        for start in range(0, values.size, 1 << 15):
-            getattr(normal, name)(values[start : start + (1 << 15)], out[start : start + (1 << 15)])
+        getattr(normal, name)(values, out)
         return out.reshape(x.shape).astype(x.dtype, copy=False)
