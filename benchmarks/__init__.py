@@ -1,0 +1,1 @@
+"""fdrx beside its peers, in one run: `python -m benchmarks --help`."""

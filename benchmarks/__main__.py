@@ -1,0 +1,62 @@
+"""Time fdrx beside its peers, check that the answers agree, and print ratios as Markdown."""
+
+import argparse
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+from fdrx_backends import threads
+
+from . import arrays, devices, measure, studies, tables
+
+SECTIONS = {
+    "core": arrays.core,
+    "methods": arrays.every_method,
+    "inputs": arrays.awkward_inputs,
+    "scaling": arrays.scaling,
+    "small": arrays.small_and_first_calls,
+    "studies": studies.studies,
+    "bootstrap": studies.bootstrap,
+    "jax": devices.jax_default_device,
+    "table": tables.table,
+    "cupy": devices.cupy_device,
+}
+PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+
+
+def machine() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    libraries = ", ".join(
+        f"{name} {version(name)}"
+        for name in ("numpy", "scipy", "numba", "jax", "pandas", "statsmodels")
+    )
+    return f"{model[1] if model else platform.machine()}, {threads.count()} threads; Python {platform.python_version()}, {libraries}."
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "sections", nargs="*", help=f"{', '.join(SECTIONS)}; by default, all but cupy"
+    )
+    parser.add_argument(
+        "--tiny", action="store_true", help="shrink every job, only to see that it runs"
+    )
+    parser.add_argument(
+        "--write", action="store_true", help="put the results in docs/benchmarks.md"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - SECTIONS.keys():
+        parser.error(f"unknown section: {', '.join(unknown)}")
+    measure.SHRINK = 100 if arguments.tiny else 1
+    for name in ["machine", *(arguments.sections or list(SECTIONS)[:-1])]:
+        text = machine() if name == "machine" else "\n\n".join(SECTIONS[name]())
+        print(f"## {name}\n\n{text}\n", flush=True)
+        if arguments.write:
+            slot = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+            PAGE.write_text(slot.sub(lambda _, text=text: f"{text}\n", PAGE.read_text()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,183 @@
+"""NumPy arrays, against SciPy, statsmodels and the floor `p <= t`."""
+
+from functools import partial
+
+import numpy as np
+from statsmodels.stats.multitest import multipletests
+
+import fdrx
+from fdrx.methods._names import PROCEDURES
+
+from .measure import (
+    JOBS,
+    best_times,
+    extra_memory,
+    in_new_process,
+    markdown,
+    pvalues,
+    scipy_bh,
+    shrunk,
+    versus,
+)
+
+SHAPES = [(200_000, 100), (2000, 10_000), (1, 20_000_000)]
+TARGETS = dict(zip(JOBS, [(40, 100, 100), (30, 70, 70), (8, 12, 8), (6, 10, 7)], strict=True))
+FAST_METHODS = ("storey", "right_boundary", "bky", "iterative", "ibh_sum")
+
+
+def statsmodels_bh(p):
+    return np.array([multipletests(row, method="fdr_bh")[1] for row in p])
+
+
+def check_answers(p):
+    wanted = scipy_bh(p)
+    np.testing.assert_allclose(fdrx.adjust(p), wanted, rtol=1e-12)
+    np.testing.assert_array_equal(fdrx.reject(p).rejected, wanted <= 0.05)
+    q = fdrx.qvalue(p)
+    np.testing.assert_allclose(q.qvalue, wanted * q.pi0[:, None], rtol=1e-12)
+    capped = (
+        scipy_bh(np.where(p > 0.5, 1, p))
+        * (np.sum(p > 0.5, axis=1, keepdims=True) + 1)
+        * 2
+        / p.shape[1]
+    )
+    np.testing.assert_array_equal(
+        fdrx.reject(p, method="storey").rejected, (capped <= 0.05) & (p <= 0.5)
+    )
+    np.testing.assert_allclose(statsmodels_bh(p[:5]), wanted[:5], rtol=1e-12)
+
+
+def core():
+    columns = []
+    for i, shape in enumerate(SHAPES):
+        p = pvalues(*shape)
+        check_answers(p)
+        few = p[:20]  # statsmodels takes one family at a time, and collects garbage for each.
+        jobs = (partial(job, p) for job in JOBS.values())
+        scipy, statsmodels, floor, *ours = best_times(
+            partial(scipy_bh, p),
+            partial(statsmodels_bh, few),
+            partial(np.less_equal, p, 0.05),
+            *jobs,
+        )
+        memory = [
+            extra_memory(partial(job, p)) / p.nbytes for job in (fdrx.reject, fdrx.adjust, scipy_bh)
+        ]
+        columns.append(
+            {
+                **{
+                    f"{name}: times as fast as SciPy": versus(scipy / t, TARGETS[name][i])
+                    for name, t in zip(JOBS, ours, strict=True)
+                },
+                "`adjust`: times as fast as statsmodels": f"{statsmodels / few.size / (ours[2] / p.size):.0f}",
+                "`reject`: time over the floor's": versus(ours[0] / floor, 2, False)
+                if i == 1
+                else f"{ours[0] / floor:.1f}",
+                "ns per p-value: `reject` / `adjust` / SciPy": " / ".join(
+                    f"{t / p.size * 1e9:.1f}" for t in (ours[0], ours[2], scipy)
+                ),
+                "extra memory over the input: `reject`": versus(memory[0], 0.1, False)
+                if i < 2
+                else f"{memory[0]:.2f}",
+                "extra memory over the input: `adjust`": versus(memory[1], 3, False)
+                if i == 2
+                else f"{memory[1]:.2f}",
+                "extra memory over the input: SciPy": f"{memory[2]:.2f}",
+            }
+        )
+    header = ["", *(f"{rows:,} × {tests:,}" for rows, tests in SHAPES)]
+    yield markdown(header, [[name, *(column[name] for column in columns)] for name in columns[0]])
+
+
+def every_method():
+    p = pvalues(2000, 10_000)
+    for name in PROCEDURES:
+        np.testing.assert_array_equal(
+            fdrx.reject(p, 0.05, name).rejected[:9], fdrx.adjust(p[:9], name, alpha=0.05) <= 0.05
+        )
+    scipy, *ours = best_times(
+        partial(scipy_bh, p),
+        *(partial(fdrx.reject, p, 0.05, name) for name in PROCEDURES),
+        rounds=2,
+    )
+    cells = [
+        [f"`{name}`", versus(scipy / t, 25 if name in FAST_METHODS else 5)]
+        for name, t in zip(PROCEDURES, ours, strict=True)
+    ]
+    cells.append(["", ""])
+    yield markdown(
+        ["method", "times as fast"] * 2,
+        [a + b for a, b in zip(cells[:13], cells[13:], strict=True)],
+    )
+
+
+def awkward_inputs():
+    p, rng = pvalues(2000, 10_000), np.random.default_rng(1)
+    cases = {
+        "float32": (p.astype(np.float32), -1, 1),
+        "10% NaN": (np.where(rng.random(p.shape) < 0.1, np.nan, p), -1, 3),
+        "discrete": (np.ceil(p * 1000) / 1000, -1, 3),
+        "no effects": (pvalues(2000, 10_000, 0), -1, 3),
+        "all effects": (pvalues(2000, 10_000, 1), -1, 3),
+        "axis 0": (p.T.copy(), 0, 3),
+    }
+    columns = []
+    for job in JOBS.values():
+        plain, *others = best_times(
+            partial(job, p), *(partial(job, x, axis=axis) for x, axis, _ in cases.values())
+        )
+        columns.append(
+            [
+                versus(t / plain, limit, False)
+                for t, (_, _, limit) in zip(others, cases.values(), strict=True)
+            ]
+        )
+    yield markdown(["time over the plain case's", *JOBS], zip(cases, *columns, strict=True))
+
+    rows = []
+    for n, m in (p.shape, (1, shrunk(5_000_000))):
+        stairs = np.tile((np.arange(m) + 1.5) * 0.05 / m, (n, 1))  # Sorted, which suits SciPy best.
+        assert fdrx.reject(stairs).n_rejected.max() == np.sum(scipy_bh(stairs) <= 0.05) == 0
+        scipy, ours = best_times(partial(scipy_bh, stairs), partial(fdrx.reject, stairs))
+        rows.append([f"{n:,} × {m:,}", versus(scipy / ours, 1)])
+    yield markdown(["a staircase just above the BH line", "`reject`: times as fast as SciPy"], rows)
+
+
+def scaling():
+    p = pvalues(2000, 10_000)
+    larger = np.tile(p, (10, 1)), np.tile(pvalues(200, 100_000), (10, 1))
+    rows = []
+    for name, job in JOBS.items():
+        base, *others = best_times(*(partial(job, x) for x in (p, *larger)), rounds=2)
+        rows.append(
+            [
+                name,
+                *(
+                    versus(t / base / 10, limit, False)
+                    for t, limit in zip(others, (1.5, 2), strict=True)
+                ),
+            ]
+        )
+    yield markdown(
+        ["growth of the time per p-value", "ten times the rows", "ten times the tests"], rows
+    )
+
+
+def small_and_first_calls():
+    columns = []
+    for m in (100, 1000):
+        p = pvalues(2, m)[0]
+        scipy, *ours = best_times(
+            partial(scipy_bh, p), *(partial(job, p) for job in JOBS.values()), rounds=5
+        )
+        columns.append([versus(scipy / t, 1) for t in ours])
+    yield markdown(
+        ["times as fast as SciPy", "100 p-values", "1,000 p-values"],
+        zip(JOBS, *columns, strict=True),
+    )
+
+    rows = []
+    for name in ("reject", "adjust"):
+        code = f"import numpy, fdrx; fdrx.{name}(numpy.random.default_rng(0).random(({shrunk(2000)}, 10_000)))"
+        rows.append([f"`{name}`", versus(min(in_new_process(code)[0] for _ in range(4)), 2, False)])
+    yield markdown(["a new process, to its first result on 2,000 × 10,000", "seconds"], rows)

@@ -1,0 +1,84 @@
+"""Timing, memory, data and tables."""
+
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+from scipy import special, stats
+
+import fdrx
+
+#: Sizes are divided by this.
+SHRINK = 1
+
+JOBS = {
+    "`reject`, BH": fdrx.reject,
+    "`reject`, Storey": lambda p, **options: fdrx.reject(p, method="storey", **options),
+    "`adjust`, BH": fdrx.adjust,
+    "`qvalue`": fdrx.qvalue,
+}
+warnings.simplefilter("ignore", fdrx.FallbackWarning)
+
+
+def shrunk(n):
+    return max(1, n // SHRINK)
+
+
+def pvalues(rows, tests, effects=0.2):
+    """One-sided z-tests in which a share of the tests have an effect of 2."""
+    shape = (shrunk(rows), tests) if rows > 1 else (1, shrunk(tests))
+    rng = np.random.default_rng(0)
+    return special.ndtr(-rng.standard_normal(shape) - 2 * (rng.random(shape) < effects))
+
+
+def scipy_bh(p):
+    return stats.false_discovery_control(p, axis=-1)
+
+
+def best_times(*functions, rounds=3):
+    """The best time of each function. They take turns, so that a slow spell affects them alike."""
+    best = [float("inf")] * len(functions)
+    for _ in range(rounds if SHRINK == 1 else 1):
+        for i, function in enumerate(functions):
+            spent = 0
+            while spent < 0.3 / SHRINK:
+                start = time.perf_counter()
+                function()
+                elapsed = time.perf_counter() - start
+                best[i], spent = min(best[i], elapsed), spent + elapsed
+    return best
+
+
+def extra_memory(function):
+    """The peak of what `function` allocates, less the arrays that it returns, in bytes."""
+    tracemalloc.start()
+    result = function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak - sum(x.nbytes for x in (result if isinstance(result, tuple) else [result]))
+
+
+def in_new_process(code):
+    """The seconds and the peak resident megabytes of a new interpreter that runs `code` (Linux)."""
+    report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", code + report], capture_output=True, text=True, check=True
+    )
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
+
+
+def versus(value, target, at_least=True):
+    """A figure with its target."""
+    met = value >= target if at_least else value <= target
+    shown = f"{value:.0f}" if value >= 20 else f"{value:.1f}" if value >= 3 else f"{value:.2f}"
+    return f"{shown} ({'≥' if at_least else '≤'} {target:g}{'' if met else ', **missed**'})"
+
+
+def markdown(header, rows):
+    return "\n".join(
+        f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)
+    )

@@ -1,0 +1,94 @@
+"""Simulations and the bootstrap, against the vectorised scripts that a user would write."""
+
+from functools import partial
+
+import numpy as np
+from scipy import special, stats
+
+import fdrx
+from fdrx.papers import storey2004
+
+from .measure import best_times, in_new_process, markdown, pvalues, scipy_bh, shrunk, versus
+
+
+def script(m, replicates, levels, block=None):
+    """FDR and power. It runs SciPy's BH once, and rescales it for each method and level."""
+    z, effects = np.random.default_rng(0).standard_normal((replicates, m)), m // 5
+    if block is not None:
+        z = (z.reshape(-1, len(block)) @ np.linalg.cholesky(block).T).reshape(z.shape)
+    z[:, :effects] += 2
+    p = special.ndtr(-z)
+    adjusted, rates = scipy_bh(p), []
+    for pi0 in (
+        [1]
+        if block is None
+        else [1, np.minimum(1, 2 * np.mean(p > 0.5, axis=1, keepdims=True)), 0.8]
+    ):
+        for alpha in levels:
+            rejected = adjusted <= alpha / pi0
+            true, found = (np.count_nonzero(x, axis=1) for x in (rejected[:, :effects], rejected))
+            rates.append((np.mean((found - true) / np.maximum(found, 1)), true.mean() / effects))
+    return rates
+
+
+def studies():
+    n, rows = max(shrunk(2000), 200), []
+    cases = {
+        "independent, m = 10,000, π0 = 0.8, BH": (
+            fdrx.models.Gaussian(10_000, 0.8),
+            "bh",
+            [0.05],
+            None,
+            20,
+        ),
+        "Storey et al. Table 2": (
+            storey2004.MODEL,
+            storey2004.METHODS,
+            storey2004.LEVELS,
+            storey2004.BLOCK,
+            10,
+        ),
+    }
+    for name, (model, methods, levels, block, target) in cases.items():
+        theirs, ours = (
+            partial(script, model.m, n, levels, block),
+            partial(fdrx.simulate, model, methods, levels, replicates=n),
+        )
+        for (fdr, power), record in zip(theirs(), ours().records(), strict=True):
+            assert abs(fdr - record["fdr"]) < 7 * record["fdr_se"]
+            assert abs(power - record["power"]) < 7 * record["power_se"]
+        slow, fast = best_times(theirs, ours)
+        rows.append([name, versus(slow / fast, target), f"{fast:.2f}"])
+    yield markdown(["2,000 replicates", "times as fast as the script", "seconds"], rows)
+
+    rows = []
+    for n in (10_000, 100_000):
+        code = f"import fdrx; fdrx.simulate(fdrx.models.Gaussian(10_000, 0.8), ['bh', 'storey'], replicates={shrunk(n)})"
+        rows.append([f"{n:,}", versus(in_new_process(code)[1], 1000, False)])
+    yield markdown(["replicates at m = 10,000", "peak memory of the process, MB"], rows)
+
+
+def bootstrap():
+    def storey(p, axis):
+        return (np.count_nonzero(p > 0.5, axis=axis) + 1) / (0.5 * p.shape[axis])
+
+    rows = []
+    for shape in ((1, 10_000), (20, 3000)):
+        p = pvalues(*shape)
+        theirs = partial(
+            stats.bootstrap,
+            (p,),
+            storey,
+            n_resamples=1000,
+            vectorized=True,
+            axis=-1,
+            method="percentile",
+            rng=0,
+        )
+        ours = partial(fdrx.bootstrap, p, "storey", n_resamples=1000, seed=0)
+        np.testing.assert_allclose(ours().standard_error, theirs().standard_error, rtol=0.25)
+        slow, fast = best_times(theirs, ours, rounds=5)
+        rows.append([f"{shape[0]} × {shape[1]:,}", versus(slow / fast, 10)])
+    yield markdown(
+        ["standard error of π̂0, 1,000 resamples", "times as fast as `scipy.stats.bootstrap`"], rows
+    )
