@@ -1,5 +1,9 @@
 """NumPy arrays, against SciPy, statsmodels and the floor `p <= t`."""
 
+import os
+import subprocess
+import sys
+import time
 from functools import partial
 
 import numpy as np
@@ -12,7 +16,6 @@ from .measure import (
     JOBS,
     best_times,
     extra_memory,
-    in_new_process,
     markdown,
     pvalues,
     scipy_bh,
@@ -178,6 +181,20 @@ def small_and_first_calls():
 
     rows = []
     for name in ("reject", "adjust"):
-        code = f"import numpy, fdrx; fdrx.{name}(numpy.random.default_rng(0).random(({shrunk(2000)}, 10_000)))"
-        rows.append([f"`{name}`", versus(min(in_new_process(code)[0] for _ in range(4)), 2, False)])
+        seconds = min(first_result(name) for _ in range(5))
+        rows.append([f"`{name}`", versus(seconds, 2, False)])
     yield markdown(["a new process, to its first result on 2,000 × 10,000", "seconds"], rows)
+
+
+def first_result(name):
+    """From starting Python to the result, less the time to make the data; bytecode is cached."""
+    code = f"""if True:
+        import time, numpy, fdrx
+        start = time.time()
+        p = numpy.random.default_rng(0).random(({shrunk(2000)}, 10_000))
+        making = time.time() - start
+        fdrx.{name}(p)
+        print(time.time() - making)
+    """
+    environment, start = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}, time.time()
+    return float(subprocess.check_output([sys.executable, "-c", code], env=environment)) - start

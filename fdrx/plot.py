@@ -11,7 +11,8 @@ import numpy as np
 
 from fdrx_backends import Array, backend_of
 
-from ._api.nulls import estimate_pi0, pi0_curve as _pi0_curve
+from ._api.nulls import estimate_pi0
+from ._api.nulls import pi0_curve as _pi0_curve
 from ._api.testing import reject
 from ._core import settings, text
 from ._core.containers import as_floats, container_of

@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import settings
+
 from support import libraries
 
 os.environ.setdefault("MPLBACKEND", "agg")

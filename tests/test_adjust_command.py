@@ -16,12 +16,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support.command import fdrx_command
-from support.data import mixture, published
 
 import fdrx
 from fdrx.cli.table.names import Kind, kind_of
 from fdrx.cli.table.source import LINE_LIMIT
+from support.command import fdrx_command
+from support.data import mixture, published
 
 ANSWER = ["0.03", "NA", "0.04", "0.04"]
 

@@ -4,9 +4,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import reference
 
 import fdrx
+from support import reference
 
 nan = np.nan
 

@@ -7,14 +7,14 @@ import subprocess
 
 import numpy as np
 import pytest
-from support import fake_cupy, reference
-from support.data import ROOT, mixture
-from support.libraries import Library
-from test_kernels import awkward_rows, compare
 
 import fdrx
 from fdrx_backends import backend_named
 from fdrx_backends.cupy import launch, selfcheck
+from support import fake_cupy, reference
+from support.data import ROOT, mixture
+from support.libraries import Library
+from test_kernels import awkward_rows, compare
 
 VARIANTS = [
     (file, dtype) for file in ("count", "crossing", "uniform") for dtype in ("float32", "float64")

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support.data import mixture
-from support.libraries import run_python
 
 import fdrx
+from support.data import mixture
+from support.libraries import run_python
 
 da = pytest.importorskip("dask.array")
 

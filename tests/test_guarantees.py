@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from scipy import integrate, special
-from support import reference
 
 import fdrx
 from fdrx import methods, models
 from fdrx.methods._names import PROCEDURES
+from support import reference
 
 PROVED = {name: x for name, x in PROCEDURES.items() if x.guarantee.proof == "finite"}
 PROVED |= {"ibh_sum down": methods.IBHSum("down"), "ibh_log down": methods.IBHLog("down")}

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from scipy import stats
-from support.data import mixture
 
 import fdrx
 from fdrx import methods, pi0
+from support.data import mixture
 
 P = [[0.01, 0.04, 0.03], [0.2, np.nan, 0.9]]
 

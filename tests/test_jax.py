@@ -4,12 +4,12 @@ import os
 
 import numpy as np
 import pytest
+
+import fdrx
 from support import reference
 from support.data import ROOT, mixture
 from support.jax_calls import CALLS
 from support.libraries import run_python
-
-import fdrx
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import special
-from support import fake_cupy
-from support.libraries import Library
 
 import fdrx
 from fdrx_backends import Backend, backend_named, threefry
+from support import fake_cupy
+from support.libraries import Library
 
 PORTABLE = Backend(np)
 
@@ -66,6 +66,12 @@ def compare(backend, x, library=None, rtol=0):
             np.testing.assert_allclose(
                 back(a), b, rtol=rtol if name == "lowest_ratio" else 0, err_msg=name
             )
+    head, wanted = (
+        back(backend.smallest(move(x), move(x[:, :1] / 9))),
+        PORTABLE.smallest(x, x[:, :1] / 9),
+    )
+    np.testing.assert_array_equal(head, wanted[:, : head.shape[1]])
+    assert np.isinf(wanted[:, head.shape[1] :]).all()
     ordered, order = map(back, backend.sort_with_order(move(x)))
     np.testing.assert_array_equal(ordered, PORTABLE.sort(x))
     np.testing.assert_array_equal(

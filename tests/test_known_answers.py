@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support.data import BH_1995, mixture, published
 
 import fdrx
 from fdrx_backends import backend_of
+from support.data import BH_1995, mixture, published
 
 # Rejections at 0.05 for Benjamini and Hochberg 1995, their 2000 data, and Hedenfalk et al. 2001.
 COUNTS = {

@@ -3,11 +3,11 @@
 import math
 
 import pytest
-from support.command import fdrx_command
 
 import fdrx
 from fdrx import methods, models
 from fdrx.papers import STUDIES, checks, storey2004
+from support.command import fdrx_command
 
 STUDY = """
 methods = ["bh", {name = "storey", lam = 0.8}, {name = "adaptive", pi0 = {name = "dkw", alpha1 = 0.1}, label = "mine"}]

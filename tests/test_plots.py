@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from support.command import fdrx_command
-from support.data import mixture
 
 import fdrx
 from fdrx import plot
 from fdrx.methods._names import PROCEDURES
+from support.command import fdrx_command
+from support.data import mixture
 
 figure = pytest.importorskip("matplotlib.figure")
 P = np.append(mixture(400, effect=3.5), np.nan)

@@ -5,10 +5,10 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from support.data import ROOT, mixture
-from support.libraries import run_python
 
 import fdrx
+from support.data import ROOT, mixture
+from support.libraries import run_python
 
 LARGE = "import numpy as np, fdrx; p = np.random.default_rng(0).random((300, 4000)) ** 3\n"
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import reference
-from support.data import ROWS, floats, mixture
 
 import fdrx
 from fdrx import methods
 from fdrx.methods._names import PROCEDURES
+from support import reference
+from support.data import ROWS, floats, mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning")
 

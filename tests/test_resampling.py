@@ -5,9 +5,9 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import stats
-from support.data import mixture
 
 import fdrx
+from support.data import mixture
 
 
 def test_the_standard_error_of_storeys_estimate_is_binomial():

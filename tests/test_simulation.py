@@ -15,12 +15,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.data import ROOT
 
 import fdrx
 from fdrx import Study, methods, simulate
 from fdrx.models import AR1, Beta, Covariance, Gaussian, Grid, Sampler, Uniform
 from fdrx.simulation._tally import RATES
+from support.data import ROOT
 
 FIXTURES = Path(__file__).parent / "fixtures"
 MODELS = [

@@ -6,11 +6,11 @@ from functools import cache, partial
 import numpy as np
 import pytest
 from scipy import stats
-from support import reference
-from support.data import ROWS, floats, mixture
 
 import fdrx
 from fdrx import methods
+from support import reference
+from support.data import ROWS, floats, mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning")
 

@@ -231,6 +231,10 @@ class Backend:
         """Each row in ascending order, with +inf in place of NaN."""
         return self.xp.sort(self.xp.where(x == x, x, math.inf), axis=-1, stable=False)
 
+    def smallest(self, x: Array, limit: Array) -> Array:
+        """`sort`, with +inf above `limit`. Columns that are +inf in every row may be left off."""
+        return self.sort(self.xp.where(x <= limit, x, math.inf))
+
     def sort_with_order(self, x: Array) -> tuple[Array, Array]:
         """`sort`, and the position that each value came from. Ties come in any order."""
         filled = self.xp.where(x == x, x, math.inf)

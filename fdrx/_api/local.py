@@ -6,7 +6,6 @@ from typing import Any
 from fdrx_backends import Array
 from fdrx_backends.portable import Arrays, Outputs
 
-from .._core import exact
 from .._core.batch import PER_TEST, Batch, Job
 from .._core.family import Family
 from ..pi0 import Estimator
@@ -50,7 +49,7 @@ def local_fdr(
 def _local_fdr(family: Family, given: Arrays, estimator: Estimator) -> Outputs:
     xp, backend, order = family.xp, family._backend, family._order()
     x = backend.special("ndtri", family.sorted)
-    x = exact.at_most(xp, exact.at_least(xp, x, -_PROBIT_LIMIT), _PROBIT_LIMIT)
+    x = xp.minimum(xp.maximum(x, -_PROBIT_LIMIT), _PROBIT_LIMIT)
     null_density = xp.exp(-x * x / 2) / math.sqrt(2 * math.pi)
     ratio = estimator._pi0(family) * null_density / _density(family, x)
     local = backend.running_max(xp.where((ratio >= 0) & (ratio < 1), ratio, 1.0))
@@ -62,8 +61,8 @@ def _bandwidth(family: Family, x: Array) -> Array:
     xp, m, tested = family.xp, family._size(), family.rank <= family.m
     shifted = xp.where(tested, x - x[..., :1], 0.0)  # Equal values then have no spread, exactly.
     centred = xp.where(tested, shifted - xp.sum(shifted, axis=-1, keepdims=True) / m, 0.0)
-    sd = xp.sqrt(xp.sum(centred**2, axis=-1, keepdims=True) / exact.at_least(xp, m - 1, 1.0))
-    last = exact.at_least(xp, family.m - 1, 0)
+    sd = xp.sqrt(xp.sum(centred**2, axis=-1, keepdims=True) / xp.maximum(m - 1, 1.0))
+    last = xp.maximum(family.m - 1, 0)
 
     def quartile(q: int) -> Array:
         below = last // 4 * q + last % 4 * q // 4
@@ -82,7 +81,7 @@ def _density(family: Family, x: Array) -> Array:
     tested, bandwidth = family.rank <= family.m, _SMOOTHING * _bandwidth(family, x)
     low, high = x[..., :1] - 3 * bandwidth, backend.largest(x, tested) + 3 * bandwidth
     step = (high - low) / (n - 1)
-    position = xp.where(tested, exact.at_most(xp, (x - low) / step, n - 1.0), float(n))
+    position = xp.where(tested, xp.minimum((x - low) / step, n - 1.0), float(n))
     cell = xp.floor(xp.where(position >= 0, position, 0.0))
     share = position - cell  # What a value gives to the grid point on its right.
 
@@ -96,5 +95,5 @@ def _density(family: Family, x: Array) -> Array:
     kernel = xp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * bandwidth * family._size())
     smooth = backend.convolve(mass, kernel)
     index = xp.astype(cell, family.m.dtype)
-    left, right = (backend.take(smooth, exact.at_most(xp, i, n - 1)) for i in (index, index + 1))
+    left, right = (backend.take(smooth, xp.minimum(i, n - 1)) for i in (index, index + 1))
     return left * (1 - share) + right * share

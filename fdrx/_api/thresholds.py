@@ -9,7 +9,7 @@ import numpy as np
 from fdrx_backends import Array, backend_of
 from fdrx_backends.portable import Arrays, Outputs
 
-from .._core import exact, settings
+from .._core import settings
 from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
 from .._core.containers import as_floats
 from .._core.family import Family
@@ -90,14 +90,14 @@ def _fdr(family: Family, given: Arrays, estimator: Estimator, pfdr: bool) -> Out
 def _interval(family: Family, given: Arrays, estimator: Estimator, z: float) -> Outputs:
     xp, (q, r) = family.xp, _estimate(family, given["t"], estimator, False)
     q = xp.where(r > 0, q, 0.0)
-    margin = z * xp.sqrt(q * (1 - q) / exact.at_least(xp, r, 1.0))
-    return q, exact.at_least(xp, q - margin, 0.0), exact.at_most(xp, q + margin, 1.0)
+    margin = z * xp.sqrt(q * (1 - q) / xp.maximum(r, 1.0))
+    return q, xp.maximum(q - margin, 0.0), xp.minimum(q + margin, 1.0)
 
 
 def _estimate(family: Family, t: Array, estimator: Estimator, pfdr: bool) -> tuple[Array, Array]:
     xp, r = family.xp, family.real(family.count(t))
     nulls = xp.where(family.m > 0, expected_nulls(family, estimator._pi0(family), t, pfdr), 0.0)
-    return exact.at_most(xp, nulls / exact.at_least(xp, r, 1.0), 1.0), r
+    return xp.minimum(nulls / xp.maximum(r, 1.0), 1.0), r
 
 
 def _at_thresholds(

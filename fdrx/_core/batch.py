@@ -16,10 +16,10 @@ import numpy as np
 from fdrx_backends import Array, Backend, backend_of
 from fdrx_backends.portable import Arrays, Outputs
 
-from . import exact, faults, settings
+from . import faults, settings
 from .containers import as_floats, container_of, is_foreign_array
-from .faults import Status
 from .family import Family
+from .faults import Status
 
 #: The kinds of a job's outputs: one value for each test, one for each family, or a vector for each.
 PER_TEST, PER_FAMILY, VECTOR = "test", "family", "vector"
@@ -281,10 +281,10 @@ def _weigh(xp: Any, p: Array, weights: Array, present: Array, log: bool) -> tupl
     weights = xp.where(p == p, weights, 0.0)
     heaviest = xp.max(weights, axis=-1, keepdims=True)
     weights = weights / xp.where(heaviest > 0, heaviest, 1.0)  # So that the sum cannot overflow.
-    total = exact.at_least(xp, xp.sum(weights, axis=-1, keepdims=True), 1.0)
+    total = xp.maximum(xp.sum(weights, axis=-1, keepdims=True), 1.0)
     scaled = xp.where(weights > 0, weights * (xp.astype(present, p.dtype) / total), 1.0)
     one = faults.p_range(log)[1]
-    weighted = exact.at_most(xp, p - xp.log(scaled) if log else p / scaled, one)
+    weighted = xp.minimum(p - xp.log(scaled) if log else p / scaled, one)
     return xp.where((weights > 0) | (p != p), weighted, one), (heaviest == 0) & (present > 0)
 
 

@@ -36,13 +36,3 @@ def floor_times(xp: Any, proportion: float, k: Array, dtype: Any) -> Array:
         return wholes * top + (k - wholes * bottom) * top // bottom
     product = xp.astype(k, dtype) * (proportion * (1 + slack(xp, dtype)))
     return xp.astype(xp.floor(product), k.dtype)
-
-
-def at_most(xp: Any, x: Array, ceiling: Any) -> Array:
-    """min(x, ceiling), keeping NaN. Unlike `clip`, it never waits for a device."""
-    return xp.where(x > ceiling, ceiling, x)
-
-
-def at_least(xp: Any, x: Array, floor: Any) -> Array:
-    """max(x, floor), keeping NaN."""
-    return xp.where(x < floor, floor, x)

@@ -44,6 +44,8 @@ class Family:
         self._backend = backend
         self._values = values  # As given: logarithms, if `log`.
         self._present = present  # Fewer than m if tests were left out.
+        self._width = values.shape[-1]  # Of the sorted values.
+        self._whole: Family | None = None  # If this is the head of one.
         self._log = log
         self._known_pi0 = known_pi0
         self._slack = exact.slack(self.xp, values.dtype)
@@ -53,7 +55,7 @@ class Family:
     @property
     def rank(self) -> Array:
         """The integers 1, …, n."""
-        return self._once("rank", lambda: self._backend.arange(1, self.p.shape[-1] + 1, self.p))
+        return self._once("rank", lambda: self._backend.arange(1, self._width + 1, self.p))
 
     @property
     def sorted(self) -> Array:
@@ -61,7 +63,7 @@ class Family:
 
         def compute() -> Array:
             ordered = self._ordered()
-            return exact.at_most(self.xp, self.xp.exp(ordered) if self._log else ordered, 1.0)
+            return self.xp.minimum(self.xp.exp(ordered) if self._log else ordered, 1.0)
 
         return self._once("sorted", compute)
 
@@ -102,7 +104,7 @@ class Family:
 
     def _size(self) -> Array:
         """m as a float that is safe to divide by."""
-        return self._once("size", lambda: self.real(exact.at_least(self.xp, self.m, 1)))
+        return self._once("size", lambda: self.real(self.xp.maximum(self.m, 1)))
 
     def _sum(self, terms: Array) -> Array:
         """The sum of one term for each test that is present."""
@@ -110,7 +112,7 @@ class Family:
 
     def _kth(self, k: Array) -> Array:
         """p(k), with k held to the ranks that exist."""
-        k = exact.at_least(self.xp, exact.at_most(self.xp, k, self._present), 1)
+        k = self.xp.maximum(self.xp.minimum(k, self._present), 1)
         return self._backend.take(self.sorted, k - 1)
 
     def _ordered(self) -> Array:
@@ -125,6 +127,15 @@ class Family:
             return order
 
         return self._once("order", compute)
+
+    def _head(self, ceiling: Array) -> "Family":
+        """These families, with the p-values above `ceiling` left out of the sorted ones."""
+        ordered = self._backend.smallest(self.p, ceiling)
+        head = Family(
+            self._backend, self.p, self._backend.total(ordered < math.inf), n_tests=self.m
+        )
+        head._memory["ordered"], head._width, head._whole = ordered, ordered.shape[-1], self
+        return head
 
     def _ends_run(self) -> Array:
         """Which sorted values are the last of a run of equal ones."""

@@ -49,7 +49,7 @@ class TakesPi0(Procedure):
 
     def _pi0_used(self, family: Family, alpha: Array) -> Array:
         if self._estimates:
-            return self.pi0._pi0(family)
+            return self.pi0._pi0(family._whole or family)
         return family.xp.full_like(family._size(), self.pi0)
 
 

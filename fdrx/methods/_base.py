@@ -10,7 +10,6 @@ from typing import ClassVar, Literal, NamedTuple
 
 from fdrx_backends import Array
 
-from .._core import exact
 from .._core.family import Family
 from ..pi0._base import first_true
 
@@ -69,20 +68,27 @@ class Procedure(ABC):
     def _pi0_used(self, family: Family, alpha: Array) -> Array:
         return family.xp.ones_like(family._size())
 
+    def _ceiling(self, family: Family, alpha: Array) -> Array:
+        """A bound on every rejected p-value, if one is known: only those under it are sorted."""
+        return None
+
     def _cut(self, family: Family, alpha: Array) -> Cut:
+        ceiling = self._ceiling(family, alpha)
+        if ceiling is not None:
+            family = family._head(loosened(family, ceiling))
         xp, backend, ordered = family.xp, family._backend, family._ordered()
         passes = self._passes(family.sorted * (1 - family._slack), family, alpha)
         passes = passes & (family.rank <= family._present)
         if self._steps_up:
-            reached = family.rank <= xp.max(
-                xp.where(passes, family.rank, 0), axis=-1, keepdims=True
-            )
+            passed, from_end = first_true(family, xp.flip(passes, axis=-1))
+            k = xp.where(passed, family._width - from_end, 0)
         else:
             failed, position = first_true(family, ~passes)
-            reached = ~failed | (family.rank <= position)
+            k = xp.where(failed, position, family._width)
         # A cut inside a run of ties moves down to the start of the run.
-        threshold = backend.largest(ordered, reached & family._ends_run())
-        return Cut(backend.total(ordered <= threshold), threshold)
+        following = backend.take(ordered, xp.minimum(k, family._width - 1))
+        k = xp.where(k < family._width, backend.total(ordered < following), k)
+        return Cut(k, xp.where(k > 0, backend.take(ordered, xp.maximum(k - 1, 0)), -math.inf))
 
     def _decide(self, family: Family, alpha: Array) -> tuple[Array, Array, Array]:
         """The cut, and which hypotheses are under it."""
@@ -104,7 +110,7 @@ class Procedure(ABC):
 
     def _log_levels(self, family: Family, alpha: Array) -> Array:
         """Levels are proportional to p near 0, so lift what would underflow, and lower it again."""
-        xp, log_p = family.xp, exact.at_most(family.xp, family._ordered(), 0.0)
+        xp, log_p = family.xp, family.xp.minimum(family._ordered(), 0.0)
         floor = math.log(xp.finfo(log_p.dtype).smallest_normal) / 2
         tiny = (log_p < floor) & (log_p > -math.inf)
         levels = self._levels(xp.exp(xp.where(tiny, floor, log_p)), family, alpha)
@@ -141,6 +147,11 @@ class StepDown(Procedure):
         return False
 
 
+def loosened(family: Family, ceiling: Array) -> Array:
+    """A ceiling with room for the slack in both the p-value and the level."""
+    return ceiling * (1 + 4 * family._slack)
+
+
 def remaining(family: Family) -> Array:
     """m − k + 1, the number of hypotheses left at rank k; 1 beyond the last."""
-    return exact.at_least(family.xp, family.m + 1 - family.rank, 1)
+    return family.xp.maximum(family.m + 1 - family.rank, 1)

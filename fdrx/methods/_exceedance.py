@@ -7,9 +7,11 @@ from fdrx_backends import Array
 from .._core import exact, settings
 from .._core.family import Family
 from ..pi0._base import pick
-from ._base import Guarantee, Procedure, StepDown, remaining
+from ._base import Guarantee, Procedure, StepDown, loosened, remaining
 from ._familywise import Holm
 from ._linear import harmonic
+
+SURELY_BELOW_HALF = 0.49
 
 
 class Tolerant(Procedure):
@@ -30,12 +32,12 @@ def binomial_tail(family: Family, a: Array, n: Array, chance: Array) -> Array:
     xp, inside = family.xp, (chance > 0) & (chance < 1)
     # The ends are set apart because the derivative is not finite there.
     tail = family._backend.special("betainc", a, n - a + 1, xp.where(inside, chance, 0.5))
-    return xp.where(inside, tail, exact.at_most(xp, chance, 1.0))
+    return xp.where(inside, tail, xp.minimum(chance, 1.0))
 
 
 def may_be_unlikely(a: Array, n: Array, chance: Array, alpha: Array) -> Array:
     """Where `binomial_tail` can be as small as `alpha`: it is ½ or more once the mean reaches a."""
-    return (n * chance < a) | (alpha > 0.49)
+    return (n * chance < a) | (alpha >= SURELY_BELOW_HALF)
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,9 @@ class LehmannRomano(Tolerant, StepDown):
         c = harmonic(family, self._too_many(family, family.m)) if self.any_dependence else 1.0
         return p * c * family.real(a + remaining(family) - 1) / family.real(a)
 
+    def _ceiling(self, family: Family, alpha: Array) -> Array:
+        return alpha
+
 
 @dataclass(frozen=True)
 class GuoRomano(Tolerant, StepDown):
@@ -96,15 +101,22 @@ class GuoRomano(Tolerant, StepDown):
     def __post_init__(self) -> None:
         self._check_fdp()
 
-    def _binomial(self, family: Family) -> tuple[Array, Array]:
-        a = self._too_many(family, family.rank)
-        return family.real(a), family.real(a - 1 + remaining(family))
+    def _binomial(self, family: Family, k: Array) -> tuple[Array, Array]:
+        """The condition at rank k is about a_k or more successes in so many trials."""
+        a = self._too_many(family, k)
+        return family.real(a), family.real(a + family.xp.maximum(family.m - k, 0))
+
+    def _ceiling(self, family: Family, alpha: Array) -> Array:
+        """A guess, which holds for a family if the first p-value above it is sure to fail."""
+        guess = family.real(max(self.fdp, 0.02))
+        terms = self._binomial(family, family._count(loosened(family, guess)) + 1)
+        return family.xp.where(may_be_unlikely(*terms, guess, alpha), 1.0, guess)
 
     def levels(self, p: Array, family: Family) -> Array:
-        return binomial_tail(family, *self._binomial(family), p)
+        return binomial_tail(family, *self._binomial(family, family.rank), p)
 
     def _passes(self, p: Array, family: Family, alpha: Array) -> Array:
-        terms = (*self._binomial(family), p)
+        terms = (*self._binomial(family, family.rank), p)
         levels = family._backend.apply_where(
             may_be_unlikely(*terms, alpha),
             lambda *x: binomial_tail(family, *x),

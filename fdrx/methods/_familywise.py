@@ -48,6 +48,9 @@ class Holm(StepDown):
     def levels(self, p: Array, family: Family) -> Array:
         return p * family.real(remaining(family))
 
+    def _ceiling(self, family: Family, alpha: Array) -> Array:
+        return alpha
+
 
 @dataclass(frozen=True)
 class Hochberg(StepUp):
@@ -60,3 +63,6 @@ class Hochberg(StepUp):
 
     def levels(self, p: Array, family: Family) -> Array:
         return Holm().levels(p, family)
+
+    def _ceiling(self, family: Family, alpha: Array) -> Array:
+        return alpha

@@ -9,7 +9,6 @@ from typing import ClassVar, NamedTuple
 
 from fdrx_backends import Array
 
-from .._core import exact
 from .._core.family import Family
 from ..pi0._base import pick
 from ._base import Cut, Guarantee, Procedure
@@ -116,10 +115,10 @@ class BY(Linear):
 
 def harmonic(family: Family, n: Array) -> Array:
     """1 + 1/2 + … + 1/n, from a short table and then from a series that is exact to rounding."""
-    xp, n = family.xp, exact.at_least(family.xp, n, 1)
+    xp, n = family.xp, family.xp.maximum(n, 1)
     x = family.real(n)
     y = 1 / (x * x)
     series = xp.log(x) + _EULER + 0.5 / x - y * (1 / 12 - y * (1 / 120 - y * (1 / 252 - y / 240)))
     known = len(_FIRST_HARMONICS)
-    listed = pick(family, family.real(_FIRST_HARMONICS), exact.at_most(xp, n, known) - 1)
+    listed = pick(family, family.real(_FIRST_HARMONICS), xp.minimum(n, known) - 1)
     return xp.where(n <= known, listed, series)

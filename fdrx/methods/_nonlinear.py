@@ -45,6 +45,9 @@ class BlanchardRoquain(Procedure):
         levels = p * family.real(remaining(family)) / ((1 - lam) * family.real(family.rank))
         return family.xp.where(p <= family._widen(lam), levels, math.inf)
 
+    def _ceiling(self, family: Family, alpha: Array) -> Array:
+        return alpha if self.lam is None else family.real(self.lam)
+
 
 @dataclass(frozen=True)
 class BenjaminiLiu(StepDown):

@@ -10,12 +10,12 @@ from typing import Any
 
 from fdrx_backends import Array
 
-from .._core import exact, settings
+from .._core import settings
 from .._core.family import Family
 from ..pi0._base import pick
 from ._adaptive import TakesPi0
 from ._base import Guarantee, StepUp
-from ._exceedance import Tolerant, binomial_tail, may_be_unlikely
+from ._exceedance import SURELY_BELOW_HALF, Tolerant, binomial_tail, may_be_unlikely
 
 # ⌊ln m⌋ is the number of these that m reaches, with no rounding to fear.
 _POWERS_OF_E = tuple(math.ceil(math.exp(j)) for j in range(1, 22))
@@ -36,8 +36,8 @@ class _ChiTan(TakesPi0, StepUp):
         if self.k_n is None:
             k_n = backend.total(m >= backend.asarray(_POWERS_OF_E, m, m.dtype))
         else:
-            k_n = exact.at_most(xp, m, self.k_n)
-        return exact.at_least(xp, k_n, 1)
+            k_n = xp.minimum(m, self.k_n)
+        return xp.maximum(k_n, 1)
 
     def _raw_theta(self, p: Array, family: Family) -> Array:
         return p * (self._pi0_used(family, None) * family._size()) / family.real(family.rank)
@@ -66,6 +66,9 @@ class PFDR(_ChiTan):
         early = family.rank < self._first_stable(family)
         return family.xp.where(early, math.inf, self._raw_theta(p, family))
 
+    def _ceiling(self, family: Family, alpha: Array) -> Array:
+        return alpha / self._pi0_used(family, alpha)
+
 
 @dataclass(frozen=True)
 class PFDEP(Tolerant, _ChiTan):
@@ -85,11 +88,18 @@ class PFDEP(Tolerant, _ChiTan):
         super().__post_init__()
         self._check_fdp()
 
+    def _ceiling(self, family: Family, alpha: Array) -> Array:
+        """By `may_be_unlikely`, θ_k must be under 1 up to k_n, and under fdp + 1/k from there."""
+        xp, m = family.xp, family._size()
+        share = xp.maximum(self.fdp + 1 / m, family.real(self._first_stable(family)) / m)
+        return xp.where(alpha < SURELY_BELOW_HALF, share / self._pi0_used(family, alpha), 1.0)
+
     def _terms(self, p: Array, family: Family) -> tuple[Array, Array, Array, Array]:
         """a_k, k, θ_k and s_k²."""
         xp, k, k_n = family.xp, family.rank, self._first_stable(family)
         theta = self._raw_theta(p, family)
-        theta = xp.where(k < k_n, pick(family, theta, k_n - 1), theta)
+        at_k_n = pick(family, theta, xp.minimum(k_n, family._width) - 1)
+        theta = xp.where(k < k_n, xp.where(k_n <= family._present, at_k_n, 1.0), theta)
         variance = (1 - self._pi0_used(family, None) * p) / (1 - self.fdp)
         variance = xp.where(family.sorted > family._kth(k_n), variance, 1.0)
         return family.real(self._too_many(family, k)), family.real(k), theta, variance

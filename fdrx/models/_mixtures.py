@@ -7,7 +7,7 @@ from typing import Any
 
 from fdrx_backends import Array
 
-from .._core import exact, settings
+from .._core import settings
 from ._base import Model
 from ._dependence import Dependence
 from ._effects import Effects, as_effect
@@ -115,7 +115,7 @@ class Gaussian(Mixture):
         def p_value(minus_z: Array) -> Array:
             if self.sides == 1:
                 return random.normal_cdf(minus_z)
-            return exact.at_most(random.xp, 2 * random.normal_cdf(-random.xp.abs(minus_z)), 1.0)
+            return random.xp.minimum(2 * random.normal_cdf(-random.xp.abs(minus_z)), 1.0)
 
         if self.dependence is None:
             return self._mix(
@@ -180,6 +180,6 @@ class Cauchy(Mixture):
 
         def quantile(u: Array) -> Array:
             angle = xp.atan2(xp.abs(xp.sin(math.pi * u)), self.scale * xp.cos(math.pi * u))
-            return exact.at_most(xp, angle / math.pi, 1.0)
+            return xp.minimum(angle / math.pi, 1.0)
 
         return self._mix(random, quantile)

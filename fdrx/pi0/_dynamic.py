@@ -116,7 +116,7 @@ class Quantile(CountsNulls):
     def _count_nulls(self, family: Family) -> Nulls:
         xp = family.xp
         lam = family._kth(family.m // 2 if self.k is None else xp.full_like(family.m, self.k))
-        return _at_lambda(family, exact.at_most(xp, exact.at_least(xp, lam, self.kappa), self.tau))
+        return _at_lambda(family, xp.minimum(xp.maximum(lam, self.kappa), self.tau))
 
 
 @dataclass(frozen=True)

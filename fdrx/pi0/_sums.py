@@ -8,7 +8,6 @@ import numpy as np
 
 from fdrx_backends import Array
 
-from .._core import exact
 from .._core.family import Family
 from ._base import CountsNulls, Nulls
 
@@ -52,14 +51,12 @@ def ibh_constants(family: Family) -> tuple[Array, Array]:
     xp, m = family.xp, family._size()
     sizes, factors, floors = (family._backend.asarray(x, m, m.dtype) for x in _table())
     flat = xp.reshape(m, (-1,))
-    right = exact.at_most(xp, xp.searchsorted(sizes, flat), sizes.shape[0] - 1)
+    right = xp.minimum(xp.searchsorted(sizes, flat), sizes.shape[0] - 1)
 
     def at(column: Array, index: Array) -> Array:
         return xp.reshape(xp.take(column, index), m.shape)
 
-    share = exact.at_least(xp, at(sizes, right) - m, 0.0) / (
-        at(sizes, right) - at(sizes, right - 1)
-    )
+    share = xp.maximum(at(sizes, right) - m, 0.0) / (at(sizes, right) - at(sizes, right - 1))
     factor = at(factors, right) + share * (at(factors, right - 1) - at(factors, right))
     return factor, at(floors, right)
 

@@ -9,7 +9,7 @@ import numpy as np
 from fdrx_backends import Backend, backend_named
 from fdrx_backends.portable import Arrays, Outputs
 
-from .._core import exact, settings, stream
+from .._core import settings, stream
 from .._core.family import Family
 from ..methods import Procedure
 from ..methods._linear import cut_all
@@ -82,7 +82,7 @@ def _test(backend: Backend, program: _Program, arrays: Arrays) -> Outputs:
     some = slice(program.model._room_for_effects)
     effect_p = xp.where(is_effect[..., some], p[:, some], xp.nan)
     effects, _ = backend.survey(effect_p, 0.0, 1.0)
-    true_pi0 = xp.astype(m - effects, p.dtype) / xp.astype(exact.at_least(xp, m, 1), p.dtype)
+    true_pi0 = xp.astype(m - effects, p.dtype) / xp.astype(xp.maximum(m, 1), p.dtype)
     family = Family(backend, p, m, known_pi0=true_pi0)
 
     cases = list(product(program.procedures, [family.real(alpha) for alpha in program.levels]))

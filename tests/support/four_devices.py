@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
-from support.data import mixture
-from support.jax_calls import CALLS
 
 import fdrx
+from support.data import mixture
+from support.jax_calls import CALLS
 
 
 def check(function, name, mesh):

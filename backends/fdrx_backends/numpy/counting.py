@@ -84,6 +84,15 @@ def keep(x: Array, limit: float, out: Array) -> int:
 
 
 @kernel
+def keep_rows(x: Array, limits: Array, kept: Array, out: Array) -> None:
+    """`keep` for each row, padded with +inf. `out` is wide enough for all that are kept."""
+    for i in range(x.shape[0]):
+        n, row = keep(x[i], limits[i], kept), out[i]
+        for j in range(row.size):
+            row[j] = kept[j] if j < n else np.inf
+
+
+@kernel
 def _crossing_by_bins(x: Array, slope: float, bins: Array) -> int:
     """The last k with k values at most slope·k, from the first k at which each value counts."""
     real, n = x.dtype.type, x.size

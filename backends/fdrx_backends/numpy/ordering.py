@@ -59,6 +59,19 @@ def repair(ordered: Array, order: Array) -> bool:
 
 
 @kernel
+def running(x: Array, lowest_from_right: bool, out: Array) -> None:
+    """The running maximum from the left, or the running minimum from the right."""
+    last = x.shape[1] - 1
+    for i in range(x.shape[0]):
+        row, target = x[i], out[i]
+        best = row[last if lowest_from_right else 0]
+        for step in range(row.size):
+            j = np.uint64(last - step if lowest_from_right else step)
+            best = min(best, row[j]) if lowest_from_right else max(best, row[j])
+            target[j] = best
+
+
+@kernel
 def ratios(ordered: Array, first: int, scales: Array, caps: Array) -> None:
     """Replace each sorted value by its ratio, at most 1. A missing value stays +inf."""
     use_wide_vectors()

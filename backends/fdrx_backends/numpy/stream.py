@@ -55,22 +55,32 @@ def uniform(key: Array, ids: Array, below_one: float, scratch: Array, out: Array
 
 
 @kernel
+def _indices(words: Array, n: int, block: int, out: Array) -> None:
+    """Turn random words into the positions of one resample of `n` values."""
+    use_wide_vectors()
+    high, low = words[0], words[1]
+    starts, shift = np.uint64(_u32(max(n - block + 1, 1))), np.uint64(32)
+    pairs = n // 2 if block == 1 else 0
+    for j in range(pairs):
+        out[2 * j] = np.uint64(high[j]) * starts >> shift
+        out[2 * j + 1] = np.uint64(low[j]) * starts >> shift
+    for run in range(2 * pairs, -(-n // block)):
+        start = np.int64(np.uint64(words[run % 2, run // 2]) * starts >> shift)
+        for j in range(min(block, n - run * block)):
+            out[run * block + j] = start + j
+
+
+@kernel
 def resample(
-    key: Array, ids: Array, x: Array, m: Array, block: int, scratch: Array, out: Array
+    key: Array, ids: Array, x: Array, m: Array, block: int, words: Array, index: Array, out: Array
 ) -> None:
-    high, low = scratch[0], scratch[1]
     for draw in range(ids.size):
-        _words(key, ids[draw], 0, high, low)
+        _words(key, ids[draw], 0, words[0], words[1])
         for i in range(x.shape[0]):
             row, target, n = x[i], out[draw, i], m[i]
-            starts, shift = np.uint64(_u32(max(n - block + 1, 1))), np.uint64(32)
-            pairs = n // 2 if block == 1 else 0
-            for j in range(pairs):
-                target[2 * j] = row[np.uint64(high[j]) * starts >> shift]
-                target[2 * j + 1] = row[np.uint64(low[j]) * starts >> shift]
-            for run in range(2 * pairs, -(-n // block)):
-                start = np.int64(np.uint64(scratch[run % 2, run // 2]) * starts >> shift)
-                for j in range(min(block, n - run * block)):
-                    target[run * block + j] = row[start + j]
+            if i == 0 or n != m[i - 1]:
+                _indices(words, n, block, index)
+            for j in range(n):
+                target[j] = row[index[j]]
             for j in range(n, row.size):
                 target[j] = np.nan

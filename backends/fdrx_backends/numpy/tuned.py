@@ -148,6 +148,26 @@ class TunedBackend(PlainBackend):
                 break
         return pieces, False
 
+    def smallest(self, x: Array, limit: Array) -> Array:
+        rows, limits = _matrix(x), _per_row(limit, x)
+        width = self.count(rows, limits[:, None]).max(initial=1)
+        out = np.empty((len(rows), width), x.dtype)
+        counting.keep_rows(rows, limits, np.empty(rows.shape[1], x.dtype), out)
+        out.sort(axis=-1)
+        return out.reshape(*x.shape[:-1], width)
+
+    def running_max(self, x: Array) -> Array:
+        return self._running(x, lowest_from_right=False)
+
+    def running_min(self, x: Array) -> Array:
+        return self._running(x, lowest_from_right=True)
+
+    def _running(self, x: Array, lowest_from_right: bool) -> Array:
+        rows = _matrix(x)
+        out = np.empty_like(rows)
+        ordering.running(rows, lowest_from_right, out)
+        return out.reshape(x.shape)
+
     def sort_with_order(self, x: Array) -> tuple[Array, Array]:
         rows = _matrix(x)
         stretches, mask = _stretches(rows), (1 << (rows.shape[1] - 1).bit_length()) - 1
@@ -211,7 +231,8 @@ class TunedBackend(PlainBackend):
         rows = _matrix(x)
         out = np.empty((len(ids), *rows.shape), x.dtype)
         scratch = np.empty((2, -(-rows.shape[1] // (2 * block))), np.uint32)
-        stream.resample(key, ids, rows, m.flatten(), block, scratch, out)
+        index = np.empty(rows.shape[1], np.uint32)
+        stream.resample(key, ids, rows, m.flatten(), block, scratch, index, out)
         return out.reshape(len(ids), *x.shape)
 
     def normal(self, name: str, x: Array) -> Array:
