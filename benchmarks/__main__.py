@@ -32,7 +32,10 @@ def machine() -> str:
         f"{name} {version(name)}"
         for name in ("numpy", "scipy", "numba", "jax", "pandas", "statsmodels")
     )
-    return f"{model[1] if model else platform.machine()}, {threads.count()} threads; Python {platform.python_version()}, {libraries}."
+    return (
+        f"{model[1] if model else platform.machine()}, {threads.count()} threads; Python "
+        f"{platform.python_version()}, {libraries}."
+    )
 
 
 def main() -> None:

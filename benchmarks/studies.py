@@ -63,7 +63,10 @@ def studies():
 
     rows = []
     for n in (10_000, 100_000):
-        code = f"import fdrx; fdrx.simulate(fdrx.models.Gaussian(10_000, 0.8), ['bh', 'storey'], replicates={shrunk(n)})"
+        code = (
+            "import fdrx; fdrx.simulate(fdrx.models.Gaussian(10_000, 0.8), ['bh', 'storey'], "
+            f"replicates={shrunk(n)})"
+        )
         rows.append([f"{n:,}", versus(in_new_process(code)[1], 1000, False)])
     yield markdown(["replicates at m = 10,000", "peak memory of the process, MB"], rows)
 
@@ -87,8 +90,16 @@ def bootstrap():
         )
         ours = partial(fdrx.bootstrap, p, "storey", n_resamples=1000, seed=0)
         np.testing.assert_allclose(ours().standard_error, theirs().standard_error, rtol=0.25)
-        slow, fast = best_times(theirs, ours, rounds=5)
-        rows.append([f"{shape[0]} × {shape[1]:,}", versus(slow / fast, 10)])
+        written = partial(fdrx.bootstrap, p, lambda x: fdrx.estimate_pi0(x).pi0, seed=0)
+        slow, fast, general = best_times(theirs, ours, written, rounds=5)
+        rows.append(
+            [f"{shape[0]} × {shape[1]:,}", versus(slow / fast, 10), f"{slow / general:.1f}"]
+        )
     yield markdown(
-        ["standard error of π̂0, 1,000 resamples", "times as fast as `scipy.stats.bootstrap`"], rows
+        [
+            "standard error of π̂0, 1,000 resamples",
+            "times as fast as `scipy.stats.bootstrap`",
+            "with the statistic as a function",
+        ],
+        rows,
     )

@@ -129,7 +129,7 @@ def limit(model: models.Model, alpha: float = 0.05, method: Any = "bh") -> Limit
     def margin(t: Any) -> Any:
         return alpha * share_under(t) / t - pi0
 
-    points = np.append(_POINTS[_POINTS < cap], cap)
+    points = np.append(_POINTS[cap > _POINTS], cap)
     under = np.flatnonzero(margin(points) >= 0)
     if not under.size:
         return Limit(0.0, 0.0, math.nan)
@@ -137,7 +137,7 @@ def limit(model: models.Model, alpha: float = 0.05, method: Any = "bh") -> Limit
     t = (
         cap
         if last == len(points) - 1
-        else optimize.brentq(margin, *points[last : last + 2], xtol=1e-310)
+        else optimize.brentq(margin, points[last], points[last + 1], xtol=1e-310)
     )
     return Limit(t, float(law.cdf(t)), float(fdr(model, t)))
 

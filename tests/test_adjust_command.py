@@ -57,25 +57,48 @@ def workbook(sheets):
 
 LOOK_ALIKES = {
     "deseq2": '"","baseMean","pvalue","padj"\n"a",7.5,0.01,0.9\n"b",0,NA,NA\n"c",2,0.04,0.9\n"d",3,0.03,0.9\n',
-    "limma, short header": "logFC\tP.Value\tadj.P.Val\na\t0.5\t0.01\t1\nb\t0.5\tNA\t1\nc\t0.5\t0.04\t1\nd\t0.5\t0.03\t1\n",
+    "limma, short header": (
+        "logFC\tP.Value\tadj.P.Val\na\t0.5\t0.01\t1\nb\t0.5\tNA\t1\nc\t0.5\t0.04\t1\n"
+        "d\t0.5\t0.03\t1\n"
+    ),
     "write.table": '"est" "Pr(>|t|)"\n"a b" 1 0.01\n"c" 1 NA\n"d" 1 0.04\n"e" 1 0.03\n',
-    "plink 1": " CHR  SNP      P   OR \n   1  rs1   0.01   NA \n   1  rs2     NA   NA \n  10 rs33   0.04  1.2 \n  10 rs34   0.03    1 \n",
-    "plink 2": "##made up, p-value below\n#CHROM\tID\tP\n1\ta\t1e-2\n1\tb\t.\n2\tc\t4E-2\n2\td\t0.03\n",
-    "regenie": "CHROM ID LOG10P EXTRA\n1 a 2 NA\n1 b NA TEST_FAIL\n1 c 1.3979400086720377 NA\n1 d 1.5228787452803376 NA\n",
-    "perseus": "\ufeffA\t-Log Welch's T-test p-value X_Y\tGene\r\n#!{Type}E\tN\tT\r\n#!{C:g}1\t\t\r\n1\t2\tx\r\nNaN\tNaN\ty\r\n2\t1.3979400086720377\tz\r\n3\t1.5228787452803376\tw\r\n",
-    "catalog": "Study\tp-Value\tPvalue_mlog\tp-Value (text)\nA 5\" disc\t1E-2\t2\t(men)\n\"Open quote\t\t\t\nC\t4E-2\t1.4\t\nD\t3E-2\t1.5\t(women)\n",
+    "plink 1": (
+        " CHR  SNP      P   OR \n   1  rs1   0.01   NA \n   1  rs2     NA   NA \n"
+        "  10 rs33   0.04  1.2 \n  10 rs34   0.03    1 \n"
+    ),
+    "plink 2": (
+        "##made up, p-value below\n#CHROM\tID\tP\n1\ta\t1e-2\n1\tb\t.\n2\tc\t4E-2\n2\td\t0.03\n"
+    ),
+    "regenie": (
+        "CHROM ID LOG10P EXTRA\n1 a 2 NA\n1 b NA TEST_FAIL\n1 c 1.3979400086720377 NA\n"
+        "1 d 1.5228787452803376 NA\n"
+    ),
+    "perseus": (
+        "\ufeffA\t-Log Welch's T-test p-value X_Y\tGene\r\n#!{Type}E\tN\tT\r\n"
+        "#!{C:g}1\t\t\r\n1\t2\tx\r\nNaN\tNaN\ty\r\n2\t1.3979400086720377\tz\r\n3\t1.5228787452803376\tw\r\n"
+    ),
+    "catalog": (
+        'Study\tp-Value\tPvalue_mlog\tp-Value (text)\nA 5" disc\t1E-2\t2\t(men)\n'
+        '"Open quote\t\t\t\nC\t4E-2\t1.4\t\nD\t3E-2\t1.5\t(women)\n'
+    ),
     "bare list": "0.01\nNA\n0.04\n0.03",
     "bare list under a title": "Results of the trial\n\n0,01\n#N/A\n0,04\n0,03\n",
     "one line": "0.01, NaN, 0.04, 0.03\n",
     "one column, decimal commas": "p\n0,01\nNA\n0,04\n0,03\n",
-    "excel title and notes": "p-values;;\n;;\nGen;P-Wert;Notiz\na;0,01;\"zwei\nZeilen\"\n#NAME?;;\n;;\nc; 0,04 ;\nd;0,03;x\n# Ende\n",
+    "excel title and notes": (
+        'p-values;;\n;;\nGen;P-Wert;Notiz\na;0,01;"zwei\nZeilen"\n#NAME?;;\n;;\nc; 0,04 ;\n'
+        "d;0,03;x\n# Ende\n"
+    ),
     "quoted decimal commas": 'id,p\na,"0,01"\nb,\nc,"0,04"\nd,"0,03"\n',
-    "names with spaces": "gene name    p value\nheat shock   0.01\nb            NA\nc            0.04\nd            0.03\n",
+    "names with spaces": (
+        "gene name    p value\nheat shock   0.01\nb            NA\nc            0.04\n"
+        "d            0.03\n"
+    ),
     "trimmed and trailing cells": "id,p,note\na,0.01\nb\nc,0.04,,\nd,0.03,x\n",
     "a gene called P": "gene,p,n\nx,0.01,1\nP,NA,2\n3,0.04,3\n4,0.03,4\n",
     "many comments": "## p value, as in P\n" * 3000 + "#id\tp\na\t0.01\nb\tNA\nc\t0.04\nd\t0.03\n",
     "old mac": "id,p\ra,0.01\rb,NA\rc,0.04\rd,0.03\r",
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", LOOK_ALIKES)
@@ -91,7 +114,8 @@ def test_every_byte_is_kept(tmp_path):
     (tmp_path / "in.csv").write_bytes(content)
     assert fdrx_command("adjust", tmp_path / "in.csv", "-o", tmp_path / "in.csv").status == 0
     assert (tmp_path / "in.csv").read_bytes() == (
-        b'Titel\r\n\r\nid;p;n;p_adjusted;rejected\r\n"M\xfcller\r\nAG"; 0,010 ;007;0,01;TRUE\r\n# note\r\n=1+1;NA;1e5;NA;FALSE\r\n'
+        b'Titel\r\n\r\nid;p;n;p_adjusted;rejected\r\n"M\xfcller\r\n'
+        b'AG"; 0,010 ;007;0,01;TRUE\r\n# note\r\n=1+1;NA;1e5;NA;FALSE\r\n'
     )
 
 

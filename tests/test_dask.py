@@ -50,10 +50,15 @@ def test_a_cluster_gives_the_same_study_even_if_a_worker_is_killed():
         from distributed import Client, LocalCluster
         import fdrx
 
-        design = dict(model=fdrx.models.Gaussian(500, 0.8), methods=["bh", "ibh_sum"], replicates=20_000)
+        model = fdrx.models.Gaussian(500, 0.8)
+        design = dict(model=model, methods=["bh", "ibh_sum"], replicates=20_000)
         wanted = fdrx.simulate(**design).records()
-        with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None,
-                          scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster, Client(cluster) as client:
+        cluster = LocalCluster(
+            n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1",
+            dashboard_address=None,  # The scheduler still opens an HTTP port, so name its host.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        )
+        with cluster, Client(cluster) as client:
             np.testing.assert_equal(fdrx.simulate(**design, executor=client).records(), wanted)
             victim, submit, tasks = next(iter(client.run(os.getpid).values())), client.submit, []
 
@@ -64,7 +69,8 @@ def test_a_cluster_gives_the_same_study_even_if_a_worker_is_killed():
                 return tasks[-1]
 
             client.submit = submit_and_kill
-            np.testing.assert_equal(fdrx.simulate(**design, executor=client, chunk_size=400).records(), wanted)
+            study = fdrx.simulate(**design, executor=client, chunk_size=400)
+            np.testing.assert_equal(study.records(), wanted)
             print(len(tasks), victim in client.run(os.getpid).values())
     """)
     assert printed.split() == ["50", "False"]

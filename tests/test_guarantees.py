@@ -54,7 +54,7 @@ def constants(m):
 
 
 def cdf_of_twice_the_sum(n, t):
-    """By inverting the characteristic function (sin w/w)ⁿ, which the table's generator does not use."""
+    """By inverting the characteristic function (sin w/w)ⁿ, unlike the table's generator."""
     reach = 9 * np.sqrt(n / 3) + 1
     step = np.pi / (2 * reach)
     w = np.arange(0.5, min(np.pi, 9 * np.sqrt(3 / n)) / step) * step

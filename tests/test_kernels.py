@@ -205,6 +205,17 @@ def test_numba_resamples_as_the_portable_primitive(block):
     )
 
 
+def test_numba_counts_resamples_as_the_portable_primitive():
+    m, heads = (
+        np.array([[41], [20], [3], [0]]),
+        np.array([[0, 17, 41], [1, 19, 20], [0, 2, 3], [0, 0, 0]]),
+    )
+    arguments = threefry.key_of(5), np.arange(300), m, 41, heads
+    np.testing.assert_array_equal(
+        backend_named("numpy").count_resampled(*arguments), PORTABLE.count_resampled(*arguments)
+    )
+
+
 def test_the_fast_normal_functions():
     normal = backend_named("numpy").normal
     x = np.append(np.linspace(-37, 9, 100_001), [-np.inf, np.inf])

@@ -10,7 +10,11 @@ from fdrx.papers import STUDIES, checks, storey2004
 from support.command import fdrx_command
 
 STUDY = """
-methods = ["bh", {name = "storey", lam = 0.8}, {name = "adaptive", pi0 = {name = "dkw", alpha1 = 0.1}, label = "mine"}]
+methods = [
+  "bh",
+  {name = "storey", lam = 0.8},
+  {name = "adaptive", pi0 = {name = "dkw", alpha1 = 0.1}, label = "mine"},
+]
 alpha = [0.05, 0.1]
 replicates = 50
 checkpoint = "progress.json"

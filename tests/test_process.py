@@ -25,9 +25,9 @@ def test_importing_and_a_small_call_load_nothing_heavy():
 
 
 def test_the_answers_are_the_same_without_numba():
-    code = (
-        LARGE
-        + "print(fdrx.adjust(p).sum(), fdrx.reject(p).n_rejected.sum(), fdrx.simulate(fdrx.models.Gaussian(50, .5), 'bh', replicates=99))"
+    code = LARGE + (
+        "print(fdrx.adjust(p).sum(), fdrx.reject(p).n_rejected.sum(), "
+        "fdrx.simulate(fdrx.models.Gaussian(50, .5), 'bh', replicates=99))"
     )
     assert run_python("import sys; sys.modules['numba'] = None\n" + code) == run_python(code)
 
@@ -42,9 +42,9 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     blocker = tmp_path / "fdrx_backends/numpy/__pycache__"
     blocker.touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocker))
-    code = (
-        LARGE
-        + "import fdrx_backends as b; print(b.__file__, type(b.backend_of(p)).__name__, fdrx.reject(p).n_rejected.min() > 0)"
+    code = LARGE + (
+        "import fdrx_backends as b; print(b.__file__, type(b.backend_of(p)).__name__, "
+        "fdrx.reject(p).n_rejected.min() > 0)"
     )
     printed = run_python(code, env=os.environ | nowhere | {"PYTHONPATH": str(tmp_path)})
     assert printed.split() == [str(tmp_path / "fdrx_backends/__init__.py"), "TunedBackend", "True"]
@@ -55,7 +55,8 @@ def test_a_forked_child_can_use_threads():
         "import multiprocessing\n"
         "def total(_): return fdrx.reject(p).n_rejected.sum()\n"
         "fdrx.set_threads(2); before = total(0)\n"
-        "with multiprocessing.get_context('fork').Pool(2) as pool: print(pool.map(total, [0, 1]) == [before] * 2)"
+        "with multiprocessing.get_context('fork').Pool(2) as pool: print(pool.map(total, "
+        "[0, 1]) == [before] * 2)"
     )
     assert run_python(code) == "True\n"
 

@@ -29,6 +29,20 @@ def test_the_standard_error_of_storeys_estimate_is_binomial():
     )
 
 
+@pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning")
+@pytest.mark.parametrize(
+    "name", ["storey", "smoother", "qvalue_bootstrap", "right_boundary", "dkw"]
+)
+def test_a_named_estimator_sees_the_same_resamples_as_a_function(name):
+    p = np.round(mixture((3, 101)), 2)
+    p[1, 10:40] = np.nan
+    named, written = (
+        fdrx.bootstrap(p, x, n_resamples=200, seed=0)
+        for x in (name, lambda x: fdrx.estimate_pi0(x, name).pi0)
+    )
+    np.testing.assert_array_equal(named.distribution, written.distribution)
+
+
 def test_a_users_statistic_agrees_with_scipy():
     p = mixture(500)
     ours = fdrx.bootstrap(p, lambda x: fdrx.estimate_fdr(x, 0.05), n_resamples=3000, seed=1)

@@ -179,7 +179,8 @@ def test_empirical_pvalues(on, pool):
 
 
 @pytest.mark.parametrize(
-    ("statistic", "block"), [("pounds_cheng", None), (lambda p: fdrx.reject(p).n_rejected, 3)]
+    ("statistic", "block"),
+    [("storey", None), ("pounds_cheng", None), (lambda p: fdrx.reject(p).n_rejected, 3)],
 )
 def test_bootstrap_is_the_same_everywhere(on, statistic, block):
     run = partial(fdrx.bootstrap, statistic=statistic, n_resamples=6, block=block, seed=2**40 + 3)

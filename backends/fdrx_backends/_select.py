@@ -14,10 +14,10 @@ NAMES = ("numpy", "jax", "cupy")
 _EXTRAS = {"jax": "'jax'", "cupy": "'cuda12' or 'cuda13'"}
 
 
-def backend_of(x: Array) -> Backend:
-    """The backend that computes on `x` where it lives."""
+def backend_of(x: Array, passes: int = 1) -> Backend:
+    """The backend that computes on `x` where it lives, for a job of so many passes over it."""
     if isinstance(x, np.ndarray | np.generic):
-        return numpy_backend.for_size(x.size)
+        return numpy_backend.for_size(x.size * passes)
     if compat.is_jax_array(x):
         return _load("jax")
     if compat.is_cupy_array(x):

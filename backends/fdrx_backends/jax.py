@@ -93,7 +93,7 @@ class XlaBackend(Backend):
         return jax.enable_x64(dtype == "float64")  # For this thread and this block only.
 
     def chunk_rows(self, width: int) -> int:
-        return jax.local_device_count() << (super().chunk_rows(width).bit_length() - 1)
+        return int(jax.local_device_count()) << (super().chunk_rows(width).bit_length() - 1)
 
     def fold(self, step: Callable[[Any, Array], Array], state: Array, n: int) -> Array:
         return lax.fori_loop(1, n, step, step(0, state))

@@ -93,7 +93,9 @@ class Backend:
         """Join `function(ids)` over chunks of the ids below `n`; each id costs a copy of `like`."""
         step = self.chunk_rows(math.prod(like.shape))
         spans = [(start, min(start + step, n)) for start in range(0, n, step)]
-        return self.xp.concat(self.each(lambda span: function(self.arange(*span, like)), spans))
+        return self.xp.concat(
+            self.each(lambda span: function(self.arange(span[0], span[1], like)), spans)
+        )
 
     def map_replicates(
         self, function: Callable[..., Outputs], plan: Hashable, key: Array, ids: range
@@ -268,7 +270,7 @@ class Backend:
         eligible = ordered <= cap
         # Zeroing what is not eligible keeps infinities out of the gradient.
         ratio = xp.where(eligible, ordered, 0.0) * scale / rank
-        ratio = xp.where(ordered == 0, 0.0, xp.where(eligible & (ratio <= 1), ratio, 1.0))
+        ratio = xp.where(eligible & (ratio <= 1), ratio, xp.astype(ordered != 0, x.dtype))
         return xp.where(x == x, self.unsort(self.running_min(ratio), order), xp.nan)
 
     # Smoothing
@@ -291,15 +293,25 @@ class Backend:
 
         The result has shape (ids, ..., width). Rows share the random words of an id.
         """
-        xp, n, width = self.xp, ids.shape[0], x.shape[-1]
-        column = self.arange(0, width, x)
-        pairs = threefry.words(xp, key, ids, self.arange(0, -(-width // (2 * block)), x))
+        xp, index = self.xp, self._positions(key, ids, m, x.shape[-1], block)
+        drawn = self.take(xp.broadcast_to(x, index.shape), xp.where(index < m, index, 0))
+        return xp.where(index < m, drawn, xp.nan)
+
+    def count_resampled(self, key: Array, ids: Array, m: Array, width: int, heads: Array) -> Array:
+        """How many values `resample`, in runs of 1, takes from the first `heads` of each row."""
+        index = self._positions(key, ids, m, width, 1)
+        counts = [self.total(index < heads[..., j : j + 1]) for j in range(heads.shape[-1])]
+        return self.xp.concat(counts, axis=-1)
+
+    def _positions(self, key: Array, ids: Array, m: Array, width: int, block: int) -> Array:
+        """Where each value of a resample comes from; `m` for those beyond a row's end."""
+        xp, n, column = self.xp, ids.shape[0], self.arange(0, width, m)
+        pairs = threefry.words(xp, key, ids, self.arange(0, -(-width // (2 * block)), m))
         word = xp.take(xp.reshape(xp.stack(pairs, axis=-1), (n, -1)), column // block, axis=1)
-        word = xp.reshape(word, (n, *[1] * (x.ndim - 1), width))
-        starts = xp.astype(xp.where(m > block, m - block + 1, 1), xp.int32)
+        word = xp.reshape(word, (n, *[1] * (m.ndim - 1), width))
+        starts = xp.astype(xp.maximum(m - block + 1, 1), xp.int32)
         index = xp.astype(threefry.to_index(word, starts), column.dtype) + column % block
-        drawn = self.take(xp.broadcast_to(x, (n, *x.shape)), xp.where(column < m, index, 0))
-        return xp.where(column < m, drawn, xp.nan)
+        return xp.where(column < m, index, m)
 
     # Special functions. The standard has none, so SciPy computes them on the host.
 
@@ -312,5 +324,5 @@ class Backend:
         return self.asarray(result, like, like.dtype)
 
     def normal(self, name: str, x: Array) -> Array:
-        """`special` "ndtr" or "ndtri" for drawing samples, where speed counts above the last bit."""
+        """`special` "ndtr" or "ndtri" for drawing samples, where speed beats the last bit."""
         return self.special(name, x)

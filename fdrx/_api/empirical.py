@@ -51,7 +51,8 @@ def empirical_pvalues(
             len(null_shape) < len(shape) or null_shape[: len(shape) - 1] != shape[:-1]
         ):
             raise ValueError(
-                f"null must be a vector or start with the batch shape {shape[:-1]}, not have shape {null_shape}"
+                f"null must be a vector or start with the batch shape {shape[:-1]}, not "
+                f"have shape {null_shape}"
             )
     elif null_shape[:-1] != shape:
         raise ValueError(f"null must have shape {shape} + (draws,) if not pooled, not {null_shape}")

@@ -10,9 +10,12 @@ from fdrx_backends.portable import Arrays, Outputs
 from .._core import settings, stream
 from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
 from .._core.family import Family
-from ..pi0 import Estimator
+from ..pi0 import Estimator, QvalueBootstrap, RightBoundary, Smoother, Storey
 from ..pi0._names import as_estimator
 from .testing import Axis, NanPolicy
+
+# These estimators only count p-values at fixed points, so their resamples need not be built.
+_COUNTING = (Storey, Smoother, QvalueBootstrap, RightBoundary)
 
 
 class BootstrapResult(NamedTuple):
@@ -71,13 +74,14 @@ def bootstrap(
     >>> bool(found.low < found.estimate < found.high)
     True
     """
-    batch = Batch(p, axis, nan_policy, False, validate)
+    n_resamples = settings.integer("n_resamples", n_resamples, 2)
+    batch = Batch(p, axis, nan_policy, False, validate, passes=n_resamples)
     batch.add_key(stream.key_of(seed))
     plan = (
         statistic
         if callable(statistic) and not isinstance(statistic, type)
         else as_estimator(statistic),
-        settings.integer("n_resamples", n_resamples, 2),
+        n_resamples,
         settings.number("confidence_level", confidence_level, 0, 1),
         1 if block is None else settings.integer("block", block, 1, max(batch.width, 1)),
     )
@@ -85,13 +89,37 @@ def bootstrap(
     return BootstrapResult(*batch.run(job))
 
 
-def _bootstrap(
-    family: Family, given: Arrays, statistic: Any, n_resamples: int, confidence: float, block: int
-) -> Outputs:
+class _Counted(Family):
+    """Resamples that can only be counted. Of a sorted family, a count is of its first positions."""
+
+    def __init__(self, source: Family, key: Array, ids: Array) -> None:
+        copies = (source.xp.broadcast_to(x, (ids.shape[0], *x.shape)) for x in (source.p, source.m))
+        super().__init__(source._backend, *copies)
+        self._source, self._key, self._ids = source, key, ids
+
+    def _count(self, limits: Array) -> Array:
+        heads = self._source._count(limits)
+        return self._backend.count_resampled(
+            self._key, self._ids, self._source.m, self._width, heads
+        )
+
+
+def _resampler(
+    family: Family, key: Array, statistic: Any, block: int
+) -> tuple[Array, Callable[[Array], Array]]:
+    """The statistic of the data, and a function that gives it for the resamples with some ids."""
     xp, backend, m = family.xp, family._backend, family.m
+    if block == 1 and type(statistic) in _COUNTING:
+        return statistic._pi0(family), lambda ids: statistic._pi0(_Counted(family, key, ids))[
+            ..., 0
+        ]
+
     # A family with a bad value is reported and blanked later; the statistic must not meet it.
-    p = xp.where(family.p < 0, 0.0, xp.where(family.p > 1, 1.0, family.p))
-    closed_up = backend.take(p, xp.argsort(xp.astype(p != p, xp.int8), axis=-1, stable=True))
+    p = xp.minimum(xp.maximum(family.p, 0.0), 1.0)
+    if block == 1:
+        source = backend.sort(p)
+    else:
+        source = backend.take(p, xp.argsort(xp.astype(p != p, xp.int8), axis=-1, stable=True))
 
     def measure(draws: Array) -> Array:
         if isinstance(statistic, Estimator):
@@ -100,21 +128,26 @@ def _bootstrap(
         value = statistic(draws)
         if getattr(value, "shape", None) != draws.shape[:-1]:
             raise ValueError(
-                f"statistic must reduce the last axis: given shape {tuple(draws.shape)}, it returned "
-                f"{getattr(value, 'shape', type(value).__name__)}, not an array of shape "
+                f"statistic must reduce the last axis: given shape {tuple(draws.shape)}, it "
+                f"returned {getattr(value, 'shape', type(value).__name__)}, not an array of shape "
                 f"{tuple(draws.shape[:-1])}"
             )
         return family.real(value)
 
-    if isinstance(statistic, Estimator):
-        estimate = statistic._pi0(family)
-    else:
-        estimate = measure(p[None, ...])[0, ..., None]
-    values = backend.map_range(
-        lambda ids: measure(backend.resample(given["key"], ids, closed_up, m, block)),
-        n_resamples,
-        p,
+    estimate = (
+        statistic._pi0(family)
+        if isinstance(statistic, Estimator)
+        else measure(p[None, ...])[0, ..., None]
     )
+    return estimate, lambda ids: measure(backend.resample(key, ids, source, m, block))
+
+
+def _bootstrap(
+    family: Family, given: Arrays, statistic: Any, n_resamples: int, confidence: float, block: int
+) -> Outputs:
+    xp, backend = family.xp, family._backend
+    estimate, resampled = _resampler(family, given["key"], statistic, block)
+    values = backend.map_range(resampled, n_resamples, family.p)
     values = backend.contiguous(xp.moveaxis(values, 0, -1))
     ordered, undefined = backend.sort(values), xp.any(values != values, axis=-1, keepdims=True)
 

@@ -48,10 +48,12 @@ class _Plan(NamedTuple):
 class Batch:
     """The user's p-values and options, checked as far as that needs no pass over the data."""
 
-    def __init__(self, p: Any, axis: Any, nan_policy: str, log: bool, validate: bool) -> None:
+    def __init__(
+        self, p: Any, axis: Any, nan_policy: str, log: bool, validate: bool, passes: int = 1
+    ) -> None:
         self._container = container_of(p)
         data = as_floats("p", self._container.data())
-        self._backend = backend_of(data)
+        self._backend = backend_of(data, passes)
         self._axis = _position(self._container.axis(axis), data.ndim)
         self._nan_policy = settings.choice("nan_policy", nan_policy, ("omit", "raise", "propagate"))
         self._log = settings.flag("log", log)
@@ -239,6 +241,8 @@ def _evaluate(backend: Backend, plan: _Plan, arrays: Arrays) -> Outputs:
 
 
 def _worst(backend: Backend, status: Array) -> Array:
+    if status.ndim == 1:
+        return status[0]
     return backend.xp.sum(status) if 0 in status.shape else backend.xp.max(status)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from fdrx_backends import Array
@@ -25,6 +25,12 @@ def slack(xp: Any, dtype: Any) -> float:
 def complement(x: float) -> float:
     """1 − x for the decimal that `x` prints as: in floats, 1 − 0.95 is four units from 0.05."""
     return float(1 - Fraction(str(x)))
+
+
+@lru_cache
+def just_below(points: tuple[float, ...], slack: float) -> tuple[float, ...]:
+    """Limits that values under the points reach, and values equal to them do not."""
+    return tuple(x * (1 - slack) if x else -1.0 for x in points)
 
 
 def floor_times(xp: Any, proportion: float, k: Array, dtype: Any) -> Array:

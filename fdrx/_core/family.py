@@ -67,14 +67,14 @@ class Family:
 
         return self._once("sorted", compute)
 
-    def real(self, x: Array | float | Sequence[float]) -> Array:
+    def real(self, x: Any) -> Array:
         """Counts, ranks or constants in the float type of the p-values, and on their device."""
-        if isinstance(x, int | float | tuple | list):
+        if isinstance(x, (int, float, tuple, list)):
             return self._backend.asarray(x, self.p, self.p.dtype)
-        return self.xp.astype(x, self.p.dtype, copy=False)
+        return x if x.dtype == self.p.dtype else self.xp.astype(x, self.p.dtype)
 
     def count(self, t: Array | float | Sequence[float]) -> Array:
-        """R(t), the number of p-values at or below each `t`, as integers of shape ``(..., len(t))``.
+        """R(t), the number of p-values at or below each `t`: integers, shape ``(..., len(t))``.
 
         `t` is a number, a sequence of numbers, or an array with a row for each family.
         """
@@ -86,9 +86,9 @@ class Family:
             self.p, limits if limits.shape == shape else self.xp.broadcast_to(limits, shape)
         )
 
-    def _count_below(self, t: Sequence[float]) -> Array:
+    def _count_below(self, t: tuple[float, ...]) -> Array:
         """The number of p-values strictly below each `t`."""
-        return self._count(self.real([x * (1 - self._slack) if x else -1.0 for x in t]))
+        return self._count(self.real(exact.just_below(t, self._slack)))
 
     def _widen(self, limit: Any) -> Any:
         """`limit`, raised just enough that a value equal to it in exact arithmetic is under it."""
@@ -146,7 +146,7 @@ class Family:
 
     def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute a summary the first time that any method or level asks for it."""
-        if key not in self._memory:
-            self._memory[key] = compute()
-        result: T = self._memory[key]
+        result: T | None = self._memory.get(key)
+        if result is None:
+            result = self._memory[key] = compute()
         return result

@@ -90,7 +90,8 @@ def run(arguments: argparse.Namespace) -> int:
         column = scan(table, layout, missing, arguments.by, arguments.scale, arguments.hash_rows)
         if column.log and not procedure._honours("log"):
             raise ValueError(
-                f"the table has p-values below 1e-300, which {arguments.method} cannot work with; choose another --method"
+                f"the table has p-values below 1e-300, which {arguments.method} cannot "
+                "work with; choose another --method"
             )
         result = _test(column, procedure, arguments.alpha, arguments.n_tests)
         if arguments.plot:
@@ -147,7 +148,8 @@ def _summary(
         + ("" if column.scale == "p" else f" (read as {numbers.SCALES[column.scale].wording})"),
         f"tests:       {column.p.size - missing:,}{families}{left_out}",
         f"missing:     {missing:,}{short}",
-        f"method:      {'qvalue' if procedure == _QVALUE else name_of(procedure)} at level {arguments.alpha:g}",
+        f"method:      {'qvalue' if procedure == _QVALUE else name_of(procedure)} at "
+        f"level {arguments.alpha:g}",
         f"pi0:         {low:.5g}" + (f" to {high:.5g}" if high > low else ""),
         f"discoveries: {int(result.rejected.sum()):,}",
     ]

@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from importlib import import_module
 
 from fdrx_backends import NAMES
 
@@ -26,31 +27,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    studies = {
-        name: settings.look_up("study", name, STUDIES) for name in arguments.names or STUDIES
-    }
+    known = {name: name for name in STUDIES}
+    names = [settings.look_up("study", name, known) for name in arguments.names or STUDIES]
     figures.check_targets(arguments.plot)
     runner = Runner(
         0.05 if arguments.quick else 1.0, arguments.seed, arguments.backend, sys.stderr.isatty()
     )
     results = {}
-    for name, study in studies.items():
-        results[name] = list(study(runner))
+    for name in names:
+        results[name] = list(import_module(f"fdrx.papers.{name}").checks(runner))
         print(f"{name}\n{_table(results[name])}\n\n{name} {_verdict(results[name])}\n", flush=True)
     if arguments.plot:
         _draw(arguments.plot, results)
-    return int(any(_failures(checks) for checks in results.values()))
-
-
-def _failures(checks: list[Check]) -> int:
-    return sum(check.is_far and not check.excuse for check in checks)
+    return int(any(check.is_far for checks in results.values() for check in checks))
 
 
 def _table(checks: list[Check]) -> str:
     rows = [["", "fdrx", "paper", "distance", ""]]
     for check in checks:
         distance = "-" if math.isnan(check.distance) else f"{check.distance:+.1f}"
-        remark = "" if not check.is_far else f"known: {check.excuse}" if check.excuse else "DIFFERS"
+        remark = "DIFFERS" if check.is_far else ""
         rows.append([check.label, f"{check.ours:.4g}", check.paper, distance, remark])
     return aligned(rows)
 
@@ -59,7 +55,8 @@ def _verdict(checks: list[Check]) -> str:
     compared = [check for check in checks if not math.isnan(check.distance)]
     near, skipped = sum(not check.is_far for check in compared), len(checks) - len(compared)
     return (
-        f"{'DOES NOT REPRODUCE' if _failures(checks) else 'reproduces'}: {near} of {len(compared)} "
+        f"{'DOES NOT REPRODUCE' if near < len(compared) else 'reproduces'}: {near} of "
+        f"{len(compared)} "
         f"comparisons are within {TOLERANCE:g} combined standard errors"
         + (f"; {skipped} conditional rates have too few rejections to compare" if skipped else "")
     )

@@ -10,7 +10,7 @@ from .. import plot
 from ..simulation import simulate
 from . import figures, study_file
 
-_DEFAULTS = {"methods": ["bh", "storey", "oracle"], "alpha": 0.05}
+_DEFAULTS: dict[str, Any] = {"methods": ["bh", "storey", "oracle"], "alpha": 0.05}
 _DEFAULT_MODEL = {"name": "gaussian", "m": 1000, "pi0": 0.8}
 _MODEL_FLAGS = ("name", "m", "pi0", "effect", "sides", "dependence")
 
@@ -59,7 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
     flags = {name: value for name, value in vars(arguments).items() if value is not None}
     if "methods" in flags:
         flags["methods"] = [name for item in flags["methods"] for name in item.split(",") if name]
-    written = study_file.read(arguments.study) if arguments.study else {"model": [_DEFAULT_MODEL]}
+    written: dict[str, Any] = (
+        study_file.read(arguments.study) if arguments.study else {"model": [_DEFAULT_MODEL]}
+    )
     study = _DEFAULTS | written | {name: flags[name] for name in study_file.KEYS if name in flags}
     overrides = {name: flags[name] for name in _MODEL_FLAGS if name in flags}
     models = study_file.build_models([table | overrides for table in study.pop("model")])

@@ -31,11 +31,7 @@ class TakesPi0(Procedure):
     def _check_pi0(self) -> None:
         if isinstance(self.pi0, numbers.Real):
             settings.store(self, pi0=settings.number("pi0", self.pi0, 0, 1, "(]"))
-        elif (
-            isinstance(self.pi0, str)
-            or not hasattr(self.pi0, "shape")
-            and not isinstance(self.pi0, list | tuple)
-        ):
+        elif not hasattr(self.pi0, "shape") and not isinstance(self.pi0, list | tuple):
             settings.store(self, pi0=as_estimator(self.pi0))
 
     @property

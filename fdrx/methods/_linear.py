@@ -68,7 +68,7 @@ class Linear(Procedure):
 
 
 def cut_all(family: Family, cases: Sequence[tuple[Procedure, Array]]) -> Cut:
-    """The cuts of several procedures and levels, along the last axis. Lines are searched together."""
+    """The cuts of several procedures and levels, along the last axis. Lines share one search."""
     xp, cuts = family.xp, {}
     lines = {
         i: procedure._slope_and_cap(family, alpha)

@@ -21,7 +21,7 @@ class Draw(NamedTuple):
 
 
 class Model(ABC):
-    """The base of all models. Write yours as a frozen dataclass, or wrap a function in `Sampler`."""
+    """The base of all models. Write yours as a frozen dataclass, or use `Sampler`."""
 
     #: The number of tests.
     m: int
@@ -103,7 +103,8 @@ def sample(backend: Backend, model: Model, arrays: Arrays, dtype: str) -> Draw:
     p, is_effect = backend.asarray(drawn[0], dtype=getattr(xp, dtype)), backend.asarray(drawn[1])
     if p.shape != shape or is_effect.shape not in (shape, shape[1:], (1, model.m)):
         raise ValueError(
-            f"a sampler must return shapes (replicates, m) = {shape}, not {p.shape} and {is_effect.shape}"
+            f"a sampler must return shapes (replicates, m) = {shape}, not {p.shape} and "
+            f"{is_effect.shape}"
         )
     if is_effect.dtype != xp.bool:
         raise TypeError(f"a sampler must mark the effects with booleans, not {is_effect.dtype}")

@@ -52,7 +52,8 @@ def _factor(values: Array, tolerance: float) -> Array:
     if skew.max() > tolerance:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise refuse(
-            f"it is not symmetric: [{i}, {j}] is {values[i, j]:g}, and [{j}, {i}] is {values[j, i]:g}"
+            f"it is not symmetric: [{i}, {j}] is {values[i, j]:g}, and [{j}, {i}] is "
+            f"{values[j, i]:g}"
         )
     try:
         return np.linalg.cholesky(correlation).T.copy()
@@ -60,6 +61,7 @@ def _factor(values: Array, tolerance: float) -> Array:
         eigenvalues, vectors = np.linalg.eigh(correlation)
     if eigenvalues[0] < -tolerance * eigenvalues[-1]:
         raise refuse(
-            f"it is not positive semidefinite: its correlations have the eigenvalue {eigenvalues[0]:.3g}"
+            "it is not positive semidefinite: its correlations have the eigenvalue "
+            f"{eigenvalues[0]:.3g}"
         )
     return (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T

@@ -22,8 +22,6 @@ class Check(NamedTuple):
     paper: str
     #: In combined standard errors; NaN if either side has too few rejections to tell.
     distance: float
-    #: The likely cause, if the cell is known not to match.
-    excuse: str = ""
 
     @property
     def is_far(self) -> bool:

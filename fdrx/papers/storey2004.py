@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import methods, models, pi0
+from .. import methods, models, pi0, theory
 from .._api.thresholds import estimate_fdr
 from .checks import Check, Runner, at_least, cell
 
@@ -31,9 +31,9 @@ def checks(run: Runner) -> Iterator[Check]:
     for record in run(MODEL, METHODS, LEVELS, REPLICATES):
         method, alpha = record["method"], record["alpha"]
         for rate in ("fdr", "power"):
-            printed, error = TABLE_2[method, rate].split()[LEVELS.index(alpha)].split(":")
+            printed, units = TABLE_2[method, rate].split()[LEVELS.index(alpha)].split(":")
             label = f"Table 2, {method}, alpha {alpha}: {rate}"
-            yield cell(label, record, rate, printed, REPLICATES, int(error) * 1e-4)
+            yield cell(label, record, rate, printed, REPLICATES, int(units) * 1e-4)
 
     for m0 in range(100, 1000, 100):
         records = run(models.Gaussian(1000, m0 / 1000), ["bh", "storey"], [0.01, 0.05], REPLICATES)
@@ -47,8 +47,6 @@ def checks(run: Runner) -> Iterator[Check]:
 
 def _figure_2(run: Runner) -> Iterator[Check]:
     """The estimate behind the q-values is conservative at every threshold."""
-    from .. import theory
-
     model, thresholds = models.Gaussian(3000, 0.8), np.array([0.001, 0.01, 0.1, 0.5])
     p = model.draw(run.seed, range(run.scaled(REPLICATES))).p
     estimates = estimate_fdr(p, thresholds[:, None], pi0.Storey(plus_one=False))

@@ -90,7 +90,7 @@ class Given(Estimator):
     """A known π0 that arrives with the data, so that it can be an array or be traced."""
 
     def estimate(self, family: Family) -> Array:
-        return family._known_pi0
+        return family._known_pi0 * 1  # A copy, since it may be returned to the user.
 
     def _settle(self, family: Family) -> Settled:
         pi0 = self.estimate(family)

@@ -21,7 +21,7 @@ class RightBoundary(CountsNulls):
     Parameters
     ----------
     grid
-        The candidates for λ, in (0, 1). The search starts from 0, and ends at the last if not before.
+        The candidates for λ, in (0, 1). The search starts from 0, and stops at the last at latest.
     stop
         Your own rule, ``stop(counts, m)``. It is called for each grid point in turn with the
         integer counts of the bins so far, shape ``(..., i)``, and the number of tests, shape
@@ -121,7 +121,7 @@ class Quantile(CountsNulls):
 
 @dataclass(frozen=True)
 class ABH(CountsNulls):
-    """(m + 1 − k)/(1 − p(k)) at its first rise, rounded up, over m: Benjamini and Hochberg (2000)."""
+    """(m + 1 − k)/(1 − p(k)) at its first rise, rounded up: m̂0 of Benjamini and Hochberg (2000)."""
 
     def _count_nulls(self, family: Family) -> Nulls:
         xp, m = family.xp, family.real(family.m)

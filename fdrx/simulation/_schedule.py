@@ -71,7 +71,7 @@ class Schedule:
             yield index, self._works[index].tally(replicates, parallel=True)
 
     def _on(self, executor: Any) -> Generator[tuple[int, Tally], None, None]:
-        """Keep two tasks in flight for each worker thread. A Dask client submits like an executor."""
+        """Keep two tasks in flight for each thread of an executor or a Dask client."""
         is_dask = hasattr(executor, "nthreads")
         options = {"pure": False} if is_dask else {}
         flying: deque[tuple[int, Any]] = deque()

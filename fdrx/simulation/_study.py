@@ -20,7 +20,7 @@ from ._tally import FDP_BINS, Tally
 
 
 class Study:
-    """Error rates and power for each model, method and level. Made by `simulate` or `Study.load`."""
+    """Error rates and power for each model, method and level, from `simulate` or `Study.load`."""
 
     def __init__(self, design: Design, tallies: list[Tally], models: Sequence[Model] = ()) -> None:
         self._design = design

@@ -115,7 +115,7 @@ class Tally:
 
 
 def _exact_sum(x: Array) -> Array:
-    """The sum over the last axis, after cutting each term to a whole number of units. Spoils `x`."""
+    """The sum over the last axis, with each term cut to a whole number of units. Spoils `x`."""
     total = np.zeros(x.shape[:-1], object)
     for _ in range(3):
         whole = np.trunc(x)
@@ -128,4 +128,6 @@ def _exact_sum(x: Array) -> Array:
 def _mean(total: Fraction, squares: Fraction, n: Fraction) -> tuple[float, float]:
     """A mean and its standard error; NaN where there are too few terms."""
     mean = float(total / n) if n else math.nan
-    return mean, math.sqrt(max(squares - total**2 / n, 0) / (n * (n - 1))) if n > 1 else math.nan
+    return mean, math.sqrt(
+        max(squares - total**2 / n, Fraction(0)) / (n * (n - 1))
+    ) if n > 1 else math.nan

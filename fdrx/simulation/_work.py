@@ -75,7 +75,7 @@ class Work:
 
 
 def _test(backend: Backend, program: _Program, arrays: Arrays) -> Outputs:
-    """A few numbers for each replicate. All methods and levels share the draws and their summaries."""
+    """A few numbers for each replicate. All methods and levels share its draws and summaries."""
     xp = backend.xp
     p, is_effect = sample(backend, program.model, arrays, program.dtype)
     m, outside = backend.survey(p, 0.0, 1.0)

@@ -223,10 +223,17 @@ def build():
         getDeviceProperties=lambda device: {"name": b"CPU shim"},
     )  # fmt: skip
     cupy = Module(
-        real, np, ndarray=Array, asarray=asarray, asnumpy=lambda x: x.data.copy(), RawKernel=_raw_kernel,
+        real,
+        np,
+        ndarray=Array,
+        asarray=asarray,
+        asnumpy=lambda x: x.data.copy(),
+        RawKernel=_raw_kernel,
         cuda=Module(real.cuda, None, Device=Device, runtime=runtime),
-        get_default_memory_pool=lambda: Module(real.get_default_memory_pool(), None, free_bytes=lambda: 0),
-    )  # fmt: skip
+        get_default_memory_pool=lambda: Module(
+            real.get_default_memory_pool(), None, free_bytes=lambda: 0
+        ),
+    )
     info = SimpleNamespace(default_dtypes=lambda device: default_dtypes(None))
     xp = Module(real_xp, np, asarray=asarray, __array_namespace_info__=lambda: info)
     return cupy, CupyBackend(xp, cupy, Module(cupyx.scipy.special, scipy.special))

@@ -50,7 +50,7 @@ class PortableCupy(Backend):
         n, step = math.prod(x.shape[:-1]), max(1, free // (2 * _SORT_BYTES_PER_VALUE * max(m, 1)))
         if n <= step:
             return sort(x)
-        rows, outputs = xp.reshape(x, (n, m)), []
+        rows, outputs = xp.reshape(x, (n, m)), list[Array]()
         for start in range(0, n, step):
             parts = sort(rows[start : start + step])
             outputs = outputs or [xp.empty((n, m), dtype=part.dtype) for part in parts]
@@ -72,7 +72,7 @@ class PortableCupy(Backend):
 
 
 class CupyBackend(PortableCupy):
-    """Uses a kernel once it has passed its check on the current device, and else the portable path."""
+    """Uses each kernel that passes its check on the current device, and else the portable path."""
 
     def __init__(self, xp: Any, cupy: Any, special: Any) -> None:
         super().__init__(xp, cupy, special)

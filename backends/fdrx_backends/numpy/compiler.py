@@ -1,12 +1,14 @@
 """How kernels are compiled, and the few machine operations that Numba does not spell."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -17,6 +19,19 @@ LANES = 8
 CAN_PACK = not numba.config.CPU_NAME and binding.get_host_cpu_features().get("avx512vl", False)
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Numba's disk cache, without first loading the whole compiler, which takes most of a second.
+
+    These kernels call nothing in Numba's run-time library, so their machine code needs none of it.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load_overload(signature, context)
+        except (AttributeError, OSError):
+            return super().load_overload(signature, context)
+
+
 def kernel(function: F, fused: bool = False) -> F:
     """Compile on first use, without the GIL, and cache on disk if anywhere is writable.
 
@@ -24,10 +39,10 @@ def kernel(function: F, fused: bool = False) -> F:
     """
     options = {"nogil": True, "error_model": "numpy", "_nrt": False}
     fastmath = {"contract"} if fused else False
-    try:
-        return cast(F, numba.njit(cache=True, fastmath=fastmath, **options)(function))
-    except RuntimeError:
-        return cast(F, numba.njit(fastmath=fastmath, **options)(function))
+    compiled = numba.njit(fastmath=fastmath, **options)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _QuickCache(function)
+    return cast(F, compiled)
 
 
 def fused_kernel(function: F) -> F:
@@ -36,7 +51,7 @@ def fused_kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A helper whose body is copied into the kernels that call it, so that their loops vectorise."""
+    """A helper that is copied into the kernels that call it, so that their loops vectorise."""
     return cast(F, numba.njit(inline="always")(function))
 
 

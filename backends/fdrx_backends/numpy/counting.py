@@ -160,7 +160,7 @@ def last_crossings(
     """`lines` holds slopes and caps, and `turns` lists each row's lines from the steepest down.
 
     What is under a line is under any higher one, so each search starts where the last one ended.
-    Unless `marks` is empty, it gets the values that count for the last line, while they are in cache.
+    Unless `marks` is empty, it flags what counts for the last line, while the row is in cache.
     """
     real, m = x.dtype.type, x.shape[1]
     for i in range(x.shape[0]):

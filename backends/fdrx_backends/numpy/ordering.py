@@ -22,7 +22,7 @@ def pack(x: Array, first: int, mask: int, keys: Array) -> None:
 
 @kernel
 def unpack(x: Array, mask: int, keys: Array, ordered: Array) -> int:
-    """Reduce sorted keys to their columns and fetch the values; count those that are out of order."""
+    """Reduce sorted keys to their columns and fetch the values; count those out of order."""
     missing, descents = x.dtype.type(np.inf), 0
     for i in range(keys.shape[0]):
         row, order, out = x[i], keys[i], ordered[i]

@@ -93,7 +93,7 @@ class PlainBackend(Backend):
         if not (x.size and low <= x.min() and x.max() <= high):  # NaN fails this too.
             return super().survey(x, low, high)
         shape = (*x.shape[:-1], 1)
-        return np.full(shape, x.shape[-1]), np.zeros(shape, np.bool_)
+        return np.zeros(shape, np.int64) + x.shape[-1], np.zeros(shape, np.bool_)
 
     def count(self, x: Array, limits: Array) -> Array:
         if x.ndim == 1 and limits.size > 2:
@@ -106,7 +106,12 @@ class PlainBackend(Backend):
     def search(self, ordered: Array, limits: Array) -> Array:
         if ordered.size != ordered.shape[-1]:
             return super().search(ordered, limits)
-        return np.searchsorted(ordered.ravel(), limits, side="right")
+        return ordered.ravel().searchsorted(limits, side="right")
+
+    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
+        filled = np.fmin(x, np.inf)
+        order = filled.argsort()
+        return self.take(filled, order), order
 
     def sort(self, x: Array) -> Array:
         ordered = np.fmin(x, np.inf)

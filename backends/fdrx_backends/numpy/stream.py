@@ -84,3 +84,21 @@ def resample(
                 target[j] = row[index[j]]
             for j in range(n, row.size):
                 target[j] = np.nan
+
+
+@kernel
+def count_resampled(
+    key: Array, ids: Array, m: Array, heads: Array, words: Array, out: Array
+) -> None:
+    """A position is below h exactly if its word is below h·2³²/m, so none needs computing."""
+    use_wide_vectors()
+    for draw in range(ids.size):
+        _words(key, ids[draw], 0, words[0], words[1])
+        for i in range(m.size):
+            for t in range(heads.shape[1]):
+                last, found = _u32(((heads[i, t] << 32) - 1) // max(m[i], 1)), _u32(0)
+                for half in range(2):
+                    some = words[half, : (m[i] + 1 - half) // 2]
+                    for j in range(some.size):
+                        found = _u32(found + _u32(some[j] <= last))
+                out[draw, i, t] = found if heads[i, t] else 0

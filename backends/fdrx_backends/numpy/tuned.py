@@ -235,6 +235,12 @@ class TunedBackend(PlainBackend):
         stream.resample(key, ids, rows, m.flatten(), block, scratch, index, out)
         return out.reshape(len(ids), *x.shape)
 
+    def count_resampled(self, key: Array, ids: Array, m: Array, width: int, heads: Array) -> Array:
+        rows, words = _matrix(heads), np.empty((2, -(-width // 2)), np.uint32)
+        out = np.empty((len(ids), *rows.shape), np.int64)
+        stream.count_resampled(key, ids, m.flatten(), rows, words, out)
+        return out.reshape(len(ids), *heads.shape)
+
     def normal(self, name: str, x: Array) -> Array:
         from . import normal
 

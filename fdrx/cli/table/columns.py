@@ -59,13 +59,15 @@ def _guess(reading: Reading, missing: frozenset[str]) -> int:
         return candidates[0]
     if candidates:
         raise ValueError(
-            f"several columns of {name} could hold the p-values; choose one with --column: {_listing(layout, candidates)}"
+            f"several columns of {name} could hold the p-values; choose one with "
+            f"--column: {_listing(layout, candidates)}"
         )
     adjusted = of(Kind.ADJUSTED)
     others = [i for i in numeric or kinds if i not in adjusted]
     note = f" ({_listing(layout, adjusted)}: already adjusted)" if adjusted else ""
     raise ValueError(
-        f"no column of {name} is named like a raw p-value{note}; choose one with --column: {_listing(layout, others or list(kinds))}"
+        f"no column of {name} is named like a raw p-value{note}; choose one with "
+        f"--column: {_listing(layout, others or list(kinds))}"
     )
 
 

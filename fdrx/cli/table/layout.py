@@ -54,7 +54,7 @@ class _Row(NamedTuple):
 def best_reading(
     tables: Sequence[Table], column: str | None, missing: frozenset[str]
 ) -> Reading | None:
-    """The best reading of one file, split in several ways. A later header beats a title above it."""
+    """The best reading of a file, split in several ways. A header beats a title above it."""
     readings = [x for table in tables for x in _Top(table, column, missing).readings()]
     return max(readings, key=lambda x: (x.score, x.layout.header_line), default=None)
 

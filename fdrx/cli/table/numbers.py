@@ -39,7 +39,7 @@ SCALES = {
 
 
 def missing_words(extra: Iterable[str]) -> frozenset[str]:
-    """The cells that mean "missing". An item may list several, unless its comma is a decimal one."""
+    """The cells that mean "missing". An item may list several, parted by commas."""
     words = [word for item in extra for word in (item, *re.split(r"(?<!\d),|,(?!\d)", item))]
     return frozenset(clean(word).casefold() for word in (*_MISSING, *words))
 
@@ -64,7 +64,7 @@ def parse(cell: str) -> tuple[float, float] | None:
 def as_text(values: Array, log: bool) -> list[str]:
     """Adjusted p-values to 15 digits, with NA for a missing one."""
     plain = np.exp(values) if log else values
-    texts = ("%.15g\n" * plain.size % tuple(plain.tolist())).replace("nan", "NA").split()
+    texts: list[str] = ("%.15g\n" * plain.size % tuple(plain.tolist())).replace("nan", "NA").split()
     if log:
         for i in np.flatnonzero((plain < TINY) & (values > -math.inf)):
             exponent, part = divmod(float(values[i]) / LN10, 1)

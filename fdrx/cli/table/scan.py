@@ -53,7 +53,8 @@ def scan(
     scale = scale or scale_of(name)
     if scale is None:
         raise ValueError(
-            f"column {quote(name)} holds logarithms, but of which kind? Give --scale {', '.join(numbers.SCALES)}"
+            f"column {quote(name)} holds logarithms, but of which kind? Give --scale "
+            f"{', '.join(numbers.SCALES)}"
         )
     column = Column(readable(name) or str(layout.column + 1), scale)
     scanner = _Scanner(table, layout, column, missing, hash_rows)
@@ -153,7 +154,8 @@ class _Scanner:
         if self._hash_rows is None:
             raise self._error(
                 line,
-                f"{quote(first)} starts with #, but the row looks like data; say which it is with --hash-rows data or --hash-rows comments",
+                f"{quote(first)} starts with #, but the row looks like data; say which it "
+                "is with --hash-rows data or --hash-rows comments",
             )
         return self._hash_rows == "comments"
 
@@ -168,14 +170,15 @@ class _Scanner:
         if len(cells) > width or self._table.aligned or misplaced:
             raise self._error(
                 line,
-                f"the row has {len(row)} cells, but the table has {width} columns; look for a stray or missing separator or quote",
+                f"the row has {len(row)} cells, but the table has {width} columns; look "
+                "for a stray or missing separator or quote",
             )
         self._column.lacking[line] = width - len(row)
         self._column.short_rows += len(row) < width and hasattr(self._table, "separator")
         return (row + [""] * width)[:width]
 
     def read(self, cells: list[str], lines: Sequence[int], offset: int) -> Array:
-        """The numbers in some cells. `float` does the bulk; whatever it may get wrong is read again."""
+        """The numbers in some cells. `float` does the bulk; what it may misread is read again."""
         joined = "\n".join(cells)
         self._column.decimal_comma |= "," in joined
         texts = joined.replace(",", ".").split("\n") if "," in joined else cells
@@ -220,7 +223,8 @@ class _Scanner:
             )
             raise self._error(
                 line,
-                f"{where} is not {span}; if it means 'missing', add --na-values={quote(cell)}, or else check --column and --scale",
+                f"{where} is not {span}; if it means 'missing', add "
+                f"--na-values={quote(cell)}, or else check --column and --scale",
             )
         if not self._scale.factor and value < numbers.TINY and log > -math.inf:
             self.tiny[index] = log

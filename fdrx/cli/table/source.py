@@ -64,7 +64,8 @@ class Source:
                     count += len(lines)
                     if len(lines[-1].rstrip("\r\n")) > LINE_LIMIT:
                         raise ValueError(
-                            f"line {count} of {self.name} is longer than the limit of {LINE_LIMIT:,} characters"
+                            f"line {count} of {self.name} is longer than the limit of "
+                            f"{LINE_LIMIT:,} characters"
                         )
                     yield lines
             finally:

@@ -48,7 +48,8 @@ def write(
         and os.path.samestat(os.stat(output), os.fstat(table.source.file.fileno()))
     ):
         raise ValueError(
-            "writing over the workbook would lose its other sheets and formatting; choose another name"
+            "writing over the workbook would lose its other sheets and formatting; "
+            "choose another name"
         )
     with _destination(output) as file:
         if suffix == ".xlsx":
