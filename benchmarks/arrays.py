@@ -63,6 +63,7 @@ def core():
             partial(np.less_equal, p, 0.05),
             *jobs,
         )
+        statsmodels_all = statsmodels * p.size / few.size
         memory = [
             extra_memory(partial(job, p)) / p.nbytes for job in (fdrx.reject, fdrx.adjust, scipy_bh)
         ]
@@ -72,7 +73,7 @@ def core():
                     f"{name}: times as fast as SciPy": versus(scipy / t, TARGETS[name][i])
                     for name, t in zip(JOBS, ours, strict=True)
                 },
-                "`adjust`: times as fast as statsmodels": f"{statsmodels / few.size / (ours[2] / p.size):.0f}",
+                "`adjust`: times as fast as statsmodels": f"{statsmodels_all / ours[2]:.0f}",
                 "`reject`: time over the floor's": versus(ours[0] / floor, 2, False)
                 if i == 1
                 else f"{ours[0] / floor:.1f}",

@@ -4,6 +4,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes. Those tha
 take one family, and leave out missing values.
 """
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -89,7 +90,7 @@ def critical_values(
     ax.plot(
         index + 1,
         critical[index],
-        label=f"critical value: {name_of(procedure)}, α = {alpha:g}",
+        label=f"critical value at α = {alpha:g}",
         **_GUIDE,
     )
     return _finish(ax, "rank", "p-value")
@@ -129,7 +130,7 @@ def fdp_distribution(study: Study, *, alpha: float | None = None, ax: Any = None
 
     By default that is 0.05.
     """
-    records, (points, within) = study.records(), study.fdp_distribution()
+    records, (points, within) = _records(study), study.fdp_distribution()
     level = min((r["alpha"] for r in records), key=lambda x: abs(x - (alpha or 0.05)))
     chosen = [i for i, record in enumerate(records) if record["alpha"] == level]
     ax = _axes(ax)
@@ -142,7 +143,7 @@ def fdp_distribution(study: Study, *, alpha: float | None = None, ax: Any = None
 
 def _rate(study: Study, rate: str, title: str, ax: Any) -> Any:
     """Against the level; or, if the study has just one, against the model."""
-    records = study.records()
+    records = _records(study)
     levels, models = sorted({r["alpha"] for r in records}), _distinct(records, "model")
     lines: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for record in sorted(records, key=lambda r: r["alpha"]):
@@ -176,6 +177,19 @@ def _rate(study: Study, rate: str, title: str, ax: Any) -> Any:
         fontsize="small",
     )
     return _finish(ax, "", title, xlim=(-0.5, len(models) - 0.5), ylim=(0, None))
+
+
+def _records(study: Study) -> list[dict[str, Any]]:
+    """The records, with long labels of models cut down to the settings in which they differ."""
+    records = study.records()
+    parts = {
+        x: re.findall(r"\w+=[^,()]+(?=[,)])|\w+(?=\()", x) for x in _distinct(records, "model")
+    }
+    common = set.intersection(*map(set, parts.values()))
+    short = {x: ", ".join(p for p in parts[x] if p not in common) or "base" for x in parts}
+    if len(set(short.values())) < len(short) or len(short) == 1 or not all(parts.values()):
+        return records
+    return [record | {"model": short[record["model"]]} for record in records]
 
 
 def _distinct(records: list[dict[str, Any]], key: str) -> list[str]:
@@ -238,6 +252,8 @@ def _axes(ax: Any) -> Any:
 def _finish(ax: Any, xlabel: str, ylabel: str, **limits: Any) -> Any:
     """Label the axes. Users' labels stay text: no mathematics, and no hiding behind a "_"."""
     ax.set(xlabel=xlabel, ylabel=ylabel, **limits)
+    if xlabel:
+        ax.locator_params(axis="x", nbins=5)
     ax.spines[["top", "right"]].set_visible(False)
     automatic = ("_child", "_container", "_nolegend_")
     handles = [

@@ -56,7 +56,10 @@ def workbook(sheets):
 
 
 LOOK_ALIKES = {
-    "deseq2": '"","baseMean","pvalue","padj"\n"a",7.5,0.01,0.9\n"b",0,NA,NA\n"c",2,0.04,0.9\n"d",3,0.03,0.9\n',
+    "deseq2": (
+        '"","baseMean","pvalue","padj"\n'
+        '"a",7.5,0.01,0.9\n"b",0,NA,NA\n"c",2,0.04,0.9\n"d",3,0.03,0.9\n'
+    ),
     "limma, short header": (
         "logFC\tP.Value\tadj.P.Val\na\t0.5\t0.01\t1\nb\t0.5\tNA\t1\nc\t0.5\t0.04\t1\n"
         "d\t0.5\t0.03\t1\n"

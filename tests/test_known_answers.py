@@ -73,6 +73,29 @@ def test_local_fdr_is_within_a_hundredth_of_r(hedenfalk):
         assert local[count] >= level - 0.001
 
 
+def test_the_output_of_r_on_made_up_data():
+    """From qvalue 2.30.0 and mutoss 0.1.12."""
+    k = np.arange(1, 1001)
+    p = (k * 0.6180339887498949 % 1) ** np.where(k <= 250, 8, 1)
+    assert fdrx.qvalue(p).pi0 == pytest.approx(0.7861335622, abs=1e-5)
+    assert fdrx.estimate_pi0(p, "qvalue_bootstrap").pi0 == pytest.approx(0.7985714286, rel=1e-9)
+    positive = fdrx.qvalue(p, 0.75, pfdr=True).qvalue[[1, 99, 499]]
+    np.testing.assert_allclose(positive, [0.009471460973, 0.3920784148, 0.07819497957], rtol=1e-9)
+    local = fdrx.local_fdr(p)[[1, 19, 99, 499]]
+    np.testing.assert_allclose(local, [0.001011, 0.019458, 0.894240, 0.372357], atol=0.001)
+    counts = {
+        "abh": 143,
+        "storey": 146,
+        "bky": 142,
+        "gbs": 143,
+        "benjamini_liu": 74,
+        "blanchard_roquain": 143,
+        "blanchard_roquain_2": 143,
+        "hochberg": 73,
+    }
+    assert {name: fdrx.reject(p, method=name).n_rejected for name in counts} == counts
+
+
 @pytest.mark.parametrize("name", ["bh", "by"])
 def test_scipy(name, numpy_path):
     p = mixture((5, 2000))

@@ -1,0 +1,69 @@
+"""The manual, the examples and the benchmark all run, and say what is true."""
+
+import doctest
+import re
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support.command import fdrx_command
+from support.data import ROOT, mixture
+
+from fdrx.cli import methods
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FILE_NAMES = {"toml": "study.toml", "csv": "genes.csv"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page, tmp_path, monkeypatch):
+    for library in ("jax", "pandas", "dask", "matplotlib"):
+        pytest.importorskip(library)
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("results.csv", mixture(500), header="pvalue", comments="")
+    text, names = page.read_text(), {"__name__": __name__}
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(code, names)
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
+            assert doctest.DocTestRunner(verbose=False).run(test, clear_globs=False).failed == 0
+            names = test.globs
+        elif language == "console":
+            command, _, wanted = code.removeprefix("$ fdrx ").partition("\n")
+            result = fdrx_command(*shlex.split(command))
+            assert (result.status, wanted and result.out) == (0, wanted), result.err
+        elif language != "sh":  # Those install fdrx and run these tests.
+            (tmp_path / FILE_NAMES[language]).write_text(code)
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_table_of_guarantees_is_current():
+    assert methods.markdown() in (ROOT / "docs/methods.md").read_text()
+
+
+def run(*arguments):
+    done = subprocess.run([sys.executable, *arguments], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_jitted_loop():
+    pytest.importorskip("jax")
+    strict, lenient = map(int, re.findall(r"(\d+) samples", run("examples/jitted_loop.py")))
+    assert strict > lenient > 10
+
+
+def test_switching_backends():
+    pytest.importorskip("jax")
+    on_numpy, on_jax = (run("examples/switch_backend.py", name) for name in ("numpy", "jax"))
+    assert on_numpy == on_jax
+    assert "storey" in on_numpy
+
+
+def test_the_benchmark_runs():
+    pytest.importorskip("statsmodels")
+    assert "times as fast as SciPy" in run("-m", "benchmarks", "--tiny", "core", "studies", "table")
