@@ -176,7 +176,7 @@ def _rate(study: Study, rate: str, title: str, ax: Any) -> Any:
         usetex=False,
         fontsize="small",
     )
-    return _finish(ax, "", title, xlim=(-0.5, len(models) - 0.5), ylim=(0, None))
+    return _finish(ax, "", title, xlim=(-0.5, len(models) - 0.5), ylim=(0, 1.3 * ax.get_ylim()[1]))
 
 
 def _records(study: Study) -> list[dict[str, Any]]:
@@ -261,7 +261,8 @@ def _finish(ax: Any, xlabel: str, ylabel: str, **limits: Any) -> Any:
         for x in (*ax.containers, *ax.lines)
         if not str(x.get_label() or "_child").startswith(automatic)
     ]
-    legend = ax.legend(handles, ["?"] * len(handles), frameon=False, fontsize="small")
+    # Among error bars, a legend's own markers would pass for data unless it has a frame.
+    legend = ax.legend(handles, ["?"] * len(handles), frameon=bool(ax.containers), fontsize="small")
     for entry, handle in zip(legend.get_texts(), handles, strict=True):
         entry.set(text=text.printable(handle.get_label()), parse_math=False, usetex=False)
     return ax

@@ -72,6 +72,7 @@ def test_masked_cells():
     np.testing.assert_allclose(adjusted.compressed(), [0.12, 0.75, 0.9])
     np.testing.assert_array_equal(adjusted.mask, p.mask)
     assert not fdrx.reject(p).rejected.any()
+    assert not fdrx.reject([p, p]).rejected.any()
 
 
 @pytest.mark.parametrize("p", [[nan, nan], []])

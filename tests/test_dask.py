@@ -42,6 +42,11 @@ def test_a_bad_value_is_reported_when_computed_with_its_place_in_the_whole():
         adjusted.compute(scheduler="sync")
 
 
+def test_the_bootstrap_asks_for_an_array_in_memory():
+    with pytest.raises(ValueError, match="compute"):
+        fdrx.bootstrap(da.ones((2, 5)), "storey", seed=0)
+
+
 def test_a_cluster_gives_the_same_study_even_if_a_worker_is_killed():
     pytest.importorskip("distributed")
     printed = run_python("""

@@ -8,10 +8,10 @@ import sys
 
 import numpy as np
 import pytest
-from support.command import fdrx_command
-from support.data import ROOT, mixture
 
 from fdrx.cli import methods
+from support.command import fdrx_command
+from support.data import ROOT, mixture
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FILE_NAMES = {"toml": "study.toml", "csv": "genes.csv"}

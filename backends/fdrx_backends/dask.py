@@ -21,6 +21,10 @@ class DaskBackend(Backend):
     def is_concrete(self, x: Array) -> bool:
         return False
 
+    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+        """Only a job that cannot be split by rows comes here."""
+        raise ValueError("this function needs an array in memory; call compute() on the Dask array")
+
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
         first = next(iter(arrays.values()))
         last = first.ndim - 1

@@ -65,9 +65,7 @@ def empirical_pvalues(
 def _pvalues(backend: Backend, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
     xp, (pool, alternative) = backend.xp, plan
     like = next((x for x in arrays.values() if is_foreign_array(x)), None)
-    observed, null = (
-        x if is_foreign_array(x) else backend.asarray(x, like) for x in arrays.values()
-    )
+    observed, null = (backend.asarray(arrays[name], like) for name in ("observed", "null"))
     shape, dtype = observed.shape, observed.dtype
     if 0 in shape:
         return (observed * 1,)

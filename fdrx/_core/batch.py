@@ -143,7 +143,7 @@ class Batch:
             tuple(self._unchecked),
         )  # fmt: skip
         *outputs, worst = backend.fuse(_evaluate, plan, self._arrays)
-        if not backend.is_concrete(worst):
+        if not all(map(backend.is_concrete, (worst, *self._arrays.values()))):
             if self._validate:
                 backend.report(worst > int(Status.FELL_BACK), faults.TRACED_MESSAGE)
         elif self._validate or not backend.asynchronous:

@@ -133,12 +133,17 @@ class _Xarray(Container):
 
 def container_of(source: Any) -> Container:
     """The right wrapper for what the user passed."""
-    if isinstance(source, np.ndarray):
-        return (
-            _Masked(source)
-            if type(source).__name__ != "ndarray" and np.ma.isMA(source)
-            else Container(source)
-        )
+    if type(source) is np.ndarray:
+        return Container(source)
+    if (
+        isinstance(source, list | tuple)
+        and source
+        and isinstance(source[0], np.ndarray)
+        and any(map(np.ma.isMA, source))
+    ):
+        return _Masked(np.ma.stack(source))
+    if isinstance(source, np.ma.MaskedArray):
+        return _Masked(source)
     if (pandas := sys.modules.get("pandas")) and isinstance(
         source, pandas.Series | pandas.DataFrame
     ):

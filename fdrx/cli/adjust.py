@@ -17,6 +17,7 @@ from ..methods import Adaptive, Procedure
 from ..methods._names import KNOWN, name_of
 from . import figures
 from .table import numbers, open_table
+from .table.added import Added
 from .table.scan import Column, scan
 from .table.write import write
 
@@ -96,7 +97,7 @@ def run(arguments: argparse.Namespace) -> int:
         result = _test(column, procedure, arguments.alpha, arguments.n_tests)
         if arguments.plot:
             _draw(arguments, column, procedure)
-        write(table, layout, column, result.adjusted, result.rejected, output)
+        write(table, Added(layout, column, result.adjusted, result.rejected), output)
     for line in _summary(arguments, column, procedure, result):
         print(printable(line), file=sys.stderr)
     return 0

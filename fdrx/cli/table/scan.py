@@ -63,9 +63,8 @@ def scan(
     last: list[str] = []
     for block in table.blocks():
         rows, ends = scanner.data_in(block)
-        values.frombytes(
-            scanner.read([row[layout.column] for row in rows], ends, len(values)).tobytes()
-        )
+        cells = [row[layout.column] for row in rows]
+        values.frombytes(scanner.read(cells, ends, len(values)).tobytes())
         lines.extend(ends)
         last = rows[-1] if rows else last
         if group is not None:
@@ -86,9 +85,8 @@ def _as_p(values: Array, factor: float, tiny: dict[int, float]) -> tuple[Array, 
         logs = values * factor
         if np.any((logs < math.log(numbers.TINY)) & np.isfinite(logs)):
             return logs, True
-        return (
-            np.exp(values) if factor == 1 else 10.0 ** (values * math.copysign(1, factor))
-        ), False
+        plain = np.exp(values) if factor == 1 else 10.0 ** (values * math.copysign(1, factor))
+        return plain, False
     if not tiny:
         return values, False
     with np.errstate(divide="ignore"):
@@ -174,7 +172,7 @@ class _Scanner:
                 "for a stray or missing separator or quote",
             )
         self._column.lacking[line] = width - len(row)
-        self._column.short_rows += len(row) < width and hasattr(self._table, "separator")
+        self._column.short_rows += len(row) < width and not self._table.source.is_workbook
         return (row + [""] * width)[:width]
 
     def read(self, cells: list[str], lines: Sequence[int], offset: int) -> Array:
