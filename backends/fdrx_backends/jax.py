@@ -6,6 +6,7 @@ Every other platform takes the XLA route, which never calls back to the host.
 
 import math
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
@@ -109,7 +110,8 @@ class XlaBackend(Backend):
         )[1]
 
     def report(self, failed: Array, message: str) -> None:
-        checkify.debug_check(~failed, message)
+        with suppress(IndexError):  # checkify fails under a vmap over no rows.
+            checkify.debug_check(~failed, message)
 
     def count(self, x: Array, limits: Array) -> Array:
         if limits.shape[-1] > FEW_THRESHOLDS:
@@ -153,7 +155,8 @@ class XlaBackend(Backend):
 
     def special(self, name: str, *arguments: Array) -> Array:
         function = _betaincinv if name == "betaincinv" else getattr(jax.scipy.special, name)
-        return function(*arguments)
+        # Inside shard_map, JAX's betainc fails unless every argument varies across devices.
+        return function(*(x + jnp.zeros_like(arguments[-1]) for x in arguments))
 
 
 class JaxBackend(XlaBackend):
@@ -180,13 +183,13 @@ _xla = XlaBackend()
 def _betaincinv(a: Array, b: Array, u: Array) -> Array:
     """JAX has none. Bisect on the logit, which keeps the relative precision of small values."""
     limits = jnp.finfo(u.dtype)
-    reach = -math.log(limits.smallest_normal)
+    steps = -math.log(limits.smallest_normal) * 0.5 ** np.arange(1, limits.nmant + 12)
 
-    def halve(i: Array, logit: Array) -> Array:
+    def halve(logit: Array, step: Array) -> tuple[Array, None]:
         too_low = jax.scipy.special.betainc(a, b, jax.nn.sigmoid(logit)) < u
-        return logit + jnp.ldexp(jnp.where(too_low, reach, -reach).astype(u.dtype), -i)
+        return logit + jnp.where(too_low, step, -step), None
 
-    return jax.nn.sigmoid(lax.fori_loop(1, limits.nmant + 12, halve, jnp.zeros_like(u)))
+    return jax.nn.sigmoid(lax.scan(halve, jnp.zeros_like(u), steps.astype(u.dtype))[0])
 
 
 def _per_row(x: Array, *values: Array) -> Outputs:

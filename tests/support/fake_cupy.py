@@ -107,7 +107,7 @@ def _wrap(x):
 
 def _add_operators():
     def forward(op):
-        return lambda *operands: _wrap(op(*_unwrap(operands)))
+        return np.errstate(all="ignore")(lambda *operands: _wrap(op(*_unwrap(operands))))
 
     def conversion(kind):
         return lambda self: (waits.append(kind.__name__), kind(self.data))[1]

@@ -42,6 +42,7 @@ def main():
     spec = PartitionSpec("rows")
     for name, call in CALLS.items():
         check(jax.shard_map(call, mesh=mesh, in_specs=spec, out_specs=spec), name, mesh)
+    assert jax.shard_map(fdrx.adjust, mesh=mesh, in_specs=spec, out_specs=spec)(p).shape == p.shape
     print("shard_map")
 
     from fdrx_backends import backend_named

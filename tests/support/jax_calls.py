@@ -5,6 +5,7 @@ import fdrx
 CALLS = {
     "reject": lambda p, a: fdrx.reject(p, a, "iterative"),
     "reject by sorting": lambda p, a: fdrx.reject(p, a, "lowest_slope"),
+    "reject with special functions": lambda p, a: fdrx.reject(p, a, "pfdep"),
     "adjust": lambda p, a: fdrx.adjust(p, "ibh_sum"),
     "adjust by stepping down": lambda p, a: fdrx.adjust(p, "lehmann_romano", n_tests=2_000_000),
     "estimate_pi0": lambda p, a: fdrx.estimate_pi0(p, "bootstrap"),
