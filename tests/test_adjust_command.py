@@ -275,6 +275,8 @@ def test_flags_that_settle_an_ambiguity():
         ("p,p\n0.1,0.2\n", ["--column", "p"], ["a number: 1 or 2"]),
         ("id,p\na,0.1\n", ["--by", "tissue"], ["no column 'tissue'", "'id', 'p'"]),
         ("logp\n2\n", [], ["--scale"]),
+        ("-log(p)\n2\n", [], ["--scale"]),
+        ("gene;p\na;1,0E-5\nb;1.000,5\n", [], ["line 3", "'1.000,5'"]),
         ("log10(p)\n-2\n", [], ["line 2", "--scale"]),
         ("p\n1e-400\n", ["--method", "pfdep"], ["below 1e-300"]),
         ("p\n0.1\n", ["--method", "story"], ["did you mean storey"]),

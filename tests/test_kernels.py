@@ -134,6 +134,18 @@ def test_cuda(name, m, dtype, monkeypatch):
         compare(backend_named("cupy"), awkward_rows(m, dtype), library)
 
 
+@pytest.mark.parametrize(("bits", "largest", "rtol"), [(64, 1e7, 1e-9), (32, 1e4, 2e-3)])
+def test_the_incomplete_beta_function_on_jax(bits, largest, rtol):
+    rng = np.random.default_rng(0)
+    a, b = np.exp(rng.uniform(-2, np.log(largest), (2, 3000))).astype(f"float{bits}")
+    x = special.betaincinv(a, b, rng.random(3000) ** 6).astype(a.dtype).clip(1e-30)
+    with Library(f"jax-jit-{bits}") as library:
+        got = library(lambda *x: backend_named("jax").special("betainc", *x), a, b, x)
+    np.testing.assert_allclose(
+        got, special.betainc(*(v.astype(float) for v in (a, b, x))), rtol=rtol, atol=1e-35
+    )
+
+
 def test_the_stream_is_threefry_as_jax_computes_it():
     jax = pytest.importorskip("jax")
     from jax.extend.random import threefry_2x32

@@ -271,12 +271,15 @@ def _rows(plan: _Plan, backend: Backend, arrays: Arrays) -> Outputs:
     )  # fmt: skip
     outputs = plan.job.function(family, arrays, *plan.job.settings)
 
-    spoilt, status = outside, xp.astype(outside, xp.int8) * int(Status.BAD_P)
+    fine = present * 0
+    spoilt, status = outside, xp.where(outside, int(Status.BAD_P), fine)
     for verdict, rows in found:
         spoilt = spoilt | rows
-        status = xp.maximum(status, xp.astype(rows, xp.int8) * int(verdict))
+        status = xp.maximum(status, xp.where(rows, int(verdict), fine))
     if family._fell_back is not None:
-        status = status + xp.astype(family._fell_back & (present > 0) & ~spoilt, xp.int8)
+        status = xp.where(
+            family._fell_back & (present > 0) & ~spoilt, int(Status.FELL_BACK), status
+        )
     return (*backend.blank(spoilt, outputs), status)
 
 

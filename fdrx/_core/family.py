@@ -78,7 +78,7 @@ class Family:
 
         `t` is a number, a sequence of numbers, or an array with a row for each family.
         """
-        return self._count(self._widen(self.real(t)))
+        return self._count(self._widen(self.real([t] if isinstance(t, float) else t)))
 
     def _count(self, limits: Array) -> Array:
         shape = (*self.p.shape[:-1], limits.shape[-1] if limits.ndim else 1)

@@ -12,7 +12,7 @@ from fdrx_backends import Array
 from .. import pi0 as estimators
 from .._core import exact, settings
 from .._core.family import Family
-from ..pi0._base import Estimator
+from ..pi0._base import CountsNulls, Estimator
 from ..pi0._dynamic import StoppingRule
 from ..pi0._names import as_estimator
 from ._base import Guarantee, Procedure
@@ -90,8 +90,23 @@ class Adaptive(TakesPi0, _EitherStep):
         return Line(family._size() * self._pi0_used(family, alpha))
 
 
+class _PlugIn(Linear):
+    """L(α, m̂0, cap), with m̂0 from an estimator."""
+
+    _estimator: CountsNulls
+    _cap = 1.0
+
+    def _use(self, estimator: CountsNulls, cap: float = 1.0) -> None:
+        """Take the estimator, and the settings that it has checked and that both have."""
+        shared = {name: x for name, x in vars(estimator).items() if name in vars(self)}
+        settings.store(self, _estimator=estimator, _cap=cap, **shared)
+
+    def _choose(self, family: Family, alpha: Array) -> Line:
+        return Line(self._estimator._nulls(family).m0, self._cap)
+
+
 @dataclass(frozen=True)
-class Storey(Linear):
+class Storey(_PlugIn):
     """L(α, m0*(λ), λ), where m0*(λ) = (W(λ) + 1)/(1 − λ) and W(λ) counts the p-values above λ."""
 
     lam: float = 0.5
@@ -102,14 +117,12 @@ class Storey(Linear):
     )  # fmt: skip
 
     def __post_init__(self) -> None:
-        settings.store(self, lam=settings.number("lam", self.lam, 0, 1))
-
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        return Line(estimators.Storey(self.lam)._nulls(family).m0, cap=self.lam)
+        lam = settings.number("lam", self.lam, 0, 1)
+        self._use(estimators.Storey(lam), cap=lam)
 
 
 @dataclass(frozen=True)
-class RightBoundary(Linear):
+class RightBoundary(_PlugIn):
     """L(α, m0*(λ), κ), with λ from `fdrx.pi0.RightBoundary` and κ the first point of the grid."""
 
     grid: tuple[float, ...] = exact.GRID
@@ -118,15 +131,12 @@ class RightBoundary(Linear):
     guarantee = _DYNAMIC
 
     def __post_init__(self) -> None:
-        settings.store(self, **vars(estimators.RightBoundary(self.grid, self.stop)))
-
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        nulls = estimators.RightBoundary(self.grid, self.stop)._nulls(family)
-        return Line(nulls.m0, cap=self.grid[0])
+        estimator = estimators.RightBoundary(self.grid, self.stop)
+        self._use(estimator, cap=estimator.grid[0])
 
 
 @dataclass(frozen=True)
-class LowestSlope(Linear):
+class LowestSlope(_PlugIn):
     """L(α, m0*(λ), κ), with λ from `fdrx.pi0.LowestSlope`."""
 
     kappa: float = 0.05
@@ -135,14 +145,12 @@ class LowestSlope(Linear):
     guarantee = _DYNAMIC
 
     def __post_init__(self) -> None:
-        settings.store(self, **vars(estimators.LowestSlope(self.kappa, self.tau)))
-
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        return Line(estimators.LowestSlope(self.kappa, self.tau)._nulls(family).m0, cap=self.kappa)
+        estimator = estimators.LowestSlope(self.kappa, self.tau)
+        self._use(estimator, cap=estimator.kappa)
 
 
 @dataclass(frozen=True)
-class Quantile(Linear):
+class Quantile(_PlugIn):
     """L(α, m0*(λ), κ), with λ from `fdrx.pi0.Quantile`."""
 
     k: int | None = None
@@ -152,15 +160,12 @@ class Quantile(Linear):
     guarantee = _DYNAMIC
 
     def __post_init__(self) -> None:
-        settings.store(self, **vars(estimators.Quantile(self.k, self.kappa, self.tau)))
-
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        nulls = estimators.Quantile(self.k, self.kappa, self.tau)._nulls(family)
-        return Line(nulls.m0, cap=self.kappa)
+        estimator = estimators.Quantile(self.k, self.kappa, self.tau)
+        self._use(estimator, cap=estimator.kappa)
 
 
 @dataclass(frozen=True)
-class ABH(Linear):
+class ABH(_PlugIn):
     """The original adaptive procedure: L(α, m̂0), with m̂0 from `fdrx.pi0.ABH`."""
 
     guarantee = Guarantee(
@@ -168,12 +173,12 @@ class ABH(Linear):
         "`lowest_slope` is the variant that has a proof.",
     )  # fmt: skip
 
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        return Line(estimators.ABH()._nulls(family).m0)
+    def __post_init__(self) -> None:
+        self._use(estimators.ABH())
 
 
 @dataclass(frozen=True)
-class DKW(Linear):
+class DKW(_PlugIn):
     """L(α, m·π̂0), with the upper confidence bound `fdrx.pi0.DKW` as π̂0."""
 
     alpha1: float = 0.05
@@ -183,14 +188,11 @@ class DKW(Linear):
     )
 
     def __post_init__(self) -> None:
-        settings.store(self, **vars(estimators.DKW(self.alpha1)))
-
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        return Line(estimators.DKW(self.alpha1)._nulls(family).m0)
+        self._use(estimators.DKW(self.alpha1))
 
 
 @dataclass(frozen=True)
-class IBHSum(_EitherStep):
+class IBHSum(_EitherStep, _PlugIn):
     """L(α, C(m)·min(m, max(s(m), 2Σp))), stepping "up" or "down"."""
 
     step: Step = "up"
@@ -200,12 +202,13 @@ class IBHSum(_EitherStep):
         "The proof for stepping down also needs the effects' density to decrease.",
     )  # fmt: skip
 
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        return Line(estimators.IBHSum()._nulls(family).m0)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._use(estimators.IBHSum())
 
 
 @dataclass(frozen=True)
-class IBHLog(_EitherStep):
+class IBHLog(_EitherStep, _PlugIn):
     """L(α, 2 − Σ log(1 − p)), stepping "up" or "down"."""
 
     step: Step = "up"
@@ -215,5 +218,6 @@ class IBHLog(_EitherStep):
         "Fails with p-values near 1: they inflate its estimate, and a single 1 leaves it no power.",
     )  # fmt: skip
 
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        return Line(estimators.IBHLog()._nulls(family).m0)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._use(estimators.IBHLog())

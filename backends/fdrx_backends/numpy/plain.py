@@ -90,15 +90,20 @@ class PlainBackend(Backend):
         return x[indices] if x.ndim == 1 else super().take(x, indices)
 
     def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
-        if not (x.size and low <= x.min() and x.max() <= high):  # NaN fails this too.
+        if not (
+            x.size and low <= np.minimum.reduce(x, None) and np.maximum.reduce(x, None) <= high
+        ):  # NaN fails this too.
             return super().survey(x, low, high)
         shape = (*x.shape[:-1], 1)
         return np.zeros(shape, np.int64) + x.shape[-1], np.zeros(shape, np.bool_)
 
     def count(self, x: Array, limits: Array) -> Array:
         if x.ndim == 1 and limits.size > 2:
-            return self.search(self.sort(x), limits)
+            return np.sort(x).searchsorted(limits, side="right")  # NumPy puts NaN last.
         return super().count(x, limits)
+
+    def largest(self, x: Array, chosen: Array) -> Array:
+        return np.maximum.reduce(np.where(chosen, x, -np.inf), axis=-1, keepdims=True)
 
     def total(self, mask: Array) -> Array:
         return np.add.reduce(mask, axis=-1, keepdims=True, dtype=np.int64)

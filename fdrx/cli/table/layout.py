@@ -18,7 +18,7 @@ from .records import Table, clean, is_blank, starts_with_hash, trimmed
 _MOST_TITLE_ROWS, _MOST_COMMENTS, _ROWS_TO_JUDGE_BY = 100, 50_000, 60
 # What a reading loses if its header has only weak signs of p-values, or none.
 _DOUBT: dict[Kind | None, float] = {Kind.QUALIFIED: 0.1, Kind.POSSIBLE: 0.3, Kind.ADJUSTED: 0.3}
-_DOUBT_UNNAMED = 0.5
+_DOUBT_UNNAMED = 0.75
 _STARTS_LIKE_A_NUMBER = re.compile(r"[<>=≤ ]*[-+.]?\d\S*")
 
 
@@ -185,7 +185,9 @@ class _Top:
         is_wanted = (
             self.wanted is not None and same_name(name, self.wanted) and not numbers.parse(name)
         )
-        return is_wanted or kind_of(name) is not None
+        # A name with a separator in it is most likely a whole row, split the wrong way.
+        kind = kind_of(name)
+        return is_wanted or kind is Kind.USUAL or (kind is not None and not set(name) & set("\t;|"))
 
     def _is_value(self, cell: str) -> bool:
         """Whether a cell is a number, a missing one, or a near miss such as "<0.001"."""

@@ -29,6 +29,7 @@ _ADJUSTED_WORD = re.compile(
 )
 _LOG_WORD = re.compile(rf"(neg|negative|minus|m|n)?(log|ln)(10|2)?({_P})?|{_P}m?log(10)?")
 _NO_LOG_OF_P = re.compile("rank|fc|fold|ratio")  # As in "log-rank p-value".
+_DECIMAL_BY_CUSTOM = re.compile(r"[-−–] *log[ _]|pvalue_mlog", re.IGNORECASE)
 # R's and SAS's way: Pr(>|t|), Pr > ChiSq; and statsmodels's: P>|z|.
 _TAIL = re.compile(r"(p|pr|prob) *\(? *>", re.IGNORECASE)
 
@@ -76,11 +77,10 @@ def kind_of(name: str) -> Kind | None:
 def scale_of(name: str) -> str | None:
     """The scale of a column of p-values, or None if its name leaves that open.
 
-    LOG10P means −log10 p in REGENIE and PLINK, and so does Perseus's "-Log".
+    LOG10P means −log10 p in REGENIE and PLINK, and so do Perseus's "-Log" and the GWAS
+    Catalog's "Pvalue_mlog".
     """
     joined, words = _words(name)
     if not _is_logarithm(joined, words):
         return "p"
-    negated = readable(name).startswith(("-", "−", "–")) or re.search("(neg|minus|m)log", joined)
-    is_decimal = "log10" in joined or (negated and "log" in joined and "log2" not in joined)
-    return "neglog10" if is_decimal else None
+    return "neglog10" if "log10" in joined or _DECIMAL_BY_CUSTOM.match(readable(name)) else None

@@ -18,8 +18,9 @@ from jax import lax
 from jax.experimental import checkify
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from . import numpy as numpy_backend
-from .portable import FEW_THRESHOLDS, Array, Arrays, Backend, Inspector, Outputs, RowFunction
+from .. import numpy as numpy_backend
+from ..portable import FEW_THRESHOLDS, Array, Arrays, Backend, Inspector, Outputs, RowFunction
+from . import beta
 
 try:
     from jax.experimental.buffer_callback import buffer_callback
@@ -154,9 +155,8 @@ class XlaBackend(Backend):
         return self.fold(add_term, jnp.zeros_like(x), n)
 
     def special(self, name: str, *arguments: Array) -> Array:
-        function = _betaincinv if name == "betaincinv" else getattr(jax.scipy.special, name)
-        # Inside shard_map, JAX's betainc fails unless every argument varies across devices.
-        return function(*(x + jnp.zeros_like(arguments[-1]) for x in arguments))
+        module = beta if name.startswith("beta") else jax.scipy.special
+        return getattr(module, name)(*arguments)
 
 
 class JaxBackend(XlaBackend):
@@ -178,18 +178,6 @@ class JaxBackend(XlaBackend):
 
 
 _xla = XlaBackend()
-
-
-def _betaincinv(a: Array, b: Array, u: Array) -> Array:
-    """JAX has none. Bisect on the logit, which keeps the relative precision of small values."""
-    limits = jnp.finfo(u.dtype)
-    steps = -math.log(limits.smallest_normal) * 0.5 ** np.arange(1, limits.nmant + 12)
-
-    def halve(logit: Array, step: Array) -> tuple[Array, None]:
-        too_low = jax.scipy.special.betainc(a, b, jax.nn.sigmoid(logit)) < u
-        return logit + jnp.where(too_low, step, -step), None
-
-    return jax.nn.sigmoid(lax.scan(halve, jnp.zeros_like(u), steps.astype(u.dtype))[0])
 
 
 def _per_row(x: Array, *values: Array) -> Outputs:
