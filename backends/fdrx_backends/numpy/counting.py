@@ -3,10 +3,20 @@
 import numpy as np
 
 from ..portable import Array
-from .compiler import CAN_PACK, LANES, count_lanes, keep_lanes, kernel, mark_lanes, prefetch
+from .compiler import (
+    CAN_PACK,
+    LANES,
+    count_lanes,
+    inlined,
+    keep_lanes,
+    kernel,
+    mark_lanes,
+    prefetch,
+    use_wide_vectors,
+)
 
 #: How many times over a row may be filtered before bins finish the search.
-FILTER_BUDGET = 8
+FILTER_BUDGET = 4
 _FITS_L1 = 2048
 _AHEAD = 512  # The processor's own prefetching stops at the end of each page.
 
@@ -31,7 +41,7 @@ def survey(x: Array, low: float, high: float, counts: Array) -> None:
         counts[0, i], counts[1, i] = n, n_low + n - n_high
 
 
-@kernel
+@inlined
 def _mark(row: Array, limit: float, flags: Array) -> None:
     whole = row.size // LANES
     for j in range(whole):
@@ -47,7 +57,7 @@ def at_most(x: Array, limits: Array, out: Array) -> None:
         _mark(x[i], limits[i], out[i])
 
 
-@kernel
+@inlined
 def _count(x: Array, limit: float) -> int:
     n, whole = 0, x.size // LANES
     for j in range(whole):
@@ -61,11 +71,21 @@ def _count(x: Array, limit: float) -> int:
 @kernel
 def count(x: Array, limits: Array, out: Array) -> None:
     """Add to `out` the count at each limit, reading each stretch of a row from memory once."""
+    use_wide_vectors()
     for i in range(x.shape[0]):
         for start in range(0, x.shape[1], _FITS_L1):
             stretch = x[i, start : start + _FITS_L1]
-            for t in range(limits.shape[1]):
+            fours = (limits.shape[1] - 1) // 4 * 4
+            for t in range(fours, limits.shape[1]):
                 out[i, t] += _count(stretch, limits[i, t])
+            for t in range(0, fours, 4):  # Four limits for each value that is loaded.
+                a, b, c, d = limits[i, t], limits[i, t + 1], limits[i, t + 2], limits[i, t + 3]
+                n_a = n_b = n_c = n_d = 0
+                for j in range(stretch.size):
+                    n_a, n_b = n_a + (stretch[j] <= a), n_b + (stretch[j] <= b)
+                    n_c, n_d = n_c + (stretch[j] <= c), n_d + (stretch[j] <= d)
+                for j, n in enumerate((n_a, n_b, n_c, n_d)):
+                    out[i, t + j] += n
 
 
 @kernel
@@ -115,25 +135,21 @@ def _crossing_by_bins(x: Array, slope: float, bins: Array) -> int:
     return last
 
 
-@kernel
+@inlined
 def _settle(kept: Array, k: int, previous: int, slope: float, bins: Array) -> int:
     """Iterate k ← #{x ≤ slope·k} from above, keeping only the values that still count.
 
     That is quadratic on a staircase just above the line, so bins take over when it is slow.
     """
-    real, n, budget = kept.dtype.type, k, FILTER_BUDGET * previous
-    limit = real(np.inf)
+    budget = FILTER_BUDGET * previous
     while 0 < k < previous:
-        previous, budget = k, budget - n
-        bound = k if budget > 0 else _crossing_by_bins(kept[:n], slope, bins)
-        limit = slope * real(bound)
-        k = _count(kept[:n], limit) if bound else 0
-        if 0 < k < n // 2:  # Counting is cheaper than keeping, so keep only now and then.
-            n = keep(kept[:n], limit, kept)
-    return keep(kept[:n], limit, kept) if 0 < k < n else k
+        previous, budget = k, budget - k
+        bound = k if budget > 0 else _crossing_by_bins(kept[:k], slope, bins)
+        k = keep(kept[:k], slope * kept.dtype.type(bound), kept) if bound else 0
+    return k
 
 
-@kernel
+@inlined
 def _largest(x: Array) -> float:
     """Four maxima at once, since each must wait for the one before."""
     a = b = c = d = x.dtype.type(-np.inf)
@@ -183,6 +199,9 @@ def transpose(columns: Array, out: Array) -> None:
     """Write the transpose of a matrix, eight rows at a time so that cache lines fill at once."""
     m, n = columns.shape
     for j in range(0, m - m % 8, 8):
+        for later in range(j + 16, min(j + 24, m)):  # Too far apart for the processor to foresee.
+            for i in range(0, n + 7, 8):
+                prefetch(columns[later], i)
         for i in range(n):
             for lane in range(8):
                 out[i, np.uint64(j + lane)] = columns[np.uint64(j + lane), i]

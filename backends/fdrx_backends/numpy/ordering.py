@@ -95,3 +95,20 @@ def scatter_minima(values: Array, order: Array, ceiling: float, out: Array) -> N
             j = np.uint64(row.size - 1 - back)
             lowest = row[j] if row[j] < lowest else lowest
             target[np.uint64(columns[j])] = missing if row[j] > 1 else lowest
+
+
+@kernel
+def finish_rows(
+    x: Array, mask: int, keys: Array, scales: Array, caps: Array, values: Array, out: Array
+) -> bool:
+    """From sorted keys to lowest ratios, a row at a time so that it stays in cache.
+
+    Returns False if `repair` gives up.
+    """
+    for i in range(x.shape[0]):
+        order = keys[i : i + 1]
+        if unpack(x[i : i + 1], mask, order, values) and not repair(values, order):
+            return False
+        ratios(values, 0, scales[i:], caps[i:])
+        scatter_minima(values, order, x.dtype.type(1), out[i : i + 1])
+    return True

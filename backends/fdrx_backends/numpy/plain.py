@@ -14,7 +14,7 @@ from ..portable import Array, Arrays, Backend, Inspector, Outputs, RowFunction
 class PlainBackend(Backend):
     """Chunking, threads, and what NumPy has beyond the standard."""
 
-    chunk_values = 1 << 19
+    chunk_values = 3 << 18
     asynchronous = False
 
     def __init__(self) -> None:

@@ -15,7 +15,6 @@ from . import counting, ordering, stream
 from .plain import PlainBackend
 
 _LONG_ROW = 1 << 19
-_FITS_L2 = 1 << 15
 
 
 def _matrix(x: Array) -> Array:
@@ -37,6 +36,11 @@ def _stretches(rows: Array) -> list[slice]:
     n, m = rows.shape
     parts = threads.count() if n == 1 and m >= _LONG_ROW else 1
     return [slice(m * i // parts, m * (i + 1) // parts) for i in range(parts)]
+
+
+def _column_mask(rows: Array) -> int:
+    """The low bits of a key, which hold its column."""
+    return (1 << int(rows.shape[1] - 1).bit_length()) - 1
 
 
 class TunedBackend(PlainBackend):
@@ -170,7 +174,7 @@ class TunedBackend(PlainBackend):
 
     def sort_with_order(self, x: Array) -> tuple[Array, Array]:
         rows = _matrix(x)
-        stretches, mask = _stretches(rows), (1 << (rows.shape[1] - 1).bit_length()) - 1
+        stretches, mask = _stretches(rows), _column_mask(rows)
         keys, ordered = np.empty(rows.shape, np.int64), np.empty(rows.shape, x.dtype)
         self.each(lambda s: ordering.pack(rows[:, s], s.start, mask, keys[:, s]), stretches)
         self._partition(keys[0:1], stretches)
@@ -200,13 +204,19 @@ class TunedBackend(PlainBackend):
 
     def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
         rows, scales, caps = _matrix(x), _per_row(scale, x), _per_row(cap, x)
-        out, step = np.empty(rows.shape, x.dtype), max(1, _FITS_L2 // rows.shape[1])
-        for start in range(0, len(rows), step):
-            some = slice(start, start + step)
-            self._lowest_ratio(rows[some], scales[some], caps[some], out[some])
+        out = np.empty(rows.shape, x.dtype)
+        if len(_stretches(rows)) > 1 or not self._row_by_row(rows, scales, caps, out):
+            self._step_by_step(rows, scales, caps, out)
         return out.reshape(x.shape)
 
-    def _lowest_ratio(self, rows: Array, scales: Array, caps: Array, out: Array) -> None:
+    def _row_by_row(self, rows: Array, scales: Array, caps: Array, out: Array) -> bool:
+        mask, keys = _column_mask(rows), np.empty(rows.shape, np.int64)
+        ordering.pack(rows, 0, mask, keys)
+        keys.sort(axis=-1)
+        return ordering.finish_rows(rows, mask, keys, scales, caps, np.empty_like(rows[:1]), out)
+
+    def _step_by_step(self, rows: Array, scales: Array, caps: Array, out: Array) -> None:
+        """The same kernels, each shared among threads, and a sort that copes with any values."""
         (values, order), stretches = self.sort_with_order(rows), _stretches(rows)
 
         def divide(columns: slice) -> Any:
