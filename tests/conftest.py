@@ -6,6 +6,8 @@ from hypothesis import settings
 from support import libraries
 
 os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("FDRX_NUM_THREADS", "2")  # Tests of memory assume it.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Leave CuPy some of a GPU.
 # The tests compile hundreds of tiny programs, which takes five times as long with XLA's optimiser.
 os.environ.setdefault(
     "XLA_FLAGS",

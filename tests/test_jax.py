@@ -94,7 +94,8 @@ def test_the_program_for_a_gpu_has_no_callback_and_does_not_grow_with_m():
     small, large = (x.lower(lowering_platforms=("cuda",)).as_text() for x in traced)
     assert "callback" not in small + large
     assert large.count("\n") < 1.2 * small.count("\n")
-    assert "callback" in traced[0].lower(lowering_platforms=("cpu",)).as_text()
+    for_cpu = traced[0].lower(lowering_platforms=("cpu",)).as_text()
+    assert ("callback" in for_cpu) == (jax.device_count() == 1)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,6 @@ import fdrx
 from fdrx import Study, methods, simulate
 from fdrx.models import AR1, Beta, Covariance, Gaussian, Grid, Sampler, Uniform
 from fdrx.simulation._tally import RATES
-from support.data import ROOT
 
 FIXTURES = Path(__file__).parent / "fixtures"
 MODELS = [
@@ -219,13 +218,13 @@ def test_labels_stay_text(tmp_path):
 
 
 def test_resuming_after_kill_9(tmp_path):
-    path, flags = (
-        tmp_path / "c.json",
-        ["--m", "200", "--replicates", "600000", "--methods", "storey"],
+    path = tmp_path / "c.json"
+    code = (
+        "import sys, fdrx; fdrx.simulation._checkpoint._SECONDS_BETWEEN_SAVES = 0; "
+        "fdrx.simulate(fdrx.models.Gaussian(200, 0.8), 'storey', replicates=600_000, "
+        "chunk_size=1000, checkpoint=sys.argv[1])"
     )
-    process = subprocess.Popen(
-        [sys.executable, "-m", "fdrx", "simulate", *flags, "--checkpoint", path], cwd=ROOT
-    )
+    process = subprocess.Popen([sys.executable, "-c", code, path])
     try:
         while process.poll() is None and not (
             path.exists() and Study.load(path).records()[0]["replicates"]

@@ -119,13 +119,10 @@ class Batch:
         faults.check_option(name, value)
         if name != "n_tests":
             return value
-        room = self._backend.xp.iinfo(
-            self._backend.default_dtype("indexing", self._arrays["p"])
-        ).max
-        if np.any(value % 1 != 0) or np.any(value > min(room, 2**53)):
-            raise ValueError(
-                f"n_tests must be a whole number up to {min(room, 2**53)}, not {value}"
-            )
+        integers = self._backend.default_dtype("indexing", self._arrays["p"])
+        most = min(self._backend.xp.iinfo(integers).max - 1, 2**53)
+        if np.any((value > most) | (np.floor(value) != value)):
+            raise ValueError(f"n_tests must be a whole number up to {most}, not {value}")
         return value.astype(np.int64)
 
     def _adopt(self, option: Array) -> None:

@@ -36,7 +36,7 @@ class Container:
 
     def per_family(self, result: Array, axis: int | None) -> Any:
         """Dress a result that has one value for each family."""
-        return result[()] if isinstance(result, np.ndarray) else result
+        return result[()] if type(result) is np.ndarray else result
 
 
 class _Masked(Container):

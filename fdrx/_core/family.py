@@ -71,7 +71,7 @@ class Family:
         """Counts, ranks or constants in the float type of the p-values, and on their device."""
         if isinstance(x, (int, float, tuple, list)):
             return self._backend.asarray(x, self.p, self.p.dtype)
-        return x if x.dtype == self.p.dtype else self.xp.astype(x, self.p.dtype)
+        return self.xp.astype(x, self.p.dtype) if x.dtype != self.p.dtype else x
 
     def count(self, t: Array | float | Sequence[float]) -> Array:
         """R(t), the number of p-values at or below each `t`: integers, shape ``(..., len(t))``.

@@ -38,9 +38,9 @@ class Linear(Procedure):
     def _choose(self, family: Family, alpha: Array) -> Line: ...
 
     def _line(self, family: Family, alpha: Array) -> Line:
-        # The memory holds `alpha` too, so that its id is not reused.
-        key = (self, id(alpha) if self._needs_alpha else None)
-        return family._once(key, lambda: (self._choose(family, alpha), alpha))[0]
+        # The memory holds both objects too, so that their ids are not reused.
+        key = (id(self), id(alpha) if self._needs_alpha else None)
+        return family._once(key, lambda: (self._choose(family, alpha), self, alpha))[0]
 
     def _pi0_used(self, family: Family, alpha: Array) -> Array:
         return family.xp.where(family.m > 0, self._line(family, alpha).m0 / family._size(), 1.0)

@@ -36,7 +36,7 @@ class Storey(CountsNulls):
 
     def _count_nulls(self, family: Family) -> Nulls:
         above = family.m - family.count(self.lam) + int(self.plus_one)
-        return Nulls(family.real(above) / exact.complement(self.lam), family.real(self.lam))
+        return Nulls(family.real(above) / exact.complement(self.lam), self.lam)
 
 
 class Curve(NamedTuple):
@@ -156,7 +156,7 @@ class Smoother(CountsNulls):
         xp, above = family.xp, family.m - family._count_below(self.grid)
         terms = family.real(above) * family.real(_spline_weights(self.grid, self.df))
         m0 = xp.where(above[..., -1:] > 0, xp.sum(terms, axis=-1, keepdims=True), xp.nan)
-        return Nulls(m0, family.real(self.grid[-1]))
+        return Nulls(m0, self.grid[-1])
 
 
 @cache

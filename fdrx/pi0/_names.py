@@ -38,6 +38,6 @@ def as_estimator(value: Any) -> Estimator:
 
 def split_pi0(value: Any) -> tuple[Estimator, Any]:
     """An estimator, and the known values that it stands for, if `value` is a number or array."""
-    if value is None or isinstance(value, str | Estimator | type):
+    if value is None or isinstance(value, (str, Estimator, type)):
         return as_estimator(value), None
     return Given(), value

@@ -26,6 +26,7 @@ def check(function, name, mesh):
 
 
 def main():
+    jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", 4)
     jax.config.update("jax_enable_x64", True)
     for kind in (AxisType.Auto, AxisType.Explicit):

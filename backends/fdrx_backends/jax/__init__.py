@@ -5,8 +5,8 @@ Every other platform takes the XLA route, which never calls back to the host.
 """
 
 import math
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from typing import Any
 
@@ -91,8 +91,11 @@ class XlaBackend(Backend):
         outputs = _jitted(_shared_out)(self, (devices, function, plan), key, padded)
         return tuple(np.asarray(x)[: len(ids)] for x in outputs)
 
-    def precision(self, dtype: str) -> Any:
-        return jax.enable_x64(dtype == "float64")  # For this thread and this block only.
+    @contextmanager
+    def precision(self, dtype: str) -> Iterator[None]:
+        # For this thread and this block only. By default a GPU multiplies matrices in fewer bits.
+        with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
+            yield
 
     def chunk_rows(self, width: int) -> int:
         return int(jax.local_device_count()) << (super().chunk_rows(width).bit_length() - 1)

@@ -16,7 +16,7 @@ from .compiler import (
 )
 
 #: How many times over a row may be filtered before bins finish the search.
-FILTER_BUDGET = 4
+FILTER_BUDGET = 8
 _FITS_L1 = 2048
 _AHEAD = 512  # The processor's own prefetching stops at the end of each page.
 
@@ -203,8 +203,10 @@ def transpose(columns: Array, out: Array) -> None:
             for i in range(0, n + 7, 8):
                 prefetch(columns[later], i)
         for i in range(n):
+            row = out[i]
+            prefetch(row, j + 16)
             for lane in range(8):
-                out[i, np.uint64(j + lane)] = columns[np.uint64(j + lane), i]
+                row[np.uint64(j + lane)] = columns[np.uint64(j + lane), i]
     for j in range(m - m % 8, m):
         for i in range(n):
             out[i, j] = columns[j, i]

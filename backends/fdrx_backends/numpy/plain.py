@@ -82,6 +82,9 @@ class PlainBackend(Backend):
         result[wanted] = function(*(np.broadcast_to(x, wanted.shape)[wanted] for x in arguments))
         return result
 
+    def arange(self, start: int, stop: int, like: Array = None) -> Array:
+        return np.arange(start, stop, dtype=np.int64)
+
     def replace_head(self, x: Array, head: Array) -> Array:
         x[..., : head.shape[-1]] = head
         return x
