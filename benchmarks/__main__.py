@@ -57,8 +57,11 @@ def main() -> None:
         text = machine() if name == "machine" else "\n\n".join(SECTIONS[name]())
         print(f"## {name}\n\n{text}\n", flush=True)
         if arguments.write:
-            slot = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-            PAGE.write_text(slot.sub(lambda _, text=text: f"{text}\n", PAGE.read_text()))
+            before, opening, rest = PAGE.read_text().partition(f"<!-- {name} -->\n")
+            if opening:
+                PAGE.write_text(
+                    f"{before}{opening}\n{text}\n\n{rest[rest.index('<!-- end -->') :]}"
+                )
 
 
 if __name__ == "__main__":

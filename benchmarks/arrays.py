@@ -55,7 +55,7 @@ def core():
     for i, shape in enumerate(SHAPES):
         p = pvalues(*shape)
         check_answers(p)
-        few = p[:20]  # statsmodels takes one family at a time, and collects garbage for each.
+        few = p[:20]  # statsmodels takes one family at a time.
         jobs = (partial(job, p) for job in JOBS.values())
         scipy, statsmodels, floor, *ours = best_times(
             partial(scipy_bh, p),
