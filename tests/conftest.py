@@ -1,4 +1,6 @@
 import os
+from importlib.metadata import version
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import settings
@@ -9,11 +11,11 @@ os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("FDRX_NUM_THREADS", "2")  # Tests of memory assume it.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Leave CuPy some of a GPU.
 # The tests compile hundreds of tiny programs, which takes five times as long with XLA's optimiser.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
-    "--xla_cpu_parallel_codegen_split_count=1",
-)
+# An unknown flag stops the process, and later versions of JAX have dropped the last one.
+flags = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if find_spec("jax") and version("jax").startswith("0.10."):
+    flags += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", flags)
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
 
