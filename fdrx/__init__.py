@@ -13,7 +13,7 @@ from ._api.testing import Discoveries, adjust, reject
 from ._api.threads import set_threads
 from ._api.thresholds import FdpInterval, estimate_fdr, fdp_interval
 from ._core.family import Family
-from ._core.faults import FallbackWarning
+from ._core.faults import FallbackWarning, MisfitWarning, SingleTestWarning
 from ._version import __version__
 from .simulation import Study, simulate
 
@@ -21,10 +21,11 @@ if TYPE_CHECKING:
     from . import plot, theory
 
 __all__ = [
-    "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval", "Pi0Curve",
-    "Pi0Estimate", "QValues", "Study", "__version__", "adjust", "bootstrap", "empirical_pvalues",
-    "estimate_fdr", "estimate_pi0", "fdp_interval", "local_fdr", "methods", "models", "pi0",
-    "pi0_curve", "plot", "qvalue", "reject", "set_threads", "simulate", "theory",
+    "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval", "MisfitWarning",
+    "Pi0Curve", "Pi0Estimate", "QValues", "SingleTestWarning", "Study", "__version__", "adjust",
+    "bootstrap", "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval", "local_fdr",
+    "methods", "models", "pi0", "pi0_curve", "plot", "qvalue", "reject", "set_threads", "simulate",
+    "theory",
 ]  # fmt: skip
 
 

@@ -16,7 +16,7 @@ from ._api.nulls import estimate_pi0
 from ._api.nulls import pi0_curve as _pi0_curve
 from ._api.testing import reject
 from ._core import settings, text
-from ._core.containers import as_floats, container_of
+from ._core.containers import container_of
 from ._core.family import Family
 from .methods import PFDEP, Augmentation, Holm, Procedure
 from .methods._names import as_procedure, name_of
@@ -211,7 +211,7 @@ def _wrapped(label: str) -> str:
 
 
 def _one_family(p: Any) -> Array:
-    data = as_floats("p", container_of(p).data())
+    data = container_of(p).p_values()
     values = backend_of(data).to_numpy(data)
     if values.ndim != 1:
         raise ValueError(f"a plot shows one family, but p has shape {values.shape}")

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 from importlib.metadata import version
 from importlib.util import find_spec
 
@@ -32,3 +33,24 @@ def numpy_path(request):
     """Sends NumPy arrays of every size down each path in turn."""
     with libraries.Library(request.param):
         yield request.param
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows whenever JAX compiles a program."""
+    monitoring, events = pytest.importorskip("jax").monitoring, []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    monitoring.unregister_event_duration_listener(listen)
+
+
+def pytest_terminal_summary(terminalreporter):
+    """One line for each reason to skip."""
+    skipped = terminalreporter.stats.get("skipped", [])
+    for reason, n in Counter(report.longrepr[2] for report in skipped).most_common():
+        terminalreporter.write_line(f"{n} skipped: {reason.removeprefix('Skipped: ')}")

@@ -170,6 +170,7 @@ def saved_tables(draw):
 
 @settings(max_examples=400)
 @given(saved_tables())
+@pytest.mark.slow
 def test_random_dialects(table):
     content, separator, p = table
     result = adjust(content)
@@ -286,7 +287,7 @@ def test_flags_that_settle_an_ambiguity():
         ("", [], ["no rows"]),
         ("id,p\n", [], ["no rows"]),
         ("p\n" + "1" * (LINE_LIMIT + 1), [], ["line 2", "1,000,000 characters"]),
-        (gzip.compress(b"p\n" + b"0.5\n" * 50_000)[:-20], [], ["gzip"]),
+        (gzip.compress(b"p\n" + b"0.5\n" * 50_000, mtime=0)[:-20], [], ["gzip"]),
         (b"\x89PNG\r\n\0\0\0" + bytes(range(256)), [], ["not a text table"]),
         (b"PK\x03\x04 broken", [], ["not a readable xlsx"]),
         (b"\xd0\xcf\x11\xe0", [], [".xls"]),

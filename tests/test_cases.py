@@ -123,7 +123,7 @@ def test_no_large_p_values_falls_back_for_that_row_with_one_warning():
     np.testing.assert_array_equal(result.qvalue[1], fdrx.qvalue(healthy).qvalue)
 
 
-@pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning")
+@pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning", "ignore::fdrx.MisfitWarning")
 @pytest.mark.parametrize("name", reference.ESTIMATORS)
 def test_all_equal(name):
     p = [0.5] * 50

@@ -120,6 +120,7 @@ def test_a_scan_of_more_tiles_than_fit_in_a_tile(monkeypatch):
         ("count", "int mine", "int int mine"),
     ],
 )
+@pytest.mark.slow
 def test_a_planted_bug_fails_the_shim_test_and_the_first_use_check(
     primitive, right, wrong, monkeypatch
 ):
@@ -180,9 +181,13 @@ def test_without_validation_nothing_waits_for_the_device():
             assert fake_cupy.waits == []
         fdrx.reject(p)
         assert fake_cupy.waits == ["int"]
+        fdrx.qvalue(p)  # Its look at the shape of the p-values shares that one wait.
+        fake_cupy.waits.clear()
+        fdrx.qvalue(p)
+        assert fake_cupy.waits == ["int"]
 
 
-@pytest.mark.parametrize("name", ["cupy-shim", "cupy"])
+@pytest.mark.parametrize("name", [pytest.param("cupy-shim", marks=pytest.mark.slow), "cupy"])
 def test_a_study_matches_numpy_and_copies_only_summaries(name, monkeypatch):
     from test_models import MODELS
 

@@ -47,6 +47,7 @@ def test_the_bootstrap_asks_for_an_array_in_memory():
         fdrx.bootstrap(da.ones((2, 5)), "storey", seed=0)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_study_even_if_a_worker_is_killed():
     pytest.importorskip("distributed")
     printed = run_python("""

@@ -51,12 +51,14 @@ def run(*arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_jitted_loop():
     pytest.importorskip("jax")
     strict, lenient = map(int, re.findall(r"(\d+) samples", run("examples/jitted_loop.py")))
     assert strict > lenient > 10
 
 
+@pytest.mark.slow
 def test_switching_backends():
     pytest.importorskip("jax")
     on_numpy, on_jax = (run("examples/switch_backend.py", name) for name in ("numpy", "jax"))
@@ -64,6 +66,7 @@ def test_switching_backends():
     assert "storey" in on_numpy
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs():
     pytest.importorskip("statsmodels")
     assert "times as fast as SciPy" in run("-m", "benchmarks", "--tiny", "core", "studies", "table")

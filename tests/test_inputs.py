@@ -94,7 +94,8 @@ def test_odd_layouts(numpy_path):
         np.testing.assert_allclose(
             fdrx.adjust(view), stats.false_discovery_control(view.astype(float), axis=1)
         )
-    assert fdrx.adjust(0.3) == 0.3
+    with pytest.warns(fdrx.SingleTestWarning):
+        assert fdrx.adjust(0.3) == 0.3
     np.testing.assert_array_equal(fdrx.adjust([0.25, None]), [0.25, np.nan])
 
 

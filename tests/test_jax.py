@@ -22,19 +22,6 @@ def _64_bits():
         yield
 
 
-@pytest.fixture
-def compilations():
-    events = []
-
-    def listen(event, duration, **_):
-        if event.endswith("backend_compile_duration"):
-            events.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield events
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 def assert_same(got, wanted):
     for a, b in zip(jax.tree.leaves(got), jax.tree.leaves(wanted), strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12)
@@ -86,6 +73,7 @@ def everything(p, alpha):
     return named, [call(p, alpha) for call in CALLS.values()]
 
 
+@pytest.mark.slow
 def test_the_program_for_a_gpu_has_no_callback_and_does_not_grow_with_m():
     traced = [
         jax.jit(everything).trace(jax.ShapeDtypeStruct((4, m), float), jnp.ones(4))
@@ -150,6 +138,7 @@ def test_half_precision_is_computed_in_float32():
     assert fdrx.adjust(jnp.array([0.25, 0.5], jnp.bfloat16)).dtype == jnp.float32
 
 
+@pytest.mark.slow
 def test_four_devices():
     printed = run_python(
         (ROOT / "tests/support/four_devices.py").read_text(),

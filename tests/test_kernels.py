@@ -122,7 +122,7 @@ def test_jax(route, bits):
 
 @pytest.mark.parametrize("name", ["cupy-shim", "cupy"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("m", [1, 300, 4500])
+@pytest.mark.parametrize("m", [1, 300, pytest.param(4500, marks=pytest.mark.slow)])
 def test_cuda(name, m, dtype, monkeypatch):
     monkeypatch.setattr("fdrx_backends.cupy.launch.MAX_BLOCKS", 4)  # So that blocks take turns.
     monkeypatch.setattr(fake_cupy, "free_memory", [1_500_000])  # So that sorts are chunked.

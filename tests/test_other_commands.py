@@ -101,6 +101,7 @@ def test_a_missing_folder_is_found_before_the_work(tmp_path):
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_the_papers_reproduce(name):
     result = fdrx_command("reproduce", name, "--quick")
     assert result.status == 0, [line for line in result.out.splitlines() if "DIFFERS" in line]

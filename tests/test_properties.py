@@ -14,7 +14,9 @@ from fdrx.methods._names import PROCEDURES
 from support import reference
 from support.data import ROWS, floats, mixture
 
-pytestmark = pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fdrx.FallbackWarning", "ignore::fdrx.MisfitWarning"
+)
 
 values = st.one_of(
     st.sampled_from([None, F(0), F(1)]),

@@ -146,6 +146,25 @@ def test_a_target_error_stops_each_model_at_the_same_place_for_any_chunks():
         same(simulate(**design, chunk_size=370, executor=pool), study)
 
 
+def test_a_target_error_is_not_met_by_seeing_no_events():
+    design = {"replicates": 10**6, "target_se": 1e-4, "seed": 1}
+    (record,) = simulate(Gaussian(20, 1.0), "bh", 0.001, **design).records()
+    assert record["fdr"] == pytest.approx(0.001, abs=3e-4)
+    (never,) = simulate(Gaussian(20, 0.0), "bh", **design).records()
+    assert (never["fdr"], never["replicates"]) == (0, 18_000)
+
+
+@pytest.mark.parametrize("limit", [0, 0.01])
+def test_a_sampler_that_leaves_effects_untested(limit):
+    def sampler(random):
+        p = random.uniform(10) ** 4
+        return np.where(p < limit, p, np.nan), np.arange(10) < 5
+
+    with pytest.warns(UserWarning, match="gave NaN .* of 50 replicates.*give it p = 1"):
+        simulate(Sampler(sampler, 10), "bh", replicates=50)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_the_global_null_with_a_million_tests(dtype):
     # Uniforms on a grid of 2⁻²³ would give an FDR above 0.11.
@@ -217,6 +236,7 @@ def test_labels_stay_text(tmp_path):
     assert study.to_pandas().method.tolist() == ["=1+1"]
 
 
+@pytest.mark.slow
 def test_resuming_after_kill_9(tmp_path):
     path = tmp_path / "c.json"
     code = (

@@ -12,7 +12,9 @@ from fdrx import methods
 from support import reference
 from support.data import ROWS, floats, mixture
 
-pytestmark = pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fdrx.FallbackWarning", "ignore::fdrx.MisfitWarning"
+)
 
 P = floats(ROWS)
 LEVELS = [F(1, 20) if i % 5 else F(1, 4) for i in range(len(ROWS))]
@@ -129,12 +131,18 @@ def test_estimate_fdr(on, pfdr):
     )
 
 
-def test_fdp_interval(on):
-    r = np.sum(P <= 0.05, axis=1)
-    q = np.array([reference.fdr(row, F(1, 20), F(1, 2)) for row in ROWS]) * (r > 0)
-    margin = stats.norm.ppf(0.95) * np.sqrt(q * (1 - q) / np.maximum(r, 1))
-    interval = on(lambda p: fdrx.fdp_interval(p, 0.05, 0.5, confidence_level=0.9), P)
-    np.testing.assert_allclose(interval, np.clip([q, q - margin, q + margin], 0, 1), atol=on.rtol)
+@pytest.mark.parametrize("pi0", [0.5, "storey"])
+def test_fdp_interval(on, pi0):
+    r, m, ends = np.sum(P <= 0.05, axis=1), np.sum(P == P, axis=1), [[0.05], [0.95]]
+    if pi0 == "storey":
+        shares = [reference.pi0("storey", row)[0] for row in ROWS]
+        v = stats.nbinom.ppf(ends, np.maximum(m * shares / 2, 1), 1 / 1.1)
+    else:
+        shares, v = [pi0] * len(ROWS), stats.binom.ppf(ends, m, 0.025)
+    q = np.array([reference.fdr(x, F(1, 20), F(y)) for x, y in zip(ROWS, shares, strict=True)])
+    q, (low, high) = q * (r > 0), np.minimum(v, r) / np.maximum(r, 1)
+    interval = on(lambda p: fdrx.fdp_interval(p, 0.05, pi0, confidence_level=0.9), P)
+    np.testing.assert_allclose(interval, [q, np.minimum(low, q), np.maximum(high, q)], atol=on.rtol)
 
 
 def test_pi0_curve(on):

@@ -24,6 +24,8 @@ def backend_of(x: Array, passes: int = 1) -> Backend:
         return _load("cupy")
     if compat.is_dask_array(x):
         return _load("dask")
+    if compat.is_torch_array(x):
+        return _load("torch")
     return Backend(compat.array_namespace(x))
 
 

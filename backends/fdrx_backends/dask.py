@@ -7,12 +7,15 @@ import dask.array as da
 import numpy as np
 from array_api_compat.dask import array as xp
 
+from . import threads
 from ._select import backend_of
 from .portable import Array, Arrays, Backend, Inspector, Outputs, RowFunction
 
 
 class DaskBackend(Backend):
     """Splits work by rows. It has no primitives of its own."""
+
+    deferred = True
 
     def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
         array = da.asarray(values)
@@ -33,11 +36,12 @@ class DaskBackend(Backend):
             first = first.rechunk({**dict.fromkeys(range(last), "auto"), last: -1})
         rows = first.chunks[:last]
         blocks = [x.rechunk((*rows, -1)) for x in arrays.values()]
-        names = tuple(arrays)
+        names, n_blocks = tuple(arrays), first.npartitions
 
         def compute(*parts: Array, block_id: tuple[int, ...]) -> Outputs:
             inputs = dict(zip(names, parts, strict=True))
-            outputs = _run(function, inputs, inspect)
+            with threads.shared_among(n_blocks):
+                outputs = _run(function, inputs, inspect)
             inspect(
                 inputs, outputs, tuple(sum(c[:i]) for c, i in zip(rows, block_id, strict=False))
             )

@@ -19,9 +19,12 @@ Arrays: TypeAlias = dict[str, Array]
 Outputs: TypeAlias = tuple[Array, ...]
 RowFunction: TypeAlias = Callable[["Backend", Arrays], Outputs]
 Inspector: TypeAlias = Callable[[Arrays, Outputs, tuple[int, ...]], None]
+Replicator: TypeAlias = Callable[[Array, range], Outputs]
 
 # With more thresholds than this, one sort is cheaper than a pass for each.
 FEW_THRESHOLDS = 48
+#: `screen` thins a long row to no fewer values than this.
+SCREENED_VALUES = 2048
 
 
 class Backend:
@@ -31,6 +34,8 @@ class Backend:
     chunk_values = 1 << 22
     #: Whether reading a result makes the host wait for a device.
     asynchronous = True
+    #: Whether the work is done later, a block at a time, so that faults are reported from there.
+    deferred = False
 
     def __init__(self, xp: Any) -> None:
         self.xp = xp
@@ -47,8 +52,6 @@ class Backend:
 
     def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
         """`values` as an array beside `like`."""
-        if isinstance(values, np.ndarray) and not values.flags.writeable:
-            values = values.copy()  # PyTorch will not share read-only memory.
         return self.xp.asarray(values, dtype=dtype, device=self.device(like))
 
     def arange(self, start: int, stop: int, like: Array = None) -> Array:
@@ -58,8 +61,6 @@ class Backend:
 
     def to_numpy(self, x: Array) -> Array:
         """A copy or view of `x` on the host."""
-        if compat.is_torch_array(x):
-            return x.detach().cpu().numpy()
         return np.from_dlpack(x, device="cpu")
 
     def contiguous(self, x: Array) -> Array:
@@ -97,12 +98,14 @@ class Backend:
             self.each(lambda span: function(self.arange(span[0], span[1], like)), spans)
         )
 
-    def map_replicates(
-        self, function: Callable[..., Outputs], plan: Hashable, key: Array, ids: range
-    ) -> Outputs:
-        """Run `function(backend, plan, arrays)` on a key and ids, and bring its results home."""
-        arrays = {"key": self.asarray(key), "ids": self.arange(ids.start, ids.stop)}
-        return tuple(self.to_numpy(x) for x in self.fuse(function, plan, arrays))
+    def replicator(self, function: Callable[..., Outputs], plan: Hashable) -> Replicator:
+        """What runs `function(backend, plan, arrays)` on a key and ids, and brings it home."""
+
+        def run(key: Array, ids: range) -> Outputs:
+            arrays = {"key": self.asarray(key), "ids": self.arange(ids.start, ids.stop)}
+            return tuple(self.to_numpy(x) for x in self.fuse(function, plan, arrays))
+
+        return run
 
     def precision(self, dtype: str) -> AbstractContextManager[Any]:
         """A context in which the named float type is available."""
@@ -152,6 +155,15 @@ class Backend:
     ) -> Array:
         """A costly elementwise `function(*arguments)` where it is `wanted`, else `otherwise`."""
         return self.xp.where(wanted, function(*arguments), otherwise)
+
+    def screen(
+        self, wanted: Array, test: Callable[[Array], Array], x: Array, present: Array
+    ) -> Array:
+        """`test` of the `wanted` rows, which have `present` values each, and False for the others.
+
+        To keep it cheap, the test sees only evenly spaced columns of a long row.
+        """
+        return wanted & test(x[..., :: max(1, x.shape[-1] // SCREENED_VALUES)])
 
     def replace_head(self, x: Array, head: Array) -> Array:
         """`x` with `head` in place of its first columns. It may overwrite `x`."""

@@ -3,10 +3,12 @@
 import contextvars
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
+
+from . import cores
 
 _state = threading.local()
 _chosen: int | None = None
@@ -41,7 +43,17 @@ def count() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise ValueError(f"FDRX_NUM_THREADS must be a positive integer, not {setting!r}")
         return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, cores.allowed() // getattr(_state, "callers", 1))
+
+
+@contextmanager
+def shared_among(callers: int) -> Iterator[None]:
+    """Inside, the default number of threads is this thread's share among so many."""
+    previous, _state.callers = getattr(_state, "callers", 1), callers
+    try:
+        yield
+    finally:
+        _state.callers = previous
 
 
 def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

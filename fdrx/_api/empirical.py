@@ -1,13 +1,17 @@
 """p-values from statistics drawn under the null."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal
 
 from fdrx_backends import Array, Backend, backend_of
 from fdrx_backends.portable import Arrays, Outputs
 
-from .._core import exact, settings
+from .._core import settings
 from .._core.containers import as_floats, container_of, is_foreign_array
+
+# By the bits of a float: the margin of a tie, as a share of the draws' scale and of the statistic.
+_MARGINS = {32: (2e-5, 1e-6), 64: (1e-9, 1e-13)}
 
 
 def empirical_pvalues(
@@ -15,7 +19,7 @@ def empirical_pvalues(
     null: Any,
     *,
     pool: bool = True,
-    alternative: Literal["greater", "less", "two-sided"] = "greater",
+    alternative: Literal["greater", "less", "two-sided", "doubled"] = "greater",
 ) -> Array:
     """(1 + the number of null draws at least as extreme)/(1 + the number of draws); never 0.
 
@@ -24,13 +28,19 @@ def empirical_pvalues(
     statistic
         The observed statistics, shape ``(..., m)``. NaN gives NaN.
     null
-        Statistics drawn under the null, shape ``(..., m, draws)``. NaN draws are left out. If they
-        are pooled, any shape may follow the batch's, and one vector may serve the whole batch.
-        Draws are matched to tests by position, not by label.
+        Statistics drawn under the null, shape ``(..., m, draws)``. NaN draws are left out, and a
+        test with none gives NaN. If they are pooled, any shape may follow the batch's, and one
+        vector may serve the whole batch. Draws are matched to tests by position, not by label.
     pool
         Whether each test is compared with the draws of all tests in its family, or with its own.
     alternative
-        Whether large values are extreme, small ones, or those far from 0.
+        Whether large values are extreme, small ones, or those far from 0. "doubled" gives twice
+        the smaller of the two tails, for a null that is not centred on 0.
+
+    Notes
+    -----
+    A draw that equals the statistic but for rounding counts as a tie. The margin is 1e-9 of the
+    draws' scale, or 2e-5 in float32.
 
     Examples
     --------
@@ -42,7 +52,7 @@ def empirical_pvalues(
     observed = as_floats("statistic", container.data())
     draws = as_floats("null", container_of(null).data())
     backend = backend_of(observed if is_foreign_array(observed) else draws)
-    settings.choice("alternative", alternative, ("greater", "less", "two-sided"))
+    settings.choice("alternative", alternative, ("greater", "less", "two-sided", "doubled"))
     shape, null_shape = tuple(observed.shape), tuple(draws.shape)
     if not shape:
         raise ValueError("statistic must have at least one dimension")
@@ -69,7 +79,7 @@ def _pvalues(backend: Backend, plan: tuple[bool, str], arrays: Arrays) -> Output
     shape, dtype = observed.shape, observed.dtype
     if 0 in shape:
         return (observed * 1,)
-    tolerance = max(exact.slack(xp, dtype), exact.slack(xp, null.dtype))
+    margins = _MARGINS[min(xp.finfo(x).bits for x in (dtype, null.dtype))]
     observed = xp.astype(observed, null.dtype)
     if not pool:
         observed = observed[..., None]
@@ -78,20 +88,47 @@ def _pvalues(backend: Backend, plan: tuple[bool, str], arrays: Arrays) -> Output
     else:
         null = xp.reshape(null, (*shape[:-1], -1))
 
-    def flip(x: Array) -> Array:
-        """Make the extreme values the smallest."""
-        return x if alternative == "less" else -x if alternative == "greater" else -xp.abs(x)
-
     def compare(local: Backend, rows: Arrays) -> Outputs:
-        xp, draws, limits = local.xp, rows["null"], rows["limits"]
+        xp, draws, values = local.xp, rows["null"], rows["observed"]
         n, _ = local.survey(draws, -math.inf, math.inf)
-        # A draw that equals the statistic but for rounding is as extreme.
-        limits = limits * xp.where(limits > 0, xp.ones_like(limits) + tolerance, 1 - tolerance)
-        extreme = xp.minimum(local.count(draws, limits), n)
-        p = xp.astype(extreme + 1, dtype) / xp.astype(n + 1, dtype)
-        return (xp.where(limits == limits, p, xp.nan),)
 
-    (p,) = backend.map_rows(
-        compare, {"null": flip(null), "limits": flip(observed)}, lambda *_: None
-    )
+        def tail(turn: Callable[[Array], Array]) -> Array:
+            """The p-value, where `turn` makes the extreme values the smallest."""
+            extreme = _count_at_most(local, turn(draws), n, turn(values), margins)
+            return xp.astype(extreme + 1, dtype) / xp.astype(n + 1, dtype)
+
+        if alternative == "doubled":
+            p = xp.minimum(2 * xp.minimum(tail(xp.positive), tail(xp.negative)), 1.0)
+        elif alternative == "two-sided":
+            p = tail(lambda x: -xp.abs(x))
+        else:
+            p = tail(xp.positive if alternative == "less" else xp.negative)
+        return (xp.where((values == values) & (n > 0), p, xp.nan),)
+
+    (p,) = backend.map_rows(compare, {"null": null, "observed": observed}, lambda *_: None)
     return (xp.reshape(p, shape),)
+
+
+def _count_at_most(
+    backend: Backend, draws: Array, n: Array, limits: Array, margins: tuple[float, float]
+) -> Array:
+    """How many of each row's `n` draws are at most each limit, or over it only by rounding.
+
+    A statistic is mostly a difference, whose rounding error does not shrink with it. So the margin
+    follows the spread of the draws, measured so that a few huge ones cannot inflate it.
+    """
+    xp, huge = backend.xp, float(backend.xp.finfo(draws.dtype).max) / 8
+
+    def finite(x: Array) -> Array:
+        return xp.minimum(xp.maximum(x, -huge), huge)
+
+    ordered, last = backend.sort(draws), xp.maximum(n - 1, 0)
+    least, lower, median, upper, most = (
+        finite(backend.take(ordered, i))
+        for i in (last * 0, last // 4, last // 2, last - last // 4, last)
+    )
+    spread = xp.maximum(xp.minimum(median - lower, upper - median), xp.minimum(most - least, 1.0))
+    # Where 0 is the extreme end, as for draws that are p-values, the tiniest still differ.
+    spread, size = xp.where(least < 0, spread, 0.0), xp.abs(finite(limits))
+    scale = xp.maximum(spread, xp.minimum(size, xp.abs(finite(limits) - median)))
+    return xp.minimum(backend.search(ordered, limits + (margins[0] * scale + margins[1] * size)), n)

@@ -15,6 +15,7 @@ from .testing import Axis, NanPolicy
 _PROBIT_LIMIT = 5.612001244174789  # Φ⁻¹(1 − 1e-8)
 _GRID_POINTS = 512
 _SMOOTHING = 1.5
+_SPIKE = 10  # Quartiles that give a spread this many times too small lie inside a spike.
 
 
 def local_fdr(
@@ -33,6 +34,10 @@ def local_fdr(
     needs hundreds of tests to mean much. The arguments are those of `qvalue`; the result is never
     a logarithm.
 
+    Two guards, which R lacks, keep a spike of equal p-values from looking like discoveries. The
+    bandwidth ignores quartiles that lie inside a spike. And the result is at least π0·p, since a
+    density that falls is at most 1/p.
+
     Examples
     --------
     >>> import fdrx
@@ -48,16 +53,20 @@ def local_fdr(
 
 def _local_fdr(family: Family, given: Arrays, estimator: Estimator) -> Outputs:
     xp, backend, order = family.xp, family._backend, family._order()
-    x = backend.special("ndtri", family.sorted)
+    # The ends are set apart because the derivative is not finite there.
+    pi0, inside = estimator._pi0(family), (family.sorted > 0) & (family.sorted < 1)
+    x = backend.special("ndtri", xp.where(inside, family.sorted, 0.5))
+    x = xp.where(inside, x, (2 * family.sorted - 1) * _PROBIT_LIMIT)
     x = xp.minimum(xp.maximum(x, -_PROBIT_LIMIT), _PROBIT_LIMIT)
     null_density = xp.exp(-x * x / 2) / math.sqrt(2 * math.pi)
-    ratio = estimator._pi0(family) * null_density / _density(family, x)
-    local = backend.running_max(xp.where((ratio >= 0) & (ratio < 1), ratio, 1.0))
+    ratio = pi0 * null_density / _density(family, x)
+    ratio = xp.maximum(xp.where((ratio >= 0) & (ratio < 1), ratio, 1.0), pi0 * family.sorted)
+    local = backend.running_max(ratio)
     return (xp.where(family.p == family.p, backend.unsort(local, order), xp.nan),)
 
 
 def _bandwidth(family: Family, x: Array) -> Array:
-    """Silverman's rule of thumb for sorted `x`, with R's substitutes for a spread of zero."""
+    """Silverman's rule of thumb for sorted `x`, with R's substitutes for no spread."""
     xp, m, tested = family.xp, family._size(), family.rank <= family.m
     shifted = xp.where(tested, x - x[..., :1], 0.0)  # Equal values then have no spread, exactly.
     centred = xp.where(tested, shifted - xp.sum(shifted, axis=-1, keepdims=True) / m, 0.0)
@@ -70,8 +79,9 @@ def _bandwidth(family: Family, x: Array) -> Array:
         return low + (high - low) * family.real(last % 4 * q % 4) / 4
 
     spread = xp.minimum(sd, (quartile(3) - quartile(1)) / 1.34)
-    for substitute in (sd, xp.abs(x[..., :1]), 1.0):
-        spread = xp.where(spread > 0, spread, substitute)
+    spread = xp.where(spread > sd / _SPIKE, spread, sd)
+    for substitute in (xp.abs(x[..., :1]), 1.0):
+        spread = xp.where(spread > 100 * family._slack, spread, substitute)
     return 0.9 * spread * m**-0.2
 
 
@@ -91,6 +101,7 @@ def _density(family: Family, x: Array) -> Array:
     counts, shares = below[..., 1:] - below[..., :-1], shares[..., 1:] - shares[..., :-1]
     mass = family.real(counts[..., 1:]) - shares[..., 1:] + shares[..., :-1]
 
+    bandwidth = xp.maximum(bandwidth, step)  # The grid cannot resolve a narrower kernel.
     z = family.real(backend.arange(1 - n, n, x)) * step / bandwidth
     kernel = xp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * bandwidth * family._size())
     smooth = backend.convolve(mass, kernel)

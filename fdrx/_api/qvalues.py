@@ -1,7 +1,6 @@
 """q-values."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from fdrx_backends import Array
@@ -10,7 +9,7 @@ from fdrx_backends.portable import Arrays, Outputs
 from .._core import settings
 from .._core.batch import PER_FAMILY, PER_TEST, Batch, Job
 from .._core.family import Family
-from ..methods import Adaptive, Procedure, StepUp
+from ..methods import Adaptive, StepUp
 from ..methods._nonlinear import at_least_one
 from ..pi0 import Estimator
 from ..pi0._names import split_pi0
@@ -89,9 +88,5 @@ class _PositiveQ(StepUp):
 
 def _qvalue(family: Family, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
     pi0, _, fallback = estimator._settle(family)
-    return _procedure(estimator, pfdr)._adjust(family, None), pi0, fallback
-
-
-@lru_cache
-def _procedure(estimator: Estimator, pfdr: bool) -> Procedure:
-    return _PositiveQ(estimator) if pfdr else Adaptive(estimator)
+    procedure = _PositiveQ(estimator) if pfdr else Adaptive(estimator)
+    return procedure._adjust(family, None), pi0, fallback

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from fdrx_backends import Array
 from fdrx_backends.portable import Arrays, Outputs
 
-from .._core import settings, stream
+from .._core import misfit, settings, stream
 from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
 from .._core.family import Family
 from ..pi0 import Estimator, QvalueBootstrap, RightBoundary, Smoother, Storey
@@ -147,7 +147,8 @@ def _bootstrap(
 ) -> Outputs:
     xp, backend = family.xp, family._backend
     estimate, resampled = _resampler(family, given["key"], statistic, block)
-    values = backend.map_range(resampled, n_resamples, family.p)
+    with misfit.unexamined():
+        values = backend.map_range(resampled, n_resamples, family.p)
     values = backend.contiguous(xp.moveaxis(values, 0, -1))
     ordered, undefined = backend.sort(values), xp.any(values != values, axis=-1, keepdims=True)
 

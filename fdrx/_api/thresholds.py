@@ -1,7 +1,7 @@
 """The error of rejecting every p-value up to a fixed threshold."""
 
 import math
-from statistics import NormalDist
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from .._core import settings
 from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
 from .._core.containers import as_floats
 from .._core.family import Family
-from ..pi0 import Estimator
+from ..methods._exceedance import binomial_tail
+from ..pi0._base import Estimator, Given
 from ..pi0._names import split_pi0
 from .qvalues import expected_nulls
 from .testing import Axis, NanPolicy
@@ -67,37 +68,69 @@ def fdp_interval(
 ) -> FdpInterval:
     """An interval for the proportion of false discoveries among the p-values up to `t`.
 
-    It is Q ± z·√(Q(1 − Q)/R(t)), held to [0, 1], where Q is `estimate_fdr`: theorem 2 of Farcomeni
-    (2007) for independent tests. It is asymptotic, and takes π0 as known. With no discoveries the
+    It bounds the number V of false discoveries among independent tests, and divides by R(t).
+
+    - With π0 known, V is Binomial(m, π0·t), and the ends are its quantiles.
+    - With π0 estimated, V is negative binomial, with mean m̂0·t and a variance that adds that of
+      m̂0·t. For Storey's estimator that is the law of V given the count above λ. An estimator of
+      your own is taken to be as noisy as Storey's at λ = 0.95.
+
+    Weak effects and conservative estimators bias π̂0 upward, and then **only the upper end holds**.
+    Where π̂0 is biased downward, as under a `MisfitWarning`, only the lower end does.
+
+    `estimate` is `estimate_fdr`, and the interval always holds it. With no discoveries the
     proportion is 0 by definition, and so are all three fields.
 
     Examples
     --------
     >>> import fdrx
     >>> interval = fdrx.fdp_interval([0.01] * 100 + [0.6] * 900, t=0.02, pi0=1)
-    >>> print(f"{interval.low:.3f} {interval.estimate:.3f} {interval.high:.3f}")
-    0.122 0.200 0.278
+    >>> print(f"{interval.low:.2f} {interval.estimate:.2f} {interval.high:.2f}")
+    0.12 0.20 0.29
     """
-    z = -NormalDist().inv_cdf((1 - settings.number("confidence_level", confidence_level, 0, 1)) / 2)
+    tail = (1 - settings.number("confidence_level", confidence_level, 0, 1)) / 2
     batch = Batch(p, axis, nan_policy, log, validate)
-    return FdpInterval(*_at_thresholds(batch, t, pi0, _interval, 3, z))
+    return FdpInterval(*_at_thresholds(batch, t, pi0, _interval, 3, tail))
 
 
 def _fdr(family: Family, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
     return _estimate(family, given["t"], estimator, pfdr)[:1]
 
 
-def _interval(family: Family, given: Arrays, estimator: Estimator, z: float) -> Outputs:
-    xp, (q, r) = family.xp, _estimate(family, given["t"], estimator, False)
-    q = xp.where(r > 0, q, 0.0)
-    margin = z * xp.sqrt(q * (1 - q) / xp.maximum(r, 1.0))
-    return q, xp.maximum(q - margin, 0.0), xp.minimum(q + margin, 1.0)
+def _interval(family: Family, given: Arrays, estimator: Estimator, tail: float) -> Outputs:
+    xp, t = family.xp, given["t"]
+    (q, r), n = _estimate(family, t, estimator, False), t.shape[-1]
+    cdf = _law_of_false_discoveries(family, xp.concat([t, t], axis=-1), estimator)
+    chances, most = family.real([tail] * n + [1 - tail] * n), xp.concat([r, r], axis=-1)
+
+    def bisect(_: Any, bounds: Array) -> Array:
+        """Close in on the least v at which the distribution function reaches each chance."""
+        low, high = bounds[0, ...], bounds[1, ...]
+        middle = low + (high - low) // 2
+        short = (cdf(family.real(middle)) < chances) & (middle < high)
+        return xp.stack([xp.where(short, middle + 1, low), xp.where(short, high, middle)])
+
+    v = family._backend.fold(bisect, xp.stack([most * 0, most]), family._width.bit_length())[0, ...]
+    ends, q = family.real(v) / family.real(xp.maximum(most, 1)), xp.where(r > 0, q, 0.0)
+    return q, xp.minimum(ends[..., :n], q), xp.maximum(ends[..., n:], q)
+
+
+def _law_of_false_discoveries(
+    family: Family, t: Array, estimator: Estimator
+) -> Callable[[Array], Array]:
+    """The function that gives P(V ≤ v), for v below m."""
+    xp, m, pi0 = family.xp, family._size(), estimator._pi0(family)
+    if isinstance(estimator, Given):
+        return lambda v: 1 - binomial_tail(family, v + 1, xp.maximum(m, v + 1), pi0 * t)
+    noise = estimator._noise(family)
+    shape, odds = xp.maximum(pi0 * m / noise, 1.0), noise * t
+    return lambda v: 1 - binomial_tail(family, v + 1, v + shape, odds / (1 + odds))
 
 
 def _estimate(family: Family, t: Array, estimator: Estimator, pfdr: bool) -> tuple[Array, Array]:
-    xp, r = family.xp, family.real(family.count(t))
+    xp, r = family.xp, family.count(t)
     nulls = xp.where(family.m > 0, expected_nulls(family, estimator._pi0(family), t, pfdr), 0.0)
-    return xp.minimum(nulls / xp.maximum(r, 1.0), 1.0), r
+    return xp.minimum(nulls / family.real(xp.maximum(r, 1)), 1.0), r
 
 
 def _at_thresholds(

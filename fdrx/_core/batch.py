@@ -20,6 +20,7 @@ from . import faults, settings
 from .containers import as_floats, container_of, is_foreign_array
 from .family import Family
 from .faults import Status
+from .misfit import is_examined, misfits
 
 #: The kinds of a job's outputs: one value for each test, one for each family, or a vector for each.
 PER_TEST, PER_FAMILY, VECTOR = "test", "family", "vector"
@@ -43,6 +44,7 @@ class _Plan(NamedTuple):
     nan_policy: str
     validate: bool
     unchecked: tuple[str, ...]  # Options whose values the host has not seen.
+    heard: bool  # Whether a warning can reach the user.
 
 
 class Batch:
@@ -52,7 +54,7 @@ class Batch:
         self, p: Any, axis: Any, nan_policy: str, log: bool, validate: bool, passes: int = 1
     ) -> None:
         self._container = container_of(p)
-        data = as_floats("p", self._container.data())
+        data = self._container.p_values()
         self._backend = backend_of(data, passes)
         self._axis = _position(self._container.axis(axis), data.ndim)
         self._nan_policy = settings.choice("nan_policy", nan_policy, ("omit", "raise", "propagate"))
@@ -135,16 +137,24 @@ class Batch:
     def run(self, job: Job) -> list[Any]:
         """The outputs of the job, in the user's shapes and containers."""
         backend = self._backend
+        concrete = all(map(backend.is_concrete, self._arrays.values()))
+        waits = self._validate or not backend.asynchronous
         plan = _Plan(
             job, self._shape, self._axis, self._log, self._nan_policy, self._validate,
-            tuple(self._unchecked),
+            tuple(self._unchecked), is_examined() and (backend.deferred or (concrete and waits)),
         )  # fmt: skip
         *outputs, worst = backend.fuse(_evaluate, plan, self._arrays)
-        if not all(map(backend.is_concrete, (worst, *self._arrays.values()))):
+        if not (concrete and backend.is_concrete(worst)):
             if self._validate:
-                backend.report(worst > int(Status.FELL_BACK), faults.TRACED_MESSAGE)
-        elif self._validate or not backend.asynchronous:
+                backend.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
+        elif waits:
             _act_on(int(worst), plan, lambda: _arrange(backend, plan, self._arrays), ())
+        if (
+            self.width == 1
+            and "n_tests" not in self._arrays
+            and (not self._shape or math.prod(self.shape) > 1)
+        ):
+            faults.warn_of_single_tests(self._shape)
         return [self._dress(x, kind) for x, kind in zip(outputs, job.kinds, strict=True)]
 
     def per_family(self, result: Array) -> Any:
@@ -240,7 +250,12 @@ def _evaluate(backend: Backend, plan: _Plan, arrays: Arrays) -> Outputs:
 def _worst(backend: Backend, status: Array) -> Array:
     if status.ndim == 1:
         return status[0]
-    return backend.xp.sum(status) if 0 in status.shape else backend.xp.max(status)
+    xp = backend.xp
+    if 0 in status.shape:
+        return xp.sum(status)
+    worst = xp.max(status)
+    both = (worst == int(Status.MISFIT)) & xp.any(status == int(Status.FELL_BACK))
+    return xp.where(both, int(Status.WARNINGS), worst)
 
 
 def _rows(plan: _Plan, backend: Backend, arrays: Arrays) -> Outputs:
@@ -277,6 +292,9 @@ def _rows(plan: _Plan, backend: Backend, arrays: Arrays) -> Outputs:
         status = xp.where(
             family._fell_back & (present > 0) & ~spoilt, int(Status.FELL_BACK), status
         )
+    if family._extrapolated_pi0 is not None and plan.heard:
+        misfit = misfits(family, family._extrapolated_pi0)
+        status = xp.where(misfit & ~spoilt, int(Status.MISFIT), status)
     return (*backend.blank(spoilt, outputs), status)
 
 
@@ -306,7 +324,7 @@ def _act_on(
             index.insert(plan.axis, column)
         return index[0] if len(index) == 1 else tuple(index)
 
-    if status == Status.FELL_BACK:
-        faults.warn_of_fallback()
+    if 0 < status <= Status.WARNINGS:
+        faults.warn_of(status)
     elif status and plan.validate:
         raise faults.explain(status, arrays(), plan.log, locate)

@@ -22,6 +22,15 @@ class Container:
         """The numbers alone."""
         return self.source
 
+    def p_values(self) -> Array:
+        """The numbers as floats. Booleans are refused: they would pass for p-values of 0 and 1."""
+        if self._holds_booleans():
+            raise TypeError("p must hold real numbers, not bool: pass p-values, not decisions")
+        return as_floats("p", self.data())
+
+    def _holds_booleans(self) -> bool:
+        return _are_booleans(self.source)
+
     def axis(self, axis: Any) -> Any:
         """The position of an axis that may be given by name."""
         return axis
@@ -58,8 +67,13 @@ class _Pandas(Container):
         if any(dtype.kind not in "fiub" for dtype in dtypes):
             cells = self.source.to_numpy(dtype=object)
             return np.where(pandas.isna(cells), np.nan, cells)
+        dtypes = [getattr(dtype, "subtype", dtype) for dtype in dtypes]  # Of a sparse column.
         single = dtypes and all(dtype.kind == "f" and dtype.itemsize <= 4 for dtype in dtypes)
         return self.source.to_numpy(np.float32 if single else np.float64, na_value=np.nan)
+
+    def _holds_booleans(self) -> bool:
+        kinds = {dtype.kind for dtype in self._dtypes()}
+        return "b" in kinds or ("O" in kinds and _are_booleans(self.source.to_numpy(dtype=object)))
 
     def axis(self, axis: Any) -> Any:
         return {"index": 0, "columns": 1}.get(axis, axis)
@@ -100,6 +114,9 @@ class _Pandas(Container):
 class _Xarray(Container):
     def data(self) -> Array:
         return self.source.data
+
+    def _holds_booleans(self) -> bool:
+        return _are_booleans(self.data())
 
     def axis(self, axis: Any) -> Any:
         return self.source.get_axis_num(axis) if isinstance(axis, str) else axis
@@ -153,6 +170,18 @@ def container_of(source: Any) -> Container:
     return Container(source)
 
 
+def _are_booleans(values: Any) -> bool:
+    """Whether a list or a NumPy array has any. Among NaN or None, they would be cast to floats."""
+    if isinstance(values, list | tuple):
+        kinds = set(map(type, values))
+        nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in kinds)
+        return bool(kinds & {bool, np.bool_}) or (nested and any(map(_are_booleans, values)))
+    if not isinstance(values, np.ndarray):
+        return False
+    kind = values.dtype.kind
+    return kind == "b" or (kind == "O" and _are_booleans(values.ravel().tolist()))
+
+
 def is_foreign_array(x: Any) -> bool:
     """Whether `x` is an array of a library other than NumPy."""
     return not isinstance(x, np.ndarray | np.generic | float) and compat.is_array_api_obj(x)
@@ -168,18 +197,30 @@ def as_floats(name: str, data: Any) -> Array:
     xp = backend.xp
     if data.dtype in (xp.float32, xp.float64):
         return data
-    if xp.isdtype(data.dtype, "real floating"):
+    if _is_narrow_float(data.dtype) or xp.isdtype(data.dtype, "real floating"):
         return xp.astype(data, xp.float32)
     if xp.isdtype(data.dtype, "integral"):
         return xp.astype(data, backend.default_dtype("real floating", data))
     raise TypeError(f"{name} must hold real numbers, not {data.dtype}")
 
 
+def _is_narrow_float(dtype: Any) -> bool:
+    """Whether it is bfloat16 or its like from ml_dtypes, which NumPy does not count as floats."""
+    return isinstance(dtype, np.dtype) and dtype.name.startswith(("bfloat", "float8_"))
+
+
 def _host_floats(name: str, data: Any) -> Array:
+    if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(data):
+        raise TypeError(
+            f"{name} is a scipy.sparse {type(data).__name__}, whose empty cells could be zeros or "
+            "untested. Pass .toarray() if they are zeros, or else a dense array with NaN in them"
+        )
     try:
         array = np.asarray(data)
     except ValueError as error:
         raise ValueError(f"the rows of {name} differ in length; pad them with NaN") from error
+    if _is_narrow_float(array.dtype):
+        return array.astype(np.float32)
     if array.dtype.kind == "O":
         for cell in array.flat:
             if isinstance(cell, str | bytes) or not (cell is None or hasattr(cell, "__float__")):

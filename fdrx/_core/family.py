@@ -50,6 +50,7 @@ class Family:
         self._known_pi0 = known_pi0
         self._slack = exact.slack(self.xp, values.dtype)
         self._fell_back: Array = None
+        self._extrapolated_pi0: Array = None  # An estimate that trusts the shape of the p-values.
         self._memory: dict[Hashable, Any] = {}
 
     @property

@@ -5,6 +5,7 @@ has to wait for.
 """
 
 import math
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -21,16 +22,26 @@ class FallbackWarning(UserWarning):
     """An estimate of π0 was undefined or not positive, so 1 was used in its place."""
 
 
+class MisfitWarning(UserWarning):
+    """The p-values contradict the model behind an estimate of π0, which is then too low."""
+
+
+class SingleTestWarning(UserWarning):
+    """Every family has one test, so nothing is adjusted. The axis is probably the wrong one."""
+
+
 class Status(IntEnum):
-    """The state of a family. Those above FELL_BACK are errors."""
+    """The state of a family. Those up to WARNINGS are bits, and those above it are errors."""
 
     FINE = 0
     FELL_BACK = 1
-    TOO_FEW_TESTS = 2
-    NO_WEIGHT = 3
-    BAD_OPTION = 4
-    MISSING = 5
-    BAD_P = 6
+    MISFIT = 2
+    WARNINGS = 3
+    TOO_FEW_TESTS = 4
+    NO_WEIGHT = 5
+    BAD_OPTION = 6
+    MISSING = 7
+    BAD_P = 8
 
 
 class Rule(NamedTuple):
@@ -66,16 +77,41 @@ def check_option(name: str, value: Any) -> None:
         raise ValueError(f"{name} must {RULES[name].wording}, not {culprit}")
 
 
-def warn_of_fallback() -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the line that called fdrx."""
-    package, frame, depth = str(Path(__file__).parent.parent), sys._getframe(), 1
+    package, frame, depth = f"{Path(__file__).parent.parent}{os.sep}", sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(
-        "the estimate of π0 is undefined or not positive for at least one family, so 1 is used "
-        "there; this usually means that it has no large p-values",
-        FallbackWarning,
-        stacklevel=depth,
+    warnings.warn(message, category, stacklevel=depth)
+
+
+def warn_of(status: int) -> None:
+    """Give the warnings that a status holds."""
+    if status & Status.FELL_BACK:
+        warn(
+            "the estimate of π0 is undefined or not positive for at least one family, so 1 is used "
+            "there; this usually means that it has no large p-values",
+            FallbackWarning,
+        )
+    if status & Status.MISFIT:
+        warn(
+            "the p-values of at least one family have a hump, or stop short as if the list had "
+            "been cut off. Its estimate of π0 is then too low, and gives too many discoveries. Use "
+            "the method 'bh', or pi0=1; if tests were left out, give their full number as n_tests",
+            MisfitWarning,
+        )
+
+
+def warn_of_single_tests(shape: tuple[int, ...]) -> None:
+    """Warn that p, of this shape, falls into families of one test."""
+    warn(
+        f"p has shape {shape}, so each family has one test, and nothing is adjusted. To make a "
+        "family of each column pass axis=0, or of everything, axis=None. In pandas, select the "
+        "column first, as in frame.groupby('g')['p'].transform(fdrx.adjust)"
+        if shape
+        else "p is a single number, so nothing is adjusted. Pass all the p-values at once: in "
+        "pandas, fdrx.adjust(series), since apply, map and transform pass one at a time",
+        SingleTestWarning,
     )
 
 

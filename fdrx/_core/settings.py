@@ -63,17 +63,23 @@ def store(instance: object, **checked: Any) -> None:
         object.__setattr__(instance, name, value)
 
 
-def look_up(kind: str, name: str, known: Mapping[str, T]) -> T:
-    """The entry for `name`, in any letter case. An unknown name lists the nearest ones."""
+def look_up(
+    kind: str, name: str, known: Mapping[str, T], aliases: Mapping[str, str] | None = None
+) -> T:
+    """The entry for `name` or its alias, in any letter case."""
     key = name.strip().lower().replace("-", "_")
+    key = aliases.get(key, key) if aliases else key
     if key not in known:
         raise unknown(kind, name, known)
     return known[key]
 
 
 def unknown(kind: str, name: str, known: Collection[str]) -> ValueError:
-    """The error for a name that is not among `known`."""
-    nearest = difflib.get_close_matches(name.lower(), known, n=3, cutoff=0.5)
+    """The error for a name that is not among `known`, with any that it could be a slip for.
+
+    Short names that differ by a letter, such as pfdr and lfdr, are different things.
+    """
+    nearest = difflib.get_close_matches(name.lower(), [x for x in known if len(x) > 4], cutoff=0.8)
     hint = (
         f"did you mean {' or '.join(nearest)}?"
         if nearest

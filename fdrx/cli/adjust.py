@@ -14,7 +14,7 @@ from .._api.testing import adjust, reject
 from .._core import faults, settings
 from .._core.text import printable
 from ..methods import Adaptive, Procedure
-from ..methods._names import KNOWN, name_of
+from ..methods._names import ALIASES, PROCEDURES, name_of
 from . import figures
 from .table import numbers, open_table
 from .table.added import Added
@@ -22,6 +22,11 @@ from .table.scan import Column, scan
 from .table.write import write
 
 _QVALUE = Adaptive("smoother")
+_MISFIT = (
+    "the p-values have a hump, or stop short as if the table had been cut off. The estimate of pi0 "
+    "is then too low, and gives too many discoveries. Use --method bh; if tests were left out, "
+    "give their full number with --n-tests"
+)
 
 
 class _Result(NamedTuple):
@@ -78,12 +83,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    procedure = settings.look_up("method", arguments.method, KNOWN | {"qvalue": _QVALUE})
+    procedure = settings.look_up(
+        "method", arguments.method, PROCEDURES | {"qvalue": _QVALUE}, ALIASES
+    )
     faults.check_option("alpha", arguments.alpha)
     output = None if arguments.output == "-" else arguments.output
     figures.check_targets(arguments.plot, output)
     if arguments.n_tests is not None and not procedure._honours("n_tests"):
-        able = ", ".join(dict.fromkeys(name_of(x) for x in KNOWN.values() if x._honours("n_tests")))
+        able = ", ".join(name for name, x in PROCEDURES.items() if x._honours("n_tests"))
         raise ValueError(f"{arguments.method} cannot honour --n-tests; methods that can: {able}")
     missing = numbers.missing_words(arguments.na_values)
 
@@ -94,11 +101,15 @@ def run(arguments: argparse.Namespace) -> int:
                 f"the table has p-values below 1e-300, which {arguments.method} cannot "
                 "work with; choose another --method"
             )
-        result = _test(column, procedure, arguments.alpha, arguments.n_tests)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result = _test(column, procedure, arguments.alpha, arguments.n_tests)
         if arguments.plot:
-            _draw(arguments, column, procedure)
+            with warnings.catch_warnings(action="ignore", category=faults.MisfitWarning):
+                _draw(arguments, column, procedure)
         write(table, Added(layout, column, result.adjusted, result.rejected), output)
-    for line in _summary(arguments, column, procedure, result):
+    for line in _summary(arguments, column, procedure, result) + _cautions(
+        arguments, column, caught
+    ):
         print(printable(line), file=sys.stderr)
     return 0
 
@@ -106,10 +117,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _test(column: Column, procedure: Procedure, alpha: float, n_tests: int | None) -> _Result:
     def on(p: Array) -> _Result:
         decision = reject(p, alpha, procedure, n_tests=n_tests, log=column.log)
-        with warnings.catch_warnings(
-            action="ignore", category=faults.FallbackWarning
-        ):  # Said once.
-            adjusted = adjust(p, procedure, alpha=alpha, n_tests=n_tests, log=column.log)
+        adjusted = adjust(p, procedure, alpha=alpha, n_tests=n_tests, log=column.log)
         return _Result(adjusted, decision.rejected, np.atleast_1d(decision.pi0))
 
     if column.groups is None:
@@ -154,6 +162,25 @@ def _summary(
         f"pi0:         {low:.5g}" + (f" to {high:.5g}" if high > low else ""),
         f"discoveries: {int(result.rejected.sum()):,}",
     ]
+
+
+def _cautions(
+    arguments: argparse.Namespace, column: Column, caught: list[warnings.WarningMessage]
+) -> list[str]:
+    """The library's warnings, once each, with the way out in terms of flags."""
+    cautions = [
+        _MISFIT if x.category is faults.MisfitWarning else str(x.message)
+        for x in caught
+        if x.category is not faults.SingleTestWarning  # A few groups of one are no mistake.
+    ]
+    if column.groups is not None and not arguments.n_tests:
+        sizes = np.bincount(column.groups[~np.isnan(column.p)])
+        if sizes.sum() > 1 and sizes.max() == 1:
+            cautions.append(
+                f"every family by {arguments.by} has one test, so nothing is adjusted. Leave out "
+                "--by, or name a column whose values repeat"
+            )
+    return [f"warning:     {text}" for text in dict.fromkeys(cautions)]
 
 
 def _draw(arguments: argparse.Namespace, column: Column, procedure: Procedure) -> None:

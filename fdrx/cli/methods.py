@@ -1,6 +1,7 @@
 """List the methods and what each one guarantees."""
 
 import argparse
+from collections import defaultdict
 
 from .._core.text import aligned
 from ..methods._names import PROCEDURES
@@ -22,32 +23,26 @@ def markdown() -> str:
     rows, caveats = _table()
     lines = [_HEADER, ["---"] * len(_HEADER), *([f"`{name}`", *rest] for name, *rest in rows)]
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return table + "\n\n" + "\n".join(f"- `{name}`: {caveat}" for name, caveat in caveats)
+    notes = "\n".join(f"- `{'`, `'.join(names)}`: {caveat}" for caveat, names in caveats)
+    return f"{table}\n\n{notes}"
 
 
 def _plain() -> str:
     rows, caveats = _table()
-    notes = "\n".join(f"{name}: {caveat}" for name, caveat in caveats)
+    notes = "\n".join(f"{', '.join(names)}: {caveat}" for caveat, names in caveats)
     table = aligned([_HEADER, *rows], left=len(_HEADER))
     return f"{table}\n\n{notes}\n\nEstimators of pi0: {', '.join(ESTIMATORS)}"
 
 
-def _table() -> tuple[list[list[str]], list[tuple[str, str]]]:
-    rows, caveats = [], []
+def _table() -> tuple[list[list[str]], list[tuple[str, list[str]]]]:
+    """A row for each method, and each caveat with the methods that share it."""
+    rows, caveats = [], defaultdict(list)
     for name, procedure in PROCEDURES.items():
         promise = procedure.guarantee
         assert promise is not None
         options = ", ".join(x for x in ("weights", "n_tests", "log") if procedure._honours(x))
-        rows.append(
-            [
-                name,
-                promise.error_rate,
-                promise.dependence,
-                promise.proof,
-                options,
-                promise.reference,
-            ]
-        )
-        if promise.caveat:
-            caveats.append((name, promise.caveat))
-    return rows, caveats
+        rate, dependence, proof, reference, caveat = promise
+        rows.append([name, rate, dependence, proof, options, reference])
+        if caveat:
+            caveats[caveat].append(name)
+    return rows, list(caveats.items())

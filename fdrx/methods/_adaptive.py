@@ -19,7 +19,12 @@ from ._base import Guarantee, Procedure
 from ._linear import Line, Linear
 
 Step = Literal["up", "down"]
-_DYNAMIC = Guarantee("FDR", "independent", "finite", "MacDonald and Liang 2019")
+_DYNAMIC = Guarantee(
+    "FDR", "independent", "finite", "MacDonald and Liang 2019",
+    "Rejects nothing above κ, which is 0.05 by default. At a higher level, or with many effects, "
+    "it can then find less than `bh`. Raise κ with `kappa=`, or in `RightBoundary` by starting "
+    "`grid=` higher.",
+)  # fmt: skip
 _ZEISEL = "Zeisel, Zuk and Domany 2011"
 
 
@@ -82,7 +87,9 @@ class Adaptive(TakesPi0, _EitherStep):
     @property
     def guarantee(self) -> Guarantee:
         if self._estimates:
-            caveat = "Holds only as far as the estimate of π0 is conservative."
+            caveat = (
+                "Holds only as far as the estimate of π0 is conservative, and families are large."
+            )
             return Guarantee("FDR", "weak", "asymptotic", "Farcomeni 2007", caveat)
         return Guarantee("FDR", "independent", "finite", "Storey, Taylor and Siegmund 2004")
 
@@ -102,6 +109,7 @@ class _PlugIn(Linear):
         settings.store(self, _estimator=estimator, _cap=cap, **shared)
 
     def _choose(self, family: Family, alpha: Array) -> Line:
+        family._extrapolated_pi0 = self._estimator.estimate(family)
         return Line(self._estimator._nulls(family).m0, self._cap)
 
 

@@ -8,6 +8,7 @@ from fdrx_backends import Array
 from .._core.family import Family
 from ._adaptive import TakesPi0
 from ._base import Cut, Guarantee, StepDown, StepUp, remaining
+from ._linear import NOT_PRDS
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Bonferroni(TakesPi0, StepUp):
     @property
     def guarantee(self) -> Guarantee:
         if self._estimates:
-            return Guarantee("FWER", "independent", "unproved", "Farcomeni 2007")
+            caveat = "Exceeds the level a little in small families."
+            return Guarantee("FWER", "independent", "unproved", "Farcomeni 2007", caveat)
         return Guarantee("FWER", "any", "finite", "Bonferroni 1936")
 
     def levels(self, p: Array, family: Family) -> Array:
@@ -58,7 +60,7 @@ class Hochberg(StepUp):
 
     _options = ("log", "n_tests")
     guarantee = Guarantee(
-        "FWER", "independent or positively dependent (PRDS)", "finite", "Hochberg 1988"
+        "FWER", "independent or positively dependent (PRDS)", "finite", "Hochberg 1988", NOT_PRDS
     )
 
     def levels(self, p: Array, family: Family) -> Array:

@@ -13,6 +13,9 @@ from .._core.family import Family
 from ..pi0._base import pick
 from ._base import Cut, Guarantee, Procedure
 
+NOT_PRDS = (
+    "Two-sided correlated tests are outside the proof, and so are negatively correlated ones."
+)
 _EULER = 0.5772156649015329
 _FIRST_HARMONICS = tuple(accumulate(1 / i for i in range(1, 33)))
 
@@ -93,8 +96,9 @@ class BH(Linear):
 
     _options = ("log", "n_tests", "weights")
     guarantee = Guarantee(
-        "FDR", "independent or positively dependent (PRDS)", "finite", "Benjamini and Hochberg 1995"
-    )
+        "FDR", "independent or positively dependent (PRDS)", "finite",
+        "Benjamini and Hochberg 1995", NOT_PRDS,
+    )  # fmt: skip
 
     def _choose(self, family: Family, alpha: Array) -> Line:
         return Line(family._size())

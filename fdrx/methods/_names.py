@@ -39,7 +39,7 @@ PROCEDURES: dict[str, Procedure] = {
 }
 
 # The spellings of R and statsmodels.
-_ALIASES = {
+ALIASES = {
     "fdr": "bh",
     "fdr_bh": "bh",
     "fdr_by": "by",
@@ -48,13 +48,12 @@ _ALIASES = {
     "fdr_gbs": "gbs",
     "simes_hochberg": "hochberg",
 }
-KNOWN = PROCEDURES | {alias: PROCEDURES[name] for alias, name in _ALIASES.items()}
 
 
 def as_procedure(value: Any) -> Procedure:
     """The procedure that `value` is or names."""
     if isinstance(value, str):
-        return settings.look_up("method", value, KNOWN)
+        return settings.look_up("method", value, PROCEDURES, ALIASES)
     if not isinstance(value, Procedure):
         hint = "; wrap it in fdrx.methods.Adaptive" if isinstance(value, Estimator) else ""
         raise TypeError(f"expected a method, such as 'bh' or Storey(), not {value!r}{hint}")

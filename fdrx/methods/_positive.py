@@ -19,7 +19,10 @@ from ._exceedance import SURELY_BELOW_HALF, Tolerant, binomial_tail, may_be_unli
 
 # ⌊ln m⌋ is the number of these that m reaches, with no rounding to fear.
 _POWERS_OF_E = tuple(math.ceil(math.exp(j)) for j in range(1, 22))
-_CAVEAT = "Rejects nothing, in the limit, when the level cannot be attained."
+_CAVEAT = (
+    "Needs many effects. With none, any discovery is false, so its rate is 1; in the limit it "
+    "rejects nothing when the level cannot be attained."
+)
 
 
 class _ChiTan(TakesPi0, StepUp):

@@ -48,8 +48,9 @@ class Iterative(Linear):
 
     _needs_alpha = True
     guarantee = Guarantee(
-        "FDR", "independent or correlated", "unproved", "Farcomeni 2007",
-        "Held the level under strong correlation in the paper's simulations.",
+        "FDR", "independent, with few effects", "unproved", "Farcomeni 2007",
+        "Fails when effects are many, even among independent tests: with 83% strong effects its "
+        "FDR is 0.14 at a level of 0.05. Use `bky`.",
     )  # fmt: skip
 
     def __post_init__(self) -> None:

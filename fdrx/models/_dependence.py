@@ -134,10 +134,8 @@ class Grid(Dependence):
         return Matrix(np.exp(-scaled) * (np.cos(scaled) if self.kernel == "cosine" else 1))
 
     def _check_size(self, m: int) -> None:
-        if self._matrix.size != m:
-            raise ValueError(
-                f"a grid of shape {self.shape} has {self._matrix.size} tests, but m is {m}"
-            )
+        if (size := math.prod(self.shape)) != m:
+            raise ValueError(f"a grid of shape {self.shape} has {size} tests, but m is {m}")
 
     def _correlate(self, random: Random, noise: Array) -> Array:
         return _multiply(random, noise, self._matrix)

@@ -41,6 +41,9 @@ class Estimator(ABC):
     0.8
     """
 
+    #: Whether the estimate rests on uniform nulls and a density that falls.
+    _trusts_shape = True
+
     @abstractmethod
     def estimate(self, family: Family) -> Array:
         """π̂0 for each family, shape ``(..., 1)``.
@@ -50,6 +53,10 @@ class Estimator(ABC):
 
     def _lam(self, family: Family) -> Array:
         return None
+
+    def _noise(self, family: Family) -> Array:
+        """The variance of m̂0 over m0. If it is not known, that of Storey's at λ = 0.95."""
+        return 1 / exact.complement(exact.GRID[-1])
 
     def _settle(self, family: Family) -> Settled:
         def compute() -> Settled:
@@ -61,7 +68,10 @@ class Estimator(ABC):
                 )
             fallback = ~(pi0 > 0) | (family.m == 0)
             family._fell_back = fallback
-            return Settled(xp.where(fallback | (pi0 > 1), 1.0, pi0), self._lam(family), fallback)
+            pi0 = xp.where(fallback | (pi0 > 1), 1.0, pi0)
+            if self._trusts_shape:
+                family._extrapolated_pi0 = pi0
+            return Settled(pi0, self._lam(family), fallback)
 
         return family._once(("pi0", self), compute)
 
@@ -83,6 +93,11 @@ class CountsNulls(Estimator):
 
     def _lam(self, family: Family) -> Array:
         return self._nulls(family).lam
+
+    def _noise(self, family: Family) -> Array:
+        """Without a λ the estimate is a sum over all tests, and no noisier than Storey's at ½."""
+        lam = family.real(0.5 if self._lam(family) is None else self._lam(family))
+        return 1 / (1 - family.xp.where(lam < 1, lam, 0.5))
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,11 @@ def _least_error(family: Family, grid: tuple[float, ...], curve: Curve) -> Nulls
     return Nulls(m0, pick(family, family.real(grid), best))
 
 
+def _noise_of_least_error(grid: tuple[float, ...]) -> float:
+    """The choice follows the curve's lowest points, so it is as noisy as the noisiest of them."""
+    return 1 / exact.complement(grid[-1])
+
+
 @dataclass(frozen=True)
 class Bootstrap(CountsNulls):
     """π̂0(λ) at the λ of least bootstrap MSE: Storey, Taylor and Siegmund (2004), section 6.
@@ -112,6 +117,9 @@ class Bootstrap(CountsNulls):
     def _count_nulls(self, family: Family) -> Nulls:
         return _least_error(family, self.grid, self._curve(family))
 
+    def _noise(self, family: Family) -> Array:
+        return _noise_of_least_error(self.grid)
+
 
 @dataclass(frozen=True)
 class QvalueBootstrap(CountsNulls):
@@ -129,6 +137,9 @@ class QvalueBootstrap(CountsNulls):
     def _count_nulls(self, family: Family) -> Nulls:
         above = family.m - family._count_below(self.grid)
         return _least_error(family, self.grid, _exact_curve(family, self.grid, above, 0.1))
+
+    def _noise(self, family: Family) -> Array:
+        return _noise_of_least_error(self.grid)
 
 
 @dataclass(frozen=True)
@@ -157,6 +168,11 @@ class Smoother(CountsNulls):
         terms = family.real(above) * family.real(_spline_weights(self.grid, self.df))
         m0 = xp.where(above[..., -1:] > 0, xp.sum(terms, axis=-1, keepdims=True), xp.nan)
         return Nulls(m0, self.grid[-1])
+
+    def _noise(self, family: Family) -> Array:
+        """m̂0 is a sum of one step function of each p-value; this is its mean square."""
+        steps = np.cumsum(_spline_weights(self.grid, self.df))
+        return float(steps**2 @ np.diff([*self.grid, 1]))
 
 
 @cache

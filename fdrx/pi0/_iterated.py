@@ -30,6 +30,8 @@ class Iterative(CountsNulls):
     alpha: float = 0.05
     max_steps: int | None = None
 
+    _trusts_shape = False
+
     def __post_init__(self) -> None:
         settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))
         if self.max_steps is not None:
@@ -46,6 +48,8 @@ class TwoStage(CountsNulls):
     """1 − r/m, where r is the number that Benjamini–Hochberg rejects at level `alpha`."""
 
     alpha: float = 0.05
+
+    _trusts_shape = False
 
     def __post_init__(self) -> None:
         settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))

@@ -52,6 +52,13 @@ def describe(value: Any) -> Any:
     return {"custom": code.__qualname__, "source": _source_hash(code), "settings": settings}
 
 
+def holds_code(data: Any) -> bool:
+    """Whether a description mentions a user's code."""
+    if isinstance(data, dict):
+        return "custom" in data or holds_code(list(data.values()))
+    return isinstance(data, list) and any(map(holds_code, data))
+
+
 def rebuild(data: Any) -> Any:
     """The value that `data` describes. Raises LookupError if it holds a user's code."""
     if isinstance(data, list):

@@ -51,13 +51,11 @@ class Schedule:
             return True
         if self._target_se is None or not tally.replicates or tally.replicates % CHECK_EVERY:
             return False
-        return all(
-            tally.rates(cell)["fdr_se"] <= self._target_se for cell in range(len(tally.totals))
-        )
+        return all(tally.cautious_error(i) <= self._target_se for i in range(len(tally.totals)))
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
         for index, work in enumerate(self._works):
-            size = self._chunk_size or backend_named(work.backend).task_rows(work.model.m)
+            size = self._chunk_size or backend_named(work.backend).task_rows(work.program.model.m)
             start = self._tallies[index].replicates
             while start < self._replicates and not self._finished(self._tallies[index]):
                 stop = min(start + size, self._replicates)

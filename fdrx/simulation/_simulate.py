@@ -9,7 +9,7 @@ import numpy as np
 
 from fdrx_backends import NAMES
 
-from .._core import settings
+from .._core import faults, settings
 from .._core.files import PathLike
 from ..methods import Adaptive, Procedure
 from ..methods._names import name_of, split_method
@@ -22,7 +22,7 @@ from ._schedule import Schedule
 from ._storage import Design, Entry
 from ._study import Study
 from ._tally import Tally
-from ._work import Work
+from ._work import Program, Work
 
 _ORACLE = Adaptive(Given())
 
@@ -45,7 +45,8 @@ def simulate(
 ) -> Study:
     """Measure the error rates and power of methods, on a grid of models × methods × levels.
 
-    All methods and levels see the same draws. The result depends on the seed, but not on
+    All methods and levels see the same draws, and all models use the same random numbers, so the
+    errors of different records are correlated. The result depends on the seed, but not on
     `chunk_size`, `executor`, the number of threads or any interruption.
 
     Parameters
@@ -68,7 +69,7 @@ def simulate(
         The proportion of false discoveries that the reported FDX and pFDX are about.
     target_se
         Stop a model at the first multiple of 1,000 replicates at which the standard error of every
-        FDR is this small.
+        FDR is this small, allowing for false discoveries that are too rare to have been seen yet.
     checkpoint
         A file to save progress in, every second or so. The same call again goes on from there.
     executor
@@ -111,13 +112,10 @@ def simulate(
     )
     works = [
         Work(
-            x,
-            tuple(procedures.values()),
-            levels,
+            Program(x, tuple(procedures.values()), levels, design["dtype"]),
             design["fdp"],
             design["seed"],
             backend,
-            design["dtype"],
         )
         for x in models.values()
     ]
@@ -142,6 +140,13 @@ def simulate(
             raise
     if store:
         store.save()
+    for label, tally in zip(models, tallies, strict=True):
+        if tally.incomplete:
+            faults.warn(
+                f"{label} gave NaN for an effect, or for every test, in {tally.incomplete:,} of "
+                f"{tally.replicates:,} replicates. NaN means 'not tested', so the rates leave "
+                "those tests out, which flatters power. To count a test as a miss, give it p = 1"
+            )
     return Study(design, tallies, list(models.values()))
 
 

@@ -40,6 +40,8 @@ class Contents(NamedTuple):
     tallies: list[Tally]
     #: In a checkpoint, `Work.fingerprint` of each model.
     fingerprints: list[list[float]] | None = None
+    #: In a checkpoint, the first `Work.probe`s of each model; none where no code is the user's.
+    probes: list[list[list[float]]] | None = None
 
 
 def write(path: PathLike, contents: Contents) -> None:
@@ -53,10 +55,12 @@ def write(path: PathLike, contents: Contents) -> None:
                     for name, column in zip(TOTALS, tally.totals.T, strict=True)
                 },
                 "fdp_histogram": tally.histogram.tolist(),
+                "incomplete": tally.incomplete,
             }
             for tally in contents.tallies
         ],
         "fingerprints": contents.fingerprints,
+        "probes": contents.probes,
     }
     document = {"format": FORMAT, "version": VERSION, "sha256": _digest(body), "study": body}
     with atomic_write(path) as file:
@@ -95,10 +99,11 @@ def _contents(body: Any) -> Contents:
             .reshape(len(TOTALS), cells)
             .T,
             np.array(result["fdp_histogram"], np.int64).reshape(cells, FDP_BINS),
+            int(result.get("incomplete", 0)),
         )
         for _, result in zip(design["models"], body["results"], strict=True)
     ]
-    return Contents(design, tallies, body["fingerprints"])
+    return Contents(design, tallies, body["fingerprints"], body.get("probes"))
 
 
 def _digest(body: Any) -> str:

@@ -16,6 +16,7 @@ from fdrx_backends import Array
 from .._core import exact
 
 UNIT = 1 << 64
+_ENOUGH_EVENTS = 10
 #: Bin 0 holds an FDP of 0, and bin j those in ((j − 1)/100, j/100].
 FDP_BINS = 101
 #: What is summed. A name that ends in a digit is that power of the quantity.
@@ -39,6 +40,8 @@ class Outcomes(NamedTuple):
     pi0: Array
     effects: Array
     tests: Array
+    #: The effects whose p-value is NaN.
+    untested: Array
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class Tally:
     replicates: int
     totals: Array
     histogram: Array
+    #: The replicates in which an effect's p-value, or every p-value, was NaN.
+    incomplete: int = 0
 
     @classmethod
     def empty(cls, cells: int) -> Self:
@@ -56,7 +61,8 @@ class Tally:
     @classmethod
     def of(cls, outcomes: Outcomes, fdp: float) -> Self:
         """Tally some replicates; `fdp` is the proportion that FDX is about."""
-        r, true, pi0, effects, m = outcomes
+        r, true, pi0, effects, m, untested = outcomes
+        incomplete = int(np.count_nonzero((untested > 0) | (m == 0)))
         r, true, effects, m = (np.ascontiguousarray(x.T, np.int64) for x in (r, true, effects, m))
         false, some = r - true, np.maximum(r, 1)
         error = pi0.T - (1 - effects / np.maximum(m, 1))
@@ -83,11 +89,21 @@ class Tally:
         counts = np.stack(np.broadcast_arrays(*events), axis=1).sum(axis=-1).astype(object) * UNIT
         bins = -(-(FDP_BINS - 1) * false // some) + FDP_BINS * np.arange(cells)[:, None]
         histogram = np.bincount(bins.ravel(), minlength=cells * FDP_BINS).reshape(cells, FDP_BINS)
-        return cls(n, np.hstack([counts, _exact_sum(powers)]), histogram)
+        return cls(n, np.hstack([counts, _exact_sum(powers)]), histogram, incomplete)
 
     def __add__(self, other: "Tally") -> "Tally":
-        n = self.replicates + other.replicates
-        return Tally(n, self.totals + other.totals, self.histogram + other.histogram)
+        n, incomplete = self.replicates + other.replicates, self.incomplete + other.incomplete
+        return Tally(n, self.totals + other.totals, self.histogram + other.histogram, incomplete)
+
+    def cautious_error(self, cell: int) -> float:
+        """The FDR's standard error, allowing for the events that a short run has not yet seen.
+
+        With no false discovery in n replicates the error is 0, but the rate could well be 3/n.
+        """
+        n, totals = self.replicates, dict(zip(TOTALS, self.totals[cell], strict=True))
+        events = min(totals["any_false"] / UNIT, n - totals["fdp"] / UNIT)
+        unseen = 3 if events < _ENOUGH_EVENTS else 0
+        return math.hypot(self.rates(cell)["fdr_se"], math.sqrt(unseen) / n)
 
     def rates(self, cell: int) -> dict[str, float]:
         """Each rate with its Monte Carlo standard error, and the FDP's standard deviation."""

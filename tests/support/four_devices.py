@@ -51,9 +51,8 @@ def main():
     def which_device(backend, plan, arrays):
         return (arrays["ids"] * 0 + jax.lax.axis_index("ids"),)
 
-    assert set(
-        backend_named("jax").map_replicates(which_device, None, np.zeros(2), range(64))[0]
-    ) == {0, 1, 2, 3}
+    (devices,) = backend_named("jax").replicator(which_device, None)(np.zeros(2), range(64))
+    assert set(devices) == {0, 1, 2, 3}
     grid = fdrx.models.Grid((3, 3), 2)
     models = [
         fdrx.models.Beta(600, 0.8, 0.5, 9),

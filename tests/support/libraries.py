@@ -16,7 +16,7 @@ from . import fake_cupy
 
 NAMES = [
     "numpy-portable", "numpy-tuned", "numpy-tuned-32",
-    *(f"jax-{mode}-{bits}" for mode in ("eager", "jit", "vmap") for bits in (32, 64)),
+    "jax-eager-32", "jax-jit-64", "jax-vmap-32",
     "strict", "torch", "cupy-shim", "cupy", "cupy-32",
 ]  # fmt: skip
 

@@ -19,8 +19,18 @@ from jax.experimental import checkify
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .. import numpy as numpy_backend
-from ..portable import FEW_THRESHOLDS, Array, Arrays, Backend, Inspector, Outputs, RowFunction
+from ..portable import (
+    FEW_THRESHOLDS,
+    Array,
+    Arrays,
+    Backend,
+    Inspector,
+    Outputs,
+    Replicator,
+    RowFunction,
+)
 from . import beta
+from .programs import program
 
 try:
     from jax.experimental.buffer_callback import buffer_callback
@@ -61,8 +71,7 @@ class XlaBackend(Backend):
         )
 
     def fuse(self, function: Callable[..., Outputs], plan: Hashable, arrays: Arrays) -> Outputs:
-        outputs: Outputs = _jitted(function)(self, plan, arrays)
-        return outputs
+        return program(function, self, plan)(arrays)
 
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
         sharding = jax.typeof(next(iter(arrays.values()))).sharding
@@ -81,15 +90,17 @@ class XlaBackend(Backend):
         results = lax.map(function, self.arange(0, chunks * step).reshape(chunks, step))
         return results.reshape(chunks * step, *results.shape[2:])[:n]
 
-    def map_replicates(
-        self, function: Callable[..., Outputs], plan: Hashable, key: Array, ids: range
-    ) -> Outputs:
+    def replicator(self, function: Callable[..., Outputs], plan: Hashable) -> Replicator:
         devices = tuple(jax.local_devices())
-        # Padding to a few sizes keeps the odd last chunk from compiling a program of its own.
-        share = 1 << (-(-len(ids) // len(devices)) - 1).bit_length()
-        padded = ids.start + np.arange(share * len(devices))
-        outputs = _jitted(_shared_out)(self, (devices, function, plan), key, padded)
-        return tuple(np.asarray(x)[: len(ids)] for x in outputs)
+        compiled = program(_shared_out, self, (devices, function, plan))
+
+        def run(key: Array, ids: range) -> Outputs:
+            # Padding to a few sizes keeps the odd last chunk from compiling a program of its own.
+            share = 1 << (-(-len(ids) // len(devices)) - 1).bit_length()
+            outputs = compiled(key, ids.start + np.arange(share * len(devices)))
+            return tuple(np.asarray(x)[: len(ids)] for x in outputs)
+
+        return run
 
     @contextmanager
     def precision(self, dtype: str) -> Iterator[None]:
@@ -227,11 +238,6 @@ def _by_platform(name: str) -> Any:
     differentiable = jax.custom_jvp(primitive)
     differentiable.defjvp(lambda primals, tangents: jax.jvp(on_xla, primals, tangents))
     return differentiable
-
-
-@cache
-def _jitted(function: Callable[..., Outputs]) -> Any:
-    return jax.jit(function, static_argnums=(0, 1))
 
 
 def _shared_out(backend: Backend, job: Any, key: Array, ids: Array) -> Outputs:

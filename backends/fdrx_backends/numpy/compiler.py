@@ -8,8 +8,9 @@ import numba
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
+
+from .cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,19 +18,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 LANES = 8
 #: Whether the processor can pack chosen lanes in one instruction. LLVM's stand-in is slow.
 CAN_PACK = not numba.config.CPU_NAME and binding.get_host_cpu_features().get("avx512vl", False)
-
-
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Numba's disk cache, without first loading the whole compiler, which takes most of a second.
-
-    These kernels call nothing in Numba's run-time library, so their machine code needs none of it.
-    """
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return self._load_overload(signature, context)
-        except (AttributeError, OSError):
-            return super().load_overload(signature, context)
 
 
 def kernel(function: F, fused: bool = False) -> F:
@@ -40,8 +28,8 @@ def kernel(function: F, fused: bool = False) -> F:
     options = {"nogil": True, "error_model": "numpy", "_nrt": False}
     fastmath = {"contract"} if fused else False
     compiled = numba.njit(fastmath=fastmath, **options)(function)
-    with suppress(RuntimeError):
-        compiled._cache = _QuickCache(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
     return cast(F, compiled)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import threads
-from ..portable import Array, Arrays, Backend, Inspector, Outputs, RowFunction
+from ..portable import SCREENED_VALUES, Array, Arrays, Backend, Inspector, Outputs, RowFunction
 
 
 class PlainBackend(Backend):
@@ -80,6 +80,15 @@ class PlainBackend(Backend):
     ) -> Array:
         result = np.broadcast_to(otherwise, wanted.shape).copy()
         result[wanted] = function(*(np.broadcast_to(x, wanted.shape)[wanted] for x in arguments))
+        return result
+
+    def screen(
+        self, wanted: Array, test: Callable[[Array], Array], x: Array, present: Array
+    ) -> Array:
+        result = np.zeros(wanted.shape, np.bool_)
+        if np.count_nonzero(wanted):
+            stride = max(1, present[wanted].min() // SCREENED_VALUES)
+            result[wanted] = test(x[..., ::stride][wanted[..., 0]])[:, 0]
         return result
 
     def arange(self, start: int, stop: int, like: Array = None) -> Array:

@@ -1,0 +1,50 @@
+"""How many cores the surroundings allow: the system, a container, OpenMP's variable, a worker."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+
+def allowed() -> int:
+    """The least of all the limits."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(limit for limit in (cores or 1, _quota(), _share()) if limit)
+
+
+def _share() -> int | None:
+    """A worker's share of the threads. joblib's worker processes get theirs through OpenMP's."""
+    worker = sys.modules.get("distributed.worker")
+    if hasattr(getattr(worker, "thread_state", None), "key"):
+        return 1  # Dask runs a task for each of a worker's threads.
+    setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if setting.isdecimal() and int(setting):
+        return int(setting)
+    active = getattr(sys.modules.get("joblib.parallel"), "get_active_backend", None)
+    return 1 if active and active()[0].nesting_level else None
+
+
+@cache
+def _quota(root: Path = Path("/")) -> int | None:
+    """The tightest CPU quota of the process's control groups and their parents, rounded up."""
+    quotas = []
+    for folder in _control_groups(root):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # Versions 2 and 1.
+            with suppress(OSError, ValueError):  # No quota reads "max" or -1.
+                time, period = map(int, " ".join((folder / x).read_text() for x in names).split())
+                if time > 0 and period > 0:
+                    quotas.append(math.ceil(time / period))
+    return min(quotas, default=None)
+
+
+def _control_groups(root: Path) -> Iterator[Path]:
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                group = Path(path.lstrip("/"))
+                for part in (group, *group.parents):
+                    yield root / "sys/fs/cgroup" / ("cpu" if controllers else "") / part

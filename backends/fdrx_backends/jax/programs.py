@@ -1,0 +1,97 @@
+"""When a compiled program may be used again.
+
+`jax.jit` knows a static argument by equality, so it misses a change in a global or a closure that a
+user's function reads, and it keeps a program for every new lambda. So it is trusted with fdrx's own
+values only. A user's code is traced for each call, and compiled unless it gives a recent program.
+"""
+
+import dataclasses
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from functools import cache, partial
+from types import FunctionType
+from typing import Any
+
+import jax
+from jax.extend.core import ClosedJaxpr, Jaxpr
+
+from ..portable import Backend, Outputs
+
+Program = Callable[..., Outputs]
+
+_MOST_RECENT = 16
+_recent: OrderedDict[Hashable, Program] = OrderedDict()
+_lock = threading.Lock()
+
+
+def program(function: Program, backend: Backend, plan: Hashable) -> Program:
+    """`function(backend, plan, *arrays)` as a function of the arrays.
+
+    Like a jitted function, the result reads the user's code once for each shape.
+    """
+    if _is_ours(plan):
+        return partial(_jitted(function), backend, plan)
+    by_shape: dict[Hashable, Program] = {}
+
+    def run(*arrays: Any) -> Outputs:
+        shapes = tuple(map(jax.typeof, jax.tree.leaves(arrays)))
+        if shapes not in by_shape:
+            by_shape[shapes] = _trace(partial(function, backend, plan), arrays)
+        return by_shape[shapes](*jax.tree.leaves(arrays))
+
+    return run
+
+
+@cache
+def _jitted(function: Program) -> Any:
+    return jax.jit(function, static_argnums=(0, 1))
+
+
+def _is_ours(value: Any) -> bool:
+    """Whether `value` holds no code but fdrx's, so that equal values compute the same."""
+    if value is None or isinstance(value, str | int | float | jax.Device):
+        return True
+    if isinstance(value, tuple):
+        return all(map(_is_ours, value))
+    module = (
+        value.__globals__.get("__name__", "")
+        if isinstance(value, FunctionType)
+        else type(value).__module__
+    )
+    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+    return module.partition(".")[0] == "fdrx" and all(
+        _is_ours(getattr(value, field.name)) for field in fields
+    )
+
+
+def _trace(function: Program, arrays: Any) -> Program:
+    """What `function` computes now, as a compiled function of the flattened arrays."""
+    traced = jax.make_jaxpr(function)(*arrays)
+    jaxpr, arguments = traced.jaxpr, (traced.consts, *jax.tree.leaves(arrays))
+
+    def evaluate(constants: Any, *leaves: Any) -> Outputs:
+        return tuple(jax.core.eval_jaxpr(jaxpr, constants, *leaves))
+
+    compiled = jax.jit(evaluate, keep_unused=True)
+    # Inside the caller's transformation, the program is the caller's to keep.
+    if not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments)):
+        text = compiled.lower(*arguments).as_text()
+        key = (hashlib.sha256(text.encode()).digest(), *_callbacks(jaxpr))
+        with _lock:
+            compiled = _recent[key] = _recent.pop(key, compiled)
+            if len(_recent) > _MOST_RECENT:
+                _recent.popitem(last=False)
+    return partial(compiled, traced.consts)
+
+
+def _callbacks(jaxpr: Any) -> Iterator[Hashable]:
+    """The host functions that a program calls, which its text only numbers."""
+    for equation in jaxpr.eqns:
+        if "callback" in equation.params:
+            yield equation.params["callback"]
+        for setting in equation.params.values():
+            for inner in setting if isinstance(setting, tuple) else (setting,):
+                if isinstance(inner, Jaxpr | ClosedJaxpr):
+                    yield from _callbacks(inner)
