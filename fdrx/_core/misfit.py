@@ -38,17 +38,26 @@ def misfits(family: Family, pi0: Array) -> Array:
     """Which families have a low estimate `pi0`, and a shape that makes it wrong."""
     backend = family._backend
 
-    def test(p: Array) -> Array:
+    def has_shape(p: Array) -> Array:
         return _has_hump(backend, p) | _has_cliff(backend, p)
+
+    def test(p: Array) -> Array:
+        """Both shapes leave the last tenth thin, which is quick to see and rare otherwise."""
+        below = _counts(backend, p, backend.asarray((0.3, 0.9, 1.0), p, p.dtype))
+        low, high, n = below[..., :1], below[..., 1:2], below[..., 2:]
+        return backend.screen(12 * (n - high) <= high - low, has_shape, p, n)
 
     suspect = (pi0 < _HARMLESS) & (family.m >= _FEWEST_TESTS)
     return backend.screen(suspect, test, family.p, family.m)
 
 
+def _counts(backend: Backend, p: Array, edges: Array) -> Array:
+    return backend.count(p, backend.xp.broadcast_to(edges, (*p.shape[:-1], edges.shape[-1])))
+
+
 def _bins(backend: Backend, p: Array, edges: Array) -> Array:
     """The counts up to the first edge, and between each two."""
-    xp = backend.xp
-    below = backend.count(p, xp.broadcast_to(edges, (*p.shape[:-1], edges.shape[-1])))
+    xp, below = backend.xp, _counts(backend, p, edges)
     return xp.astype(
         xp.concat([below[..., :1], below[..., 1:] - below[..., :-1]], axis=-1), p.dtype
     )

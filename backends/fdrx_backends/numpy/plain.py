@@ -86,9 +86,13 @@ class PlainBackend(Backend):
         self, wanted: Array, test: Callable[[Array], Array], x: Array, present: Array
     ) -> Array:
         result = np.zeros(wanted.shape, np.bool_)
-        if np.count_nonzero(wanted):
-            stride = max(1, present[wanted].min() // SCREENED_VALUES)
-            result[wanted] = test(x[..., ::stride][wanted[..., 0]])[:, 0]
+        if not (n := np.count_nonzero(wanted)):
+            return result
+        if x.shape[-1] >= 2 * SCREENED_VALUES:
+            x = x[..., :: max(1, present[wanted].min() // SCREENED_VALUES)]
+        if n == wanted.size:
+            return test(self.contiguous(x))
+        result[wanted] = test(x[wanted[..., 0]])[:, 0]
         return result
 
     def arange(self, start: int, stop: int, like: Array = None) -> Array:
