@@ -13,6 +13,7 @@ from . import arrays, devices, measure, studies, tables
 SECTIONS = {
     "core": arrays.core,
     "methods": arrays.every_method,
+    "own": arrays.own_method,
     "inputs": arrays.awkward_inputs,
     "scaling": arrays.scaling,
     "small": arrays.small_and_first_calls,

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -113,6 +114,28 @@ def every_method():
         ["method", "times as fast"] * 2,
         [a + b for a, b in zip(cells[:13], cells[13:], strict=True)],
     )
+
+
+@dataclass(frozen=True)
+class OwnStorey(fdrx.methods.Linear):
+    def line(self, family, alpha):
+        return fdrx.methods.Line(m0=2 * (family.m - family.count(0.5) + 1), cap=0.5)
+
+
+def own_method():
+    rows, model = [], fdrx.models.Gaussian(10_000, 0.8)
+    jobs = {
+        f"`reject`, {n:,} × {m:,}": partial(fdrx.reject, pvalues(n, m), 0.05) for n, m in SHAPES[:2]
+    }
+    jobs["a study at two levels"] = lambda method: [
+        [*record.values()][2:]
+        for record in fdrx.simulate(model, method, [0.05, 0.1], replicates=shrunk(2000)).records()
+    ]
+    for name, job in jobs.items():
+        np.testing.assert_equal(job(OwnStorey()), job("storey"))
+        own, built_in = best_times(partial(job, OwnStorey()), partial(job, "storey"))
+        rows.append([name, versus(own / built_in, 1.5, False)])
+    yield markdown(["", "time over the built-in method's"], rows)
 
 
 def awkward_inputs():

@@ -21,6 +21,7 @@ JOBS = {
     "`qvalue`": fdrx.qvalue,
 }
 warnings.simplefilter("ignore", fdrx.FallbackWarning)
+warnings.simplefilter("ignore", fdrx.MisfitWarning)
 
 
 def shrunk(n):

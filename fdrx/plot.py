@@ -5,23 +5,30 @@ take one family, and leave out missing values.
 """
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdrx_backends import Array, backend_of
+from fdrx_backends import Array, primitives_of
 
 from ._api.nulls import estimate_pi0
 from ._api.nulls import pi0_curve as _pi0_curve
 from ._api.testing import reject
 from ._core import settings, text
 from ._core.containers import container_of
-from ._core.family import Family
-from .methods import PFDEP, Augmentation, Holm, Procedure
-from .methods._names import as_procedure, name_of
-from .pi0._names import split_pi0
+from ._core.rows import Rows
+from ._core.types import Numbers
+from .methods import PFDEP, Augmentation, Holm
+from .methods._names import Method, as_procedure, name_of
+from .methods._positive import first_stable
+from .methods._steps import Stepwise
+from .pi0 import Estimator
+from .pi0._names import Pi0, split_pi0
 from .simulation import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = [
     "critical_values",
@@ -37,7 +44,9 @@ _MOST_POINTS = 2000
 _GUIDE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 
 
-def histogram(p: Any, pi0: Any = "smoother", *, bins: int = 20, ax: Any = None) -> Any:
+def histogram(
+    p: Numbers, pi0: Pi0 = "smoother", *, bins: int = 20, ax: "Axes | None" = None
+) -> "Axes":
     """The density of the p-values, with the level π0 that the nulls account for."""
     values, (estimator, known) = _one_family(p), split_pi0(pi0)
     level = (
@@ -51,7 +60,9 @@ def histogram(p: Any, pi0: Any = "smoother", *, bins: int = 20, ax: Any = None) 
     return _finish(ax, "p-value", "density", xlim=(0, 1))
 
 
-def pi0_curve(p: Any, method: Any = "bootstrap", *, ax: Any = None) -> Any:
+def pi0_curve(
+    p: Numbers, method: str | Estimator = "bootstrap", *, ax: "Axes | None" = None
+) -> "Axes":
     """The curve π̂0(λ), with the estimate that `method` makes and the λ that it chooses."""
     values = _one_family(p)
     curve, estimate = _pi0_curve(values), estimate_pi0(values, method)
@@ -64,68 +75,73 @@ def pi0_curve(p: Any, method: Any = "bootstrap", *, ax: Any = None) -> Any:
 
 
 def critical_values(
-    p: Any,
+    p: Numbers,
     alpha: float = 0.05,
-    method: str | Procedure = "bh",
+    method: Method = "bh",
     *,
     n_tests: int | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The smallest p-values in order, against the critical values of a method.
 
-    Augmentation has none of its own, so it is shown with those of Holm, which it builds on.
+    Augmentation has none of its own, so it is shown with those of Holm, which it builds on. A
+    function has none either, so only what it rejects is shown.
     """
-    values, procedure = np.sort(_one_family(p)), as_procedure(method)
-    found = int(reject(values, alpha, procedure, n_tests=n_tests).n_rejected)
-    shown = min(values.size, max(2 * found, 30))
+    values, procedure = _one_family(p), as_procedure(method)
+    order = np.argsort(values, kind="stable")
+    values, rejected = (
+        values[order],
+        reject(values, alpha, procedure, n_tests=n_tests).rejected[order],
+    )
+    shown = min(values.size, max(2 * (np.flatnonzero(rejected).max(initial=0) + 1), 30))
     index = np.unique(np.linspace(0, shown - 1, _MOST_POINTS).astype(int))
     ax = _axes(ax)
     for chosen, colour, label in (
-        (index[index < found], "C3", f"rejected ({found:,})"),
-        (index[index >= found], "C0", "not rejected"),
+        (index[rejected[index]], "C3", f"rejected ({rejected.sum():,})"),
+        (index[~rejected[index]], "C0", "not rejected"),
     ):
         ax.plot(chosen + 1, values[chosen], ".", color=colour, markersize=5, label=label)
-    procedure = Holm() if isinstance(procedure, Augmentation) else procedure
-    critical = _critical_values(procedure, values, alpha, n_tests, shown)
-    ax.plot(
-        index + 1,
-        critical[index],
-        label=f"critical value at α = {alpha:g}",
-        **_GUIDE,
-    )
+    if isinstance(procedure, Stepwise):
+        steps = Holm() if isinstance(procedure, Augmentation) else procedure
+        critical = _critical_values(steps, values, alpha, n_tests, shown)
+        ax.plot(index + 1, critical[index], label=f"critical value at α = {alpha:g}", **_GUIDE)
     return _finish(ax, "rank", "p-value")
 
 
 def discoveries(
-    p: Any,
-    methods: Any = "bh",
+    p: Numbers,
+    methods: Method | Iterable[Method] = "bh",
     *,
     levels: Sequence[float] | None = None,
     n_tests: int | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The number of discoveries at each level, by default up to 0.2, for one method or a list."""
     values = _one_family(p)
     alphas = np.linspace(0.002, 0.2, 100) if levels is None else np.sort(levels)
     ax = _axes(ax)
-    for method in [methods] if isinstance(methods, str | Procedure) else methods:
+    for method in (
+        methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+    ):
         procedure = as_procedure(method)
         counts = [reject(values, alpha, procedure, n_tests=n_tests).n_rejected for alpha in alphas]
         ax.plot(alphas, counts, label=name_of(procedure))
     return _finish(ax, "level α", "discoveries", ylim=(0, None))
 
 
-def fdr(study: Study, *, ax: Any = None) -> Any:
+def fdr(study: Study, *, ax: "Axes | None" = None) -> "Axes":
     """Each method's FDR in a study, with a band of two standard errors, against the level."""
     return _rate(study, "fdr", "FDR", _axes(ax))
 
 
-def power(study: Study, *, ax: Any = None) -> Any:
+def power(study: Study, *, ax: "Axes | None" = None) -> "Axes":
     """Each method's power in a study, with a band of two standard errors."""
     return _rate(study, "power", "power", _axes(ax))
 
 
-def fdp_distribution(study: Study, *, alpha: float | None = None, ax: Any = None) -> Any:
+def fdp_distribution(
+    study: Study, *, alpha: float | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """How often the false discovery proportion exceeds each value, at the level nearest `alpha`.
 
     By default that is 0.05.
@@ -141,7 +157,7 @@ def fdp_distribution(study: Study, *, alpha: float | None = None, ax: Any = None
     return _finish(ax, "x", "P(FDP > x)", xlim=(0, min(1, max(reach, 2 * level))), ylim=(0, None))
 
 
-def _rate(study: Study, rate: str, title: str, ax: Any) -> Any:
+def _rate(study: Study, rate: str, title: str, ax: "Axes") -> "Axes":
     """Against the level; or, if the study has just one, against the model."""
     records = _records(study)
     levels, models = sorted({r["alpha"] for r in records}), _distinct(records, "model")
@@ -212,7 +228,7 @@ def _wrapped(label: str) -> str:
 
 def _one_family(p: Any) -> Array:
     data = container_of(p).p_values()
-    values = backend_of(data).to_numpy(data)
+    values = primitives_of(data).to_numpy(data)
     if values.ndim != 1:
         raise ValueError(f"a plot shows one family, but p has shape {values.shape}")
     reject(values)  # Raises for a value that is no p-value.
@@ -222,24 +238,24 @@ def _one_family(p: Any) -> Array:
 
 
 def _critical_values(
-    procedure: Procedure, ordered: Array, alpha: float, n_tests: int | None, n: int
+    procedure: Stepwise, ordered: Array, alpha: float, n_tests: int | None, n: int
 ) -> Array:
     """The largest p-value that would pass at each of the first `n` ranks, by bisection."""
     total = None if n_tests is None else np.array([n_tests])
-    family = Family(backend_of(ordered), ordered, np.array([ordered.size]), n_tests=total)
+    family = Rows(primitives_of(ordered), ordered, np.array([ordered.size]), n_tests=total)
     low, high, level, trial = np.full(n, -60.0), np.zeros(n), np.array([alpha]), ordered.copy()
     with np.errstate(all="ignore"):
         for _ in range(20):
             middle = (low + high) / 2
             trial[:n] = np.exp(middle)
-            passes = procedure._passes(trial, family, level)[:n]
+            passes = family.at_most(procedure.levels_at(trial, family, level), level)[:n]
             low, high = np.where(passes, middle, low), np.where(passes, high, middle)
     if isinstance(procedure, PFDEP):  # Ranks before k_n are judged by p(k_n), not by their own.
-        low[: procedure._first_stable(family)[0] - 1] = -60
+        low[: first_stable(family, procedure.k_n)[0] - 1] = -60
     return np.where(low > -60, np.exp(low), np.nan)
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
     try:
@@ -249,18 +265,15 @@ def _axes(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _finish(ax: Any, xlabel: str, ylabel: str, **limits: Any) -> Any:
+def _finish(ax: "Axes", xlabel: str, ylabel: str, **limits: Any) -> "Axes":
     """Label the axes. Users' labels stay text: no mathematics, and no hiding behind a "_"."""
     ax.set(xlabel=xlabel, ylabel=ylabel, **limits)
     if xlabel:
         ax.locator_params(axis="x", nbins=5)
     ax.spines[["top", "right"]].set_visible(False)
     automatic = ("_child", "_container", "_nolegend_")
-    handles = [
-        x
-        for x in (*ax.containers, *ax.lines)
-        if not str(x.get_label() or "_child").startswith(automatic)
-    ]
+    drawn: list[Any] = [*ax.containers, *ax.lines]
+    handles = [x for x in drawn if not str(x.get_label() or "_child").startswith(automatic)]
     # Among error bars, a legend's own markers would pass for data unless it has a frame.
     legend = ax.legend(handles, ["?"] * len(handles), frameon=bool(ax.containers), fontsize="small")
     for entry, handle in zip(legend.get_texts(), handles, strict=True):

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from fdrx_backends import Array, backend_of
+from fdrx_backends import Array, primitives_of
 
 from . import methods, models
 from ._core import exact, faults, settings
+from ._core.types import Numbers
 from .methods._names import as_procedure
-from .models._effects import Effects
+from .models._effects import Effects, quantile
 
 __all__ = ["Bounds", "Limit", "bounds", "fdr", "limit", "local_fdr", "qvalue"]
 
@@ -44,7 +45,7 @@ class Limit(NamedTuple):
     fdr: float
 
 
-def fdr(model: models.Model, t: Any) -> Array:
+def fdr(model: models.Model, t: Numbers) -> Array:
     """π0·t/F(t), the chance that a p-value under `t` is null: the true pFDR, and in the limit FDR.
 
     >>> import fdrx
@@ -56,14 +57,14 @@ def fdr(model: models.Model, t: Any) -> Array:
         return _null_share(law.pi0, np.where(t > 0, law.cdf(t) / t, law.density(t)))
 
 
-def local_fdr(model: models.Model, t: Any) -> Array:
+def local_fdr(model: models.Model, t: Numbers) -> Array:
     """π0/(π0 + (1 − π0)·g(t)), the chance that a p-value equal to `t` is null."""
     law = _law(model)
     with np.errstate(all="ignore"):
         return _null_share(law.pi0, law.density(_thresholds(t)))
 
 
-def qvalue(model: models.Model, t: Any) -> Array:
+def qvalue(model: models.Model, t: Numbers) -> Array:
     """The true q-value: the least `fdr` of any threshold from `t` up."""
     t, lowest, values = _thresholds(t), fdr(model, t), fdr(model, _POINTS)
     dips = np.flatnonzero((values[1:-1] < values[:-2] - 1e-12) & (values[1:-1] <= values[2:]))
@@ -94,7 +95,9 @@ def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
     return Bounds(alpha_star, float(_null_share(law.pi0, law.peak)), gamma_star)
 
 
-def limit(model: models.Model, alpha: float = 0.05, method: Any = "bh") -> Limit:
+def limit(
+    model: models.Model, alpha: float = 0.05, method: str | methods.Procedure = "bh"
+) -> Limit:
     """The threshold, power and FDR that a procedure tends to.
 
     `method` is "bh", "oracle", `fdrx.methods.Storey`, or `fdrx.methods.Adaptive` with a number.
@@ -192,7 +195,7 @@ def _gaussian(model: models.Gaussian) -> _Law:
     if isinstance(model.effect, Effects):  # The trapezoid rule, over normal scores.
         scores = np.linspace(-8, 8, 641)
         sizes, weights = (
-            model.effect._quantile(backend_of(scores), special.ndtr(scores)),
+            quantile(model.effect, primitives_of(scores), special.ndtr(scores)),
             np.exp(-(scores**2) / 2),
         )
     if model.sides == 2:

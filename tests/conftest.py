@@ -36,6 +36,18 @@ def numpy_path(request):
 
 
 @pytest.fixture
+def dask_client():
+    """A worker on a thread of this process. Tasks reach it through a socket, pickled."""
+    cluster = pytest.importorskip("distributed").LocalCluster(
+        n_workers=1, processes=False, host="127.0.0.1", protocol="tcp://", dashboard_address=None,
+        # The scheduler still opens an HTTP port, so name its host.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )  # fmt: skip
+    with cluster, cluster.get_client() as client:
+        yield client
+
+
+@pytest.fixture
 def compilations():
     """A list that grows whenever JAX compiles a program."""
     monitoring, events = pytest.importorskip("jax").monitoring, []

@@ -1,10 +1,16 @@
-"""Array primitives for fdrx. Private: nothing here is a public promise.
+"""Array code for fdrx. Private: nothing here is a public promise.
 
-`portable.Backend` defines every primitive in plain Array API code. The other backends subclass it
-and override what their library does faster. None of them knows any statistics.
+A backend is a folder with two classes. Its `Primitives` compute on arrays, and its `Runner` runs
+work: it compiles, cuts into chunks, and shares among threads and devices. `portable` defines both,
+and the others override what their library does better. None of them knows any statistics.
 """
 
-from ._select import NAMES, backend_named, backend_of, describe_backends
-from .portable import Array, Backend
+from .aliases import Array, Arrays, Outputs
+from .portable.primitives import Primitives
+from .portable.runner import Replicator, Runner
+from .select import NAMES, describe_backends, primitives_of, runner_named, runner_of
 
-__all__ = ["NAMES", "Array", "Backend", "backend_named", "backend_of", "describe_backends"]
+__all__ = [
+    "NAMES", "Array", "Arrays", "Outputs", "Primitives", "Replicator", "Runner",
+    "describe_backends", "primitives_of", "runner_named", "runner_of",
+]  # fmt: skip

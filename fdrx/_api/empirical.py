@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
-from fdrx_backends import Array, Backend, backend_of
-from fdrx_backends.portable import Arrays, Outputs
+from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, runner_of
 
 from .._core import settings
 from .._core.containers import as_floats, container_of, is_foreign_array
+from .._core.types import Numbers
 
 # By the bits of a float: the margin of a tie, as a share of the draws' scale and of the statistic.
 _MARGINS = {32: (2e-5, 1e-6), 64: (1e-9, 1e-13)}
 
 
 def empirical_pvalues(
-    statistic: Any,
-    null: Any,
+    statistic: Numbers,
+    null: Numbers,
     *,
     pool: bool = True,
     alternative: Literal["greater", "less", "two-sided", "doubled"] = "greater",
@@ -51,7 +51,7 @@ def empirical_pvalues(
     container = container_of(statistic)
     observed = as_floats("statistic", container.data())
     draws = as_floats("null", container_of(null).data())
-    backend = backend_of(observed if is_foreign_array(observed) else draws)
+    runner = runner_of(observed if is_foreign_array(observed) else draws)
     settings.choice("alternative", alternative, ("greater", "less", "two-sided", "doubled"))
     shape, null_shape = tuple(observed.shape), tuple(draws.shape)
     if not shape:
@@ -68,14 +68,14 @@ def empirical_pvalues(
         raise ValueError(f"null must have shape {shape} + (draws,) if not pooled, not {null_shape}")
     if 0 in null_shape and 0 not in shape:
         raise ValueError("null has no draws")
-    (p,) = backend.fuse(_pvalues, (pool, alternative), {"observed": observed, "null": draws})
+    (p,) = runner.fuse(_pvalues, (pool, alternative), {"observed": observed, "null": draws})
     return container.per_test(p)
 
 
-def _pvalues(backend: Backend, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
-    xp, (pool, alternative) = backend.xp, plan
+def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
+    xp, (pool, alternative) = runner.ops.xp, plan
     like = next((x for x in arrays.values() if is_foreign_array(x)), None)
-    observed, null = (backend.asarray(arrays[name], like) for name in ("observed", "null"))
+    observed, null = (runner.ops.asarray(arrays[name], like) for name in ("observed", "null"))
     shape, dtype = observed.shape, observed.dtype
     if 0 in shape:
         return (observed * 1,)
@@ -88,7 +88,7 @@ def _pvalues(backend: Backend, plan: tuple[bool, str], arrays: Arrays) -> Output
     else:
         null = xp.reshape(null, (*shape[:-1], -1))
 
-    def compare(local: Backend, rows: Arrays) -> Outputs:
+    def compare(local: Primitives, rows: Arrays) -> Outputs:
         xp, draws, values = local.xp, rows["null"], rows["observed"]
         n, _ = local.survey(draws, -math.inf, math.inf)
 
@@ -105,30 +105,30 @@ def _pvalues(backend: Backend, plan: tuple[bool, str], arrays: Arrays) -> Output
             p = tail(xp.positive if alternative == "less" else xp.negative)
         return (xp.where((values == values) & (n > 0), p, xp.nan),)
 
-    (p,) = backend.map_rows(compare, {"null": null, "observed": observed}, lambda *_: None)
+    (p,) = runner.map_rows(compare, {"null": null, "observed": observed}, lambda *_: None)
     return (xp.reshape(p, shape),)
 
 
 def _count_at_most(
-    backend: Backend, draws: Array, n: Array, limits: Array, margins: tuple[float, float]
+    ops: Primitives, draws: Array, n: Array, limits: Array, margins: tuple[float, float]
 ) -> Array:
     """How many of each row's `n` draws are at most each limit, or over it only by rounding.
 
     A statistic is mostly a difference, whose rounding error does not shrink with it. So the margin
     follows the spread of the draws, measured so that a few huge ones cannot inflate it.
     """
-    xp, huge = backend.xp, float(backend.xp.finfo(draws.dtype).max) / 8
+    xp, huge = ops.xp, float(ops.xp.finfo(draws.dtype).max) / 8
 
     def finite(x: Array) -> Array:
         return xp.minimum(xp.maximum(x, -huge), huge)
 
-    ordered, last = backend.sort(draws), xp.maximum(n - 1, 0)
+    ordered, last = ops.sort(draws), xp.maximum(n - 1, 0)
     least, lower, median, upper, most = (
-        finite(backend.take(ordered, i))
+        finite(ops.take(ordered, i))
         for i in (last * 0, last // 4, last // 2, last - last // 4, last)
     )
     spread = xp.maximum(xp.minimum(median - lower, upper - median), xp.minimum(most - least, 1.0))
     # Where 0 is the extreme end, as for draws that are p-values, the tiniest still differ.
     spread, size = xp.where(least < 0, spread, 0.0), xp.abs(finite(limits))
     scale = xp.maximum(spread, xp.minimum(size, xp.abs(finite(limits) - median)))
-    return xp.minimum(backend.search(ordered, limits + (margins[0] * scale + margins[1] * size)), n)
+    return xp.minimum(ops.search(ordered, limits + (margins[0] * scale + margins[1] * size)), n)

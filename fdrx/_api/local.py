@@ -1,16 +1,14 @@
 """The local false discovery rate."""
 
 import math
-from typing import Any
 
-from fdrx_backends import Array
-from fdrx_backends.portable import Arrays, Outputs
+from fdrx_backends import Array, Arrays, Outputs
 
 from .._core.batch import PER_TEST, Batch, Job
-from .._core.family import Family
-from ..pi0 import Estimator
-from ..pi0._names import split_pi0
-from .testing import Axis, NanPolicy
+from .._core.rows import Rows
+from .._core.types import Axis, NanPolicy, Numbers
+from ..pi0._base import Estimator, pi0_of
+from ..pi0._names import Pi0, split_pi0
 
 _PROBIT_LIMIT = 5.612001244174789  # Φ⁻¹(1 − 1e-8)
 _GRID_POINTS = 512
@@ -19,8 +17,8 @@ _SPIKE = 10  # Quartiles that give a spread this many times too small lie inside
 
 
 def local_fdr(
-    p: Any,
-    pi0: Any = "smoother",
+    p: Numbers,
+    pi0: Pi0 = "smoother",
     *,
     axis: Axis = -1,
     nan_policy: NanPolicy = "omit",
@@ -51,23 +49,23 @@ def local_fdr(
     return batch.run(Job(_local_fdr, (PER_TEST,), (estimator,)))[0]
 
 
-def _local_fdr(family: Family, given: Arrays, estimator: Estimator) -> Outputs:
-    xp, backend, order = family.xp, family._backend, family._order()
+def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
+    xp, ops, order = family.xp, family.ops, family.order()
     # The ends are set apart because the derivative is not finite there.
-    pi0, inside = estimator._pi0(family), (family.sorted > 0) & (family.sorted < 1)
-    x = backend.special("ndtri", xp.where(inside, family.sorted, 0.5))
+    pi0, inside = pi0_of(estimator, family), (family.sorted > 0) & (family.sorted < 1)
+    x = ops.special("ndtri", xp.where(inside, family.sorted, 0.5))
     x = xp.where(inside, x, (2 * family.sorted - 1) * _PROBIT_LIMIT)
     x = xp.minimum(xp.maximum(x, -_PROBIT_LIMIT), _PROBIT_LIMIT)
     null_density = xp.exp(-x * x / 2) / math.sqrt(2 * math.pi)
     ratio = pi0 * null_density / _density(family, x)
     ratio = xp.maximum(xp.where((ratio >= 0) & (ratio < 1), ratio, 1.0), pi0 * family.sorted)
-    local = backend.running_max(ratio)
-    return (xp.where(family.p == family.p, backend.unsort(local, order), xp.nan),)
+    local = ops.running_max(ratio)
+    return (xp.where(family.p == family.p, ops.unsort(local, order), xp.nan),)
 
 
-def _bandwidth(family: Family, x: Array) -> Array:
+def _bandwidth(family: Rows, x: Array) -> Array:
     """Silverman's rule of thumb for sorted `x`, with R's substitutes for no spread."""
-    xp, m, tested = family.xp, family._size(), family.rank <= family.m
+    xp, m, tested = family.xp, family.size, family.rank <= family.m
     shifted = xp.where(tested, x - x[..., :1], 0.0)  # Equal values then have no spread, exactly.
     centred = xp.where(tested, shifted - xp.sum(shifted, axis=-1, keepdims=True) / m, 0.0)
     sd = xp.sqrt(xp.sum(centred**2, axis=-1, keepdims=True) / xp.maximum(m - 1, 1.0))
@@ -75,36 +73,36 @@ def _bandwidth(family: Family, x: Array) -> Array:
 
     def quartile(q: int) -> Array:
         below = last // 4 * q + last % 4 * q // 4
-        low, high = (family._backend.take(x, i) for i in (below, xp.minimum(below + 1, last)))
+        low, high = (family.ops.take(x, i) for i in (below, xp.minimum(below + 1, last)))
         return low + (high - low) * family.real(last % 4 * q % 4) / 4
 
     spread = xp.minimum(sd, (quartile(3) - quartile(1)) / 1.34)
     spread = xp.where(spread > sd / _SPIKE, spread, sd)
     for substitute in (xp.abs(x[..., :1]), 1.0):
-        spread = xp.where(spread > 100 * family._slack, spread, substitute)
+        spread = xp.where(spread > 100 * family.slack, spread, substitute)
     return 0.9 * spread * m**-0.2
 
 
-def _density(family: Family, x: Array) -> Array:
+def _density(family: Rows, x: Array) -> Array:
     """The kernel density at each of the sorted `x`: share them out on a grid, smooth, read back."""
-    xp, backend, n = family.xp, family._backend, _GRID_POINTS
+    xp, ops, n = family.xp, family.ops, _GRID_POINTS
     tested, bandwidth = family.rank <= family.m, _SMOOTHING * _bandwidth(family, x)
-    low, high = x[..., :1] - 3 * bandwidth, backend.largest(x, tested) + 3 * bandwidth
+    low, high = x[..., :1] - 3 * bandwidth, ops.largest(x, tested) + 3 * bandwidth
     step = (high - low) / (n - 1)
     position = xp.where(tested, xp.minimum((x - low) / step, n - 1.0), float(n))
     cell = xp.floor(xp.where(position >= 0, position, 0.0))
     share = position - cell  # What a value gives to the grid point on its right.
 
-    edges = family.real(backend.arange(-2, n, x)) + xp.zeros_like(low)
-    below = backend.search(cell, edges)
-    shares = backend.take(xp.cumulative_sum(share, axis=-1, include_initial=True), below)
+    edges = family.real(ops.arange(-2, n, x)) + xp.zeros_like(low)
+    below = ops.search(cell, edges)
+    shares = ops.take(xp.cumulative_sum(share, axis=-1, include_initial=True), below)
     counts, shares = below[..., 1:] - below[..., :-1], shares[..., 1:] - shares[..., :-1]
     mass = family.real(counts[..., 1:]) - shares[..., 1:] + shares[..., :-1]
 
     bandwidth = xp.maximum(bandwidth, step)  # The grid cannot resolve a narrower kernel.
-    z = family.real(backend.arange(1 - n, n, x)) * step / bandwidth
-    kernel = xp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * bandwidth * family._size())
-    smooth = backend.convolve(mass, kernel)
+    z = family.real(ops.arange(1 - n, n, x)) * step / bandwidth
+    kernel = xp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * bandwidth * family.size)
+    smooth = ops.convolve(mass, kernel)
     index = xp.astype(cell, family.m.dtype)
-    left, right = (backend.take(smooth, xp.minimum(i, n - 1)) for i in (index, index + 1))
+    left, right = (ops.take(smooth, xp.minimum(i, n - 1)) for i in (index, index + 1))
     return left * (1 - share) + right * share

@@ -1,17 +1,17 @@
 """Estimates of the proportion of true nulls."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from fdrx_backends import Array
-from fdrx_backends.portable import Arrays, Outputs
+from fdrx_backends import Array, Arrays, Outputs
 
 from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
 from .._core.family import Family
+from .._core.types import Axis, NanPolicy, Numbers
 from ..pi0 import Bootstrap, Estimator
-from ..pi0._curve import GRID_FROM_ZERO
+from ..pi0._base import settle
+from ..pi0._curve import GRID_FROM_ZERO, bootstrap_curve
 from ..pi0._names import as_estimator
-from .testing import Axis, NanPolicy
 
 
 class Pi0Estimate(NamedTuple):
@@ -37,7 +37,7 @@ class Pi0Curve(NamedTuple):
 
 
 def estimate_pi0(
-    p: Any,
+    p: Numbers,
     method: str | Estimator = "storey",
     *,
     axis: Axis = -1,
@@ -65,7 +65,7 @@ def estimate_pi0(
 
 
 def pi0_curve(
-    p: Any,
+    p: Numbers,
     grid: Sequence[float] = GRID_FROM_ZERO,
     *,
     n_resamples: int | None = None,
@@ -88,11 +88,11 @@ def pi0_curve(
 
 
 def _estimate(family: Family, given: Arrays, estimator: Estimator) -> Outputs:
-    xp, (pi0, lam, fallback) = family.xp, estimator._settle(family)
+    xp, (pi0, lam, fallback) = family.xp, settle(estimator, family)
     return pi0, xp.zeros_like(pi0) + (xp.nan if lam is None else lam), fallback
 
 
 def _curve(family: Family, given: Arrays, estimator: Bootstrap) -> Outputs:
-    xp, curve = family.xp, estimator._curve(family)
+    xp, curve = family.xp, bootstrap_curve(estimator, family)
     lam = xp.zeros_like(curve.pi0) + family.real(estimator.grid)
     return lam, xp.where(family.m > 0, curve.pi0, 1.0), curve.mse

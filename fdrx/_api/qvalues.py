@@ -1,19 +1,19 @@
 """q-values."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from fdrx_backends import Array
-from fdrx_backends.portable import Arrays, Outputs
+from fdrx_backends import Array, Arrays, Outputs
 
-from .._core import settings
+from .._core import exact, settings
 from .._core.batch import PER_FAMILY, PER_TEST, Batch, Job
 from .._core.family import Family
+from .._core.rows import Rows
+from .._core.types import Axis, NanPolicy, Numbers
 from ..methods import Adaptive, StepUp
 from ..methods._nonlinear import at_least_one
-from ..pi0 import Estimator
-from ..pi0._names import split_pi0
-from .testing import Axis, NanPolicy
+from ..pi0._base import Estimator, pi0_of, settle
+from ..pi0._names import Pi0, split_pi0
 
 
 class QValues(NamedTuple):
@@ -27,8 +27,8 @@ class QValues(NamedTuple):
 
 
 def qvalue(
-    p: Any,
-    pi0: Any = "smoother",
+    p: Numbers,
+    pi0: Pi0 = "smoother",
     *,
     pfdr: bool = False,
     axis: Axis = -1,
@@ -65,10 +65,10 @@ def qvalue(
 
 def expected_nulls(family: Family, pi0: Array, t: Array, pfdr: bool) -> Array:
     """π0·m·t, the number of nulls expected under t; for `pfdr`, given that any p-value is."""
-    xp, m = family.xp, family._size()
+    xp, m = family.xp, family.size
     if not pfdr:
         return pi0 * m * t
-    tiny = t * m < family._slack / 16  # There the ratio is its limit, 1, to rounding.
+    tiny = t * m < exact.slack(xp, t.dtype) / 16  # There the ratio is its limit, 1, to rounding.
     t = xp.where(tiny, 1.0, t)
     return pi0 * xp.where(tiny, 1.0, m * t / at_least_one(family, t, m))
 
@@ -78,15 +78,15 @@ class _PositiveQ(StepUp):
     estimator: Estimator
 
     def levels(self, p: Array, family: Family) -> Array:
-        return expected_nulls(family, self.estimator._pi0(family), p, True) / family.real(
+        return expected_nulls(family, pi0_of(self.estimator, family), p, True) / family.real(
             family.rank
         )
 
-    def _log_levels(self, family: Family, alpha: Array) -> Array:
-        return family.xp.log(self.levels(family.sorted, family))  # They never come near 0.
 
-
-def _qvalue(family: Family, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
-    pi0, _, fallback = estimator._settle(family)
-    procedure = _PositiveQ(estimator) if pfdr else Adaptive(estimator)
-    return procedure._adjust(family, None), pi0, fallback
+def _qvalue(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
+    pi0, _, fallback = settle(estimator, family)
+    if not pfdr:
+        return Adaptive(estimator).adjusted(family, None), pi0, fallback
+    # These never come near 0, so they need no logarithms of their own.
+    q = _PositiveQ(estimator).adjusted(family.with_values(family.p) if family.log else family, None)
+    return family.xp.log(q) if family.log else q, pi0, fallback

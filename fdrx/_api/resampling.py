@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array
-from fdrx_backends.portable import Arrays, Outputs
+from fdrx_backends import Array, Arrays, Outputs, runner_of
 
 from .._core import misfit, settings, stream
 from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
-from .._core.family import Family
+from .._core.rows import Rows
+from .._core.types import Axis, NanPolicy, Numbers
 from ..pi0 import Estimator, QvalueBootstrap, RightBoundary, Smoother, Storey
+from ..pi0._base import pi0_of
 from ..pi0._names import as_estimator
-from .testing import Axis, NanPolicy
 
 # These estimators only count p-values at fixed points, so their resamples need not be built.
 _COUNTING = (Storey, Smoother, QvalueBootstrap, RightBoundary)
@@ -32,7 +32,7 @@ class BootstrapResult(NamedTuple):
 
 
 def bootstrap(
-    p: Any,
+    p: Numbers,
     statistic: Callable[[Array], Array] | str | Estimator,
     *,
     n_resamples: int = 1000,
@@ -89,42 +89,40 @@ def bootstrap(
     return BootstrapResult(*batch.run(job))
 
 
-class _Counted(Family):
+class _Counted(Rows):
     """Resamples that can only be counted. Of a sorted family, a count is of its first positions."""
 
-    def __init__(self, source: Family, key: Array, ids: Array) -> None:
+    def __init__(self, source: Rows, key: Array, ids: Array) -> None:
         copies = (source.xp.broadcast_to(x, (ids.shape[0], *x.shape)) for x in (source.p, source.m))
-        super().__init__(source._backend, *copies)
+        super().__init__(source.ops, *copies)
         self._source, self._key, self._ids = source, key, ids
 
-    def _count(self, limits: Array) -> Array:
-        heads = self._source._count(limits)
-        return self._backend.count_resampled(
-            self._key, self._ids, self._source.m, self._width, heads
-        )
+    def count_exactly(self, limits: Array) -> Array:
+        heads = self._source.count_exactly(limits)
+        return self.ops.count_resampled(self._key, self._ids, self._source.m, self.width, heads)
 
 
 def _resampler(
-    family: Family, key: Array, statistic: Any, block: int
+    family: Rows, key: Array, statistic: Any, block: int
 ) -> tuple[Array, Callable[[Array], Array]]:
     """The statistic of the data, and a function that gives it for the resamples with some ids."""
-    xp, backend, m = family.xp, family._backend, family.m
+    xp, ops, m = family.xp, family.ops, family.m
     if block == 1 and type(statistic) in _COUNTING:
-        return statistic._pi0(family), lambda ids: statistic._pi0(_Counted(family, key, ids))[
+        return pi0_of(statistic, family), lambda ids: pi0_of(statistic, _Counted(family, key, ids))[
             ..., 0
         ]
 
     # A family with a bad value is reported and blanked later; the statistic must not meet it.
     p = xp.minimum(xp.maximum(family.p, 0.0), 1.0)
     if block == 1:
-        source = backend.sort(p)
+        source = ops.sort(p)
     else:
-        source = backend.take(p, xp.argsort(xp.astype(p != p, xp.int8), axis=-1, stable=True))
+        source = ops.take(p, xp.argsort(xp.astype(p != p, xp.int8), axis=-1, stable=True))
 
     def measure(draws: Array) -> Array:
         if isinstance(statistic, Estimator):
             sizes = xp.broadcast_to(m, (*draws.shape[:-1], 1))
-            return statistic._pi0(Family(backend, draws, sizes))[..., 0]
+            return pi0_of(statistic, Rows(ops, draws, sizes))[..., 0]
         value = statistic(draws)
         if getattr(value, "shape", None) != draws.shape[:-1]:
             raise ValueError(
@@ -135,22 +133,22 @@ def _resampler(
         return family.real(value)
 
     estimate = (
-        statistic._pi0(family)
+        pi0_of(statistic, family)
         if isinstance(statistic, Estimator)
         else measure(p[None, ...])[0, ..., None]
     )
-    return estimate, lambda ids: measure(backend.resample(key, ids, source, m, block))
+    return estimate, lambda ids: measure(ops.resample(key, ids, source, m, block))
 
 
 def _bootstrap(
-    family: Family, given: Arrays, statistic: Any, n_resamples: int, confidence: float, block: int
+    family: Rows, given: Arrays, statistic: Any, n_resamples: int, confidence: float, block: int
 ) -> Outputs:
-    xp, backend = family.xp, family._backend
+    xp, ops = family.xp, family.ops
     estimate, resampled = _resampler(family, given["key"], statistic, block)
     with misfit.unexamined():
-        values = backend.map_range(resampled, n_resamples, family.p)
-    values = backend.contiguous(xp.moveaxis(values, 0, -1))
-    ordered, undefined = backend.sort(values), xp.any(values != values, axis=-1, keepdims=True)
+        values = runner_of(family.p).map_range(resampled, n_resamples, family.p)
+    values = ops.contiguous(xp.moveaxis(values, 0, -1))
+    ordered, undefined = ops.sort(values), xp.any(values != values, axis=-1, keepdims=True)
 
     def percentile(q: float) -> Array:
         part, whole = math.modf(q * (n_resamples - 1))

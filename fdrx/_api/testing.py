@@ -1,17 +1,20 @@
 """Decisions and adjusted p-values."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from fdrx_backends import Array
-from fdrx_backends.portable import Arrays, Outputs
+import numpy as np
+
+from fdrx_backends import Array, Arrays, Outputs
 
 from .._core.batch import PER_FAMILY, PER_TEST, Batch, Job
-from .._core.family import Family
-from ..methods import Procedure
-from ..methods._names import PROCEDURES, name_of, split_method
-
-Axis = int | str | None
-NanPolicy = Literal["omit", "raise", "propagate"]
+from .._core.rows import Rows
+from .._core.types import Axis, NanPolicy, Numbers, SideData
+from ..methods import Custom, Procedure
+from ..methods._decide import decide
+from ..methods._functions import runs_on_host, side_parameters
+from ..methods._names import Method, check_honours, name_of, split_method
+from ..methods._steps import Stepwise
 
 
 class Discoveries(NamedTuple):
@@ -23,21 +26,22 @@ class Discoveries(NamedTuple):
     n_rejected: Array
     #: The largest rejected p-value, or −inf.
     threshold: Array
-    #: The π0 that the procedure used. It is 1 for BH, and can exceed 1.
+    #: The π0 that the procedure used. It is 1 for BH, NaN for a function, and can exceed 1.
     pi0: Array
 
 
 def reject(
-    p: Any,
-    alpha: Any = 0.05,
-    method: str | Procedure = "bh",
+    p: Numbers,
+    alpha: Numbers = 0.05,
+    method: Method = "bh",
     *,
     axis: Axis = -1,
     nan_policy: NanPolicy = "omit",
-    weights: Any = None,
-    n_tests: Any = None,
+    weights: Numbers | None = None,
+    n_tests: Numbers | None = None,
     log: bool = False,
     validate: bool = True,
+    side: SideData | None = None,
 ) -> Discoveries:
     """Decide which hypotheses to reject, in every family of a batch.
 
@@ -49,7 +53,8 @@ def reject(
     alpha
         The level of the method's own error rate, in (0, 1): a number, or one for each family.
     method
-        A name that ``fdrx methods`` lists, or a value from `fdrx.methods`.
+        A name that ``fdrx methods`` lists, a value from `fdrx.methods`, or a function of
+        ``(p, alpha)`` as in `fdrx.methods.Custom`.
     axis
         The axis, or the name of the dimension, that holds a family. None makes one family of all.
     nan_policy
@@ -57,7 +62,8 @@ def reject(
         no rejections for the families that have any.
     weights
         Prior weights, not negative: a vector along `axis`, or an array that broadcasts to `p`. They
-        are scaled to mean 1 in each family, and the method sees p/w.
+        are scaled to mean 1 in each family, and the method sees p/w. A function that names
+        `weights` gets them as they are.
     n_tests
         The full number of tests, if `p` holds only the smallest. The others count as p = 1.
     log
@@ -65,6 +71,8 @@ def reject(
     validate
         False skips the report of bad values, and the wait for a device that it needs. A family with
         a bad value then gives NaN and no rejections, as it does under `jax.jit`.
+    side
+        Side data by name, each shaped like `weights`, for a method that asks for it.
 
     Returns
     -------
@@ -83,34 +91,36 @@ def reject(
     >>> fdrx.reject([[0.01, 0.04, 0.03], [0.2, 0.5, 0.9]], alpha=0.1, method="holm").n_rejected
     array([3, 0])
     """
-    if alpha is None or isinstance(alpha, str | Procedure):
+    if alpha is None or isinstance(alpha, str | Procedure) or callable(alpha):
         raise TypeError(
             f"alpha must be a number, not {alpha!r}; the order is reject(p, alpha, method)"
         )
     batch = Batch(p, axis, nan_policy, log, validate)
-    procedure = _prepare(batch, method, alpha, weights, n_tests, log)
+    procedure = _prepare(batch, method, alpha, weights, n_tests, log, side)
     kinds = (PER_TEST, PER_FAMILY, PER_FAMILY, PER_FAMILY)
-    return Discoveries(*batch.run(Job(_reject, kinds, (procedure,))))
+    return Discoveries(*batch.run(_job(_reject, kinds, procedure, alpha)))
 
 
 def adjust(
-    p: Any,
-    method: str | Procedure = "bh",
+    p: Numbers,
+    method: Method = "bh",
     *,
-    alpha: Any = None,
+    alpha: Numbers | None = None,
     axis: Axis = -1,
     nan_policy: NanPolicy = "omit",
-    weights: Any = None,
-    n_tests: Any = None,
+    weights: Numbers | None = None,
+    n_tests: Numbers | None = None,
     log: bool = False,
     validate: bool = True,
+    side: SideData | None = None,
 ) -> Array:
     """Adjusted p-values: for each hypothesis, the smallest level at which it is rejected.
 
     The arguments are those of `reject`. With ``log=True`` the result is a logarithm too.
 
     Methods whose estimate of π0 depends on the level (``bky``, ``two_stage``, ``iterative`` and
-    Blanchard–Roquain) need `alpha`, and their result may be compared with that level only.
+    Blanchard–Roquain) need `alpha`, and their result may be compared with that level only. A
+    function needs it too.
 
     Examples
     --------
@@ -119,44 +129,68 @@ def adjust(
     array([0.03,  nan, 0.04, 0.04])
     """
     batch = Batch(p, axis, nan_policy, log, validate)
-    procedure = _prepare(batch, method, alpha, weights, n_tests, log)
-    if alpha is None and procedure._needs_alpha:
+    procedure = _prepare(batch, method, alpha, weights, n_tests, log, side)
+    if alpha is None and procedure.needs_alpha:
         raise ValueError(
             f"the adjusted p-values of {name_of(procedure)} depend on the level: pass alpha"
         )
-    return batch.run(Job(_adjust, (PER_TEST,), (procedure,)))[0]
+    return batch.run(_job(_adjust, (PER_TEST,), procedure, alpha))[0]
 
 
 def _prepare(
-    batch: Batch, method: Any, alpha: Any, weights: Any, n_tests: Any, log: bool
+    batch: Batch,
+    method: Method,
+    alpha: Numbers | None,
+    weights: Numbers | None,
+    n_tests: Numbers | None,
+    log: bool,
+    side: SideData | None,
 ) -> Procedure:
+    """Check the options against the method, and add them to the batch."""
     procedure, known_pi0 = split_method(method)
+    offered: dict[str, object] = dict(side or {})
+    taken = side_parameters(procedure)
+    if weights is not None and "weights" in taken:
+        offered["weights"], weights = weights, None
     for option, value in (("weights", weights), ("n_tests", n_tests), ("log", log or None)):
-        if value is not None and not procedure._honours(option):
-            able = ", ".join(name for name, known in PROCEDURES.items() if known._honours(option))
-            raise ValueError(
-                f"{name_of(procedure)} cannot honour {option}; methods that can: {able}"
-            )
+        if value is not None:
+            check_honours(procedure, option)
+    for name, required in taken.items():
+        if name in offered:
+            batch.add_side(name, offered[name])
+        elif required:
+            raise ValueError(f"{name_of(procedure)} needs side data: pass side={{{name!r}: ...}}")
+    if offered and not offered.keys() & taken.keys():
+        raise ValueError(f"{name_of(procedure)} takes none of the side data {', '.join(offered)}")
     batch.add("alpha", alpha)
     batch.add("pi0", known_pi0)
     batch.add("n_tests", n_tests)
-    batch.add_weights(weights)
+    if weights is not None:
+        batch.add_weights(weights)
     return procedure
 
 
-def _reject(family: Family, given: Arrays, procedure: Procedure) -> Outputs:
-    xp, backend, alpha = family.xp, family._backend, given["alpha"]
-    if family._log:
-        # A logarithm's rounding error grows with its size.
-        limit = xp.log(alpha) + family._slack * (2 - xp.log(alpha))
-        rejected = procedure._adjust(family, alpha) <= limit
-        count, threshold = backend.total(rejected), backend.largest(given["p"], rejected)
-    else:
-        count, threshold, rejected = procedure._decide(family, alpha)
-        if "weights" in given:
-            threshold = backend.largest(given["p"], rejected)
-    return rejected, count, threshold, procedure._pi0_used(family, alpha)
+def _job(
+    function: Callable[..., Outputs], kinds: tuple[str, ...], procedure: Procedure, alpha: Any
+) -> Job:
+    # A function gets a single level as it came, so that it can pass it on to anything.
+    single = isinstance(procedure, Custom) and np.ndim(alpha) == 0
+    return Job(function, kinds, (procedure, single), on_host=runs_on_host(procedure))
 
 
-def _adjust(family: Family, given: Arrays, procedure: Procedure) -> Outputs:
-    return (procedure._adjust(family, given.get("alpha")),)
+def _level(rows: Rows, given: Arrays, single: bool) -> Array:
+    alpha = given.get("alpha")
+    return rows.xp.max(given["alpha"]) if single and 0 not in rows.p.shape else alpha
+
+
+def _reject(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:
+    alpha = _level(rows, given, single)
+    count, threshold, rejected = decide(procedure, rows, alpha, given["p"])
+    return rejected, count, threshold, procedure.pi0_used(rows, alpha)
+
+
+def _adjust(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:
+    adjusted = procedure.adjusted(rows, _level(rows, given, single))
+    if isinstance(procedure, Stepwise):
+        return (adjusted,)
+    return (rows.xp.where(rows.p == rows.p, rows.real(adjusted), rows.xp.nan),)

@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, backend_of
-from fdrx_backends.portable import Arrays, Outputs
+from fdrx_backends import Array, Arrays, Outputs, primitives_of
 
 from .._core import settings
 from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
 from .._core.containers import as_floats
-from .._core.family import Family
+from .._core.rows import Rows
+from .._core.types import Axis, NanPolicy, Numbers
 from ..methods._exceedance import binomial_tail
-from ..pi0._base import Estimator, Given
-from ..pi0._names import split_pi0
+from ..pi0._base import Estimator, Given, noise_of, pi0_of
+from ..pi0._names import Pi0, split_pi0
 from .qvalues import expected_nulls
-from .testing import Axis, NanPolicy
 
 
 class FdpInterval(NamedTuple):
@@ -29,9 +28,9 @@ class FdpInterval(NamedTuple):
 
 
 def estimate_fdr(
-    p: Any,
-    t: Any,
-    pi0: Any = "storey",
+    p: Numbers,
+    t: Numbers,
+    pi0: Pi0 = "storey",
     *,
     pfdr: bool = False,
     axis: Axis = -1,
@@ -56,9 +55,9 @@ def estimate_fdr(
 
 
 def fdp_interval(
-    p: Any,
-    t: Any,
-    pi0: Any = "storey",
+    p: Numbers,
+    t: Numbers,
+    pi0: Pi0 = "storey",
     *,
     confidence_level: float = 0.95,
     axis: Axis = -1,
@@ -93,11 +92,11 @@ def fdp_interval(
     return FdpInterval(*_at_thresholds(batch, t, pi0, _interval, 3, tail))
 
 
-def _fdr(family: Family, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
+def _fdr(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
     return _estimate(family, given["t"], estimator, pfdr)[:1]
 
 
-def _interval(family: Family, given: Arrays, estimator: Estimator, tail: float) -> Outputs:
+def _interval(family: Rows, given: Arrays, estimator: Estimator, tail: float) -> Outputs:
     xp, t = family.xp, given["t"]
     (q, r), n = _estimate(family, t, estimator, False), t.shape[-1]
     cdf = _law_of_false_discoveries(family, xp.concat([t, t], axis=-1), estimator)
@@ -110,26 +109,26 @@ def _interval(family: Family, given: Arrays, estimator: Estimator, tail: float) 
         short = (cdf(family.real(middle)) < chances) & (middle < high)
         return xp.stack([xp.where(short, middle + 1, low), xp.where(short, high, middle)])
 
-    v = family._backend.fold(bisect, xp.stack([most * 0, most]), family._width.bit_length())[0, ...]
+    v = family.ops.fold(bisect, xp.stack([most * 0, most]), family.width.bit_length())[0, ...]
     ends, q = family.real(v) / family.real(xp.maximum(most, 1)), xp.where(r > 0, q, 0.0)
     return q, xp.minimum(ends[..., :n], q), xp.maximum(ends[..., n:], q)
 
 
 def _law_of_false_discoveries(
-    family: Family, t: Array, estimator: Estimator
+    family: Rows, t: Array, estimator: Estimator
 ) -> Callable[[Array], Array]:
     """The function that gives P(V ≤ v), for v below m."""
-    xp, m, pi0 = family.xp, family._size(), estimator._pi0(family)
+    xp, m, pi0 = family.xp, family.size, pi0_of(estimator, family)
     if isinstance(estimator, Given):
         return lambda v: 1 - binomial_tail(family, v + 1, xp.maximum(m, v + 1), pi0 * t)
-    noise = estimator._noise(family)
+    noise = noise_of(estimator, family)
     shape, odds = xp.maximum(pi0 * m / noise, 1.0), noise * t
     return lambda v: 1 - binomial_tail(family, v + 1, v + shape, odds / (1 + odds))
 
 
-def _estimate(family: Family, t: Array, estimator: Estimator, pfdr: bool) -> tuple[Array, Array]:
+def _estimate(family: Rows, t: Array, estimator: Estimator, pfdr: bool) -> tuple[Array, Array]:
     xp, r = family.xp, family.count(t)
-    nulls = xp.where(family.m > 0, expected_nulls(family, estimator._pi0(family), t, pfdr), 0.0)
+    nulls = xp.where(family.m > 0, expected_nulls(family, pi0_of(estimator, family), t, pfdr), 0.0)
     return xp.minimum(nulls / family.real(xp.maximum(r, 1)), 1.0), r
 
 
@@ -154,9 +153,9 @@ def _at_thresholds(
     padded = (1,) * (len(shape) - len(batch.shape)) + batch.shape
     added = [i for i, size in enumerate(shape) if size != padded[i]]
     order = [i for i in range(len(shape)) if i not in added] + added
-    xp = backend_of(t).xp
+    xp = primitives_of(t).xp
     t = xp.permute_dims(xp.broadcast_to(t, shape), tuple(order))
     batch.add("t", xp.reshape(t, (*batch.shape, math.prod(shape[i] for i in added))), vector=True)
     results = batch.run(Job(function, (VECTOR,) * n, (estimator, setting)))
-    xp, back = backend_of(results[0]).xp, tuple(order.index(i) for i in range(len(order)))
+    xp, back = primitives_of(results[0]).xp, tuple(order.index(i) for i in range(len(order)))
     return [xp.permute_dims(xp.reshape(x, tuple(t.shape)), back) for x in results]

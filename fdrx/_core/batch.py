@@ -1,6 +1,6 @@
 """The path that every public function takes: from the user's input to a job, and back.
 
-A job is a function `job(family, options, *settings)` that returns a tuple of arrays. `Batch` moves
+A job is a function `job(rows, options, *settings)` that returns a tuple of arrays. `Batch` moves
 the tests to the last axis, hands the job to the right backend, blanks the families that are at
 fault, and restores shapes and labels.
 """
@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, Backend, backend_of
-from fdrx_backends.portable import Arrays, Outputs
+from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, primitives_of, runner_of
 
 from . import faults, settings
-from .containers import as_floats, container_of, is_foreign_array
-from .family import Family
+from .containers import as_array, as_floats, container_of, is_foreign_array
 from .faults import Status
 from .misfit import is_examined, misfits
+from .rows import Rows
 
 #: The kinds of a job's outputs: one value for each test, one for each family, or a vector for each.
 PER_TEST, PER_FAMILY, VECTOR = "test", "family", "vector"
+_SIDE = "side:"
 
 
 class Job(NamedTuple):
@@ -34,6 +34,8 @@ class Job(NamedTuple):
     settings: tuple[Hashable, ...] = ()
     #: Whether the backend may hand the function a few rows at a time.
     divisible: bool = True
+    #: Whether it reads its arrays, so that it runs step by step, and on the caller's thread.
+    on_host: bool = False
 
 
 class _Plan(NamedTuple):
@@ -55,7 +57,7 @@ class Batch:
     ) -> None:
         self._container = container_of(p)
         data = self._container.p_values()
-        self._backend = backend_of(data, passes)
+        self.runner = runner_of(data, passes)
         self._axis = _position(self._container.axis(axis), data.ndim)
         self._nan_policy = settings.choice("nan_policy", nan_policy, ("omit", "raise", "propagate"))
         self._log = settings.flag("log", log)
@@ -89,20 +91,21 @@ class Batch:
 
     def add_weights(self, weights: Any) -> None:
         """Weigh the tests, by a vector along their axis or an array like p."""
-        if weights is None:
-            return
-        weights = self._container.align("weights", weights, self._axis, per_test=True)
-        weights = as_floats("weights", weights)
-        if weights.ndim == 1 and self._axis is not None:
+        self._arrays["weights"] = self._per_test("weights", weights, as_floats)
+
+    def add_side(self, name: str, values: Any) -> None:
+        """Pass the job side data: a vector along the axis of tests, or an array like p."""
+        self._arrays[_SIDE + name] = self._per_test(name, values, as_array)
+
+    def _per_test(self, name: str, values: Any, convert: Callable[[str, Any], Array]) -> Array:
+        values = convert(name, self._container.align(name, values, self._axis, per_test=True))
+        if values.ndim == 1 and self._axis is not None:
             trailing = len(self._shape) - self._axis - 1
-            weights = weights[(slice(None), *[None] * trailing)]
-        if not _fits(tuple(weights.shape), self._shape):
-            raise ValueError(
-                f"weights of shape {weights.shape} do not fit p, of shape {self._shape}"
-            )
-        self._adopt(weights)
-        self._arrays["weights"] = weights
-        self._unchecked.append("weights")  # The weight of a missing test may be anything.
+            values = values[(slice(None), *[None] * trailing)]
+        if not _fits(tuple(values.shape), self._shape):
+            raise ValueError(f"{name} of shape {values.shape} do not fit p, of shape {self._shape}")
+        self._adopt(values)
+        return values
 
     def add_key(self, key: Array) -> None:
         """Pass the job a key of the random stream."""
@@ -114,15 +117,15 @@ class Batch:
             self._unchecked.append(name)
             if name != "n_tests":
                 return as_floats(name, value)
-            if not self._backend.xp.isdtype(value.dtype, "integral"):
+            if not self.runner.ops.xp.isdtype(value.dtype, "integral"):
                 raise TypeError(f"n_tests must hold integers, not {value.dtype}")
             return value
         value = as_floats(name, value)
         faults.check_option(name, value)
         if name != "n_tests":
             return value
-        integers = self._backend.default_dtype("indexing", self._arrays["p"])
-        most = min(self._backend.xp.iinfo(integers).max - 1, 2**53)
+        integers = self.runner.ops.default_dtype("indexing", self._arrays["p"])
+        most = min(self.runner.ops.xp.iinfo(integers).max - 1, 2**53)
         if np.any((value > most) | (np.floor(value) != value)):
             raise ValueError(f"n_tests must be a whole number up to {most}, not {value}")
         return value.astype(np.int64)
@@ -130,30 +133,30 @@ class Batch:
     def _adopt(self, option: Array) -> None:
         """Let host p-values follow an option that is traced, since it cannot come to them."""
         if is_foreign_array(option) and isinstance(self._arrays["p"], np.ndarray):
-            backend = backend_of(option)
-            if not backend.is_concrete(option):
-                self._backend, self._arrays["p"] = backend, backend.asarray(self._arrays["p"])
+            runner = runner_of(option)
+            if not runner.ops.is_concrete(option):
+                self.runner, self._arrays["p"] = runner, runner.ops.asarray(self._arrays["p"])
 
     def run(self, job: Job) -> list[Any]:
         """The outputs of the job, in the user's shapes and containers."""
-        backend = self._backend
-        concrete = all(map(backend.is_concrete, self._arrays.values()))
-        waits = self._validate or not backend.asynchronous
+        runner, ops = self.runner, self.runner.ops
+        if runner.deferred and not job.divisible:
+            raise ValueError("this function needs an array in memory; call compute() first")
+        concrete = all(map(ops.is_concrete, self._arrays.values()))
+        waits = self._validate or not runner.asynchronous
         plan = _Plan(
             job, self._shape, self._axis, self._log, self._nan_policy, self._validate,
-            tuple(self._unchecked), is_examined() and (backend.deferred or (concrete and waits)),
+            tuple(self._unchecked), is_examined() and (runner.deferred or (concrete and waits)),
         )  # fmt: skip
-        *outputs, worst = backend.fuse(_evaluate, plan, self._arrays)
-        if not (concrete and backend.is_concrete(worst)):
+        apply = runner.call if job.on_host else runner.fuse
+        *outputs, worst = apply(_evaluate, plan, self._arrays)
+        if not (concrete and ops.is_concrete(worst)):
             if self._validate:
-                backend.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
+                runner.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
         elif waits:
-            _act_on(int(worst), plan, lambda: _arrange(backend, plan, self._arrays), ())
-        if (
-            self.width == 1
-            and "n_tests" not in self._arrays
-            and (not self._shape or math.prod(self.shape) > 1)
-        ):
+            _act_on(int(worst), plan, lambda: _arrange(ops, plan, self._arrays), ())
+        lonely = self.width == 1 and "n_tests" not in self._arrays
+        if lonely and (not self._shape or math.prod(self.shape) > 1):
             faults.warn_of_single_tests(self._shape)
         return [self._dress(x, kind) for x, kind in zip(outputs, job.kinds, strict=True)]
 
@@ -193,9 +196,9 @@ def _fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
     return len(shape) <= len(target) and all(own in (1, wanted) for own, wanted in pairs)
 
 
-def _arrange(backend: Backend, plan: _Plan, arrays: Arrays) -> Arrays:
+def _arrange(ops: Primitives, plan: _Plan, arrays: Arrays) -> Arrays:
     """Bring all arrays to the device and type of p, with the batch shape and one more axis."""
-    xp, p = backend.xp, arrays["p"]
+    xp, p = ops.xp, arrays["p"]
     batch, width = _split(plan.shape, plan.axis)
 
     def tests_last(x: Array) -> Array:
@@ -204,18 +207,18 @@ def _arrange(backend: Backend, plan: _Plan, arrays: Arrays) -> Arrays:
         elif plan.axis != len(batch):
             x = xp.moveaxis(x, plan.axis, -1)
         # A family of no tests is a family of one missing test.
-        return x if width else backend.asarray(np.full((*batch, 1), np.nan), p, p.dtype)
+        return x if width else ops.asarray(np.full((*batch, 1), np.nan), p, p.dtype)
 
     arranged = {"p": tests_last(p)}
     for name, value in arrays.items():
         if name == "p":
             continue
         if name == "key":
-            arranged[name] = backend.asarray(value, p)
+            arranged[name] = ops.asarray(value, p)
             continue
-        dtype = backend.default_dtype("indexing", p) if name == "n_tests" else p.dtype
-        x = backend.asarray(value, p, dtype)
-        if name == "weights":
+        dtype = ops.default_dtype("indexing", p) if name == "n_tests" else p.dtype
+        x = ops.asarray(value, p, None if name.startswith(_SIDE) else dtype)
+        if name == "weights" or name.startswith(_SIDE):
             arranged[name] = tests_last(xp.broadcast_to(x, plan.shape))
         else:
             x = x if x.ndim > len(batch) else x[..., None]
@@ -223,17 +226,17 @@ def _arrange(backend: Backend, plan: _Plan, arrays: Arrays) -> Arrays:
     return arranged
 
 
-def _evaluate(backend: Backend, plan: _Plan, arrays: Arrays) -> Outputs:
+def _evaluate(runner: Runner, plan: _Plan, arrays: Arrays) -> Outputs:
     """The whole of a call, so that it can be compiled as one; the last output is the status."""
-    xp, arranged = backend.xp, _arrange(backend, plan, arrays)
+    ops, xp, arranged = runner.ops, runner.ops.xp, _arrange(runner.ops, plan, arrays)
 
     def inspect(block: Arrays, outputs: Outputs, corner: tuple[int, ...]) -> None:
-        _act_on(int(_worst(backend_of(outputs[-1]), outputs[-1])), plan, lambda: block, corner)
+        _act_on(int(_worst(primitives_of(outputs[-1]), outputs[-1])), plan, lambda: block, corner)
 
-    if plan.job.divisible:
-        *outputs, status = backend.map_rows(partial(_rows, plan), arranged, inspect)
+    if runner.deferred or (plan.job.divisible and not plan.job.on_host):
+        *outputs, status = runner.map_rows(partial(_rows, plan), arranged, inspect)
     else:
-        *outputs, status = _rows(plan, backend, arranged)
+        *outputs, status = _rows(plan, ops, arranged)
 
     def restore(x: Array, kind: str) -> Array:
         if kind != PER_TEST:
@@ -244,13 +247,13 @@ def _evaluate(backend: Backend, plan: _Plan, arrays: Arrays) -> Outputs:
             return xp.reshape(x, plan.shape)
         return x if plan.axis == x.ndim - 1 else xp.moveaxis(x, -1, plan.axis)
 
-    return (*map(restore, outputs, plan.job.kinds), _worst(backend, status))
+    return (*map(restore, outputs, plan.job.kinds), _worst(ops, status))
 
 
-def _worst(backend: Backend, status: Array) -> Array:
+def _worst(ops: Primitives, status: Array) -> Array:
     if status.ndim == 1:
         return status[0]
-    xp = backend.xp
+    xp = ops.xp
     if 0 in status.shape:
         return xp.sum(status)
     worst = xp.max(status)
@@ -258,56 +261,48 @@ def _worst(backend: Backend, status: Array) -> Array:
     return xp.where(both, int(Status.WARNINGS), worst)
 
 
-def _rows(plan: _Plan, backend: Backend, arrays: Arrays) -> Outputs:
+def _rows(plan: _Plan, ops: Primitives, arrays: Arrays) -> Outputs:
     """Run the job on some rows; return its outputs and each row's status."""
-    xp, p = backend.xp, arrays["p"]
-    present, outside = backend.survey(p, *faults.p_range(plan.log))
+    xp, p = ops.xp, arrays["p"]
+    present, outside = ops.survey(p, *faults.p_range(plan.log))
     found: list[tuple[Status, Array]] = []
     if "n_tests" in arrays:
         found.append((Status.TOO_FEW_TESTS, arrays["n_tests"] < present))
-    values = p
-    if "weights" in arrays:
-        values, weightless = _weigh(xp, p, arrays["weights"], present, plan.log)
-        found.append((Status.NO_WEIGHT, weightless))
     for name in plan.unchecked:
         broken = ~faults.RULES[name].holds(arrays[name])
-        broken = broken & (p == p) if name == "weights" else broken
         found.append((Status.BAD_OPTION, xp.any(broken, axis=-1, keepdims=True)))
     if plan.nan_policy != "omit":
         verdict = Status.MISSING if plan.nan_policy == "raise" else Status.FINE
         found.append((verdict, present < _split(plan.shape, plan.axis)[1]))
 
-    family = Family(
-        backend, values, present,
+    def place(row: int | None) -> str:
+        batch = _split(plan.shape, plan.axis)[0]
+        if row is None or not batch or tuple(p.shape[:-1]) != batch:
+            return ""
+        return f" in family {', '.join(map(str, np.unravel_index(row, batch)))}"
+
+    side = {name.removeprefix(_SIDE): x for name, x in arrays.items() if name.startswith(_SIDE)}
+    family = Rows(
+        ops, p, present,
         log=plan.log, n_tests=arrays.get("n_tests"), known_pi0=arrays.get("pi0"),
+        side=side, place=place,
     )  # fmt: skip
+    if "weights" in arrays:
+        family = family.weighted(arrays["weights"])
     outputs = plan.job.function(family, arrays, *plan.job.settings)
+    found += family.faults
 
     fine = present * 0
     spoilt, status = outside, xp.where(outside, int(Status.BAD_P), fine)
     for verdict, rows in found:
         spoilt = spoilt | rows
         status = xp.maximum(status, xp.where(rows, int(verdict), fine))
-    if family._fell_back is not None:
-        status = xp.where(
-            family._fell_back & (present > 0) & ~spoilt, int(Status.FELL_BACK), status
-        )
-    if family._extrapolated_pi0 is not None and plan.heard:
-        misfit = misfits(family, family._extrapolated_pi0)
+    if family.fell_back is not None:
+        status = xp.where(family.fell_back & (present > 0) & ~spoilt, int(Status.FELL_BACK), status)
+    if family.extrapolated_pi0 is not None and plan.heard:
+        misfit = misfits(family, family.extrapolated_pi0)
         status = xp.where(misfit & ~spoilt, int(Status.MISFIT), status)
-    return (*backend.blank(spoilt, outputs), status)
-
-
-def _weigh(xp: Any, p: Array, weights: Array, present: Array, log: bool) -> tuple[Array, Array]:
-    """min(p/w, 1) with the weights scaled to mean 1, and which families have no weight at all."""
-    weights = xp.where(p == p, weights, 0.0)
-    heaviest = xp.max(weights, axis=-1, keepdims=True)
-    weights = weights / xp.where(heaviest > 0, heaviest, 1.0)  # So that the sum cannot overflow.
-    total = xp.maximum(xp.sum(weights, axis=-1, keepdims=True), 1.0)
-    scaled = xp.where(weights > 0, weights * (xp.astype(present, p.dtype) / total), 1.0)
-    one = faults.p_range(log)[1]
-    weighted = xp.minimum(p - xp.log(scaled) if log else p / scaled, one)
-    return xp.where((weights > 0) | (p != p), weighted, one), (heaviest == 0) & (present > 0)
+    return (*ops.blank(spoilt, outputs), status)
 
 
 def _act_on(

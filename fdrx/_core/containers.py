@@ -4,12 +4,13 @@ pandas and xarray are never imported here: if an input is theirs, they are loade
 """
 
 import sys
+from contextlib import suppress
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
-from fdrx_backends import Array, backend_of
+from fdrx_backends import Array, primitives_of
 
 
 class Container:
@@ -193,15 +194,26 @@ def as_floats(name: str, data: Any) -> Array:
         return data
     if not is_foreign_array(data):
         return _host_floats(name, data)
-    backend = backend_of(data)
-    xp = backend.xp
+    ops = primitives_of(data)
+    xp = ops.xp
     if data.dtype in (xp.float32, xp.float64):
         return data
     if _is_narrow_float(data.dtype) or xp.isdtype(data.dtype, "real floating"):
         return xp.astype(data, xp.float32)
     if xp.isdtype(data.dtype, "integral"):
-        return xp.astype(data, backend.default_dtype("real floating", data))
+        return xp.astype(data, ops.default_dtype("real floating", data))
     raise TypeError(f"{name} must hold real numbers, not {data.dtype}")
+
+
+def as_array(name: str, data: Any) -> Array:
+    """`data` as an array of whatever it holds, in its own library if it has one."""
+    if is_foreign_array(data):
+        return data
+    array = np.asarray(data)
+    if array.dtype.kind == "O":
+        with suppress(TypeError):  # Numbers among None.
+            return as_floats(name, array)
+    return array
 
 
 def _is_narrow_float(dtype: Any) -> bool:

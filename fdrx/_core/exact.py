@@ -29,8 +29,8 @@ def complement(x: float) -> float:
 
 @lru_cache
 def just_below(points: tuple[float, ...], slack: float) -> tuple[float, ...]:
-    """Limits that values under the points reach, and values equal to them do not."""
-    return tuple(x * (1 - slack) if x else -1.0 for x in points)
+    """Limits that values equal to the points do not reach, even with the slack of a count."""
+    return tuple(x * (1 - 2 * slack) if x else -1.0 for x in points)
 
 
 def floor_times(xp: Any, proportion: float, k: Array, dtype: Any) -> Array:

@@ -1,22 +1,17 @@
-"""A batch of families of p-values, as procedures and estimators see it."""
+"""The toolkit that every procedure and estimator is written with, built in or not."""
 
-import math
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
-from fdrx_backends import Array, Backend
-
-from . import exact
-
-T = TypeVar("T")
+from fdrx_backends import Array
 
 
-class Family:
-    """Many families of p-values at once, with the summaries that methods share.
+class Family(ABC):
+    """Many families of p-values at once. fdrx builds this object, and passes it to your hooks.
 
     The tests lie along the last axis. A value that belongs to a whole family has shape
-    ``(..., 1)``, so that it broadcasts against them. fdrx builds this object and passes it to
-    `fdrx.methods.StepUp.levels` and `fdrx.pi0.Estimator.estimate`.
+    ``(..., 1)``, so that it broadcasts against them. Sorts are made once, when first asked for.
 
     Attributes
     ----------
@@ -26,128 +21,92 @@ class Family:
         The p-values, shape ``(..., n)``, with NaN for a missing one.
     m
         The number of tests in each family, as integers of shape ``(..., 1)``.
+    side
+        The side data by name, each shaped like `p`.
     """
 
-    def __init__(
-        self,
-        backend: Backend,
-        values: Array,
-        present: Array,
-        *,
-        log: bool = False,
-        n_tests: Array = None,
-        known_pi0: Array = None,
-    ) -> None:
-        self.xp = backend.xp
-        self.p = self.xp.exp(values) if log else values
-        self.m = present if n_tests is None else n_tests
-        self._backend = backend
-        self._values = values  # As given: logarithms, if `log`.
-        self._present = present  # Fewer than m if tests were left out.
-        self._width = values.shape[-1]  # Of the sorted values.
-        self._whole: Family | None = None  # If this is the head of one.
-        self._log = log
-        self._known_pi0 = known_pi0
-        self._slack = exact.slack(self.xp, values.dtype)
-        self._fell_back: Array = None
-        self._extrapolated_pi0: Array = None  # An estimate that trusts the shape of the p-values.
-        self._memory: dict[Hashable, Any] = {}
+    xp: Any
+    p: Array
+    m: Array
+    side: Mapping[str, Array]
 
     @property
+    @abstractmethod
+    def size(self) -> Array:
+        """m as a float, and at least 1, so that it is safe to divide by."""
+
+    @property
+    @abstractmethod
     def rank(self) -> Array:
         """The integers 1, …, n."""
-        return self._once("rank", lambda: self._backend.arange(1, self._width + 1, self.p))
 
     @property
+    @abstractmethod
     def sorted(self) -> Array:
         """Each family in ascending order. Missing values come last, as ones."""
 
-        def compute() -> Array:
-            ordered = self._ordered()
-            return self.xp.minimum(self.xp.exp(ordered) if self._log else ordered, 1.0)
+    # Questions about the p-values
 
-        return self._once("sorted", compute)
-
-    def real(self, x: Any) -> Array:
-        """Counts, ranks or constants in the float type of the p-values, and on their device."""
-        if isinstance(x, (int, float, tuple, list)):
-            return self._backend.asarray(x, self.p, self.p.dtype)
-        return self.xp.astype(x, self.p.dtype) if x.dtype != self.p.dtype else x
-
+    @abstractmethod
     def count(self, t: Array | float | Sequence[float]) -> Array:
         """R(t), the number of p-values at or below each `t`: integers, shape ``(..., len(t))``.
 
         `t` is a number, a sequence of numbers, or an array with a row for each family.
         """
-        return self._count(self._widen(self.real([t] if isinstance(t, float) else t)))
 
-    def _count(self, limits: Array) -> Array:
-        shape = (*self.p.shape[:-1], limits.shape[-1] if limits.ndim else 1)
-        return self._backend.count(
-            self.p, limits if limits.shape == shape else self.xp.broadcast_to(limits, shape)
-        )
+    @abstractmethod
+    def sum(self, terms: Array) -> Array:
+        """The sum of `terms`, which is shaped like `p`, over the tests that are present."""
 
-    def _count_below(self, t: tuple[float, ...]) -> Array:
-        """The number of p-values strictly below each `t`."""
-        return self._count(self.real(exact.just_below(t, self._slack)))
+    @abstractmethod
+    def step_up(self, alpha: Array, m0: Array) -> Array:
+        """How many p-values a step up with the critical values αk/m0 rejects."""
 
-    def _widen(self, limit: Any) -> Any:
-        """`limit`, raised just enough that a value equal to it in exact arithmetic is under it."""
-        return limit * (1 + self._slack)
+    @abstractmethod
+    def weighted(self, weights: Array) -> "Family":
+        """These families with min(p/w, 1) in place of p, where the weights are scaled to mean 1."""
 
-    def _line(self, alpha: Array, m0: Array, cap: float = 1.0) -> tuple[Array, Array]:
-        """The slope and the cap of L(α, m0, cap), whose critical values are min(αk/m0, cap)."""
-        return self._widen(alpha) / m0, self.real(self._widen(cap))
+    # What the Array API lacks
 
-    def _step_up(self, alpha: Array, m0: Array) -> Array:
-        """How many p-values L(α, m0) rejects."""
-        return self._backend.last_crossing(self.p, *self._line(alpha, m0))[0]
+    @abstractmethod
+    def real(self, x: Array | float | Sequence[float]) -> Array:
+        """Counts, ranks or constants in the float type of the p-values, and on their device."""
 
-    def _size(self) -> Array:
-        """m as a float that is safe to divide by."""
-        return self._once("size", lambda: self.real(self.xp.maximum(self.m, 1)))
+    @abstractmethod
+    def at_most(self, x: Array | float, limit: Array | float) -> Array:
+        """x ≤ limit, or over it only by rounding. `limit` is not negative."""
 
-    def _sum(self, terms: Array) -> Array:
-        """The sum of one term for each test that is present."""
-        return self.xp.sum(self.xp.where(self.p == self.p, terms, 0.0), axis=-1, keepdims=True)
+    @abstractmethod
+    def take(self, values: Array, position: Array) -> Array:
+        """Each family's entries of `values` at its positions, which count from 0."""
 
-    def _kth(self, k: Array) -> Array:
-        """p(k), with k held to the ranks that exist."""
-        k = self.xp.maximum(self.xp.minimum(k, self._present), 1)
-        return self._backend.take(self.sorted, k - 1)
+    @abstractmethod
+    def running_min(self, x: Array) -> Array:
+        """The minimum of each value and all those after it. `x` has no NaN."""
 
-    def _ordered(self) -> Array:
-        """The given values in ascending order, with +inf for the missing ones."""
-        return self._once("ordered", lambda: self._backend.sort(self._values))
+    @abstractmethod
+    def special(self, name: str, *arguments: Array) -> Array:
+        """The function `name` of scipy.special: "ndtr", "ndtri", "betainc" or "betaincinv"."""
 
-    def _order(self) -> Array:
-        """Where each sorted value came from."""
+    @abstractmethod
+    def compute_where(
+        self, wanted: Array, function: Callable[..., Array], *arguments: Array, otherwise: float
+    ) -> Array:
+        """A costly elementwise `function(*arguments)`, only where it is `wanted`."""
 
-        def compute() -> Array:
-            self._memory["ordered"], order = self._backend.sort_with_order(self._values)
-            return order
+    @abstractmethod
+    def repeat(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
+        """Replace the integers `state` by `step(state)` until none changes, or `limit` times."""
 
-        return self._once("order", compute)
 
-    def _head(self, ceiling: Array) -> "Family":
-        """These families, with the p-values above `ceiling` left out of the sorted ones."""
-        ordered = self._backend.smallest(self.p, ceiling)
-        head = Family(
-            self._backend, self.p, self._backend.total(ordered < math.inf), n_tests=self.m
-        )
-        head._memory["ordered"], head._width, head._whole = ordered, ordered.shape[-1], self
-        return head
+def first_true(family: Family, mask: Array) -> tuple[Array, Array]:
+    """Whether each row has a true value, and the position of the first."""
+    xp = family.xp
+    position = xp.argmax(xp.astype(mask, xp.int8), axis=-1, keepdims=True)
+    return family.take(mask, position), position
 
-    def _ends_run(self) -> Array:
-        """Which sorted values are the last of a run of equal ones."""
-        xp, ordered = self.xp, self._ordered()
-        return ordered < xp.concat(
-            [ordered[..., 1:], xp.full_like(ordered[..., :1], math.inf)], axis=-1
-        )
 
-    def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Compute a summary the first time that any method or level asks for it."""
-        result: T | None = self._memory.get(key)
-        if result is None:
-            result = self._memory[key] = compute()
-        return result
+def ends_run(family: Family, ordered: Array) -> Array:
+    """Which of the ascending values are the last of a run of equal ones."""
+    xp = family.xp
+    return ordered < xp.concat([ordered[..., 1:], xp.full_like(ordered[..., :1], xp.inf)], axis=-1)

@@ -4,9 +4,9 @@ Each family gets a status, and the largest status of a batch is the only value t
 has to wait for.
 """
 
+import inspect
 import math
 import os
-import sys
 import warnings
 from collections.abc import Callable
 from enum import IntEnum
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, backend_of
+from fdrx_backends import Array, primitives_of
 
 
 class FallbackWarning(UserWarning):
@@ -38,10 +38,25 @@ class Status(IntEnum):
     MISFIT = 2
     WARNINGS = 3
     TOO_FEW_TESTS = 4
-    NO_WEIGHT = 5
-    BAD_OPTION = 6
-    MISSING = 7
-    BAD_P = 8
+    BAD_LINE = 5
+    BAD_ANSWER = 6
+    NO_WEIGHT = 7
+    BAD_WEIGHT = 8
+    BAD_OPTION = 9
+    MISSING = 10
+    BAD_P = 11
+
+
+#: What a method did wrong, or was given.
+COMPLAINTS = {
+    Status.BAD_LINE: "chose a line whose m0 or penalty is negative or NaN",
+    Status.BAD_ANSWER: (
+        "returned floats that are negative, or all 0 and 1, and so are no adjusted p-values "
+        "(a mask must hold booleans)"
+    ),
+    Status.NO_WEIGHT: "has weights that are zero for every test",
+    Status.BAD_WEIGHT: "has a weight that is negative, infinite or NaN",
+}
 
 
 class Rule(NamedTuple):
@@ -60,7 +75,8 @@ RULES = {
 }
 
 TRACED_MESSAGE = (
-    "fdrx: a p-value lies outside [0, 1], is NaN under nan_policy='raise', or an option is invalid"
+    "fdrx: a p-value lies outside [0, 1], is NaN under nan_policy='raise', or an option "
+    "or a method's answer is invalid"
 )
 
 
@@ -79,8 +95,8 @@ def check_option(name: str, value: Any) -> None:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the line that called fdrx."""
-    package, frame, depth = f"{Path(__file__).parent.parent}{os.sep}", sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
+    package, frame, depth = f"{Path(__file__).parent.parent}{os.sep}", inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)
 
@@ -119,15 +135,17 @@ def explain(
     status: int, arrays: dict[str, Array], log: bool, locate: Callable[[Any], Any]
 ) -> ValueError:
     """The error for a status, from arrays with their tests last; `locate` maps their indices."""
-    host = {name: backend_of(x).to_numpy(x) for name, x in arrays.items()}
+    host = {name: primitives_of(x).to_numpy(x) for name, x in arrays.items()}
     p = host.pop("p")
-    if status == Status.BAD_OPTION:
+    if status in (Status.BAD_OPTION, Status.BAD_WEIGHT):
         if "weights" in host:
             host["weights"] = host["weights"][~np.isnan(p)]
         for name in host.keys() & RULES.keys():
             check_option(name, host[name])
     if status == Status.NO_WEIGHT:
         return ValueError("weights must not be zero for every test of a family")
+    if status in COMPLAINTS:
+        return ValueError(f"the method {COMPLAINTS[Status(status)]}")
     if status == Status.TOO_FEW_TESTS:
         given, wanted = np.sum(p == p, axis=-1).ravel(), host["n_tests"].ravel()
         row = np.argmax(given > wanted)

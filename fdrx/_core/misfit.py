@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from fdrx_backends import Array, Backend
+from fdrx_backends import Array, Primitives
 
-from .family import Family
+from .rows import Rows
 
 #: A higher estimate raises the level by less than half, so its family is not examined.
 _HARMLESS = 2 / 3
@@ -34,38 +34,38 @@ def is_examined() -> bool:
     return not _made_up.get()
 
 
-def misfits(family: Family, pi0: Array) -> Array:
+def misfits(family: Rows, pi0: Array) -> Array:
     """Which families have a low estimate `pi0`, and a shape that makes it wrong."""
-    backend = family._backend
+    ops = family.ops
 
     def has_shape(p: Array) -> Array:
-        return _has_hump(backend, p) | _has_cliff(backend, p)
+        return _has_hump(ops, p) | _has_cliff(ops, p)
 
     def test(p: Array) -> Array:
         """Both shapes leave the last tenth thin, which is quick to see and rare otherwise."""
-        below = _counts(backend, p, backend.asarray((0.3, 0.9, 1.0), p, p.dtype))
+        below = _counts(ops, p, ops.asarray((0.3, 0.9, 1.0), p, p.dtype))
         low, high, n = below[..., :1], below[..., 1:2], below[..., 2:]
-        return backend.screen(12 * (n - high) <= high - low, has_shape, p, n)
+        return ops.screen((n == high) | (12 * (n - high) + 20 <= high - low), has_shape, p, n)
 
     suspect = (pi0 < _HARMLESS) & (family.m >= _FEWEST_TESTS)
-    return backend.screen(suspect, test, family.p, family.m)
+    return ops.screen(suspect, test, family.p, family.m)
 
 
-def _counts(backend: Backend, p: Array, edges: Array) -> Array:
-    return backend.count(p, backend.xp.broadcast_to(edges, (*p.shape[:-1], edges.shape[-1])))
+def _counts(ops: Primitives, p: Array, edges: Array) -> Array:
+    return ops.count(p, ops.xp.broadcast_to(edges, (*p.shape[:-1], edges.shape[-1])))
 
 
-def _bins(backend: Backend, p: Array, edges: Array) -> Array:
+def _bins(ops: Primitives, p: Array, edges: Array) -> Array:
     """The counts up to the first edge, and between each two."""
-    xp, below = backend.xp, _counts(backend, p, edges)
+    xp, below = ops.xp, _counts(ops, p, edges)
     return xp.astype(
         xp.concat([below[..., :1], below[..., 1:] - below[..., :-1]], axis=-1), p.dtype
     )
 
 
-def _has_hump(backend: Backend, p: Array) -> Array:
+def _has_hump(ops: Primitives, p: Array) -> Array:
     """A tenth of the range holds clearly more than an earlier one, and over twice the last."""
-    xp, counts = backend.xp, _bins(backend, p, backend.asarray(_EDGES, p, p.dtype))
+    xp, counts = ops.xp, _bins(ops, p, ops.asarray(_EDGES, p, p.dtype))
     lowest = counts[..., :1]
     earlier = [lowest := xp.minimum(lowest, counts[..., i : i + 1]) for i in range(8)]
     middle, last = counts[..., 1:-1], counts[..., -1:]
@@ -74,10 +74,10 @@ def _has_hump(backend: Backend, p: Array) -> Array:
     return xp.any(rises & (middle > 2 * last), axis=-1, keepdims=True)
 
 
-def _has_cliff(backend: Backend, p: Array) -> Array:
+def _has_cliff(ops: Primitives, p: Array) -> Array:
     """The density is still level where the p-values end, and more should have followed."""
-    top = backend.xp.maximum(backend.largest(p, p == p), 0.0)
-    counts = _bins(backend, p, top * backend.asarray((0.5, 0.75, 1.0), p, p.dtype))
+    top = ops.xp.maximum(ops.largest(p, p == p), 0.0)
+    counts = _bins(ops, p, top * ops.asarray((0.5, 0.75, 1.0), p, p.dtype))
     before, last = counts[..., 1:2], counts[..., 2:]
     level = (before >= 5) & (last >= 7 + 0.45 * before)
     return level & (top <= 0.9) & (last * (1 - top) >= 5 * top)

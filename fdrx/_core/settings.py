@@ -2,8 +2,9 @@
 
 import dataclasses
 import difflib
+import functools
 import numbers
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import count, pairwise
 from typing import Any, TypeVar
 
@@ -97,8 +98,16 @@ def numbered(pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
     return labelled
 
 
+def is_built_in(function: Callable[..., Any]) -> bool:
+    """Whether a hook is fdrx's own, and not a user's override."""
+    return str(getattr(function, "__module__", "")).startswith("fdrx.")
+
+
 def brief(value: Any) -> str:
     """A short call that would build `value`: settings at their defaults are left out."""
+    if isinstance(value, functools.partial):
+        given = [*map(brief, value.args), *(f"{k}={brief(x)}" for k, x in value.keywords.items())]
+        return f"{brief(value.func)}({', '.join(given)})"
     if isinstance(value, type) or not dataclasses.is_dataclass(value):
         if isinstance(value, float):
             return f"{value:.10g}"

@@ -1,6 +1,6 @@
 """Keys of the counter-based random stream."""
 
-from fdrx_backends import Array, Backend, threefry
+from fdrx_backends import Array, Primitives, threefry
 
 from . import settings
 
@@ -10,6 +10,6 @@ def key_of(seed: int) -> Array:
     return threefry.key_of(settings.seed(seed))
 
 
-def subkey(backend: Backend, key: Array, number: int) -> Array:
+def subkey(ops: Primitives, key: Array, number: int) -> Array:
     """The key of a numbered substream, independent of all the others."""
-    return key + backend.asarray(threefry.key_offset(number), key)
+    return key + ops.asarray(threefry.key_offset(number), key)

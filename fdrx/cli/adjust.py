@@ -14,7 +14,7 @@ from .._api.testing import adjust, reject
 from .._core import faults, settings
 from .._core.text import printable
 from ..methods import Adaptive, Procedure
-from ..methods._names import ALIASES, PROCEDURES, name_of
+from ..methods._names import ALIASES, PROCEDURES, honouring, name_of
 from . import figures
 from .table import numbers, open_table
 from .table.added import Added
@@ -89,14 +89,14 @@ def run(arguments: argparse.Namespace) -> int:
     faults.check_option("alpha", arguments.alpha)
     output = None if arguments.output == "-" else arguments.output
     figures.check_targets(arguments.plot, output)
-    if arguments.n_tests is not None and not procedure._honours("n_tests"):
-        able = ", ".join(name for name, x in PROCEDURES.items() if x._honours("n_tests"))
+    if arguments.n_tests is not None and "n_tests" not in procedure.honours:
+        able = honouring("n_tests")
         raise ValueError(f"{arguments.method} cannot honour --n-tests; methods that can: {able}")
     missing = numbers.missing_words(arguments.na_values)
 
     with open_table(arguments.file, arguments.column, arguments.sheet, missing) as (table, layout):
         column = scan(table, layout, missing, arguments.by, arguments.scale, arguments.hash_rows)
-        if column.log and not procedure._honours("log"):
+        if column.log and "log" not in procedure.honours:
             raise ValueError(
                 f"the table has p-values below 1e-300, which {arguments.method} cannot "
                 "work with; choose another --method"

@@ -40,7 +40,7 @@ def _table() -> tuple[list[list[str]], list[tuple[str, list[str]]]]:
     for name, procedure in PROCEDURES.items():
         promise = procedure.guarantee
         assert promise is not None
-        options = ", ".join(x for x in ("weights", "n_tests", "log") if procedure._honours(x))
+        options = ", ".join(x for x in ("weights", "n_tests", "log") if x in procedure.honours)
         rate, dependence, proof, reference, caveat = promise
         rows.append([name, rate, dependence, proof, options, reference])
         if caveat:

@@ -27,7 +27,10 @@ KEYS = (
 )
 MODELS = {"gaussian": models.Gaussian, "beta": models.Beta, "cauchy": models.Cauchy}
 
-_METHODS = {name: type(x) for name, x in PROCEDURES.items()} | {"adaptive": methods.Adaptive}
+_METHODS = {name: type(x) for name, x in PROCEDURES.items()} | {
+    "adaptive": methods.Adaptive,
+    "weighted": methods.Weighted,
+}
 # The settings whose value can be a table of its own.
 _PARTS: dict[str, Mapping[str, type]] = {
     "effect": {"uniform": models.Uniform, "normal": models.Normal},

@@ -1,7 +1,7 @@
 """Multiple testing procedures, as small immutable values.
 
-Pass one, or its name, to `fdrx.reject`, `fdrx.adjust` or `fdrx.simulate`. Subclass `StepUp` or
-`StepDown` to add your own.
+Pass one, or its name, to `fdrx.reject`, `fdrx.adjust` or `fdrx.simulate`. To add your own,
+pass a function as in `Custom`, or subclass `Linear`, `StepUp`, `StepDown` or `Procedure`.
 """
 
 from ._adaptive import (
@@ -15,17 +15,22 @@ from ._adaptive import (
     RightBoundary,
     Storey,
 )
-from ._base import Guarantee, Procedure, StepDown, StepUp
+from ._base import Guarantee, Procedure
 from ._exceedance import Augmentation, GuoRomano, LehmannRomano
 from ._familywise import Bonferroni, Hochberg, Holm
+from ._functions import Custom
 from ._linear import BH, BY
+from ._lines import Line, Linear
 from ._nonlinear import GBS, BenjaminiLiu, BlanchardRoquain
 from ._positive import PFDEP, PFDR
 from ._staged import BKY, BlanchardRoquain2, Iterative, TwoStage
+from ._steps import StepDown, StepUp
+from ._weighted import Weighted
 
 __all__ = [
     "ABH", "BH", "BKY", "BY", "DKW", "GBS", "PFDEP", "PFDR", "Adaptive", "Augmentation",
-    "BenjaminiLiu", "BlanchardRoquain", "BlanchardRoquain2", "Bonferroni", "Guarantee", "GuoRomano",
-    "Hochberg", "Holm", "IBHLog", "IBHSum", "Iterative", "LehmannRomano", "LowestSlope",
-    "Procedure", "Quantile", "RightBoundary", "StepDown", "StepUp", "Storey", "TwoStage",
+    "BenjaminiLiu", "BlanchardRoquain", "BlanchardRoquain2", "Bonferroni", "Custom", "Guarantee",
+    "GuoRomano", "Hochberg", "Holm", "IBHLog", "IBHSum", "Iterative", "LehmannRomano", "Line",
+    "Linear", "LowestSlope", "Procedure", "Quantile", "RightBoundary", "StepDown", "StepUp",
+    "Storey", "TwoStage", "Weighted",
 ]  # fmt: skip

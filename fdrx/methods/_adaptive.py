@@ -5,18 +5,18 @@ The named ones do not cap m̂0 at m, because their proofs need it uncapped.
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from fdrx_backends import Array
 
 from .. import pi0 as estimators
 from .._core import exact, settings
 from .._core.family import Family
-from ..pi0._base import CountsNulls, Estimator
+from ..pi0._base import CountsNulls, Estimator, nulls_of, pi0_of
 from ..pi0._dynamic import StoppingRule
-from ..pi0._names import as_estimator
+from ..pi0._names import Pi0, as_estimator
 from ._base import Guarantee, Procedure
-from ._linear import Line, Linear
+from ._lines import Line, Linear
 
 Step = Literal["up", "down"]
 _DYNAMIC = Guarantee(
@@ -31,7 +31,7 @@ _ZEISEL = "Zeisel, Zuk and Domany 2011"
 class TakesPi0(Procedure):
     """A procedure with a setting `pi0`: a known value, an array of them, or an estimator."""
 
-    pi0: Any
+    pi0: Pi0
 
     def _check_pi0(self) -> None:
         if isinstance(self.pi0, numbers.Real):
@@ -43,15 +43,10 @@ class TakesPi0(Procedure):
     def _estimates(self) -> bool:
         return isinstance(self.pi0, Estimator)
 
-    def _honours(self, option: str) -> bool:
-        # A π0 below 1 describes the tests as given, not weighted ones or more of them.
-        is_one = isinstance(self.pi0, float) and self.pi0 == 1
-        return super()._honours(option) and (option == "log" or is_one)
-
-    def _pi0_used(self, family: Family, alpha: Array) -> Array:
-        if self._estimates:
-            return self.pi0._pi0(family._whole or family)
-        return family.xp.full_like(family._size(), self.pi0)
+    def pi0_used(self, family: Family, alpha: Array) -> Array:
+        if isinstance(self.pi0, Estimator):
+            return pi0_of(self.pi0, family)
+        return family.xp.full_like(family.size, self.pi0)
 
 
 class _EitherStep(Linear):
@@ -61,7 +56,7 @@ class _EitherStep(Linear):
         settings.choice("step", self.step, ("up", "down"))
 
     @property
-    def _steps_up(self) -> bool:
+    def steps_up(self) -> bool:
         return self.step == "up"
 
 
@@ -77,7 +72,7 @@ class Adaptive(TakesPi0, _EitherStep):
         "up" or "down".
     """
 
-    pi0: Any = "storey"
+    pi0: Pi0 = "storey"
     step: Step = "up"
 
     def __post_init__(self) -> None:
@@ -93,8 +88,8 @@ class Adaptive(TakesPi0, _EitherStep):
             return Guarantee("FDR", "weak", "asymptotic", "Farcomeni 2007", caveat)
         return Guarantee("FDR", "independent", "finite", "Storey, Taylor and Siegmund 2004")
 
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        return Line(family._size() * self._pi0_used(family, alpha))
+    def line(self, family: Family, alpha: Array) -> Line:
+        return Line(family.size * self.pi0_used(family, alpha))
 
 
 class _PlugIn(Linear):
@@ -108,9 +103,8 @@ class _PlugIn(Linear):
         shared = {name: x for name, x in vars(estimator).items() if name in vars(self)}
         settings.store(self, _estimator=estimator, _cap=cap, **shared)
 
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        family._extrapolated_pi0 = self._estimator.estimate(family)
-        return Line(self._estimator._nulls(family).m0, self._cap)
+    def line(self, family: Family, alpha: Array) -> Line:
+        return Line(nulls_of(self._estimator, family).m0, self._cap)
 
 
 @dataclass(frozen=True)

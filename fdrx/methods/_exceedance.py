@@ -1,15 +1,16 @@
 """Procedures that control FDX, the chance that the false discovery proportion exceeds `fdp`."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from fdrx_backends import Array
 
 from .._core import exact, settings
 from .._core.family import Family
-from ..pi0._base import pick
-from ._base import Guarantee, Procedure, StepDown, loosened, remaining
+from ._base import Guarantee, Procedure
 from ._familywise import Holm
 from ._linear import harmonic
+from ._steps import StepDown, remaining
 
 SURELY_BELOW_HALF = 0.49
 
@@ -31,7 +32,7 @@ def binomial_tail(family: Family, a: Array, n: Array, chance: Array) -> Array:
     """P(Binomial(n, chance) ≥ a), for real `a` and `n`."""
     xp, inside = family.xp, (chance > 0) & (chance < 1)
     # The ends are set apart because the derivative is not finite there.
-    tail = family._backend.special("betainc", a, n - a + 1, xp.where(inside, chance, 0.5))
+    tail = family.special("betainc", a, n - a + 1, xp.where(inside, chance, 0.5))
     return xp.where(inside, tail, xp.minimum(chance, 1.0))
 
 
@@ -46,7 +47,7 @@ class Augmentation(Tolerant, StepDown):
 
     fdp: float = 0.1
 
-    _options = ("n_tests",)
+    honours = ("n_tests",)
     guarantee = Guarantee("FDX", "any", "finite", "van der Laan, Dudoit and Pollard 2004")
 
     def __post_init__(self) -> None:
@@ -54,8 +55,8 @@ class Augmentation(Tolerant, StepDown):
 
     def levels(self, p: Array, family: Family) -> Array:
         # The kth is rejected once Holm rejects k − ⌊fdp·k⌋.
-        return pick(
-            family, Holm().levels(p, family), family.rank - self._too_many(family, family.rank)
+        return family.take(
+            Holm().levels(p, family), family.rank - self._too_many(family, family.rank)
         )
 
 
@@ -69,7 +70,7 @@ class LehmannRomano(Tolerant, StepDown):
     fdp: float = 0.1
     any_dependence: bool = True
 
-    _options = ("log", "n_tests")
+    honours = ("log", "n_tests")
 
     def __post_init__(self) -> None:
         self._check_fdp()
@@ -85,7 +86,7 @@ class LehmannRomano(Tolerant, StepDown):
         c = harmonic(family, self._too_many(family, family.m)) if self.any_dependence else 1.0
         return p * c * family.real(a + remaining(family) - 1) / family.real(a)
 
-    def _ceiling(self, family: Family, alpha: Array) -> Array:
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         return alpha
 
 
@@ -95,7 +96,7 @@ class GuoRomano(Tolerant, StepDown):
 
     fdp: float = 0.1
 
-    _options = ("n_tests",)
+    honours = ("n_tests",)
     guarantee = Guarantee("FDX", "independent", "finite", "Guo and Romano 2007")
 
     def __post_init__(self) -> None:
@@ -106,21 +107,18 @@ class GuoRomano(Tolerant, StepDown):
         a = self._too_many(family, k)
         return family.real(a), family.real(a + family.xp.maximum(family.m - k, 0))
 
-    def _ceiling(self, family: Family, alpha: Array) -> Array:
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         """A guess, which holds for a family if the first p-value above it is sure to fail."""
         guess = family.real(max(self.fdp, 0.02))
-        terms = self._binomial(family, family._count(loosened(family, guess)) + 1)
+        terms = self._binomial(family, family.count(guess) + 1)
         return family.xp.where(may_be_unlikely(*terms, guess, alpha), 1.0, guess)
 
     def levels(self, p: Array, family: Family) -> Array:
         return binomial_tail(family, *self._binomial(family, family.rank), p)
 
-    def _passes(self, p: Array, family: Family, alpha: Array) -> Array:
+    def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
+        if alpha is None:
+            return self.levels(p, family)
         terms = (*self._binomial(family, family.rank), p)
-        levels = family._backend.apply_where(
-            may_be_unlikely(*terms, alpha),
-            lambda *x: binomial_tail(family, *x),
-            terms,
-            family.real(1),
-        )
-        return levels <= family._widen(alpha)
+        wanted = may_be_unlikely(*terms, alpha)
+        return family.compute_where(wanted, partial(binomial_tail, family), *terms, otherwise=1.0)

@@ -1,26 +1,31 @@
 """Procedures that control the chance of any false discovery."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from fdrx_backends import Array
 
 from .._core.family import Family
+from ..pi0._names import Pi0
 from ._adaptive import TakesPi0
-from ._base import Cut, Guarantee, StepDown, StepUp, remaining
+from ._base import Guarantee
 from ._linear import NOT_PRDS
+from ._steps import StepDown, StepUp, remaining
 
 
 @dataclass(frozen=True)
 class Bonferroni(TakesPi0, StepUp):
     """Reject p ≤ α/(m·π0), where `pi0` is as in `Adaptive`."""
 
-    pi0: Any = 1.0
-
-    _options = ("log", "n_tests", "weights")
+    pi0: Pi0 = 1.0
 
     def __post_init__(self) -> None:
         self._check_pi0()
+
+    @property
+    def honours(self) -> tuple[str, ...]:
+        # A π0 below 1 describes the tests as given, not weighted ones or more of them.
+        is_one = isinstance(self.pi0, float) and self.pi0 == 1
+        return ("log", "n_tests", "weights") if is_one else ("log",)
 
     @property
     def guarantee(self) -> Guarantee:
@@ -30,27 +35,23 @@ class Bonferroni(TakesPi0, StepUp):
         return Guarantee("FWER", "any", "finite", "Bonferroni 1936")
 
     def levels(self, p: Array, family: Family) -> Array:
-        return p * (family._size() * self._pi0_used(family, None))
+        return p * (family.size * self.pi0_used(family, None))
 
-    def _cut(self, family: Family, alpha: Array) -> Cut:
-        """The critical value is the same at every rank, so there is nothing to sort."""
-        rejected = family._backend.at_most(
-            family.p, family._widen(alpha) / self.levels(1.0, family)
-        )
-        return Cut(family._backend.total(rejected), family._backend.largest(family.p, rejected))
+    def rejects(self, family: Family, alpha: Array) -> Array:
+        return family.at_most(family.p, alpha / self.levels(1.0, family))  # It needs no sort.
 
 
 @dataclass(frozen=True)
 class Holm(StepDown):
     """Step down with critical values α/(m − k + 1)."""
 
-    _options = ("log", "n_tests")
+    honours = ("log", "n_tests")
     guarantee = Guarantee("FWER", "any", "finite", "Holm 1979")
 
     def levels(self, p: Array, family: Family) -> Array:
         return p * family.real(remaining(family))
 
-    def _ceiling(self, family: Family, alpha: Array) -> Array:
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         return alpha
 
 
@@ -58,7 +59,7 @@ class Holm(StepDown):
 class Hochberg(StepUp):
     """Step up with the critical values of `Holm`."""
 
-    _options = ("log", "n_tests")
+    honours = ("log", "n_tests")
     guarantee = Guarantee(
         "FWER", "independent or positively dependent (PRDS)", "finite", "Hochberg 1988", NOT_PRDS
     )
@@ -66,5 +67,5 @@ class Hochberg(StepUp):
     def levels(self, p: Array, family: Family) -> Array:
         return Holm().levels(p, family)
 
-    def _ceiling(self, family: Family, alpha: Array) -> Array:
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         return alpha

@@ -1,14 +1,18 @@
 """The names of the procedures, and the forms that an argument `method` can take."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from .. import methods
 from .._core import settings
 from ..pi0._base import Estimator, Given
 from ._adaptive import TakesPi0
 from ._base import Procedure
+from ._functions import Custom
+
+#: A name, a procedure, or a function as in `Custom`.
+Method: TypeAlias = str | Procedure | Callable[..., Any]
 
 PROCEDURES: dict[str, Procedure] = {
     "bh": methods.BH(),
@@ -55,8 +59,12 @@ def as_procedure(value: Any) -> Procedure:
     if isinstance(value, str):
         return settings.look_up("method", value, PROCEDURES, ALIASES)
     if not isinstance(value, Procedure):
+        if callable(value) and not isinstance(value, type | Estimator):
+            return Custom(value)
         hint = "; wrap it in fdrx.methods.Adaptive" if isinstance(value, Estimator) else ""
-        raise TypeError(f"expected a method, such as 'bh' or Storey(), not {value!r}{hint}")
+        raise TypeError(
+            f"expected a method, such as 'bh', Storey() or a function, not {value!r}{hint}"
+        )
     if not isinstance(value, Hashable):
         raise TypeError(f"{type(value).__name__} must be hashable: use @dataclass(frozen=True)")
     return value
@@ -72,7 +80,21 @@ def split_method(value: Any) -> tuple[Procedure, Any]:
 
 def name_of(procedure: Procedure) -> str:
     """The procedure's name, or if it has none, a call that would build it."""
+    if isinstance(procedure, Custom):
+        return settings.brief(procedure.function)
     for name, known in PROCEDURES.items():
         if procedure == known:
             return name
     return settings.brief(procedure)
+
+
+def honouring(option: str) -> str:
+    """The names of the procedures that can honour an option."""
+    return ", ".join(name for name, known in PROCEDURES.items() if option in known.honours)
+
+
+def check_honours(procedure: Procedure, option: str) -> None:
+    if option not in procedure.honours:
+        raise ValueError(
+            f"{name_of(procedure)} cannot honour {option}; methods that can: {honouring(option)}"
+        )

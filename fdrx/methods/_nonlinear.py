@@ -7,14 +7,15 @@ from fdrx_backends import Array
 
 from .._core import settings
 from .._core.family import Family
-from ._base import Guarantee, Procedure, StepDown, remaining
+from ._base import Guarantee
+from ._steps import StepDown, Stepwise, remaining
 
 
 @dataclass(frozen=True)
 class GBS(StepDown):
     """Step down with critical values kα/(m + 1 − k(1 − α))."""
 
-    _options = ("log", "n_tests")
+    honours = ("log", "n_tests")
     guarantee = Guarantee("FDR", "independent", "finite", "Gavrilov, Benjamini and Sarkar 2009")
 
     def levels(self, p: Array, family: Family) -> Array:
@@ -24,12 +25,12 @@ class GBS(StepDown):
 
 
 @dataclass(frozen=True)
-class BlanchardRoquain(Procedure):
+class BlanchardRoquain(Stepwise):
     """Step up with critical values min((1 − λ)αk/(m − k + 1), λ); λ is α by default."""
 
     lam: float | None = None
 
-    _options = ("log", "n_tests")
+    honours = ("log", "n_tests")
     guarantee = Guarantee("FDR", "independent", "finite", "Blanchard and Roquain 2009")
 
     def __post_init__(self) -> None:
@@ -37,28 +38,28 @@ class BlanchardRoquain(Procedure):
             settings.store(self, lam=settings.number("lam", self.lam, 0, 1))
 
     @property
-    def _needs_alpha(self) -> bool:
+    def needs_alpha(self) -> bool:
         return self.lam is None
 
-    def _levels(self, p: Array, family: Family, alpha: Array) -> Array:
+    def levels_at(self, p: Array, family: Family, alpha: Array) -> Array:
         lam = alpha if self.lam is None else self.lam
         levels = p * family.real(remaining(family)) / ((1 - lam) * family.real(family.rank))
-        return family.xp.where(p <= family._widen(lam), levels, math.inf)
+        return family.xp.where(family.at_most(p, lam), levels, math.inf)
 
-    def _ceiling(self, family: Family, alpha: Array) -> Array:
-        return alpha if self.lam is None else family.real(self.lam)
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array:
+        return alpha if self.lam is None else self.lam
 
 
 @dataclass(frozen=True)
 class BenjaminiLiu(StepDown):
     """Step down with critical values 1 − (1 − min(1, mα/n))^(1/n), where n = m − k + 1."""
 
-    _options = ("log", "n_tests")
+    honours = ("log", "n_tests")
     guarantee = Guarantee("FDR", "independent", "finite", "Benjamini and Liu 1999")
 
     def levels(self, p: Array, family: Family) -> Array:
         n = family.real(remaining(family))
-        return at_least_one(family, p, n) * n / family._size()
+        return at_least_one(family, p, n) * n / family.size
 
 
 def at_least_one(family: Family, t: Array, n: Array) -> Array:

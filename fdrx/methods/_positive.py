@@ -6,16 +6,17 @@ j = max(k, k_n): the first few p-values are too noisy to estimate it on their ow
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 from fdrx_backends import Array
 
 from .._core import settings
 from .._core.family import Family
-from ..pi0._base import pick
+from ..pi0._names import Pi0
 from ._adaptive import TakesPi0
-from ._base import Guarantee, StepUp
+from ._base import Guarantee
 from ._exceedance import SURELY_BELOW_HALF, Tolerant, binomial_tail, may_be_unlikely
+from ._steps import StepUp
 
 # ⌊ln m⌋ is the number of these that m reaches, with no rounding to fear.
 _POWERS_OF_E = tuple(math.ceil(math.exp(j)) for j in range(1, 22))
@@ -23,6 +24,15 @@ _CAVEAT = (
     "Needs many effects. With none, any discovery is false, so its rate is 1; in the limit it "
     "rejects nothing when the level cannot be attained."
 )
+
+
+def first_stable(family: Family, k_n: int | None) -> Array:
+    """k_n, by default ⌊ln m⌋, held to the ranks that exist."""
+    xp, m = family.xp, family.m
+    if k_n is not None:
+        return xp.maximum(xp.minimum(m, k_n), 1)
+    reached = xp.astype(family.size >= family.real(_POWERS_OF_E), m.dtype)
+    return xp.maximum(xp.sum(reached, axis=-1, keepdims=True), 1)
 
 
 class _ChiTan(TakesPi0, StepUp):
@@ -33,17 +43,8 @@ class _ChiTan(TakesPi0, StepUp):
         if self.k_n is not None:
             settings.store(self, k_n=settings.integer("k_n", self.k_n, 1))
 
-    def _first_stable(self, family: Family) -> Array:
-        """k_n, held to the ranks that exist."""
-        xp, backend, m = family.xp, family._backend, family.m
-        if self.k_n is None:
-            k_n = backend.total(m >= backend.asarray(_POWERS_OF_E, m, m.dtype))
-        else:
-            k_n = xp.minimum(m, self.k_n)
-        return xp.maximum(k_n, 1)
-
     def _raw_theta(self, p: Array, family: Family) -> Array:
-        return p * (self._pi0_used(family, None) * family._size()) / family.real(family.rank)
+        return p * (self.pi0_used(family, None) * family.size) / family.real(family.rank)
 
 
 @dataclass(frozen=True)
@@ -58,19 +59,19 @@ class PFDR(_ChiTan):
         The first rank at which θ is estimated; by default ⌊ln m⌋.
     """
 
-    pi0: Any = 1.0
+    pi0: Pi0 = 1.0
     k_n: int | None = None
 
-    _options = ("log",)
+    honours = ("log",)
     guarantee = Guarantee("pFDR", "independent", "asymptotic", "Chi and Tan 2008", _CAVEAT)
 
     def levels(self, p: Array, family: Family) -> Array:
         # Ranks before k_n share its θ, so stepping up rejects them with it or not at all.
-        early = family.rank < self._first_stable(family)
+        early = family.rank < first_stable(family, self.k_n)
         return family.xp.where(early, math.inf, self._raw_theta(p, family))
 
-    def _ceiling(self, family: Family, alpha: Array) -> Array:
-        return alpha / self._pi0_used(family, alpha)
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array:
+        return alpha / self.pi0_used(family, alpha)
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class PFDEP(Tolerant, _ChiTan):
     """
 
     fdp: float = 0.1
-    pi0: Any = 1.0
+    pi0: Pi0 = 1.0
     k_n: int | None = None
 
     guarantee = Guarantee("pFDX", "independent", "asymptotic", "Chi and Tan 2008", _CAVEAT)
@@ -91,26 +92,26 @@ class PFDEP(Tolerant, _ChiTan):
         super().__post_init__()
         self._check_fdp()
 
-    def _ceiling(self, family: Family, alpha: Array) -> Array:
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         """By `may_be_unlikely`, θ_k must be under 1 up to k_n, and under fdp + 1/k from there."""
-        xp, m = family.xp, family._size()
-        share = xp.maximum(self.fdp + 1 / m, family.real(self._first_stable(family)) / m)
-        return xp.where(alpha < SURELY_BELOW_HALF, share / self._pi0_used(family, alpha), 1.0)
+        xp, m = family.xp, family.size
+        share = xp.maximum(self.fdp + 1 / m, family.real(first_stable(family, self.k_n)) / m)
+        return xp.where(alpha < SURELY_BELOW_HALF, share / self.pi0_used(family, alpha), 1.0)
 
     def _terms(self, p: Array, family: Family) -> tuple[Array, Array, Array, Array]:
         """a_k, k, θ_k and s_k²."""
-        xp, k, k_n = family.xp, family.rank, self._first_stable(family)
-        theta = self._raw_theta(p, family)
-        at_k_n = pick(family, theta, xp.minimum(k_n, family._width) - 1)
-        theta = xp.where(k < k_n, xp.where(k_n <= family._present, at_k_n, 1.0), theta)
-        variance = (1 - self._pi0_used(family, None) * p) / (1 - self.fdp)
-        variance = xp.where(family.sorted > family._kth(k_n), variance, 1.0)
+        xp, k, k_n = family.xp, family.rank, first_stable(family, self.k_n)
+        theta, n = self._raw_theta(p, family), p.shape[-1]  # p may stop short of k_n.
+        at_k_n = xp.minimum(k_n, n) - 1
+        theta = xp.where(k < k_n, xp.where(k_n <= n, family.take(theta, at_k_n), 1.0), theta)
+        variance = (1 - self.pi0_used(family, None) * p) / (1 - self.fdp)
+        variance = xp.where(family.sorted > family.take(family.sorted, at_k_n), variance, 1.0)
         return family.real(self._too_many(family, k)), family.real(k), theta, variance
 
     @staticmethod
     def _solve(family: Family, a: Array, k: Array, theta: Array, variance: Array) -> Array:
         """The α at which the two sides of the condition are equal."""
-        xp, special, tail = family.xp, family._backend.special, binomial_tail(family, a, k, theta)
+        xp, special, tail = family.xp, family.special, binomial_tail(family, a, k, theta)
         inflated = (variance != 1) & (variance > 0) & (tail > 0) & (tail < 1)
         z = special("ndtri", xp.where(inflated, tail, 0.5))
         return xp.where(
@@ -120,12 +121,9 @@ class PFDEP(Tolerant, _ChiTan):
     def levels(self, p: Array, family: Family) -> Array:
         return self._solve(family, *self._terms(p, family))
 
-    def _passes(self, p: Array, family: Family, alpha: Array) -> Array:
+    def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
+        if alpha is None:
+            return self.levels(p, family)
         terms = self._terms(p, family)
-        levels = family._backend.apply_where(
-            may_be_unlikely(*terms[:3], alpha),
-            lambda *x: self._solve(family, *x),
-            terms,
-            family.real(1),
-        )
-        return levels <= family._widen(alpha)
+        wanted = may_be_unlikely(*terms[:3], alpha)
+        return family.compute_where(wanted, partial(self._solve, family), *terms, otherwise=1.0)

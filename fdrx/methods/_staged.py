@@ -8,21 +8,22 @@ from .._core import settings
 from .._core.family import Family
 from ..pi0._iterated import unrejected
 from ._base import Guarantee
-from ._linear import Line, Linear
+from ._lines import Line, Linear
 from ._nonlinear import BlanchardRoquain
+from ._steps import cut_of
 
 
 @dataclass(frozen=True)
 class TwoStage(Linear):
     """L(α, m − r), where r is the number that `BH` rejects at α. If that is all, it stands."""
 
-    _needs_alpha = True
+    needs_alpha = True
     guarantee = Guarantee(
         "FDR", "independent", "unproved", "Farcomeni 2007",
         "Its FDR is proved to be at most α/(1 − α); `bky` corrects for that.",
     )  # fmt: skip
 
-    def _choose(self, family: Family, alpha: Array) -> Line:
+    def line(self, family: Family, alpha: Array) -> Line:
         return Line(unrejected(family, alpha, steps=1))
 
 
@@ -30,10 +31,10 @@ class TwoStage(Linear):
 class BKY(Linear):
     """`TwoStage` at level α/(1 + α)."""
 
-    _needs_alpha = True
+    needs_alpha = True
     guarantee = Guarantee("FDR", "independent", "finite", "Benjamini, Krieger and Yekutieli 2006")
 
-    def _choose(self, family: Family, alpha: Array) -> Line:
+    def line(self, family: Family, alpha: Array) -> Line:
         return Line(unrejected(family, alpha / (1 + alpha), steps=1), penalty=1 + alpha)
 
 
@@ -46,7 +47,7 @@ class Iterative(Linear):
 
     max_steps: int | None = None
 
-    _needs_alpha = True
+    needs_alpha = True
     guarantee = Guarantee(
         "FDR", "independent, with few effects", "unproved", "Farcomeni 2007",
         "Fails when effects are many, even among independent tests: with 83% strong effects its "
@@ -57,7 +58,7 @@ class Iterative(Linear):
         if self.max_steps is not None:
             settings.store(self, max_steps=settings.integer("max_steps", self.max_steps, 1))
 
-    def _choose(self, family: Family, alpha: Array) -> Line:
+    def line(self, family: Family, alpha: Array) -> Line:
         return Line(unrejected(family, alpha, steps=self.max_steps and self.max_steps - 1))
 
 
@@ -67,12 +68,12 @@ class BlanchardRoquain2(Linear):
 
     lam: float | None = None
 
-    _needs_alpha = True
+    needs_alpha = True
     guarantee = BlanchardRoquain.guarantee
 
     def __post_init__(self) -> None:
         settings.store(self, lam=BlanchardRoquain(self.lam).lam)
 
-    def _choose(self, family: Family, alpha: Array) -> Line:
-        r = BlanchardRoquain(self.lam)._cut(family, alpha).n_rejected
+    def line(self, family: Family, alpha: Array) -> Line:
+        r = cut_of(BlanchardRoquain(self.lam), family, alpha).n_rejected
         return Line(family.real(family.m - r + 1) / (1 - (alpha if self.lam is None else self.lam)))

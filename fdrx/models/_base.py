@@ -1,15 +1,17 @@
 """What a model is, and how to draw from one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from fdrx_backends import Array, Backend, backend_named
-from fdrx_backends.portable import Arrays, Outputs
+from numpy.typing import DTypeLike
+
+from fdrx_backends import Array, Arrays, Outputs, Runner, runner_named
 
 from .._core import settings, stream
-from ._random import Random
+from ._random import Random, Stream
+from ._sample import Checked, Sampled, checked
 
 
 class Draw(NamedTuple):
@@ -26,16 +28,13 @@ class Model(ABC):
     #: The number of tests.
     m: int
 
-    @property
-    def _room_for_effects(self) -> int:
-        """The number of leading tests among which all the effects lie; at least 1."""
-        return self.m
-
     @abstractmethod
-    def sample(self, random: Random) -> tuple[Array, Array]:
+    def sample(self, random: Random) -> Sampled:
         """p-values of shape ``(replicates, m)``, and booleans that mark the effects.
 
-        The booleans may be one row for all replicates. Take every random number from `random`.
+        A third item may follow: a dict of side data, for the methods that ask for it by name. Like
+        the booleans, each may be one row for all replicates. Take every random number from
+        `random`.
         """
 
     def draw(
@@ -44,20 +43,22 @@ class Model(ABC):
         replicate: int | range = 0,
         *,
         backend: str = "numpy",
-        dtype: str | None = None,
+        dtype: DTypeLike | None = None,
     ) -> Draw:
         """The very data that `fdrx.simulate` sees in one replicate, or in a range of them."""
-        engine = backend_named(backend)
-        dtype = float_type(backend, dtype)
-        single = not isinstance(replicate, range)
-        ids = list(replicate) if isinstance(replicate, range) else [replicate]
-        ids = [settings.integer("replicate", i, 0) for i in ids]
-        with engine.precision(dtype):
-            arrays = {
-                "key": engine.asarray(stream.key_of(seed)),
-                "ids": engine.asarray(ids, dtype=engine.default_dtype("indexing")),
-            }
-            return Draw(*engine.fuse(_draw, (self, dtype, single), arrays))
+        return Draw(*_drawn(self, seed, replicate, backend, dtype, None))
+
+    def draw_side(
+        self,
+        name: str,
+        seed: int = 0,
+        replicate: int | range = 0,
+        *,
+        backend: str = "numpy",
+        dtype: DTypeLike | None = None,
+    ) -> Array:
+        """The side data of this name that goes with `draw`."""
+        return _drawn(self, seed, replicate, backend, dtype, name)[0]
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Sampler(Model):
     (100,)
     """
 
-    function: Callable[[Random], tuple[Array, Array]]
+    function: Callable[[Random], Sampled]
     m: int
 
     def __post_init__(self) -> None:
@@ -82,37 +83,51 @@ class Sampler(Model):
             raise TypeError(f"function must be callable, not {self.function!r}")
         settings.store(self, m=settings.integer("m", self.m, 1))
 
-    def sample(self, random: Random) -> tuple[Array, Array]:
+    def sample(self, random: Random) -> Sampled:
         return self.function(random)
 
 
 def float_type(backend: str, dtype: object) -> str:
     """The name of the float type to simulate in; by default, the backend's own."""
-    chosen = backend_named(backend).default_dtype("real floating") if dtype is None else dtype
+    chosen = runner_named(backend).ops.default_dtype("real floating") if dtype is None else dtype
     return settings.choice(
         "dtype", getattr(chosen, "__name__", str(chosen)), ("float32", "float64")
     )
 
 
-def sample(backend: Backend, model: Model, arrays: Arrays, dtype: str) -> Draw:
-    """Draw the replicates `arrays["ids"]`, and check the form of what the model returns."""
-    xp, shape = backend.xp, (arrays["ids"].shape[0], model.m)
-    drawn = model.sample(Random(backend, arrays["key"], arrays["ids"], dtype))
-    if not isinstance(drawn, tuple) or len(drawn) != 2:
-        raise TypeError("a sampler must return a pair: (p, is_effect)")
-    p, is_effect = backend.asarray(drawn[0], dtype=getattr(xp, dtype)), backend.asarray(drawn[1])
-    if p.shape != shape or is_effect.shape not in (shape, shape[1:], (1, model.m)):
-        raise ValueError(
-            f"a sampler must return shapes (replicates, m) = {shape}, not {p.shape} and "
-            f"{is_effect.shape}"
-        )
-    if is_effect.dtype != xp.bool:
-        raise TypeError(f"a sampler must mark the effects with booleans, not {is_effect.dtype}")
-    return Draw(backend.contiguous(p), is_effect)
+def sample(runner: Runner, model: Model, arrays: Arrays, dtype: str) -> Checked:
+    """Draw the replicates `arrays["ids"]`."""
+    random = Stream(runner.ops, arrays["key"], arrays["ids"], dtype)
+    return checked(model.sample(random), random, model.m)
 
 
-def _draw(backend: Backend, plan: tuple[Model, str, bool], arrays: Arrays) -> Outputs:
-    model, dtype, single = plan
-    p, is_effect = sample(backend, model, arrays, dtype)
-    is_effect = is_effect & backend.xp.ones_like(p, dtype=backend.xp.bool)
-    return (p[0, ...], is_effect[0, ...]) if single else (p, is_effect)
+def _drawn(
+    model: Model, seed: int, replicate: int | range, backend: str, dtype: object, side: str | None
+) -> Outputs:
+    runner, dtype = runner_named(backend), float_type(backend, dtype)
+    ops, single = runner.ops, not isinstance(replicate, range)
+    ids = list(replicate) if isinstance(replicate, range) else [replicate]
+    ids = [settings.integer("replicate", i, 0) for i in ids]
+    with runner.precision(dtype):
+        arrays = {
+            "key": ops.asarray(stream.key_of(seed)),
+            "ids": ops.asarray(ids, dtype=ops.default_dtype("indexing")),
+        }
+        return runner.fuse(_draw, (model, dtype, single, side), arrays)
+
+
+def _draw(runner: Runner, plan: Any, arrays: Arrays) -> Outputs:
+    xp, (model, dtype, single, side) = runner.ops.xp, plan
+    drawn = sample(runner, model, arrays, dtype)
+    if side is None:
+        outputs: Outputs = drawn.p, drawn.is_effect & xp.ones_like(drawn.p, dtype=xp.bool)
+    elif side in drawn.side:
+        outputs = (xp.astype(drawn.side[side], drawn.side[side].dtype, copy=True),)
+    else:
+        raise ValueError(not_offered(model, side, drawn.side))
+    return tuple(x[0, ...] for x in outputs) if single else outputs
+
+
+def not_offered(model: Model, name: str, offered: Iterable[str]) -> str:
+    listed = ", ".join(map(repr, offered)) or "none"
+    return f"{settings.brief(model)} offers no side data called {name!r} (it offers {listed})"

@@ -4,13 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal, cast
 
 import numpy as np
 
 from fdrx_backends import Array
 
 from .._core import settings
+from .._core.types import Numbers
 from ._matrix import Matrix
 from ._random import Random
 
@@ -22,8 +23,13 @@ _LARGEST_GRID = 10_000
 class Dependence(ABC):
     """A correlation structure."""
 
-    def _check_size(self, m: int) -> None:  # noqa: B027
+    def check_size(self, m: int) -> None:  # noqa: B027
         """Raise unless the structure fits m tests."""
+
+    def normal(self, random: Random, n: int) -> Array:
+        """Standard normals with this correlation, shape ``(replicates, n)``, for a sampler."""
+        self.check_size(n)
+        return self._correlate(random, random.normal(n))
 
     @abstractmethod
     def _correlate(self, random: Random, noise: Array) -> Array: ...
@@ -38,7 +44,7 @@ class Equicorrelated(Dependence):
     def __post_init__(self) -> None:
         settings.store(self, rho=settings.number("rho", self.rho, -1, 1, "[]"))
 
-    def _check_size(self, m: int) -> None:
+    def check_size(self, m: int) -> None:
         if 1 + (m - 1) * self.rho < -1e-12:
             raise ValueError(
                 f"rho = {self.rho:g} is not a covariance for {m} tests: "
@@ -77,34 +83,35 @@ class Blocks(Dependence):
     If m is not a multiple of its size, the last run is cut short.
     """
 
-    matrix: Any
+    matrix: Numbers
 
     def __post_init__(self) -> None:
         settings.store(self, matrix=Matrix(self.matrix))
 
     def _correlate(self, random: Random, noise: Array) -> Array:
-        xp, (n, m), size = random.xp, noise.shape, self.matrix.size
+        matrix = cast(Matrix, self.matrix)
+        xp, (n, m), size = random.xp, noise.shape, matrix.size
         if m % size:
             noise = xp.concat([noise, random.normal(-m % size)], axis=-1)
         blocks = xp.reshape(noise, (n, noise.shape[-1] // size, size))
-        return xp.reshape(blocks @ random._constant(self.matrix.factor), noise.shape)[:, :m]
+        return xp.reshape(blocks @ random.real(matrix.factor), noise.shape)[:, :m]
 
 
 @dataclass(frozen=True)
 class Covariance(Dependence):
     """Any m × m covariance `matrix`. Each statistic is scaled to variance 1."""
 
-    matrix: Any
+    matrix: Numbers
 
     def __post_init__(self) -> None:
         settings.store(self, matrix=Matrix(self.matrix))
 
-    def _check_size(self, m: int) -> None:
-        if self.matrix.size != m:
-            raise ValueError(f"the covariance matrix is for {self.matrix.size} tests, but m is {m}")
+    def check_size(self, m: int) -> None:
+        if (size := cast(Matrix, self.matrix).size) != m:
+            raise ValueError(f"the covariance matrix is for {size} tests, but m is {m}")
 
     def _correlate(self, random: Random, noise: Array) -> Array:
-        return _multiply(random, noise, self.matrix)
+        return _multiply(random, noise, cast(Matrix, self.matrix))
 
 
 @dataclass(frozen=True)
@@ -133,7 +140,7 @@ class Grid(Dependence):
         scaled = np.hypot(row[:, None] - row, column[:, None] - column) / self.tau
         return Matrix(np.exp(-scaled) * (np.cos(scaled) if self.kernel == "cosine" else 1))
 
-    def _check_size(self, m: int) -> None:
+    def check_size(self, m: int) -> None:
         if (size := math.prod(self.shape)) != m:
             raise ValueError(f"a grid of shape {self.shape} has {size} tests, but m is {m}")
 
@@ -144,5 +151,5 @@ class Grid(Dependence):
 def _multiply(random: Random, noise: Array, matrix: Matrix) -> Array:
     xp, (n, m) = random.xp, noise.shape
     padded = xp.concat([noise, xp.zeros((-n % _TILE, m), dtype=noise.dtype)])
-    tiles = xp.reshape(padded, (-1, _TILE, m)) @ random._constant(matrix.factor)
+    tiles = xp.reshape(padded, (-1, _TILE, m)) @ random.real(matrix.factor)
     return xp.reshape(tiles, padded.shape)[:n, :]

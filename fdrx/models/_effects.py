@@ -1,22 +1,18 @@
 """Distributions of effect sizes."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from fdrx_backends import Array, Backend
+from fdrx_backends import Array, Primitives
 
 from .._core import settings
 
 
-class Effects(ABC):
-    """A distribution, given by its quantile function."""
-
-    @abstractmethod
-    def _quantile(self, backend: Backend, u: Array) -> Array: ...
+class Effects:
+    """A distribution of effect sizes."""
 
 
 @dataclass(frozen=True)
@@ -30,9 +26,6 @@ class Uniform(Effects):
         low = settings.number("low", self.low, -math.inf, math.inf)
         settings.store(self, low=low, high=settings.number("high", self.high, low, math.inf))
 
-    def _quantile(self, backend: Backend, u: Array) -> Array:
-        return self.low + (self.high - self.low) * u
-
 
 @dataclass(frozen=True)
 class Normal(Effects):
@@ -45,9 +38,6 @@ class Normal(Effects):
         mean = settings.number("mean", self.mean, -math.inf, math.inf)
         settings.store(self, mean=mean, sd=settings.number("sd", self.sd, 0, math.inf))
 
-    def _quantile(self, backend: Backend, u: Array) -> Array:
-        return self.mean + self.sd * backend.normal("ndtri", u)
-
 
 @dataclass(frozen=True)
 class FromScipy(Effects):
@@ -58,10 +48,10 @@ class FromScipy(Effects):
     keywords: tuple[tuple[str, float], ...] = ()
 
     def __post_init__(self) -> None:
-        if not math.isfinite(self._ppf(0.5)):
+        if not math.isfinite(self.ppf(0.5)):
             raise ValueError(f"the parameters of scipy.stats.{self.name} are not valid")
 
-    def _ppf(self, u: Any) -> Any:
+    def ppf(self, u: Any) -> Any:
         from scipy import stats
 
         family = getattr(stats, self.name, None)
@@ -69,10 +59,22 @@ class FromScipy(Effects):
             raise ValueError(f"{self.name!r} is not a distribution of scipy.stats")
         return family.ppf(u, *self.args, **dict(self.keywords))
 
-    def _quantile(self, backend: Backend, u: Array) -> Array:
-        if not isinstance(u, np.ndarray):
-            raise ValueError("effects from scipy.stats need backend='numpy'")
-        return self._ppf(u).astype(u.dtype)
+
+class FrozenDistribution(Protocol):
+    """A distribution of scipy.stats, with its parameters."""
+
+    def ppf(self, q: Any, /) -> Any: ...
+
+
+def quantile(effects: Any, ops: Primitives, u: Array) -> Array:
+    """The effect sizes that these uniforms stand for."""
+    if isinstance(effects, Uniform):
+        return effects.low + (effects.high - effects.low) * u
+    if isinstance(effects, Normal):
+        return effects.mean + effects.sd * ops.normal("ndtri", u)
+    if not isinstance(u, np.ndarray):
+        raise ValueError("effects from scipy.stats need backend='numpy'")
+    return effects.ppf(u).astype(u.dtype)
 
 
 def as_effect(value: Any) -> float | Effects:

@@ -10,8 +10,9 @@ from fdrx_backends import Array
 from .._core import settings
 from ._base import Model
 from ._dependence import Dependence
-from ._effects import Effects, as_effect
-from ._random import Random
+from ._effects import Effects, FrozenDistribution, as_effect, quantile
+from ._random import Random, stream_of
+from ._sample import Sample
 
 
 class Mixture(Model):
@@ -36,33 +37,31 @@ class Mixture(Model):
     def _effects_first(self) -> bool:
         return self.fixed_count
 
-    @property
-    def _room_for_effects(self) -> int:
-        return max(self._n_effects, 1) if self._effects_first else self.m
-
-    def _place_effects(self, random: Random) -> Array:
+    def _place(self, random: Random) -> Array:
         if self._effects_first:
-            return random._backend.arange(0, self.m, random._key) < self._n_effects
+            return stream_of(random).ops.arange(0, self.m) < self._n_effects
         u = random.uniform(self.m)
         if not self.fixed_count:
             return u < 1 - self.pi0
         return random.xp.argsort(u, axis=-1, stable=True) < self._n_effects
 
-    def _mix(
-        self, random: Random, effect_p: Callable[..., Array], n_inputs: int = 1
-    ) -> tuple[Array, Array]:
+    def _mix(self, random: Random, effect_p: Callable[..., Array], n_inputs: int = 1) -> Sample:
         """Independent tests. Nulls are uniform as drawn; `effect_p` turns uniforms into effects."""
-        u, is_effect = random.uniform(self.m), self._place_effects(random)
+        ops, u, is_effect = stream_of(random).ops, random.uniform(self.m), self._place(random)
         n = self._n_effects if self._effects_first else self.m
         inputs = (u[:, :n], *(random.uniform(n) for _ in range(n_inputs - 1)))
         if self._effects_first:
-            return random._backend.replace_head(u, effect_p(*inputs)), is_effect
-        return random._backend.apply_where(is_effect, effect_p, inputs, u), is_effect
+            return self._sample(ops.replace_head(u, effect_p(*inputs)), is_effect)
+        return self._sample(ops.apply_where(is_effect, effect_p, inputs, u), is_effect)
+
+    def _sample(self, p: Array, is_effect: Array, **side: Callable[[], Array]) -> Sample:
+        room = max(self._n_effects, 1) if self._effects_first else None
+        return Sample.of(p, is_effect, room, **side)
 
 
 @dataclass(frozen=True)
 class Gaussian(Mixture):
-    """z-tests: nulls are N(0, 1) and effects are N(effect, 1).
+    """z-tests: nulls are N(0, 1) and effects are N(effect, 1). It offers the side data `z`.
 
     Parameters
     ----------
@@ -83,7 +82,7 @@ class Gaussian(Mixture):
 
     m: int
     pi0: float
-    effect: Any = 2.0
+    effect: float | Effects | FrozenDistribution = 2.0
     sides: int = 1
     dependence: Dependence | None = None
     fixed_count: bool = True
@@ -100,33 +99,42 @@ class Gaussian(Mixture):
                     "dependence must be Equicorrelated(rho), Blocks(matrix), AR1(rho), Grid(...) "
                     f"or Covariance(matrix), not {type(self.dependence).__name__}"
                 )
-            self.dependence._check_size(self.m)
+            self.dependence.check_size(self.m)
 
     @property
     def _effects_first(self) -> bool:
         return self.fixed_count and not self.shuffle
 
     def sample(self, random: Random) -> tuple[Array, Array]:
-        backend, varies = random._backend, isinstance(self.effect, Effects)
+        stream, xp = stream_of(random), random.xp
+        start, varies = stream.draws, isinstance(self.effect, Effects)
 
         def size(u: Array = None) -> Any:
-            return self.effect._quantile(backend, u) if varies else self.effect
+            return quantile(self.effect, stream.ops, u) if varies else self.effect
 
         def p_value(minus_z: Array) -> Array:
             if self.sides == 1:
                 return random.normal_cdf(minus_z)
-            return random.xp.minimum(2 * random.normal_cdf(-random.xp.abs(minus_z)), 1.0)
+            return xp.minimum(2 * random.normal_cdf(-xp.abs(minus_z)), 1.0)
 
-        if self.dependence is None:
-            return self._mix(
-                random, lambda u, *v: p_value(backend.normal("ndtri", u) - size(*v)), 1 + varies
-            )
-        noise = self.dependence._correlate(random, random.normal(self.m))
-        is_effect = self._place_effects(random)
-        shift = random.xp.astype(is_effect, noise.dtype) * size(
-            random.uniform(self.m) if varies else None
-        )
-        return p_value(noise - shift), is_effect
+        if self.dependence is not None:
+            noise, is_effect = self.dependence.normal(random, self.m), self._place(random)
+            sizes = size(random.uniform(self.m) if varies else None)
+            minus_z = noise - xp.astype(is_effect, noise.dtype) * sizes
+            return self._sample(p_value(minus_z), is_effect, z=lambda: -minus_z)
+
+        def effect(u: Array, *v: Array) -> Array:
+            return stream.ops.normal("ndtri", u) - size(*v)
+
+        def z() -> Array:
+            """The nulls were drawn as p-values, so work back, with a spare draw for their signs."""
+            mixed, is_effect = self._mix(stream.at(start), effect, 1 + varies)
+            nulls = stream.ops.normal("ndtri", xp.where(is_effect, 0.5, mixed / self.sides))
+            if self.sides == 2:
+                nulls = xp.where(stream.at(-1 - start).uniform(self.m) < 0.5, nulls, -nulls)
+            return -xp.where(is_effect, mixed, nulls)
+
+        return self._sample(*self._mix(random, lambda *u: p_value(effect(*u)), 1 + varies), z=z)
 
 
 @dataclass(frozen=True)
@@ -147,16 +155,16 @@ class Beta(Mixture):
     def sample(self, random: Random) -> tuple[Array, Array]:
         xp = random.xp
 
-        def quantile(u: Array) -> Array:
+        def effect_p(u: Array) -> Array:
             if self.a == 1:
                 return -xp.expm1(xp.log1p(-u) / self.b)
             if self.b == 1:
                 return u ** (1 / self.a)
-            return random._backend.special(
-                "betaincinv", *map(random._constant, (self.a, self.b)), u
+            return stream_of(random).ops.special(
+                "betaincinv", *map(random.real, (self.a, self.b)), u
             )
 
-        return self._mix(random, quantile)
+        return self._mix(random, effect_p)
 
 
 @dataclass(frozen=True)
@@ -178,8 +186,8 @@ class Cauchy(Mixture):
     def sample(self, random: Random) -> tuple[Array, Array]:
         xp = random.xp
 
-        def quantile(u: Array) -> Array:
+        def effect_p(u: Array) -> Array:
             angle = xp.atan2(xp.abs(xp.sin(math.pi * u)), self.scale * xp.cos(math.pi * u))
             return xp.minimum(angle / math.pi, 1.0)
 
-        return self._mix(random, quantile)
+        return self._mix(random, effect_p)

@@ -1,15 +1,18 @@
 """The source of randomness that a model draws from."""
 
-from typing import Any
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
-from fdrx_backends import Array, Backend
+from fdrx_backends import Array, Primitives
 
 from .._core import settings, stream
 
 
-class Random:
+class Random(ABC):
     """Random numbers for a chunk of replicates, one row for each.
 
     A number depends only on the seed, the replicate, its column, and how many draws came before it
@@ -21,38 +24,71 @@ class Random:
         The Array API namespace of the chosen backend.
     """
 
-    def __init__(self, backend: Backend, key: Array, replicates: Array, dtype: str) -> None:
-        self.xp = backend.xp
-        self._backend = backend
-        self._key = key
-        self._replicates = replicates
-        self._dtype = getattr(self.xp, dtype)
-        self._draws = 0
+    xp: Any
 
+    @abstractmethod
     def uniform(self, n: int) -> Array:
         """Uniforms strictly between 0 and 1, shape ``(replicates, n)``, precise near 0."""
-        width = settings.integer("n", n, 0)
-        return self._backend.uniform(self._next_key(), self._replicates, width, self._dtype)
 
+    @abstractmethod
     def normal(self, n: int) -> Array:
         """Standard normals, shape ``(replicates, n)``."""
-        return self._backend.normal("ndtri", self.uniform(n))
 
+    @abstractmethod
     def normal_cdf(self, x: Array) -> Array:
         """Φ(x), which the Array API lacks."""
-        return self._backend.normal("ndtr", x)
 
+    @abstractmethod
+    def real(self, values: Array | float | Sequence[float]) -> Array:
+        """Constants as an array of the study's backend and float type."""
+
+    @abstractmethod
     def generators(self) -> list[np.random.Generator]:
         """A NumPy generator for each replicate, for any other distribution. Not under JAX."""
-        if not self._backend.is_concrete(self._replicates):
+
+
+class Stream(Random):
+    """The machinery behind `Random`. `draws` counts the substreams that have been used."""
+
+    def __init__(self, ops: Primitives, key: Array, replicates: Array, dtype: str) -> None:
+        self.xp = ops.xp
+        self.ops = ops
+        self.key = key
+        self.replicates = replicates
+        self.dtype = getattr(self.xp, dtype)
+        self.draws = 0
+
+    def uniform(self, n: int) -> Array:
+        width = settings.integer("n", n, 0)
+        return self.ops.uniform(self._next_key(), self.replicates, width, self.dtype)
+
+    def normal(self, n: int) -> Array:
+        return self.ops.normal("ndtri", self.uniform(n))
+
+    def normal_cdf(self, x: Array) -> Array:
+        return self.ops.normal("ndtr", x)
+
+    def real(self, values: Array | float | Sequence[float]) -> Array:
+        return self.ops.asarray(values, self.key, self.dtype)
+
+    def generators(self) -> list[np.random.Generator]:
+        if not self.ops.is_concrete(self.replicates):
             raise ValueError("generators() cannot be traced; use backend='numpy'")
-        key, replicates = map(self._backend.to_numpy, (self._next_key(), self._replicates))
+        key, replicates = map(self.ops.to_numpy, (self._next_key(), self.replicates))
         words = key.view(np.uint32).tolist()
         return [np.random.default_rng([*words, int(i)]) for i in replicates]
 
-    def _constant(self, values: Any) -> Array:
-        return self._backend.asarray(values, self._key, self._dtype)
+    def at(self, draw: int) -> "Stream":
+        """A copy that goes on from this draw. Negative ones are spare: no sampler reaches them."""
+        other = copy.copy(self)
+        other.draws = draw
+        return other
 
     def _next_key(self) -> Array:
-        self._draws += 1
-        return stream.subkey(self._backend, self._key, self._draws - 1)
+        self.draws += 1
+        return stream.subkey(self.ops, self.key, self.draws - 1)
+
+
+def stream_of(random: Random) -> Stream:
+    """Every `Random` is one of these."""
+    return cast(Stream, random)

@@ -8,13 +8,20 @@ from fdrx_backends import Array
 
 from .._core import exact
 from .._core.family import Family
+from .._core.rows import rows_of
 
 
 class Nulls(NamedTuple):
-    """An estimate of the number of true nulls, not capped, and the λ behind it, if any."""
+    """An estimate of the number of true nulls."""
 
+    #: It is not capped at m.
     m0: Array
+    #: The λ behind it, if any.
     lam: Array = None
+    #: Its variance over m0, if that is not Storey's at `lam`.
+    noise: float | None = None
+    #: Whether it rests on uniform nulls and a density that falls.
+    trusts_shape: bool = True
 
 
 class Settled(NamedTuple):
@@ -41,9 +48,6 @@ class Estimator(ABC):
     0.8
     """
 
-    #: Whether the estimate rests on uniform nulls and a density that falls.
-    _trusts_shape = True
-
     @abstractmethod
     def estimate(self, family: Family) -> Array:
         """π̂0 for each family, shape ``(..., 1)``.
@@ -51,53 +55,16 @@ class Estimator(ABC):
         fdrx caps it at 1, and puts 1 in place of an estimate that is NaN or not positive.
         """
 
-    def _lam(self, family: Family) -> Array:
-        return None
-
-    def _noise(self, family: Family) -> Array:
-        """The variance of m̂0 over m0. If it is not known, that of Storey's at λ = 0.95."""
-        return 1 / exact.complement(exact.GRID[-1])
-
-    def _settle(self, family: Family) -> Settled:
-        def compute() -> Settled:
-            xp, pi0 = family.xp, family.real(self.estimate(family))
-            if pi0.shape != family.m.shape:
-                raise ValueError(
-                    f"{type(self).__name__}.estimate returned shape {tuple(pi0.shape)}, not "
-                    f"{tuple(family.m.shape)}; reduce over the last axis with keepdims=True"
-                )
-            fallback = ~(pi0 > 0) | (family.m == 0)
-            family._fell_back = fallback
-            pi0 = xp.where(fallback | (pi0 > 1), 1.0, pi0)
-            if self._trusts_shape:
-                family._extrapolated_pi0 = pi0
-            return Settled(pi0, self._lam(family), fallback)
-
-        return family._once(("pi0", self), compute)
-
-    def _pi0(self, family: Family) -> Array:
-        return self._settle(family).pi0
-
 
 class CountsNulls(Estimator):
     """An estimator that works out m̂0, which the named procedures use without a cap."""
 
     @abstractmethod
-    def _count_nulls(self, family: Family) -> Nulls: ...
-
-    def _nulls(self, family: Family) -> Nulls:
-        return family._once(("m0", self), lambda: self._count_nulls(family))
+    def count_nulls(self, family: Family) -> Nulls:
+        """The estimate as a number of tests, `m0`, with the `lam` behind it."""
 
     def estimate(self, family: Family) -> Array:
-        return self._nulls(family).m0 / family._size()
-
-    def _lam(self, family: Family) -> Array:
-        return self._nulls(family).lam
-
-    def _noise(self, family: Family) -> Array:
-        """Without a λ the estimate is a sum over all tests, and no noisier than Storey's at ½."""
-        lam = family.real(0.5 if self._lam(family) is None else self._lam(family))
-        return 1 / (1 - family.xp.where(lam < 1, lam, 0.5))
+        return nulls_of(self, family).m0 / family.size
 
 
 @dataclass(frozen=True)
@@ -105,11 +72,59 @@ class Given(Estimator):
     """A known π0 that arrives with the data, so that it can be an array or be traced."""
 
     def estimate(self, family: Family) -> Array:
-        return family._known_pi0 * 1  # A copy, since it may be returned to the user.
+        return rows_of(family).known_pi0 * 1  # A copy, since it may be returned to the user.
 
-    def _settle(self, family: Family) -> Settled:
-        pi0 = self.estimate(family)
-        return Settled(pi0, None, family.xp.zeros_like(pi0, dtype=family.xp.bool))
+
+def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
+    """`count_nulls`, worked out once for all the methods and levels that use it."""
+    rows = rows_of(family).whole
+
+    def compute() -> Nulls:
+        nulls = estimator.count_nulls(rows)
+        if nulls.trusts_shape:
+            rows.extrapolated_pi0 = nulls.m0 / rows.size
+        return nulls
+
+    return rows.once(("m0", estimator), compute)
+
+
+def settle(estimator: Estimator, family: Family) -> Settled:
+    """The estimate, capped at 1, and with 1 in its place if it failed."""
+    xp, rows = family.xp, rows_of(family).whole
+    if isinstance(estimator, Given):
+        return Settled(estimator.estimate(rows), None, xp.zeros_like(rows.m, dtype=xp.bool))
+
+    def compute() -> Settled:
+        pi0 = rows.real(estimator.estimate(rows))
+        if pi0.shape != rows.m.shape:
+            raise ValueError(
+                f"{type(estimator).__name__}.estimate returned shape {tuple(pi0.shape)}, not "
+                f"{tuple(rows.m.shape)}; reduce over the last axis with keepdims=True"
+            )
+        nulls = nulls_of(estimator, rows) if isinstance(estimator, CountsNulls) else Nulls(None)
+        rows.fell_back = ~(pi0 > 0) | (rows.m == 0)
+        pi0 = xp.where(rows.fell_back | (pi0 > 1), 1.0, pi0)
+        if nulls.trusts_shape:
+            rows.extrapolated_pi0 = pi0
+        return Settled(pi0, nulls.lam, rows.fell_back)
+
+    return rows.once(("pi0", estimator), compute)
+
+
+def pi0_of(estimator: Estimator, family: Family) -> Array:
+    return settle(estimator, family).pi0
+
+
+def noise_of(estimator: Estimator, family: Family) -> Array:
+    """The variance of m̂0 over m0. If it is not known, that of Storey's at λ = 0.95."""
+    if not isinstance(estimator, CountsNulls):
+        return 1 / exact.complement(exact.GRID[-1])
+    nulls = nulls_of(estimator, family)
+    if nulls.noise is not None:
+        return nulls.noise
+    # Without a λ the estimate is a sum over all tests, and no noisier than Storey's at ½.
+    lam = family.real(0.5 if nulls.lam is None else nulls.lam)
+    return 1 / (1 - family.xp.where(lam < 1, lam, 0.5))
 
 
 def storey_m0(family: Family, above: Array, width: Array) -> Array:
@@ -120,16 +135,3 @@ def storey_m0(family: Family, above: Array, width: Array) -> Array:
 def widths(family: Family, grid: tuple[float, ...]) -> Array:
     """1 − λ for each point of a grid."""
     return family.real([exact.complement(lam) for lam in grid])
-
-
-def first_true(family: Family, mask: Array) -> tuple[Array, Array]:
-    """Whether each row has a true value, and the position of the first."""
-    xp = family.xp
-    position = xp.argmax(xp.astype(mask, xp.int8), axis=-1, keepdims=True)
-    return family._backend.take(mask, position), position
-
-
-def pick(family: Family, values: Array, position: Array) -> Array:
-    """Each family's entry in `values`, which the families may share."""
-    shape = (*family.p.shape[:-1], values.shape[-1])
-    return family._backend.take(family.xp.broadcast_to(values, shape), position)

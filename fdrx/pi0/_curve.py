@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fdrx_backends import Array
 
-from .._core import exact, settings, stream
+from .._core import exact, settings
 from .._core.family import Family
-from ._base import CountsNulls, Nulls, pick, widths
+from .._core.rows import rows_of
+from ._base import CountsNulls, Nulls, widths
 
 GRID_FROM_ZERO = (0.0, *exact.GRID)
 
@@ -34,7 +35,7 @@ class Storey(CountsNulls):
         lam = settings.number("lam", self.lam, 0, 1, "[)")
         settings.store(self, lam=lam, plus_one=settings.flag("plus_one", self.plus_one))
 
-    def _count_nulls(self, family: Family) -> Nulls:
+    def count_nulls(self, family: Family) -> Nulls:
         above = family.m - family.count(self.lam) + int(self.plus_one)
         return Nulls(family.real(above) / exact.complement(self.lam), self.lam)
 
@@ -51,7 +52,7 @@ def _exact_curve(family: Family, grid: tuple[float, ...], above: Array, quantile
 
     A resample's W(λ) is binomial, so its variance needs no resampling.
     """
-    xp, m, w = family.xp, family._size(), family.real(above)
+    xp, m, w = family.xp, family.size, family.real(above)
     scale = m * widths(family, grid)
     pi0 = w / scale
     whole, part = divmod(quantile * (len(grid) - 1), 1)
@@ -62,15 +63,16 @@ def _exact_curve(family: Family, grid: tuple[float, ...], above: Array, quantile
     return Curve(pi0, w * (1 - w / m) / scale**2 + (pi0 - target) ** 2)
 
 
+def _at_or_above(family: Family, grid: tuple[float, ...]) -> Array:
+    """#{p ≥ λ}, as R counts."""
+    return family.m - family.count(exact.just_below(grid, exact.slack(family.xp, family.p.dtype)))
+
+
 def _least_error(family: Family, grid: tuple[float, ...], curve: Curve) -> Nulls:
     best = family.xp.argmin(curve.mse, axis=-1, keepdims=True)
-    m0 = pick(family, curve.pi0, best) * family._size()
-    return Nulls(m0, pick(family, family.real(grid), best))
-
-
-def _noise_of_least_error(grid: tuple[float, ...]) -> float:
-    """The choice follows the curve's lowest points, so it is as noisy as the noisiest of them."""
-    return 1 / exact.complement(grid[-1])
+    m0 = family.take(curve.pi0, best) * family.size
+    # The choice follows the curve's lowest points, so it is as noisy as the noisiest of them.
+    return Nulls(m0, family.take(family.real(grid), best), 1 / exact.complement(grid[-1]))
 
 
 @dataclass(frozen=True)
@@ -97,28 +99,23 @@ class Bootstrap(CountsNulls):
             n_resamples = settings.integer("n_resamples", self.n_resamples, 1)
             settings.store(self, n_resamples=n_resamples, seed=settings.seed(self.seed))
 
-    def _curve(self, family: Family) -> Curve:
-        curve = _exact_curve(family, self.grid, family.m - family.count(self.grid), 0.0)
-        if self.n_resamples is None or self.seed is None:
-            return curve
-        xp, backend = family.xp, family._backend
-        key = backend.asarray(stream.key_of(self.seed), family.p)
-        target = xp.min(curve.pi0, axis=-1, keepdims=True)
-        ordered, scale = family.sorted, family._size() * widths(family, self.grid)
+    def count_nulls(self, family: Family) -> Nulls:
+        return _least_error(family, self.grid, bootstrap_curve(self, family))
 
-        def add_error(i: Any, total: Array) -> Array:
-            drawn = backend.resample(key, backend.arange(0, 1, key) + i, ordered, family.m, 1)
-            above = family.m - Family(backend, drawn[0, ...], family.m).count(self.grid)
-            return total + (family.real(above) / scale - target) ** 2
 
-        total = backend.fold(add_error, xp.zeros_like(curve.pi0), self.n_resamples)
-        return Curve(curve.pi0, total / self.n_resamples)
+def bootstrap_curve(estimator: Bootstrap, family: Family) -> Curve:
+    grid = estimator.grid
+    curve = _exact_curve(family, grid, family.m - family.count(grid), 0.0)
+    if estimator.n_resamples is None or estimator.seed is None:
+        return curve
+    target = family.xp.min(curve.pi0, axis=-1, keepdims=True)
+    scale = family.size * widths(family, grid)
 
-    def _count_nulls(self, family: Family) -> Nulls:
-        return _least_error(family, self.grid, self._curve(family))
+    def error(resample: Family) -> Array:
+        return (family.real(family.m - resample.count(grid)) / scale - target) ** 2
 
-    def _noise(self, family: Family) -> Array:
-        return _noise_of_least_error(self.grid)
+    mse = rows_of(family).mean_over_resamples(error, estimator.n_resamples, estimator.seed)
+    return Curve(curve.pi0, mse)
 
 
 @dataclass(frozen=True)
@@ -134,12 +131,9 @@ class QvalueBootstrap(CountsNulls):
     def __post_init__(self) -> None:
         settings.store(self, grid=settings.grid(self.grid))
 
-    def _count_nulls(self, family: Family) -> Nulls:
-        above = family.m - family._count_below(self.grid)
+    def count_nulls(self, family: Family) -> Nulls:
+        above = _at_or_above(family, self.grid)
         return _least_error(family, self.grid, _exact_curve(family, self.grid, above, 0.1))
-
-    def _noise(self, family: Family) -> Array:
-        return _noise_of_least_error(self.grid)
 
 
 @dataclass(frozen=True)
@@ -163,16 +157,17 @@ class Smoother(CountsNulls):
         grid = settings.grid(self.grid, shortest=4)
         settings.store(self, grid=grid, df=settings.number("df", self.df, 2, len(grid)))
 
-    def _count_nulls(self, family: Family) -> Nulls:
-        xp, above = family.xp, family.m - family._count_below(self.grid)
+    def count_nulls(self, family: Family) -> Nulls:
+        xp, above = family.xp, _at_or_above(family, self.grid)
         terms = family.real(above) * family.real(_spline_weights(self.grid, self.df))
         m0 = xp.where(above[..., -1:] > 0, xp.sum(terms, axis=-1, keepdims=True), xp.nan)
-        return Nulls(m0, self.grid[-1])
+        return Nulls(m0, self.grid[-1], _spline_noise(self.grid, self.df))
 
-    def _noise(self, family: Family) -> Array:
-        """m̂0 is a sum of one step function of each p-value; this is its mean square."""
-        steps = np.cumsum(_spline_weights(self.grid, self.df))
-        return float(steps**2 @ np.diff([*self.grid, 1]))
+
+@cache
+def _spline_noise(grid: tuple[float, ...], df: float) -> float:
+    """m̂0 is a sum of one step function of each p-value; this is its mean square."""
+    return float(np.cumsum(_spline_weights(grid, df)) ** 2 @ np.diff([*grid, 1]))
 
 
 @cache

@@ -8,8 +8,8 @@ from typing import Any
 from fdrx_backends import Array
 
 from .._core import exact, settings
-from .._core.family import Family
-from ._base import CountsNulls, Nulls, first_true, pick, storey_m0, widths
+from .._core.family import Family, ends_run, first_true
+from ._base import CountsNulls, Nulls, storey_m0, widths
 
 StoppingRule = Callable[[Array, Array], Array]
 
@@ -36,21 +36,22 @@ class RightBoundary(CountsNulls):
         if self.stop is not None and not callable(self.stop):
             raise TypeError(f"stop must be a function of (counts, m), not {self.stop!r}")
 
-    def _count_nulls(self, family: Family) -> Nulls:
+    def count_nulls(self, family: Family) -> Nulls:
         xp, edges = family.xp, (0.0, *self.grid)
         below = family.count(edges)
         m0 = storey_m0(family, family.m - below, widths(family, edges))
         if self.stop is None:
-            stops = family._widen(m0[..., 1:]) >= m0[..., :-1]
+            stops = family.at_most(m0[..., :-1], m0[..., 1:])
         else:
             counts = xp.concat([below[..., 1:2], below[..., 2:] - below[..., 1:-1]], axis=-1)
             m = family.m[..., 0]
             answers = [self.stop(counts[..., :i], m) for i in range(1, len(edges))]
-            arrays = [family._backend.asarray(x, m, xp.bool) for x in answers]
-            stops = xp.stack([xp.broadcast_to(x, m.shape) for x in arrays], axis=-1)
+            stops = xp.stack(
+                [xp.broadcast_to(family.real(x) != 0, m.shape) for x in answers], axis=-1
+            )
         stopped, position = first_true(family, stops)
         chosen = xp.where(stopped, position + 1, len(self.grid))
-        return Nulls(pick(family, m0, chosen), pick(family, family.real(edges), chosen))
+        return Nulls(family.take(m0, chosen), family.take(family.real(edges), chosen))
 
 
 def _rises(family: Family, rank: Array) -> Array:
@@ -59,11 +60,11 @@ def _rises(family: Family, rank: Array) -> Array:
     Multiplied out, so that equal slopes stay equal despite the rounding of p.
     """
     xp, p = family.xp, family.sorted
-    rounding = family._slack / exact.SLACK_ULPS
+    rounding = float(xp.finfo(p.dtype).eps)
     gain = family.real(family.m + 1 - rank[..., :-1]) * (p[..., 1:] * (1 - rounding) - p[..., :-1])
     loss = family.real(rank[..., 1:] - rank[..., :-1]) * (1 - p[..., :-1])
     never = xp.zeros_like(p[..., :1], dtype=xp.bool)
-    return xp.concat([never, gain > family._widen(loss)], axis=-1)
+    return xp.concat([never, ~family.at_most(gain, loss)], axis=-1)
 
 
 def _at_lambda(family: Family, lam: Array) -> Nulls:
@@ -88,13 +89,13 @@ class LowestSlope(CountsNulls):
     def __post_init__(self) -> None:
         _check_bounds(self)
 
-    def _count_nulls(self, family: Family) -> Nulls:
+    def count_nulls(self, family: Family) -> Nulls:
         xp, p = family.xp, family.sorted
         # R(p): tied p-values all have the rank of the last.
-        rank = family._backend.running_min(xp.where(family._ends_run(), family.rank, family.m))
-        inside = (family.rank > family.count(self.kappa) + 1) & (family._widen(p) < self.tau)
+        rank = family.running_min(xp.where(ends_run(family, p), family.rank, family.m))
+        inside = (family.rank > family.count(self.kappa) + 1) & ~family.at_most(self.tau, p)
         rose, position = first_true(family, _rises(family, rank) & inside)
-        return _at_lambda(family, xp.where(rose, pick(family, p, position), self.tau))
+        return _at_lambda(family, xp.where(rose, family.take(p, position), self.tau))
 
 
 @dataclass(frozen=True)
@@ -113,9 +114,10 @@ class Quantile(CountsNulls):
         if self.k is not None:
             settings.store(self, k=settings.integer("k", self.k, 1))
 
-    def _count_nulls(self, family: Family) -> Nulls:
+    def count_nulls(self, family: Family) -> Nulls:
         xp = family.xp
-        lam = family._kth(family.m // 2 if self.k is None else xp.full_like(family.m, self.k))
+        k = family.m // 2 if self.k is None else xp.minimum(family.m, self.k)
+        lam = family.take(family.sorted, xp.maximum(k, 1) - 1)
         return _at_lambda(family, xp.minimum(xp.maximum(lam, self.kappa), self.tau))
 
 
@@ -123,12 +125,12 @@ class Quantile(CountsNulls):
 class ABH(CountsNulls):
     """(m + 1 − k)/(1 − p(k)) at its first rise, rounded up: m̂0 of Benjamini and Hochberg (2000)."""
 
-    def _count_nulls(self, family: Family) -> Nulls:
+    def count_nulls(self, family: Family) -> Nulls:
         xp, m = family.xp, family.real(family.m)
         rose, position = first_true(family, _rises(family, family.rank) & (family.rank <= family.m))
-        lam = pick(family, family.sorted, position)
+        lam = family.take(family.sorted, position)
         # A whole number must not be rounded up to the next because of the rounding of p.
-        width = 1 - lam + family._slack / 2
+        width = 1 - lam + exact.slack(xp, lam.dtype) / 2
         m0 = xp.ceil(family.real(family.m - position) / width)
         return Nulls(xp.where(rose & (m0 < m), m0, m), xp.where(rose, lam, xp.nan))
 
@@ -146,11 +148,11 @@ class DKW(CountsNulls):
     def __post_init__(self) -> None:
         settings.store(self, alpha1=settings.number("alpha1", self.alpha1, 0, 1))
 
-    def _count_nulls(self, family: Family) -> Nulls:
-        xp, p, m = family.xp, family.sorted, family._size()
+    def count_nulls(self, family: Family) -> Nulls:
+        xp, p, m = family.xp, family.sorted, family.size
         margin = xp.sqrt(m * (math.log(2 / self.alpha1) / 2))
         bounds = (family.real(family.m - family.rank) + margin) / xp.where(p < 1, 1 - p, 1.0)
         bounds = xp.where(p < 1, bounds, math.inf)
         best = xp.argmin(bounds, axis=-1, keepdims=True)
-        m0 = pick(family, bounds, best)
-        return Nulls(xp.minimum(m0, m), xp.where(m0 < m, pick(family, p, best), xp.nan))
+        m0 = family.take(bounds, best)
+        return Nulls(xp.minimum(m0, m), xp.where(m0 < m, family.take(p, best), xp.nan))

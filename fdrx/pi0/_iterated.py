@@ -16,11 +16,11 @@ def unrejected(family: Family, alpha: Array, steps: int | None) -> Array:
     """
 
     def next_stage(m0: Array) -> Array:
-        r = family._step_up(alpha, family.real(m0))
+        r = family.step_up(alpha, m0)
         return family.xp.where(r < family.m, family.m - r, m0)
 
     limit = family.p.shape[-1] if steps is None else steps
-    return family.real(family._backend.settle(next_stage, family.m, limit))
+    return family.real(family.repeat(next_stage, family.m, limit))
 
 
 @dataclass(frozen=True)
@@ -30,17 +30,15 @@ class Iterative(CountsNulls):
     alpha: float = 0.05
     max_steps: int | None = None
 
-    _trusts_shape = False
-
     def __post_init__(self) -> None:
         settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))
         if self.max_steps is not None:
             settings.store(self, max_steps=settings.integer("max_steps", self.max_steps, 1))
 
-    def _count_nulls(self, family: Family) -> Nulls:
+    def count_nulls(self, family: Family) -> Nulls:
         alpha, earlier = family.real(self.alpha), self.max_steps and self.max_steps - 1
-        r = family._step_up(alpha, unrejected(family, alpha, earlier))
-        return Nulls(family.real(family.m - r))
+        r = family.step_up(alpha, unrejected(family, alpha, earlier))
+        return Nulls(family.real(family.m - r), trusts_shape=False)
 
 
 @dataclass(frozen=True)
@@ -49,10 +47,8 @@ class TwoStage(CountsNulls):
 
     alpha: float = 0.05
 
-    _trusts_shape = False
-
     def __post_init__(self) -> None:
         settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))
 
-    def _count_nulls(self, family: Family) -> Nulls:
-        return Iterative(self.alpha, max_steps=1)._nulls(family)
+    def count_nulls(self, family: Family) -> Nulls:
+        return Iterative(self.alpha, max_steps=1).count_nulls(family)

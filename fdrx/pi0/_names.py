@@ -1,11 +1,15 @@
 """The names of the estimators, and the forms that an argument `pi0` can take."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, TypeAlias
 
 from .. import pi0 as estimators
 from .._core import settings
+from .._core.types import Numbers
 from ._base import Estimator, Given
+
+#: An estimator, its name, or a known π0: one number, or one for each family.
+Pi0: TypeAlias = str | Estimator | Numbers
 
 ESTIMATORS: dict[str, Estimator] = {
     "storey": estimators.Storey(),

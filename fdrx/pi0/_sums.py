@@ -16,18 +16,18 @@ from ._base import CountsNulls, Nulls
 class PoundsCheng(CountsNulls):
     """Twice the mean p-value: Pounds and Cheng (2006)."""
 
-    def _count_nulls(self, family: Family) -> Nulls:
-        return Nulls(2 * family._sum(family.p))
+    def count_nulls(self, family: Family) -> Nulls:
+        return Nulls(2 * family.sum(family.p))
 
 
 @dataclass(frozen=True)
 class IBHSum(CountsNulls):
     """C(m)·min(m, max(s(m), 2Σp))/m: Zeisel, Zuk and Domany (2011), equation 3.8."""
 
-    def _count_nulls(self, family: Family) -> Nulls:
+    def count_nulls(self, family: Family) -> Nulls:
         xp, (factor, floor) = family.xp, ibh_constants(family)
-        twice_sum = PoundsCheng()._nulls(family).m0
-        return Nulls(factor * xp.minimum(family._size(), xp.maximum(floor, twice_sum)))
+        twice_sum = PoundsCheng().count_nulls(family).m0
+        return Nulls(factor * xp.minimum(family.size, xp.maximum(floor, twice_sum)))
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ class IBHLog(CountsNulls):
     One p-value of 1 makes it infinite.
     """
 
-    def _count_nulls(self, family: Family) -> Nulls:
+    def count_nulls(self, family: Family) -> Nulls:
         xp = family.xp
-        return Nulls(2 - family._sum(xp.log1p(-xp.where(family.p == family.p, family.p, 0.0))))
+        return Nulls(2 - family.sum(xp.log1p(-xp.where(family.p == family.p, family.p, 0.0))))
 
 
 def ibh_constants(family: Family) -> tuple[Array, Array]:
@@ -48,8 +48,8 @@ def ibh_constants(family: Family) -> tuple[Array, Array]:
     Between two entries both err upward, which is safe: C is convex, so its chord lies above it,
     and s is that of the larger m.
     """
-    xp, m = family.xp, family._size()
-    sizes, factors, floors = (family._backend.asarray(x, m, m.dtype) for x in _table())
+    xp, m = family.xp, family.size
+    sizes, factors, floors = map(family.real, _table())
     flat = xp.reshape(m, (-1,))
     right = xp.minimum(xp.searchsorted(sizes, flat), sizes.shape[0] - 1)
 

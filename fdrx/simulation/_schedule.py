@@ -3,15 +3,20 @@
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any
-
-from fdrx_backends import backend_named
+from typing import Any, Protocol
 
 from ._tally import Tally
 from ._work import Work
 
 #: A target standard error is checked at multiples of this, so that chunks cannot affect the stop.
 CHECK_EVERY = 1000
+
+
+class Executor(Protocol):
+    """An executor of `concurrent.futures`, or a Dask client."""
+
+    @property
+    def submit(self) -> Callable[..., Any]: ...
 
 
 class Schedule:
@@ -55,7 +60,7 @@ class Schedule:
 
     def _tasks(self) -> Iterator[tuple[int, range]]:
         for index, work in enumerate(self._works):
-            size = self._chunk_size or backend_named(work.backend).task_rows(work.program.model.m)
+            size = self._chunk_size or work.runner.task_rows(work.program.model.m)
             start = self._tallies[index].replicates
             while start < self._replicates and not self._finished(self._tallies[index]):
                 stop = min(start + size, self._replicates)

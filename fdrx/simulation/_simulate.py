@@ -6,40 +6,43 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fdrx_backends import NAMES
 
 from .._core import faults, settings
 from .._core.files import PathLike
+from .._core.types import Numbers
 from ..methods import Adaptive, Procedure
-from ..methods._names import name_of, split_method
+from ..methods._names import Method, name_of, split_method
 from ..models import Model
 from ..models._base import float_type
 from ..pi0._base import Given
 from ._checkpoint import Checkpoint
 from ._describe import describe
-from ._schedule import Schedule
+from ._program import Program
+from ._schedule import Executor, Schedule
 from ._storage import Design, Entry
 from ._study import Study
 from ._tally import Tally
-from ._work import Program, Work
+from ._work import Work
 
 _ORACLE = Adaptive(Given())
 
 
 def simulate(
-    model: Any,
-    methods: Any,
-    alpha: Any = 0.05,
+    model: Model | Iterable[Model] | Mapping[str, Model],
+    methods: Method | Iterable[Method] | Mapping[str, Method],
+    alpha: Numbers = 0.05,
     *,
     replicates: int = 10_000,
     seed: int = 0,
     backend: str = "numpy",
-    dtype: str | None = None,
+    dtype: DTypeLike | None = None,
     fdp: float = 0.1,
     target_se: float | None = None,
     checkpoint: PathLike | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     chunk_size: int | None = None,
     progress: bool = False,
 ) -> Study:
@@ -54,7 +57,8 @@ def simulate(
     model
         A value from `fdrx.models`, a list of them, or a dict that gives them labels.
     methods
-        A method as in `fdrx.reject`, a list, or a dict. "oracle" is BH told the true π0.
+        A method as in `fdrx.reject`, a list, or a dict. "oracle" is BH told the true π0. A
+        function can ask for the model's side data, as in `fdrx.methods.Custom`.
     alpha
         A level, or a list of them.
     replicates
@@ -112,13 +116,15 @@ def simulate(
     )
     works = [
         Work(
-            Program(x, tuple(procedures.values()), levels, design["dtype"]),
+            Program(x, tuple(procedures.values()), tuple(procedures), levels, design["dtype"]),
             design["fdp"],
             design["seed"],
             backend,
         )
         for x in models.values()
     ]
+    for work in works:
+        work.check_side()
     tallies = [Tally.empty(len(procedures) * len(levels)) for _ in works]
     size = None if chunk_size is None else settings.integer("chunk_size", chunk_size, 1)
     store = None if checkpoint is None else Checkpoint(checkpoint, design, works, tallies)

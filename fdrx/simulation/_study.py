@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Sequence
 from itertools import product
 from typing import Any, Self
@@ -15,8 +16,10 @@ from .._core.files import PathLike, atomic_write
 from ..models import Draw, Model
 from . import _display, _storage
 from ._describe import rebuild
-from ._storage import Design
+from ._storage import Design, Entry
 from ._tally import FDP_BINS, Tally
+
+_NO_PI0 = dict.fromkeys(("pi0_bias", "pi0_bias_se", "pi0_mse", "pi0_mse_se"), math.nan)
 
 
 class Study:
@@ -43,6 +46,7 @@ class Study:
                 "alpha": alpha,
                 "replicates": tally.replicates,
                 **tally.rates(cell),
+                **(_NO_PI0 if _is_function(method) else {}),
             }
             for model, tally in zip(design["models"], self._tallies, strict=True)
             for cell, (method, alpha) in enumerate(product(design["methods"], design["alpha"]))
@@ -106,3 +110,8 @@ class Study:
 
     def _repr_html_(self) -> str:
         return _display.as_html(self.records(), self._design)
+
+
+def _is_function(method: Entry) -> bool:
+    """A function does not say what π0 it used."""
+    return bool(method["definition"].get("type") == "methods.Custom")

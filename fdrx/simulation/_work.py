@@ -1,34 +1,21 @@
 """One piece of a study: draw some replicates, run every method on them, and tally."""
 
+import pickle
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from fdrx_backends import Array, Backend, backend_named
-from fdrx_backends.portable import Arrays, Outputs, Replicator
+from fdrx_backends import Outputs, Replicator, Runner, runner_named
 
-from .._core import settings, stream
-from .._core.family import Family
-from ..methods import Procedure
-from ..methods._linear import cut_all
-from ..models import Draw, Model
-from ..models._base import sample
-from ._describe import describe, holds_code
+from .._core import faults, settings, stream
+from . import _program
+from ._program import Program
 from ._tally import Outcomes, Tally
 
 _VALUES_IN_A_PROBE = 1 << 14
-
-
-class Program(NamedTuple):
-    """All that decides what a backend compiles."""
-
-    model: Model
-    procedures: tuple[Procedure, ...]
-    levels: tuple[float, ...]
-    dtype: str
 
 
 @dataclass(frozen=True)
@@ -41,36 +28,59 @@ class Work:
     backend: str
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Work, (self.program, self.fdp, self.seed, self.backend)
+        """Plain pickle, unless only cloudpickle can send the user's code, as for a lambda."""
+        fields = (self.program, self.fdp, self.seed, self.backend)
+        return (Work, fields) if self._by_value is None else (_unpickled, (self._by_value,))
+
+    @cached_property
+    def _by_value(self) -> bytes | None:
+        try:
+            pickle.dumps(self.program)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return bytes(cloudpickle.dumps((self.program, self.fdp, self.seed, self.backend)))
+        return None
+
+    @property
+    def runner(self) -> Runner:
+        return runner_named(self.backend)
 
     @cached_property
     def _run_tests(self) -> Replicator:
-        return backend_named(self.backend).replicator(_test, self.program)
+        return self.runner.replicator(_program.outcomes, self.program, not self.program.on_host)
 
     @cached_property
     def _run_probe(self) -> Replicator:
-        return backend_named(self.backend).replicator(_probe, self.program)
+        return self.runner.replicator(_program.probe, self.program, not self.program.on_host)
+
+    def check_side(self) -> None:
+        """Raise if a method needs side data that the model does not offer."""
+        program, ops = self.program, self.runner.ops
+        if not any(x.needs_side for x in program.procedures):
+            return
+        with self.runner.precision(program.dtype):
+            arrays = {"key": ops.asarray(stream.key_of(self.seed)), "ids": ops.arange(0, 1)}
+            self.runner.fuse(_program.check_side, program, arrays)
 
     def tally(self, replicates: range, parallel: bool) -> Tally:
         """Tally these replicates, a memory-sized chunk at a time."""
-        backend = backend_named(self.backend)
         cells = len(self.program.procedures) * len(self.program.levels)
-        step = backend.chunk_rows(max(self.program.model.m, 8 * cells))
+        step = self.runner.chunk_rows(max(self.program.model.m, 8 * cells))
         chunks = [replicates[start : start + step] for start in range(0, len(replicates), step)]
 
         def one(chunk: range) -> Tally:
             return Tally.of(self._observe(chunk), self.fdp)
 
-        return sum(backend.each(one, chunks) if parallel else map(one, chunks), Tally.empty(cells))
+        each = self.runner.each if parallel and not self.program.on_host else map
+        return sum(each(one, chunks), Tally.empty(cells))
 
     def fingerprint(self) -> list[float]:
         """Sums over the first four replicates, as every checkpoint has them."""
-        backend, first = backend_named(self.backend), range(4)
+        first = range(4)
         drawn = self.program.model.draw(
             self.seed, first, backend=self.backend, dtype=self.program.dtype
         )
         totals = [x.sum(axis=0) for x in self._observe(first)[:5]]
-        sums = np.nansum(backend.to_numpy(drawn.p), axis=-1)
+        sums = np.nansum(self.runner.ops.to_numpy(drawn.p), axis=-1)
         return [float(x) for x in np.nan_to_num(np.hstack([sums, *totals]))]
 
     @property
@@ -85,55 +95,22 @@ class Work:
         return [float(x) for x in np.nan_to_num(np.hstack(outputs).sum(axis=0, dtype=np.float64))]
 
     def _run(self, replicator: Replicator, replicates: range) -> Outputs:
-        with backend_named(self.backend).precision(self.program.dtype):
+        with self.runner.precision(self.program.dtype):
             return replicator(stream.key_of(self.seed), replicates)
 
     def _observe(self, replicates: range) -> Outcomes:
-        *outputs, outside = self._run(self._run_tests, replicates)
-        if outside.any():
-            raise ValueError(
-                f"{settings.brief(self.program.model)} drew a p-value outside [0, 1] in replicate "
-                f"{replicates[int(outside.argmax())]}"
+        *outputs, codes = self._run(self._run_tests, replicates)
+        if codes.any():
+            row = int(np.argmax(codes > 0))
+            status, label = _program.fault_of(int(codes[row, 0]), self.program)
+            what = (
+                f"the method {label!r} {faults.COMPLAINTS[status]}"
+                if status in faults.COMPLAINTS
+                else f"{settings.brief(self.program.model)} drew a p-value outside [0, 1]"
             )
+            raise ValueError(f"{what} in replicate {replicates[row]}")
         return Outcomes(*outputs)
 
 
-def _test(backend: Backend, program: Program, arrays: Arrays) -> Outputs:
-    """A few numbers for each replicate. All methods and levels share its draws and summaries."""
-    return _outcomes(backend, program, sample(backend, program.model, arrays, program.dtype))[0]
-
-
-def _outcomes(backend: Backend, program: Program, drawn: Draw) -> tuple[Outputs, Family]:
-    xp, (p, is_effect) = backend.xp, drawn
-    m, outside = backend.survey(p, 0.0, 1.0)
-    some = slice(program.model._room_for_effects)
-    effect_p = xp.where(is_effect[..., some], p[:, some], xp.nan)
-    effects, _ = backend.survey(effect_p, 0.0, 1.0)
-    untested = backend.total(is_effect[..., some]) - effects
-    true_pi0 = xp.astype(m - effects, p.dtype) / xp.astype(xp.maximum(m, 1), p.dtype)
-    family = Family(backend, p, m, known_pi0=true_pi0)
-
-    cases = list(product(program.procedures, [family.real(alpha) for alpha in program.levels]))
-    counts, thresholds = cut_all(family, cases)
-    pi0 = xp.concat([procedure._pi0_used(family, alpha) for procedure, alpha in cases], axis=-1)
-    return (counts, backend.count(effect_p, thresholds), pi0, effects, m, untested, outside), family
-
-
-def _probe(backend: Backend, program: Program, arrays: Arrays) -> Outputs:
-    """The outcomes, and sums of the p-values and levels, which vary even if nothing is rejected."""
-    xp, drawn = backend.xp, sample(backend, program.model, arrays, program.dtype)
-    outcomes, family = _outcomes(backend, program, drawn)
-
-    def digest(x: Array, tested: Array) -> Array:
-        logs = xp.log(xp.minimum(xp.maximum(family.real(x) / 1000, 1e-30), 1.0))
-        return xp.sum(xp.where(tested & (logs == logs), logs, 0.0), axis=-1, keepdims=True)
-
-    levels = [
-        digest(
-            procedure._levels(family.sorted, family, family.real(alpha)), family.rank <= family.m
-        )
-        for procedure, alpha in product(program.procedures, program.levels)
-        if holds_code(describe(procedure))
-    ]
-    tested = drawn.p == drawn.p
-    return *outcomes, digest(drawn.p, tested), digest(drawn.p, drawn.is_effect), *levels
+def _unpickled(data: bytes) -> Work:
+    return Work(*pickle.loads(data))

@@ -26,8 +26,8 @@ import numpy as np
 import pytest
 import scipy.special
 
-from fdrx_backends import _select
-from fdrx_backends.cupy import CupyBackend
+from fdrx_backends import select
+from fdrx_backends.cupy.runner import CupyRunner
 
 waits = []
 free_memory = [1 << 34]
@@ -236,7 +236,7 @@ def build():
     )
     info = SimpleNamespace(default_dtypes=lambda device: default_dtypes(None))
     xp = Module(real_xp, np, asarray=asarray, __array_namespace_info__=lambda: info)
-    return cupy, CupyBackend(xp, cupy, Module(cupyx.scipy.special, scipy.special))
+    return cupy, CupyRunner(xp, cupy, Module(cupyx.scipy.special, scipy.special))
 
 
 _shared = cache(build)
@@ -246,9 +246,9 @@ _shared = cache(build)
 def installed(fresh=False):
     """Make fdrx take the stand-in for CuPy."""
     cupy, backend = build() if fresh else _shared()
-    load = _select._load
+    load = select._load
     with (
         mock.patch.object(array_api_compat, "is_cupy_array", lambda x: isinstance(x, Array)),
-        mock.patch.object(_select, "_load", lambda name: backend if name == "cupy" else load(name)),
+        mock.patch.object(select, "_load", lambda name: backend if name == "cupy" else load(name)),
     ):
         yield cupy

@@ -46,12 +46,12 @@ def main():
     assert jax.shard_map(fdrx.adjust, mesh=mesh, in_specs=spec, out_specs=spec)(p).shape == p.shape
     print("shard_map")
 
-    from fdrx_backends import backend_named
+    from fdrx_backends import runner_named
 
     def which_device(backend, plan, arrays):
         return (arrays["ids"] * 0 + jax.lax.axis_index("ids"),)
 
-    (devices,) = backend_named("jax").replicator(which_device, None)(np.zeros(2), range(64))
+    (devices,) = runner_named("jax").replicator(which_device, None)(np.zeros(2), range(64))
     assert set(devices) == {0, 1, 2, 3}
     grid = fdrx.models.Grid((3, 3), 2)
     models = [

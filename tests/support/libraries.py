@@ -10,7 +10,7 @@ import array_api_compat
 import numpy as np
 import pytest
 
-from fdrx_backends import numpy as numpy_backend
+from fdrx_backends.numpy import runner as numpy_runner
 
 from . import fake_cupy
 
@@ -41,7 +41,7 @@ class Library(ExitStack):
         self.move = read_only
         limit = 0 if "tuned" in self.name else 10**18
         self.enter_context(
-            mock.patch.multiple(numpy_backend, _WORTH_LOADING=limit, _WORTH_CALLING=limit)
+            mock.patch.multiple(numpy_runner, _WORTH_LOADING=limit, _WORTH_CALLING=limit)
         )
 
     def _use_jax(self):

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..portable import FEW_THRESHOLDS, Array, Backend
+from ..aliases import Array
+from ..portable.primitives import FEW_THRESHOLDS, Primitives
 
 ITEMS, MAX_THREADS, MAX_BLOCKS = 8, 256, 1 << 16
 C_TYPES = {"float32": "float", "float64": "double", "int32": "int", "int64": "long long"}
@@ -44,7 +45,7 @@ def _strided(x: Array) -> tuple[Array, int, int]:
     return x, x.strides[0] // x.itemsize, x.strides[1] // x.itemsize
 
 
-class Kernels(Backend):
+class Kernels(Primitives):
     """Primitives by kernel, with no safety net. Arrays must not be empty."""
 
     def __init__(self, xp: Any, cupy: Any) -> None:

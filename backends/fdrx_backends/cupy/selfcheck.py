@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ..portable import Backend
+from ..portable.primitives import Primitives
 from ..threefry import key_of
 from .launch import ITEMS, MAX_THREADS
 
 PRIMITIVES = ("count", "last_crossing", "running_max", "running_min", "uniform")
 
 
-def fault_in(kernels: Backend, portable: Backend, name: str, dtype: str) -> str | None:
+def fault_in(kernels: Primitives, portable: Primitives, name: str, dtype: str) -> str | None:
     """What is wrong with the kernel for primitive `name`, if anything."""
     try:
         for width in (5, 2 * ITEMS * MAX_THREADS + 77):  # Part of a tile, and several tiles.
             arguments = _arguments(kernels, name, dtype, width)
-            results = (getattr(backend, name)(*arguments) for backend in (kernels, portable))
+            results = (getattr(ops, name)(*arguments) for ops in (kernels, portable))
             for got, wanted in zip(
                 *(x if isinstance(x, tuple) else (x,) for x in results), strict=True
             ):
@@ -27,8 +27,8 @@ def fault_in(kernels: Backend, portable: Backend, name: str, dtype: str) -> str 
     return None
 
 
-def _arguments(backend: Backend, name: str, dtype: str, width: int) -> tuple[Any, ...]:
-    rng, move = np.random.default_rng(0), backend.asarray
+def _arguments(ops: Primitives, name: str, dtype: str, width: int) -> tuple[Any, ...]:
+    rng, move = np.random.default_rng(0), ops.asarray
     if name == "uniform":
         return move(key_of(2**63 + 5)), move(np.array([0, 7, 2**31 - 1])), width, np.dtype(dtype)
     if name.startswith("running"):

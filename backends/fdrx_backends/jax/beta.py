@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..portable import Array
+from ..aliases import Array
 
 _MOST_TERMS = 20_000  # About √max(a, b) are needed.
 

@@ -17,7 +17,8 @@ from typing import Any
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
-from ..portable import Backend, Outputs
+from ..aliases import Outputs
+from ..portable.runner import Runner
 
 Program = Callable[..., Outputs]
 
@@ -26,19 +27,19 @@ _recent: OrderedDict[Hashable, Program] = OrderedDict()
 _lock = threading.Lock()
 
 
-def program(function: Program, backend: Backend, plan: Hashable) -> Program:
-    """`function(backend, plan, *arrays)` as a function of the arrays.
+def program(function: Program, runner: Runner, plan: Hashable) -> Program:
+    """`function(runner, plan, *arrays)` as a function of the arrays.
 
     Like a jitted function, the result reads the user's code once for each shape.
     """
     if _is_ours(plan):
-        return partial(_jitted(function), backend, plan)
+        return partial(_jitted(function), runner, plan)
     by_shape: dict[Hashable, Program] = {}
 
     def run(*arrays: Any) -> Outputs:
         shapes = tuple(map(jax.typeof, jax.tree.leaves(arrays)))
         if shapes not in by_shape:
-            by_shape[shapes] = _trace(partial(function, backend, plan), arrays)
+            by_shape[shapes] = _trace(partial(function, runner, plan), arrays)
         return by_shape[shapes](*jax.tree.leaves(arrays))
 
     return run

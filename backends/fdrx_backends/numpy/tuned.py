@@ -10,9 +10,10 @@ import numba
 import numpy as np
 
 from .. import threads
-from ..portable import FEW_THRESHOLDS, Array
-from . import counting, ordering, stream
-from .plain import PlainBackend
+from ..aliases import Array
+from ..portable.primitives import FEW_THRESHOLDS
+from .kernels import counting, ordering, stream
+from .primitives import NumpyPrimitives
 
 _LONG_ROW = 1 << 19
 
@@ -43,18 +44,16 @@ def _column_mask(rows: Array) -> int:
     return (1 << int(rows.shape[1] - 1).bit_length()) - 1
 
 
-class TunedBackend(PlainBackend):
+class TunedPrimitives(NumpyPrimitives):
     """The hot primitives as Numba kernels."""
+
+    paths = f"Numba {numba.__version__} for large arrays"
 
     def __init__(self) -> None:
         super().__init__()
         # glibc hands freed memory back to the system, only to fault it in again for the next chunk,
         # until it has seen a block this large freed. The block is never touched.
         np.empty(30 << 20, np.uint8)
-
-    def describe(self) -> str:
-        versions = f"NumPy {np.__version__}, Numba {numba.__version__}"
-        return f"{versions}, {threads.count()} threads, kernels for large arrays"
 
     def contiguous(self, x: Array) -> Array:
         if x.flags.c_contiguous or x.ndim != 2 or x.dtype.kind != "f" or x.strides[0] != x.itemsize:
@@ -73,14 +72,14 @@ class TunedBackend(PlainBackend):
             counting.survey(rows[:, columns], too_low, real(high), counts.reshape(2, -1))
             return counts
 
-        first, *others = self.each(tally, _stretches(rows))
+        first, *others = threads.each(tally, _stretches(rows))
         counts = sum(others, first)
         return counts[0], counts[1] > 0
 
     def at_most(self, x: Array, limit: Array) -> Array:
         rows, limits = _matrix(x), _per_row(limit, x)
         out = np.empty(rows.shape, np.bool_)
-        self.each(lambda s: counting.at_most(rows[:, s], limits, out[:, s]), _stretches(rows))
+        threads.each(lambda s: counting.at_most(rows[:, s], limits, out[:, s]), _stretches(rows))
         return out.reshape(x.shape)
 
     def count(self, x: Array, limits: Array) -> Array:
@@ -93,7 +92,7 @@ class TunedBackend(PlainBackend):
             counting.count(rows[:, columns], flat_limits, counts)
             return counts
 
-        first, *others = self.each(tally, _stretches(rows))
+        first, *others = threads.each(tally, _stretches(rows))
         return sum(others, first).reshape(limits.shape)
 
     def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
@@ -118,7 +117,7 @@ class TunedBackend(PlainBackend):
         if lines.size == 2 and len(_stretches(rows)) > 1:
             pieces, settled = self._narrow(rows, *lines.flat)
             if settled:
-                value = max(self.each(lambda piece: piece.max(initial=-np.inf), pieces))
+                value = max(threads.each(lambda piece: piece.max(initial=-np.inf), pieces))
                 return np.full(shape, sum(map(len, pieces))), np.full(shape, value), None
             rows = _matrix(np.concatenate(pieces))
         m, size = rows.shape[1], lines.shape[1:]
@@ -144,7 +143,7 @@ class TunedBackend(PlainBackend):
                 out = piece if piece.flags.writeable else np.empty_like(piece)
                 return out[: counting.keep(piece, limit, out)]
 
-            pieces = self.each(narrowed, pieces)
+            pieces = threads.each(narrowed, pieces)
             k, previous, budget = sum(map(len, pieces)), k, budget - k
             if k in (0, previous):
                 return pieces, True
@@ -176,14 +175,14 @@ class TunedBackend(PlainBackend):
         rows = _matrix(x)
         stretches, mask = _stretches(rows), _column_mask(rows)
         keys, ordered = np.empty(rows.shape, np.int64), np.empty(rows.shape, x.dtype)
-        self.each(lambda s: ordering.pack(rows[:, s], s.start, mask, keys[:, s]), stretches)
+        threads.each(lambda s: ordering.pack(rows[:, s], s.start, mask, keys[:, s]), stretches)
         self._partition(keys[0:1], stretches)
 
         def finish(columns: slice) -> int:
             keys[:, columns].sort(axis=-1)
             return ordering.unpack(rows, mask, keys[:, columns], ordered[:, columns])
 
-        descents = sum(self.each(finish, stretches))
+        descents = sum(threads.each(finish, stretches))
         descents += sum(ordered[0, s.start] < ordered[0, s.start - 1] for s in stretches[1:])
         if descents and not ordering.repair(ordered, keys):
             del keys, ordered
@@ -200,7 +199,7 @@ class TunedBackend(PlainBackend):
 
         groups = [stretches]
         while groups := [group for group in groups if len(group) > 1]:
-            groups = [half for halves in self.each(halve, groups) for half in halves]
+            groups = [half for halves in threads.each(halve, groups) for half in halves]
 
     def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
         rows, scales, caps = _matrix(x), _per_row(scale, x), _per_row(cap, x)
@@ -223,13 +222,13 @@ class TunedBackend(PlainBackend):
             ordering.ratios(values[:, columns], columns.start, scales, caps)
             return values[:, columns].min() if columns.start else 1
 
-        minima = self.each(divide, stretches)
+        minima = threads.each(divide, stretches)
 
         def place(i: int) -> None:
             ceiling = rows.dtype.type(min([1, *minima[i + 1 :]]))
             ordering.scatter_minima(values[:, stretches[i]], order[:, stretches[i]], ceiling, out)
 
-        self.each(place, range(len(stretches)))
+        threads.each(place, range(len(stretches)))
 
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
         out = np.empty((len(ids), width), dtype)
@@ -252,7 +251,7 @@ class TunedBackend(PlainBackend):
         return out.reshape(len(ids), *heads.shape)
 
     def normal(self, name: str, x: Array) -> Array:
-        from . import normal
+        from .kernels import normal
 
         values = np.ascontiguousarray(x, np.float64).reshape(-1)
         out = np.empty_like(values)

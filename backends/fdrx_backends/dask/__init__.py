@@ -1,0 +1,1 @@
+"""Dask: the rows of each block go, lazily, to the backend of that block."""

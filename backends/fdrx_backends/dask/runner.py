@@ -1,0 +1,62 @@
+"""Splitting work by rows, and handing each block to its own backend when it is computed."""
+
+from collections.abc import Hashable
+from operator import getitem
+
+import dask.array as da
+import numpy as np
+from array_api_compat.dask import array as xp
+
+from .. import threads
+from ..aliases import Array, Arrays, Outputs
+from ..portable.runner import Function, Inspector, RowFunction, Runner
+from ..select import runner_of
+from .primitives import DaskPrimitives
+
+
+class DaskRunner(Runner):
+    deferred = True
+
+    def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+        first = next(iter(arrays.values()))
+        last = first.ndim - 1
+        if first.numblocks[last] > 1:
+            # A family must be whole in one block; the other axes give way to keep blocks small.
+            first = first.rechunk({**dict.fromkeys(range(last), "auto"), last: -1})
+        rows = first.chunks[:last]
+        blocks = [x.rechunk((*rows, -1)) for x in arrays.values()]
+        names, n_blocks = tuple(arrays), first.npartitions
+
+        def compute(*parts: Array, block_id: tuple[int, ...]) -> Outputs:
+            inputs = dict(zip(names, parts, strict=True))
+            with threads.shared_among(n_blocks):
+                outputs = _run(function, inputs, inspect)
+            inspect(
+                inputs, outputs, tuple(sum(c[:i]) for c, i in zip(rows, block_id, strict=False))
+            )
+            return outputs
+
+        # A batch of no rows shows the types and widths of the outputs, at no cost.
+        empty = {name: np.empty((0, x.shape[-1]), x.dtype) for name, x in arrays.items()}
+        meta = da.utils.meta_from_array(first)
+        results = da.map_blocks(compute, *blocks, meta=meta, chunks=(*rows, (1,)))
+        return tuple(
+            results.map_blocks(getitem, i, meta=meta.astype(x.dtype), chunks=(*rows, x.shape[-1:]))
+            for i, x in enumerate(_run(function, empty, inspect))
+        )
+
+    def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+        if any(np.isnan(np.shape(x)).any() for x in arrays.values()):
+            raise ValueError("the Dask array has unknown chunk sizes; call compute_chunk_sizes()")
+        return super().call(function, plan, arrays)
+
+
+def _run(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+    # The mask of a masked block means "missing", as it does outside Dask.
+    arrays = {name: x.filled(np.nan) if np.ma.isMA(x) else x for name, x in arrays.items()}
+    with np.errstate(all="ignore"):
+        return runner_of(next(iter(arrays.values()))).map_rows(function, arrays, inspect)
+
+
+def load() -> Runner:
+    return DaskRunner(DaskPrimitives(xp))

@@ -1,0 +1,1 @@
+"""The Numba kernels, and how they are compiled and cached."""

@@ -1,0 +1,1 @@
+"""Plain Array API code: the definition of everything, and the fallback."""

@@ -1,0 +1,273 @@
+"""Every primitive in plain Array API code: the definition, and the fallback.
+
+Primitives work along the last axis of a batch of shape (..., m). A value that belongs to a whole
+row has shape (..., 1). NaN is a missing value: it is never counted, and it sorts last.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from .. import threefry
+from ..aliases import Array, Outputs
+
+# With more thresholds than this, one sort is cheaper than a pass for each.
+FEW_THRESHOLDS = 48
+#: `screen` thins a long row to no fewer values than this.
+SCREENED_VALUES = 2048
+
+
+class Primitives:
+    """The primitives, for any library that follows the Array API standard."""
+
+    def __init__(self, xp: Any) -> None:
+        self.xp = xp
+
+    # Making and moving arrays
+
+    def device(self, like: Array) -> Any:
+        """The device on which to create arrays that will meet `like`."""
+        return None if like is None else compat.device(like)
+
+    def default_dtype(self, kind: str, like: Array = None) -> Any:
+        """The library's type for "indexing" or "real floating" values."""
+        return self.xp.__array_namespace_info__().default_dtypes(device=self.device(like))[kind]
+
+    def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
+        """`values` as an array beside `like`."""
+        return self.xp.asarray(values, dtype=dtype, device=self.device(like))
+
+    def arange(self, start: int, stop: int, like: Array = None) -> Array:
+        """The integers from `start` up to `stop`, beside `like`."""
+        dtype = self.default_dtype("indexing", like)
+        return self.xp.arange(start, stop, dtype=dtype, device=self.device(like))
+
+    def to_numpy(self, x: Array) -> Array:
+        """A copy or view of `x` on the host."""
+        return np.from_dlpack(x, device="cpu")
+
+    def contiguous(self, x: Array) -> Array:
+        """`x` with each row in one piece, where the layout would change how sums round."""
+        return x
+
+    def is_concrete(self, x: Array) -> bool:
+        """Whether the values of `x` can be read now."""
+        return True
+
+    # Loops
+
+    def fold(self, step: Callable[[Any, Array], Array], state: Array, n: int) -> Array:
+        """Replace `state` by `step(i, state)` for each i below `n`."""
+        for i in range(n):
+            state = step(i, state)
+        return state
+
+    def settle(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
+        """Replace the integers `state` by `step(state)` until none changes, or `limit` times."""
+        for remaining in reversed(range(limit)):
+            state, previous = step(state), state
+            if remaining and not self.xp.any(state != previous):
+                break
+        return state
+
+    # Selecting
+
+    def blank(self, rows: Array, outputs: Outputs) -> Outputs:
+        """`outputs` with the chosen rows set to NaN, or to zero in types that have no NaN."""
+        xp = self.xp
+        return tuple(
+            xp.where(rows, xp.nan if xp.isdtype(x.dtype, "real floating") else xp.zeros_like(x), x)
+            for x in outputs
+        )
+
+    def apply_where(
+        self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array
+    ) -> Array:
+        """A costly elementwise `function(*arguments)` where it is `wanted`, else `otherwise`."""
+        return self.xp.where(wanted, function(*arguments), otherwise)
+
+    def screen(
+        self, wanted: Array, test: Callable[[Array], Array], x: Array, present: Array
+    ) -> Array:
+        """`test` of the `wanted` rows, which have `present` values each, and False for the others.
+
+        To keep it cheap, the test sees only evenly spaced columns of a long row.
+        """
+        return wanted & test(x[..., :: max(1, x.shape[-1] // SCREENED_VALUES)])
+
+    def replace_head(self, x: Array, head: Array) -> Array:
+        """`x` with `head` in place of its first columns. It may overwrite `x`."""
+        return self.xp.concat([head, x[..., head.shape[-1] :]], axis=-1)
+
+    def take(self, x: Array, indices: Array) -> Array:
+        """The elements of each row of `x` at that row's `indices`."""
+        shape = (*x.shape[:-1], indices.shape[-1])
+        return self.xp.take_along_axis(x, self.xp.broadcast_to(indices, shape), axis=-1)
+
+    # Counting
+
+    def total(self, mask: Array) -> Array:
+        """The number of true values in each row."""
+        dtype = self.default_dtype("indexing", mask)
+        return self.xp.sum(self.xp.astype(mask, self.xp.int8), axis=-1, keepdims=True, dtype=dtype)
+
+    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+        """How many values each row has, and whether any lies outside [low, high]."""
+        outside = self.xp.any((x < low) | (x > high), axis=-1, keepdims=True)
+        return self.total(x == x), outside
+
+    def at_most(self, x: Array, limit: Array) -> Array:
+        """Which values are at or below their row's `limit`."""
+        return x <= limit
+
+    def count(self, x: Array, limits: Array) -> Array:
+        """How many values are at or below each of the row's finite `limits`, shape (..., n)."""
+        n = limits.shape[-1]
+        if not 0 < n <= FEW_THRESHOLDS:
+            return self.search(self.sort(x), limits)
+        return self.xp.concat([self.total(x <= limits[..., j : j + 1]) for j in range(n)], axis=-1)
+
+    def search(self, ordered: Array, limits: Array) -> Array:
+        """`count` for rows in ascending order, by bisection."""
+        xp, m = self.xp, ordered.shape[-1]
+        found = xp.zeros_like(limits, dtype=self.default_dtype("indexing", ordered))
+        for bit in reversed(range(m.bit_length())):
+            trial = found + (1 << bit)
+            trial = xp.where(trial > m, m, trial)
+            found = xp.where(self.take(ordered, trial - 1) <= limits, trial, found)
+        return found
+
+    def largest(self, x: Array, chosen: Array) -> Array:
+        """The largest chosen value of each row, or -inf."""
+        return self.xp.max(self.xp.where(chosen, x, -math.inf), axis=-1, keepdims=True)
+
+    def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
+        """The last k whose kth smallest value is at most min(slope·k, cap), and that value.
+
+        They are 0 and -inf if there is none. `cap` is finite and `slope` is not negative.
+        """
+        xp, ordered, rank = self.xp, self.sort(x), self.arange(1, x.shape[-1] + 1, x)
+        under = ordered <= xp.minimum(slope * xp.astype(rank, x.dtype), cap)
+        value = self.largest(ordered, under)
+        return self.total(ordered <= value), value
+
+    def last_crossings(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+        """`last_crossing` for several lines at once, which lie along the last axis."""
+        lines = [slice(j, j + 1) for j in range(slopes.shape[-1])]
+        counts, values = zip(
+            *(self.last_crossing(x, slopes[..., j], caps[..., j]) for j in lines), strict=True
+        )
+        return self.xp.concat(counts, axis=-1), self.xp.concat(values, axis=-1)
+
+    def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
+        """`last_crossing`, and which values are at most the one that it finds."""
+        count, value = self.last_crossing(x, slope, cap)
+        return count, value, self.at_most(x, value)
+
+    def largest_under_line(self, x: Array, slope: Array, cap: Array, k: Array) -> Array:
+        """The value of `last_crossing`, for a backend that has found its k without sorting."""
+        limit = self.xp.minimum(slope * self.xp.astype(k, x.dtype), cap)
+        return self.largest(x, (x <= limit) & (k > 0))
+
+    # Ordering
+
+    def sort(self, x: Array) -> Array:
+        """Each row in ascending order, with +inf in place of NaN."""
+        return self.xp.sort(self.xp.where(x == x, x, math.inf), axis=-1, stable=False)
+
+    def smallest(self, x: Array, limit: Array) -> Array:
+        """`sort`, with +inf above `limit`. Columns that are +inf in every row may be left off."""
+        return self.sort(self.xp.where(x <= limit, x, math.inf))
+
+    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
+        """`sort`, and the position that each value came from. Ties come in any order."""
+        filled = self.xp.where(x == x, x, math.inf)
+        order = self.xp.argsort(filled, axis=-1, stable=False)
+        return self.take(filled, order), order
+
+    def unsort(self, values: Array, order: Array) -> Array:
+        """Put sorted `values` back in the positions that `order` names."""
+        return self.take(values, self.xp.argsort(order, axis=-1, stable=False))
+
+    def running_max(self, x: Array) -> Array:
+        """The maximum of each value and all those before it. `x` has no NaN."""
+        xp, m = self.xp, x.shape[-1]
+        for shift in (1 << bit for bit in range((m - 1).bit_length())):
+            ahead = xp.maximum(x[..., shift:], x[..., : m - shift])
+            x = xp.concat([x[..., :shift], ahead], axis=-1)
+        return x
+
+    def running_min(self, x: Array) -> Array:
+        """The minimum of each value and all those after it. `x` has no NaN."""
+        return -self.xp.flip(self.running_max(self.xp.flip(-x, axis=-1)), axis=-1)
+
+    def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
+        """For each value, the least y·scale/rank(y) over the y from it up to `cap`; at most 1.
+
+        Values are not negative, and zero gives zero even if `scale` is infinite.
+        """
+        xp = self.xp
+        ordered, order = self.sort_with_order(x)
+        rank = xp.astype(self.arange(1, x.shape[-1] + 1, x), x.dtype)
+        eligible = ordered <= cap
+        # Zeroing what is not eligible keeps infinities out of the gradient.
+        ratio = xp.where(eligible, ordered, 0.0) * scale / rank
+        ratio = xp.where(eligible & (ratio <= 1), ratio, xp.astype(ordered != 0, x.dtype))
+        return xp.where(x == x, self.unsort(self.running_min(ratio), order), xp.nan)
+
+    # Smoothing
+
+    def convolve(self, x: Array, kernel: Array) -> Array:
+        """Entry i is the sum over j of x[j]·kernel[n − 1 + i − j], for rows of n and 2n − 1."""
+        fft, n = self.xp.fft, x.shape[-1]
+        full = fft.irfft(fft.rfft(x, n=2 * n) * fft.rfft(kernel, n=2 * n), n=2 * n)
+        return self.xp.astype(full[..., n - 1 : 2 * n - 1], x.dtype)
+
+    # Random numbers
+
+    def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
+        """Uniforms in (0, 1) of shape (ids, width), each fixed by its key, id and column."""
+        high, low = threefry.words(self.xp, key, ids, self.arange(0, width, ids))
+        return threefry.to_uniform(self.xp, high, low, dtype)
+
+    def resample(self, key: Array, ids: Array, x: Array, m: Array, block: int) -> Array:
+        """For each id, redraw the first `m` values of every row in runs of `block`; NaN after.
+
+        The result has shape (ids, ..., width). Rows share the random words of an id.
+        """
+        xp, index = self.xp, self._positions(key, ids, m, x.shape[-1], block)
+        drawn = self.take(xp.broadcast_to(x, index.shape), xp.where(index < m, index, 0))
+        return xp.where(index < m, drawn, xp.nan)
+
+    def count_resampled(self, key: Array, ids: Array, m: Array, width: int, heads: Array) -> Array:
+        """How many values `resample`, in runs of 1, takes from the first `heads` of each row."""
+        index = self._positions(key, ids, m, width, 1)
+        counts = [self.total(index < heads[..., j : j + 1]) for j in range(heads.shape[-1])]
+        return self.xp.concat(counts, axis=-1)
+
+    def _positions(self, key: Array, ids: Array, m: Array, width: int, block: int) -> Array:
+        """Where each value of a resample comes from; `m` for those beyond a row's end."""
+        xp, n, column = self.xp, ids.shape[0], self.arange(0, width, m)
+        pairs = threefry.words(xp, key, ids, self.arange(0, -(-width // (2 * block)), m))
+        word = xp.take(xp.reshape(xp.stack(pairs, axis=-1), (n, -1)), column // block, axis=1)
+        word = xp.reshape(word, (n, *[1] * (m.ndim - 1), width))
+        starts = xp.astype(xp.maximum(m - block + 1, 1), xp.int32)
+        index = xp.astype(threefry.to_index(word, starts), column.dtype) + column % block
+        return xp.where(column < m, index, m)
+
+    # Special functions. The standard has none, so SciPy computes them on the host.
+
+    def special(self, name: str, *arguments: Array) -> Array:
+        """The function `name` of scipy.special: "ndtr", "ndtri", "betainc" or "betaincinv"."""
+        import scipy.special
+
+        like = arguments[-1]
+        result = getattr(scipy.special, name)(*map(self.to_numpy, arguments))
+        return self.asarray(result, like, like.dtype)
+
+    def normal(self, name: str, x: Array) -> Array:
+        """`special` "ndtr" or "ndtri" for drawing samples, where speed beats the last bit."""
+        return self.special(name, x)

@@ -1,0 +1,88 @@
+"""Running work in the plainest way: at once, on this thread."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..aliases import Array, Arrays, Outputs
+from .primitives import Primitives
+
+Function: TypeAlias = Callable[["Runner", Any, Arrays], Outputs]
+RowFunction: TypeAlias = Callable[[Primitives, Arrays], Outputs]
+Inspector: TypeAlias = Callable[[Arrays, Outputs, tuple[int, ...]], None]
+Replicator: TypeAlias = Callable[[Array, range], Outputs]
+
+
+class Runner:
+    """Runs functions that are written with the primitives `ops`."""
+
+    #: How many values to work on at once, where the work can be split.
+    chunk_values = 1 << 22
+    #: Whether reading a result makes the host wait for a device.
+    asynchronous = True
+    #: Whether the work is done later, a block at a time, so that faults are reported from there.
+    deferred = False
+
+    def __init__(self, ops: Primitives) -> None:
+        self.ops = ops
+
+    def describe(self) -> str:
+        """The library, its devices and the paths in use."""
+        return f"{self.ops.xp.__name__}, portable path"
+
+    def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+        """`function(runner, plan, arrays)`, step by step, so that it can read its arrays."""
+        with np.errstate(all="ignore"):
+            return function(self, plan, arrays)
+
+    def fuse(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+        """`call`, as one compiled program if the library can."""
+        return self.call(function, plan, arrays)
+
+    def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+        """Apply `function`, which treats rows separately, to arrays of one batch shape.
+
+        The first array is the widest. A backend that defers the work calls `inspect` with each
+        block's inputs, outputs and position, because its caller cannot look at the result.
+        """
+        return function(self.ops, arrays)
+
+    def map_range(self, function: Callable[[Array], Array], n: int, like: Array) -> Array:
+        """Join `function(ids)` over chunks of the ids below `n`; each id costs a copy of `like`."""
+        step = self.chunk_rows(math.prod(like.shape))
+        spans = [(start, min(start + step, n)) for start in range(0, n, step)]
+        return self.ops.xp.concat(
+            self.each(lambda span: function(self.ops.arange(span[0], span[1], like)), spans)
+        )
+
+    def replicator(self, function: Function, plan: Hashable, fused: bool = True) -> Replicator:
+        """What runs `function` on a key and some ids, and brings its outputs to the host."""
+        ops, apply = self.ops, self.fuse if fused else self.call
+
+        def run(key: Array, ids: range) -> Outputs:
+            arrays = {"key": ops.asarray(key), "ids": ops.arange(ids.start, ids.stop)}
+            return tuple(map(ops.to_numpy, apply(function, plan, arrays)))
+
+        return run
+
+    def precision(self, dtype: str) -> AbstractContextManager[Any]:
+        """A context in which the named float type is available."""
+        return nullcontext()
+
+    def task_rows(self, width: int) -> int:
+        """How many rows of this width are a fraction of a second's work."""
+        return self.chunk_rows(width)
+
+    def chunk_rows(self, width: int) -> int:
+        """How many rows of this width make a chunk."""
+        return max(1, self.chunk_values // max(width, 64))
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """`function` of each item, in order; in parallel where that helps."""
+        return [function(item) for item in items]
+
+    def report(self, failed: Array, message: str) -> None:
+        """Tell the library's own error checker, if it has one, of a fault in a traced value."""

@@ -1,0 +1,64 @@
+"""Find the backend for an array or a name, importing its library only when it is needed."""
+
+from collections.abc import Iterator
+from functools import cache
+from importlib import import_module
+
+import array_api_compat as compat
+import numpy as np
+
+from .aliases import Array
+from .numpy.runner import for_size
+from .portable.primitives import Primitives
+from .portable.runner import Runner
+
+NAMES = ("numpy", "jax", "cupy")
+_EXTRAS = {"jax": "'jax'", "cupy": "'cuda12' or 'cuda13'"}
+
+
+def runner_of(x: Array, passes: int = 1) -> Runner:
+    """What runs work on `x` where it lives, for a job of so many passes over it."""
+    if isinstance(x, np.ndarray | np.generic):
+        return for_size(x.size * passes)
+    if compat.is_jax_array(x):
+        return _load("jax")
+    if compat.is_cupy_array(x):
+        return _load("cupy")
+    if compat.is_dask_array(x):
+        return _load("dask")
+    if compat.is_torch_array(x):
+        return _load("torch")
+    return Runner(Primitives(compat.array_namespace(x)))
+
+
+def primitives_of(x: Array) -> Primitives:
+    """The primitives that compute on `x` where it lives."""
+    return runner_of(x).ops
+
+
+def runner_named(name: str) -> Runner:
+    """The runner of the backend called `name`, or an error that says why it cannot run here."""
+    if name not in NAMES:
+        raise ValueError(f"unknown backend {name!r}; choose one of {', '.join(NAMES)}")
+    try:
+        return _load(name)
+    except ImportError as error:
+        raise ImportError(
+            f"backend {name!r} cannot be imported ({error}); "
+            f"install fdrx with the extra {_EXTRAS[name]}"
+        ) from error
+
+
+def describe_backends() -> Iterator[tuple[str, str]]:
+    """Each backend's name, with its devices and the paths in use, or why it is unavailable."""
+    for name in NAMES:
+        try:
+            yield name, runner_named(name).describe()
+        except (ImportError, RuntimeError) as error:
+            yield name, f"unavailable: {error}"
+
+
+@cache
+def _load(name: str) -> Runner:
+    runner: Runner = import_module(f"{__package__}.{name}.runner").load()
+    return runner

@@ -1,0 +1,1 @@
+"""PyTorch: the portable primitives, with special functions that gradients pass through."""

@@ -1,0 +1,209 @@
+"""The machinery behind `Family`: primitives, memory, logarithms and faults."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from fdrx_backends import Array, Primitives
+
+from . import exact, faults, stream
+from .family import Family
+from .faults import Status
+
+T = TypeVar("T")
+_HOST_TYPES = (int, float, tuple, list, np.ndarray, np.generic)
+
+
+class Rows(Family):
+    """A chunk of families. Only fdrx's own machinery uses what `Family` does not list."""
+
+    #: An estimate of π0 that fell back to 1, and one that trusts the shape of the p-values.
+    fell_back: Array = None
+    extrapolated_pi0: Array = None
+    #: For errors: the label of the method that is running, if it has one.
+    label: str | None = None
+
+    def __init__(
+        self,
+        ops: Primitives,
+        values: Array,
+        present: Array,
+        *,
+        log: bool = False,
+        n_tests: Array = None,
+        known_pi0: Array = None,
+        side: Mapping[str, Array] | None = None,
+        place: Callable[[int | None], str] = lambda _: "",
+    ) -> None:
+        self.xp = ops.xp
+        self.p = self.xp.exp(values) if log else values
+        self.m = present if n_tests is None else n_tests
+        self.side = {} if side is None else side
+        self.ops = ops
+        #: As given: logarithms, if `log`.
+        self.values = values
+        self.log = log
+        #: Fewer than m if tests were left out.
+        self.present = present
+        #: The number of sorted values.
+        self.width = values.shape[-1]
+        self.known_pi0 = known_pi0
+        self.slack = exact.slack(self.xp, values.dtype)
+        #: For errors: words for a row's place among the user's data, or for that of all the rows.
+        self.place = place
+        #: Faults that traced code cannot raise, each with the rows that have it.
+        self.faults: list[tuple[Status, Array]] = []
+        self._memory: dict[Hashable, Any] = {}
+
+    @property
+    def size(self) -> Array:
+        return self.once("size", lambda: self.real(self.xp.maximum(self.m, 1)))
+
+    @property
+    def rank(self) -> Array:
+        return self.once("rank", lambda: self.ops.arange(1, self.width + 1, self.p))
+
+    @property
+    def sorted(self) -> Array:
+        def compute() -> Array:
+            ordered = self.ordered()
+            return self.xp.minimum(self.xp.exp(ordered) if self.log else ordered, 1.0)
+
+        return self.once("sorted", compute)
+
+    def count(self, t: Array | float | Sequence[float]) -> Array:
+        return self.count_exactly(self.widen(self.real([t] if isinstance(t, float) else t)))
+
+    def sum(self, terms: Array) -> Array:
+        kept = self.xp.where(self.p == self.p, self.real(terms), 0.0)
+        return self.xp.sum(kept, axis=-1, keepdims=True)
+
+    def step_up(self, alpha: Array, m0: Array) -> Array:
+        return self.ops.last_crossing(self.p, *self.slope_and_cap(alpha, self.real(m0)))[0]
+
+    def weighted(self, weights: Array) -> "Rows":
+        xp, p, weights = self.xp, self.values, self.real(weights)
+        weights = xp.where(p == p, weights, 0.0)  # The weight of a missing test may be anything.
+        broken = xp.any(~faults.RULES["weights"].holds(weights), axis=-1, keepdims=True)
+        heaviest = xp.max(weights, axis=-1, keepdims=True)
+        self.faults.append((Status.BAD_WEIGHT, broken))
+        self.faults.append((Status.NO_WEIGHT, (heaviest == 0) & (self.present > 0)))
+        weights = weights / xp.where(heaviest > 0, heaviest, 1.0)  # So the sum cannot overflow.
+        total = xp.maximum(xp.sum(weights, axis=-1, keepdims=True), 1.0)
+        scaled = xp.where(weights > 0, weights * (self.real(self.present) / total), 1.0)
+        one = faults.p_range(self.log)[1]
+        values = xp.minimum(p - xp.log(scaled) if self.log else p / scaled, one)
+        return self.with_values(xp.where((weights > 0) | (p != p), values, one), self.log)
+
+    def real(self, x: Array | float | Sequence[float]) -> Array:
+        if isinstance(x, _HOST_TYPES):
+            return self.ops.asarray(x, self.p, self.p.dtype)
+        return self.xp.astype(x, self.p.dtype, copy=False)
+
+    def at_most(self, x: Array | float, limit: Array | float) -> Array:
+        return x <= self.widen(limit)
+
+    def take(self, values: Array, position: Array) -> Array:
+        shape = (*self.p.shape[:-1], values.shape[-1])
+        shared = values.shape != shape
+        return self.ops.take(self.xp.broadcast_to(values, shape) if shared else values, position)
+
+    def running_min(self, x: Array) -> Array:
+        return self.ops.running_min(x)
+
+    def special(self, name: str, *arguments: Array) -> Array:
+        return self.ops.special(name, *map(self.real, arguments))
+
+    def compute_where(
+        self, wanted: Array, function: Callable[..., Array], *arguments: Array, otherwise: float
+    ) -> Array:
+        return self.ops.apply_where(wanted, function, arguments, self.real(otherwise))
+
+    def repeat(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
+        def forgetful(state: Array) -> Array:
+            """What is worked out inside a traced loop cannot be used outside it."""
+            known = dict(self._memory)
+            state, self._memory = step(state), known
+            return state
+
+        return self.ops.settle(forgetful, state, limit)
+
+    # Beyond `Family`
+
+    def widen(self, limit: Any) -> Any:
+        """`limit`, raised just enough that a value equal to it in exact arithmetic is under it."""
+        return limit * (1 + self.slack)
+
+    def count_exactly(self, limits: Array) -> Array:
+        """`count`, with no room for rounding."""
+        shape = (*self.p.shape[:-1], limits.shape[-1] if limits.ndim else 1)
+        return self.ops.count(
+            self.p, limits if limits.shape == shape else self.xp.broadcast_to(limits, shape)
+        )
+
+    def slope_and_cap(self, alpha: Array, m0: Array, cap: float = 1.0) -> tuple[Array, Array]:
+        """The critical values min(αk/m0, cap), as the primitives take them."""
+        return self.widen(alpha) / m0, self.real(self.widen(cap))
+
+    def ordered(self) -> Array:
+        """The given values in ascending order, with +inf for the missing ones."""
+        return self.once("ordered", lambda: self.ops.sort(self.values))
+
+    def order(self) -> Array:
+        """Where each sorted value came from."""
+
+        def compute() -> Array:
+            self._memory["ordered"], order = self.ops.sort_with_order(self.values)
+            return order
+
+        return self.once("order", compute)
+
+    def with_values(self, values: Array, log: bool = False) -> "Rows":
+        """The same tests with other p-values."""
+        other = Rows(
+            self.ops, values, self.present,
+            log=log, n_tests=self.m, known_pi0=self.known_pi0, side=self.side, place=self.place,
+        )  # fmt: skip
+        other.faults, other.label = self.faults, self.label
+        return other
+
+    def head(self, ceiling: Array) -> "Rows":
+        """These families, with the p-values above `ceiling` left out of the sorted ones."""
+        # The ceiling needs room for the slack in both the p-value and the level.
+        ordered = self.ops.smallest(self.p, ceiling * (1 + 4 * self.slack))
+        head = self.with_values(self.p)
+        head.present, head.width = self.ops.total(ordered < math.inf), ordered.shape[-1]
+        head.once("ordered", lambda: ordered)
+        head.once("whole", lambda: self)
+        return head
+
+    @property
+    def whole(self) -> "Rows":
+        """The families that these are the `head` of, or else these."""
+        whole: Rows = self._memory.get("whole", self)
+        return whole
+
+    def mean_over_resamples(self, function: Callable[[Family], Array], n: int, seed: int) -> Array:
+        """The mean of `function` over `n` bootstrap resamples of each family."""
+        ops, ordered = self.ops, self.sorted
+        key = ops.asarray(stream.key_of(seed), self.p)
+
+        def add(i: Any, total: Array) -> Array:
+            drawn = ops.resample(key, ops.arange(0, 1, key) + i, ordered, self.m, 1)
+            return total + function(Rows(ops, drawn[0, ...], self.m))
+
+        return ops.fold(add, self.xp.zeros_like(function(self)), n) / n
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute a summary the first time that any method or level asks for it."""
+        result: T | None = self._memory.get(key)
+        if result is None:
+            result = self._memory[key] = compute()
+        return result
+
+
+def rows_of(family: Family) -> Rows:
+    """Every `Family` is one of these. A method that reads like its paper has no need to know."""
+    return cast(Rows, family)

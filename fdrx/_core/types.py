@@ -1,0 +1,23 @@
+"""What the public functions take, spelt out for editors and type checkers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
+
+
+class ArrayLike(Protocol):
+    """An array of any library, or a pandas or xarray object."""
+
+    @property
+    def shape(self) -> Any: ...
+
+    @property
+    def ndim(self) -> int: ...
+
+
+#: An array, a number, or lists of them. None is a missing value.
+Numbers: TypeAlias = ArrayLike | float | Sequence[ArrayLike | float | Sequence[Any] | None]
+#: Values that go with the p-values, one for each test, by name.
+SideData: TypeAlias = Mapping[str, ArrayLike | Sequence[Any]]
+#: A position, the name of a dimension, or None for everything.
+Axis: TypeAlias = int | str | None
+NanPolicy: TypeAlias = Literal["omit", "raise", "propagate"]

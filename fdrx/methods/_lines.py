@@ -1,0 +1,119 @@
+"""The linear procedure L(α, m0, cap), whose critical values are min(αk/m0, cap)."""
+
+import math
+from abc import abstractmethod
+from functools import partial
+from typing import NamedTuple
+
+from fdrx_backends import Array
+
+from .._core import settings, steps
+from .._core.family import Family
+from .._core.faults import Status
+from .._core.rows import Rows, rows_of
+from ._steps import Stepwise
+
+
+class Line(NamedTuple):
+    """The critical values min(αk/(m0·penalty), cap)."""
+
+    #: The number of true nulls, or an estimate of it, for each family.
+    m0: Array
+    #: No p-value above this number is rejected.
+    cap: float = 1.0
+    #: A factor that is no part of the estimate of π0.
+    penalty: Array | None = None
+
+
+class Linear(Stepwise):
+    """A procedure that chooses a line, and steps up along it. Its decisions need no sort.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import fdrx
+    >>> @dataclass(frozen=True)
+    ... class Storey(fdrx.methods.Linear):
+    ...     def line(self, family, alpha):
+    ...         above = family.m - family.count(0.5)
+    ...         return fdrx.methods.Line(m0=2 * (above + 1), cap=0.5)
+    >>> fdrx.adjust([0.01, 0.02, 0.03, 0.04, 0.9], Storey())
+    array([0.04, 0.04, 0.04, 0.04, 1.  ])
+    """
+
+    @property
+    def honours(self) -> tuple[str, ...]:
+        return ("log",)
+
+    @abstractmethod
+    def line(self, family: Family, alpha: Array) -> Line:
+        """Each family's line. `alpha` is None if `fdrx.adjust` was given none."""
+
+    def pi0_used(self, family: Family, alpha: Array) -> Array:
+        return family.xp.where(family.m > 0, _chosen(self, family, alpha).m0 / family.size, 1.0)
+
+    def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
+        xp, line = family.xp, _chosen(self, family, alpha)
+        levels = xp.where(p == 0, 0.0, p * _scale(line) / family.real(family.rank))  # m0 may be ∞.
+        return xp.where(family.at_most(p, line.cap), levels, math.inf)
+
+    def rejects(self, family: Family, alpha: Array) -> Array:
+        if not self.steps_up:
+            return super().rejects(family, alpha)
+        rows = rows_of(family)
+        return rows.ops.marked_crossing(rows.p, *slope_and_cap(self, rows, alpha))[2]
+
+    def adjusted(self, family: Family, alpha: Array | None) -> Array:
+        rows = rows_of(family)
+        if not self.steps_up or rows.log:
+            return steps.adjust(rows, partial(self.levels_at, alpha=alpha), self.steps_up)
+        line = _chosen(self, rows, alpha)
+        return rows.ops.lowest_ratio(rows.p, _scale(line), rows.real(rows.widen(line.cap)))
+
+
+def slope_and_cap(procedure: Linear, rows: Rows, alpha: Array) -> tuple[Array, Array]:
+    """A procedure's line at a level, as the primitives take it."""
+    line = _chosen(procedure, rows, alpha)
+    return rows.slope_and_cap(alpha, _scale(line), line.cap)
+
+
+def _scale(line: Line) -> Array:
+    return line.m0 if line.penalty is None else line.m0 * line.penalty
+
+
+def _chosen(procedure: Linear, family: Family, alpha: Array) -> Line:
+    """`procedure.line`, worked out once for all the levels that it serves."""
+    rows, built_in = rows_of(family).whole, settings.is_built_in(procedure.line)
+    alpha = None if built_in and not procedure.needs_alpha else alpha
+
+    def choose() -> Line:
+        if built_in:
+            return procedure.line(rows, alpha)
+        try:
+            return _checked(procedure.line(rows, alpha), rows, type(procedure).__name__)
+        except TypeError as error:
+            if alpha is None and "NoneType" in str(error):
+                error.add_note("If the line depends on the level, pass alpha.")
+            raise
+
+    # The memory holds both objects too, so that their ids are not reused.
+    return rows.once((id(procedure), id(alpha)), lambda: (choose(), procedure, alpha))[0]
+
+
+def _checked(line: Line, rows: Rows, name: str) -> Line:
+    """A user's line, with one float for each family, and none that the primitives cannot take."""
+    if not isinstance(line, Line):
+        raise TypeError(f"{name}.line must return a Line, not {type(line).__name__}")
+
+    def per_family(value: Array) -> Array:
+        value = rows.real(value)
+        if value.shape not in ((), rows.m.shape):
+            raise ValueError(
+                f"{name}.line gave shape {tuple(value.shape)}, not {tuple(rows.m.shape)}; reduce "
+                "over the last axis with keepdims=True"
+            )
+        rows.faults.append((Status.BAD_LINE, ~(value >= 0) & (rows.m > 0)))
+        return rows.xp.where(value >= 0, rows.xp.abs(value), rows.size)
+
+    penalty = None if line.penalty is None else per_family(line.penalty)
+    return Line(per_family(line.m0), settings.number("cap", line.cap, 0, 1, "[]"), penalty)

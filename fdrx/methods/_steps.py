@@ -1,0 +1,88 @@
+"""Procedures that step up or down along the sorted p-values."""
+
+from abc import abstractmethod
+from functools import partial
+
+from fdrx_backends import Array
+
+from .._core import steps
+from .._core.family import Family
+from .._core.rows import rows_of
+from ._base import Procedure
+
+
+class Stepwise(Procedure):
+    """Decisions and adjusted p-values from the level of each sorted p-value."""
+
+    @property
+    def steps_up(self) -> bool:
+        """Whether it rejects up to the last p-value that passes, or stops at the first failure."""
+        return True
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        if "levels" in vars(cls) and "largest_critical_value" not in vars(cls):
+            # The parent's bound was for the parent's levels.
+            cls.largest_critical_value = Stepwise.largest_critical_value  # type: ignore[method-assign]
+
+    @abstractmethod
+    def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
+        """The levels, for a decision at `alpha`. `adjust` passes None, unless it `needs_alpha`.
+
+        Override it if they depend on `alpha`, or to give 1 for costly levels that must exceed it.
+        """
+
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array | None:
+        """A bound on every rejected p-value, if one is known. It saves sorting the rest.
+
+        ``family.sorted`` and ``family.rank`` may then stop at the bound.
+        """
+        return None
+
+    def rejects(self, family: Family, alpha: Array) -> Array:
+        rows = rows_of(family)
+        return rows.ops.at_most(rows.p, cut_of(self, rows, alpha).threshold)
+
+    def adjusted(self, family: Family, alpha: Array | None) -> Array:
+        levels = partial(self.levels_at, alpha=alpha if self.needs_alpha else None)
+        return steps.adjust(rows_of(family), levels, self.steps_up)
+
+
+class StepUp(Stepwise):
+    """A procedure that rejects up to the last p-value that is under its critical value."""
+
+    @abstractmethod
+    def levels(self, p: Array, family: Family) -> Array:
+        """For each of the sorted p-values `p`, the smallest α at which p(k) ≤ c_k(α).
+
+        Compute with ``family.xp``, and return an array like `p`. Values above 1 are fine, and what
+        you return beyond a family's m tests is ignored.
+        """
+
+    def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
+        return self.levels(p, family)
+
+
+class StepDown(Stepwise):
+    """A procedure that stops before the first p-value that is over its critical value."""
+
+    steps_up = False
+
+    @abstractmethod
+    def levels(self, p: Array, family: Family) -> Array:
+        """As `StepUp.levels`."""
+
+    def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
+        return self.levels(p, family)
+
+
+def cut_of(procedure: Stepwise, family: Family, alpha: Array) -> steps.Cut:
+    """Where a procedure's steps end."""
+    levels = partial(procedure.levels_at, alpha=alpha)
+    ceiling = procedure.largest_critical_value(family, alpha)
+    return steps.cut(rows_of(family), levels, alpha, procedure.steps_up, ceiling)
+
+
+def remaining(family: Family) -> Array:
+    """m − k + 1, the number of hypotheses left at rank k; 1 beyond the last."""
+    return family.xp.maximum(family.m + 1 - family.rank, 1)

@@ -1,0 +1,91 @@
+"""What `Model.sample` returns, and the check of its form."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple, Self, TypeAlias
+
+from fdrx_backends import Array
+
+from ._random import Stream
+
+Sampled: TypeAlias = tuple[Array, Array] | tuple[Array, Array, Mapping[str, Array]]
+
+
+class Sample(tuple[Array, Array]):
+    """A built-in model's p-values and effects. It stays a pair, since users' samplers unpack it."""
+
+    #: What makes each kind of side data, if it is asked for.
+    side: dict[str, Callable[[], Array]]
+    #: The number of leading tests among which all the effects lie, if that is known.
+    room: int | None
+
+    @classmethod
+    def of(
+        cls, p: Array, is_effect: Array, room: int | None = None, **side: Callable[[], Array]
+    ) -> Self:
+        sample = cls((p, is_effect))
+        sample.room, sample.side = room, side
+        return sample
+
+
+class Checked(NamedTuple):
+    p: Array
+    #: It may be one row for all replicates.
+    is_effect: Array
+    side: Mapping[str, Array]
+    room: int | None
+
+
+def checked(drawn: Sampled, random: Stream, m: int) -> Checked:
+    ops, shape = random.ops, (random.replicates.shape[0], m)
+    if not isinstance(drawn, tuple) or len(drawn) not in (2, 3):
+        raise TypeError("a sampler must return a pair, (p, is_effect), or those and side data")
+    p, is_effect = ops.asarray(drawn[0], dtype=random.dtype), ops.asarray(drawn[1])
+    if p.shape != shape or not _fits(is_effect, shape):
+        raise ValueError(
+            f"a sampler must return shapes (replicates, m) = {shape}, not {p.shape} and "
+            f"{is_effect.shape}"
+        )
+    if is_effect.dtype != ops.xp.bool:
+        raise TypeError(f"a sampler must mark the effects with booleans, not {is_effect.dtype}")
+    if isinstance(drawn, Sample):
+        return Checked(ops.contiguous(p), is_effect, _Side(drawn.side, random, shape), drawn.room)
+    side = drawn[2] if len(drawn) == 3 else {}
+    if not isinstance(side, Mapping) or not all(isinstance(name, str) for name in side):
+        raise TypeError("a sampler's third item must be a dict of side data, by name")
+    makers = {name: partial(side.get, name) for name in side}
+    return Checked(ops.contiguous(p), is_effect, _Side(makers, random, shape), None)
+
+
+def _fits(x: Array, shape: tuple[int, int]) -> bool:
+    return x.shape in (shape, shape[1:], (1, shape[1]))
+
+
+class _Side(Mapping[str, Array]):
+    """Side data that is made, checked and moved to the device when it is first looked up."""
+
+    def __init__(
+        self, makers: Mapping[str, Callable[[], Array]], random: Stream, shape: tuple[int, int]
+    ) -> None:
+        self._makers, self._ops, self._shape = makers, random.ops, shape
+        self._made: dict[str, Array] = {}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._made:
+            values = self._ops.asarray(self._makers[name]())
+            if not _fits(values, self._shape):
+                raise ValueError(
+                    f"the side data {name!r} must have shape (replicates, m) = {self._shape}, or "
+                    f"one row of it, not {values.shape}"
+                )
+            self._made[name] = self._ops.xp.broadcast_to(values, self._shape)
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)

@@ -1,0 +1,240 @@
+"""Every fast path against the portable primitive: Numba, XLA, host callbacks and CUDA."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+import fdrx
+from fdrx_backends import Primitives, runner_named, threefry
+from support import fake_cupy
+from support.libraries import Library
+
+PORTABLE = Primitives(np)
+
+
+def awkward_rows(m, dtype):
+    rng, rank = np.random.default_rng(m), np.arange(1, m + 1)
+    line = (rank * (0.05 / m)).astype(dtype)
+    rows = [
+        rng.random(m) ** 4,
+        rng.integers(0, 21, m) / 20,
+        np.where(rng.random(m) < 0.3, np.nan, rng.random(m) ** 8),
+        line,
+        np.nextafter(line, 1),
+        (rank + 0.5) * 0.05 / m * (rank > m // 10),  # A staircase, on which iteration crawls.
+        0.01 + rng.integers(0, 5000, m) * np.finfo(dtype).eps / 128,  # Packed keys tie.
+        np.where(rank % 2, 0.0, -0.0),
+        np.full(m, np.nan),
+    ]
+    return rng.permuted(np.array(rows, dtype), axis=1)
+
+
+def calls(x):
+    """Each primitive's name and arguments."""
+    n, m = x.shape
+    slopes, caps = np.full((n, 1), 0.05 / m, x.dtype), np.ones((n, 1), x.dtype)
+    limits = np.tile(np.arange(20, dtype=x.dtype) / 20, (n, 1))
+    yield "survey", (x, 0.0, 0.5)
+    yield "at_most", (x, slopes * 100)
+    yield "count", (x, limits)
+    yield "sort", (x,)
+    yield "running_max", (np.nan_to_num(x),)
+    yield "running_min", (np.nan_to_num(x),)
+    for slope, cap in (
+        (slopes, caps),
+        (slopes, caps / 50),
+        (slopes * 0, caps),
+        (slopes + np.inf, caps / 2),
+    ):
+        yield "last_crossing", (x, slope, cap)
+        yield "marked_crossing", (x, slope, cap)
+    factors = np.array([[1, 8, 0.5, 8, 1, 0], [1, 0.01, 0.02, 1, 0.002, 1]], x.dtype)
+    yield "last_crossings", (x, slopes * factors[0], caps * factors[1])
+    for scale, cap in ((caps * m, caps), (caps * m / 2, caps / 2), (caps * np.inf, caps)):
+        yield "lowest_ratio", (x, scale, cap)
+
+
+def compare(backend, x, library=None, rtol=0):
+    move, back = (library.move, library.back) if library else (np.asarray, np.asarray)
+    for name, arguments in calls(x):
+        with np.errstate(all="ignore"):
+            wanted = getattr(PORTABLE, name)(*arguments)
+            got = getattr(backend, name)(
+                *(move(a) if isinstance(a, np.ndarray) else a for a in arguments)
+            )
+        for a, b in zip(*(r if isinstance(r, tuple) else (r,) for r in (got, wanted)), strict=True):
+            np.testing.assert_allclose(
+                back(a), b, rtol=rtol if name == "lowest_ratio" else 0, err_msg=name
+            )
+    head, wanted = (
+        back(backend.smallest(move(x), move(x[:, :1] / 9))),
+        PORTABLE.smallest(x, x[:, :1] / 9),
+    )
+    np.testing.assert_array_equal(head, wanted[:, : head.shape[1]])
+    assert np.isinf(wanted[:, head.shape[1] :]).all()
+    ordered, order = map(back, backend.sort_with_order(move(x)))
+    np.testing.assert_array_equal(ordered, PORTABLE.sort(x))
+    np.testing.assert_array_equal(
+        back(backend.unsort(move(ordered), move(order))), np.nan_to_num(x, nan=np.inf)
+    )
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("m", [1, 7, 64, 3001])
+def test_numba(m, dtype):
+    rows = awkward_rows(m, dtype)
+    compare(runner_named("numpy").ops, rows)
+    compare(
+        runner_named("numpy").ops, np.delete(rows, 6, axis=0)
+    )  # Without it, keys need no fallback.
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_numba_shares_one_long_row_among_threads(threads, monkeypatch):
+    monkeypatch.setattr("fdrx_backends.numpy.tuned._LONG_ROW", 200)
+    previous = fdrx.set_threads(threads)
+    try:
+        for row in awkward_rows(5003, "float64"):
+            compare(runner_named("numpy").ops, row[None])
+    finally:
+        fdrx.set_threads(previous)
+
+
+def test_numba_sorts_negative_values():
+    x = -np.exp(np.random.default_rng(0).normal(0, 30, (3, 500)))
+    x[0, :3] = -np.inf, np.nan, 0
+    np.testing.assert_array_equal(runner_named("numpy").ops.sort_with_order(x)[0], PORTABLE.sort(x))
+
+
+@pytest.mark.parametrize("route", ["XlaPrimitives", "RoutedPrimitives"])
+@pytest.mark.parametrize("bits", [32, 64])
+def test_jax(route, bits):
+    with Library(f"jax-eager-{bits}") as library:
+        from fdrx_backends.jax import routes
+
+        compare(
+            getattr(routes, route)(),
+            awkward_rows(700, library.dtype),
+            library,
+            rtol=4 * np.finfo(library.dtype).eps,
+        )
+
+
+@pytest.mark.parametrize("name", ["cupy-shim", "cupy"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("m", [1, 300, pytest.param(4500, marks=pytest.mark.slow)])
+def test_cuda(name, m, dtype, monkeypatch):
+    monkeypatch.setattr("fdrx_backends.cupy.launch.MAX_BLOCKS", 4)  # So that blocks take turns.
+    monkeypatch.setattr(fake_cupy, "free_memory", [1_500_000])  # So that sorts are chunked.
+    with Library(name) as library:
+        move = library.move
+        library.move = lambda x: (
+            move(np.repeat(x.T[::-1], 2, axis=0))[::-2].T
+        )  # Strided, backwards.
+        compare(runner_named("cupy").ops, awkward_rows(m, dtype), library)
+
+
+@pytest.mark.parametrize(("bits", "largest", "rtol"), [(64, 1e7, 1e-9), (32, 1e4, 2e-3)])
+def test_the_incomplete_beta_function_on_jax(bits, largest, rtol):
+    rng = np.random.default_rng(0)
+    a, b = np.exp(rng.uniform(-2, np.log(largest), (2, 3000))).astype(f"float{bits}")
+    x = special.betaincinv(a, b, rng.random(3000) ** 6).astype(a.dtype).clip(1e-30)
+    with Library(f"jax-jit-{bits}") as library:
+        got = library(lambda *x: runner_named("jax").ops.special("betainc", *x), a, b, x)
+    np.testing.assert_allclose(
+        got, special.betainc(*(v.astype(float) for v in (a, b, x))), rtol=rtol, atol=1e-35
+    )
+
+
+def test_the_stream_is_threefry_as_jax_computes_it():
+    jax = pytest.importorskip("jax")
+    from jax.extend.random import threefry_2x32
+
+    key, ids, columns = (
+        threefry.key_of(0xDEADBEEF_12345678),
+        np.array([0, 5, 2**31 - 1]),
+        np.arange(4),
+    )
+    counters = np.array(np.meshgrid(ids, columns, indexing="ij"), np.uint32)
+    wanted = threefry_2x32(jax.numpy.asarray(key.view(np.uint32)), counters)
+    np.testing.assert_array_equal(
+        np.array(threefry.words(np, key, ids, columns)).view(np.uint32), wanted
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "numpy-tuned",
+        "numpy-tuned-32",
+        "jax-eager-32",
+        "jax-eager-64",
+        "cupy-shim",
+        "cupy",
+        "cupy-32",
+    ],
+)
+def test_uniforms_are_the_same_on_every_backend(name):
+    with Library(name) as library:
+        key, ids = threefry.key_of(2**64 - 1), np.array([3, 2**31 - 1])
+        got = runner_named(library.kind).ops.uniform(
+            library.move(key), library.move(ids), 2500, library.dtype
+        )
+        np.testing.assert_array_equal(
+            library.back(got), PORTABLE.uniform(key, ids, 2500, library.dtype)
+        )
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_uniforms_are_never_0_or_1_and_precise_near_0(dtype):
+    high, low = np.array([[0, 0, 1, -1], [0, 12345, 0, -1]], np.int32)
+    u = threefry.to_uniform(np, high, low, dtype)
+    np.testing.assert_allclose(
+        u[:3], np.array([0.5, 12345.5, 2**32 + 0.5]) / 2.0**64, rtol=np.finfo(dtype).eps
+    )
+    assert u[3] == np.nextafter(dtype(1), dtype(0))
+
+
+def test_indices_are_the_high_half_of_the_product():
+    rng = np.random.default_rng(0)
+    word, n = rng.integers(0, 2**32, 5000, np.uint64), rng.integers(1, 2**31, 5000, np.uint64)
+    np.testing.assert_array_equal(
+        threefry.to_index(word.astype(np.int32), n.astype(np.int32)), word * n >> 32
+    )
+
+
+@pytest.mark.parametrize("block", [1, 2, 7])
+def test_numba_resamples_as_the_portable_primitive(block):
+    arguments = (
+        threefry.key_of(5),
+        np.arange(3, 9),
+        np.random.default_rng(0).random((4, 41)),
+        np.array([[41], [20], [3], [0]]),
+        block,
+    )
+    np.testing.assert_array_equal(
+        runner_named("numpy").ops.resample(*arguments), PORTABLE.resample(*arguments)
+    )
+
+
+def test_numba_counts_resamples_as_the_portable_primitive():
+    m, heads = (
+        np.array([[41], [20], [3], [0]]),
+        np.array([[0, 17, 41], [1, 19, 20], [0, 2, 3], [0, 0, 0]]),
+    )
+    arguments = threefry.key_of(5), np.arange(300), m, 41, heads
+    np.testing.assert_array_equal(
+        runner_named("numpy").ops.count_resampled(*arguments), PORTABLE.count_resampled(*arguments)
+    )
+
+
+def test_the_fast_normal_functions():
+    normal = runner_named("numpy").ops.normal
+    x = np.append(np.linspace(-37, 9, 100_001), [-np.inf, np.inf])
+    # Both round x²/2 before the exponential, so the far tail is good to x²·eps.
+    assert np.all(
+        np.abs(normal("ndtr", x) - special.ndtr(x))
+        <= 5e-16 * (4 + x.clip(-37, 0) ** 2) * special.ndtr(x)
+    )
+    u = np.concatenate([np.linspace(0, 1, 100_001), np.logspace(-300, -1, 1000)])
+    np.testing.assert_allclose(normal("ndtri", u), special.ndtri(u), rtol=3e-15)

@@ -1,0 +1,34 @@
+"""Methods and models as users write them, with public names only."""
+
+from dataclasses import dataclass
+
+import array_api_compat
+import numpy as np
+
+import fdrx
+
+
+@dataclass(frozen=True)
+class OwnStorey(fdrx.methods.Linear):
+    def line(self, family, alpha):
+        above = family.m - family.count(0.5)
+        return fdrx.methods.Line(m0=2 * (above + 1), cap=0.5)
+
+
+def bonferroni(p, alpha):
+    """For whole arrays of any library."""
+    xp = array_api_compat.array_namespace(p)
+    return p * xp.sum(xp.astype(p == p, p.dtype), axis=-1, keepdims=True) <= alpha
+
+
+def upper_tail(p, alpha, z):
+    """No threshold on p gives this: it keeps only the discoveries that are positive."""
+    return fdrx.reject(p, alpha).rejected & (z > 0)
+
+
+def informed(random):
+    """A sampler whose weights favour the half of the tests that has the effects."""
+    xp, first_half = random.xp, random.real(np.arange(40)) < 20
+    is_effect, u = (random.uniform(40) < 0.5) & first_half, random.uniform(40)
+    weights = xp.where(first_half, 3.0, 0.0) + random.uniform(40)
+    return xp.where(is_effect, u**8, u), is_effect, {"weights": weights, "half": first_half}

@@ -1,0 +1,30 @@
+"""A small study that has something of everything, and ways to compare two."""
+
+import numpy as np
+
+from fdrx.models import AR1, Beta, Gaussian, Grid, Uniform
+from support.data import ROOT
+
+FIXTURES = ROOT / "tests/fixtures"
+MODELS = [
+    Gaussian(40, 0.8, Uniform(1, 4), dependence=AR1(0.5), fixed_count=False),
+    Gaussian(9, 0.7, dependence=Grid((3, 3), 2)),
+    Beta(300, 0.9),
+]
+DESIGN = {
+    "model": MODELS,
+    "methods": ["storey", "ibh_sum", "oracle", "holm"],
+    "alpha": [0.05, 0.2],
+    "replicates": 500,
+    "seed": 3,
+}
+
+
+def same(first, second):
+    np.testing.assert_equal(first.records(), second.records())
+    np.testing.assert_equal(first.fdp_distribution(), second.fdp_distribution())
+
+
+def close(first, second):
+    numbers = ([list(r.values())[2:] for r in study.records()] for study in (first, second))
+    np.testing.assert_allclose(*numbers, rtol=1e-9, atol=1e-15)

@@ -1,0 +1,40 @@
+"""The limits and bounds, against the papers and large simulations."""
+
+import numpy as np
+import pytest
+
+import fdrx
+from fdrx import theory
+from fdrx.models import (
+    Beta,
+    Cauchy,
+    Gaussian,
+)
+
+
+def test_bounds_of_chi_and_tan():
+    # Section 6.1: α*/(1 − π) = 1/(1 + (b − 1)π). With fdp = 0.2, the best k is 1.
+    bounds = theory.bounds(Beta(2000, 0.9, b=10), fdp=0.2)
+    np.testing.assert_allclose(bounds, [0.9 / 1.9] * 3)
+    assert theory.bounds(Beta(2000, 0.9, b=100), fdp=0.2).gamma_star == 0
+    assert theory.bounds(Gaussian(10, 0.9)) == (0, 0, 0)
+    assert theory.bounds(Cauchy(10, 0.9, 5)).beta_star == pytest.approx(0.9 / 1.4)
+
+
+def test_the_true_qvalue_is_a_minimum_over_larger_thresholds():
+    model, t = Beta(10, 0.5, 3, 9), np.linspace(0, 1, 100_001)
+    wanted = np.minimum.accumulate(theory.fdr(model, t)[::-1])[::-1]
+    np.testing.assert_allclose(theory.qvalue(model, t), wanted, atol=1e-9)
+    assert theory.bounds(model).alpha_star > theory.bounds(model).beta_star
+
+
+@pytest.mark.parametrize("method", ["bh", "storey", "oracle"])
+def test_limits_agree_with_a_large_simulation(method):
+    model = Gaussian(200_000, 0.7, 1.8, sides=2)
+    record, limit = (
+        fdrx.simulate(model, method, 0.1, replicates=40).records()[0],
+        theory.limit(model, 0.1, method),
+    )
+    assert record["power"] == pytest.approx(limit.power, abs=4 * record["power_se"])
+    assert record["fdr"] == pytest.approx(limit.fdr, abs=4 * record["fdr_se"])
+    assert theory.limit(Beta(10, 0.9, b=10), 0.2, method)[:2] == (0, 0)
