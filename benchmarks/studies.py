@@ -43,7 +43,7 @@ def studies():
         ),
         "Storey et al. Table 2": (
             storey2004.MODEL,
-            storey2004.METHODS,
+            ["bh", storey2004.OWN["PP"], "oracle"],
             storey2004.LEVELS,
             storey2004.BLOCK,
             10,

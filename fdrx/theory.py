@@ -18,12 +18,24 @@ from . import methods, models
 from ._core import exact, faults, settings
 from ._core.types import Numbers
 from .methods._names import as_procedure
+from .models._dependence import correlations
 from .models._effects import Effects, quantile
 
-__all__ = ["Bounds", "Limit", "bounds", "fdr", "limit", "local_fdr", "qvalue"]
+__all__ = [
+    "Bounds",
+    "Interval",
+    "Limit",
+    "bounds",
+    "fdp_interval",
+    "fdr",
+    "limit",
+    "local_fdr",
+    "qvalue",
+]
 
 # Where to look for minima and crossings before refining them.
 _POINTS = np.concatenate([np.logspace(-300, -3, 1189, endpoint=False), np.linspace(1e-3, 1, 2000)])
+_HERMITE_TERMS = 4000
 
 
 class Bounds(NamedTuple):
@@ -43,6 +55,15 @@ class Limit(NamedTuple):
     threshold: float
     power: float
     fdr: float
+
+
+class Interval(NamedTuple):
+    """The normal law that the false discovery proportion tends to, and its central part."""
+
+    centre: float
+    sd: float
+    low: float
+    high: float
 
 
 def fdr(model: models.Model, t: Numbers) -> Array:
@@ -145,6 +166,59 @@ def limit(
     return Limit(t, float(law.cdf(t)), float(fdr(model, t)))
 
 
+def fdp_interval(model: models.Model, t: float, confidence_level: float = 0.95) -> Interval:
+    """Where the false discovery proportion of p ≤ t falls: Farcomeni (2007), equation 6.
+
+    It allows for weak dependence among `Gaussian` tests whose effects lie at random places. It is
+    asymptotic, so it needs many false and many true discoveries. For data, see `fdrx.fdp_interval`.
+
+    >>> from fdrx import models, theory
+    >>> for dependence in (None, models.AR1(0.9)):
+    ...     model = models.Gaussian(10_000, 0.8, dependence=dependence, fixed_count=False)
+    ...     print("{0.low:.3f} {0.high:.3f}".format(theory.fdp_interval(model, 0.05)))
+    0.218 0.259
+    0.195 0.282
+    """
+    law, t = _law(model), settings.number("t", t, 0, 1)
+    z = special.ndtri((1 + settings.number("confidence_level", confidence_level, 0, 1)) / 2)
+    # By the delta method, each false discovery adds `up` to it and each true one takes `down`.
+    power, pi1 = float(law.cdf(t)), 1 - law.pi0
+    false, true = law.pi0 * t, pi1 * power
+    up, down = true / (false + true) ** 2, false / (false + true) ** 2
+    variance = up**2 * false + down**2 * true
+    if getattr(model, "fixed_count", False):
+        variance -= law.pi0 * (up * t) ** 2 + pi1 * (down * power) ** 2
+    if isinstance(model, models.Gaussian) and model.dependence is not None:
+        sizes, weights = _effect_sizes(model)
+        scores = np.append(-down * pi1 * weights, up * law.pi0)
+        variance += _covariances(model, t, np.append(sizes, 0), scores)
+    centre, sd = false / (false + true), math.sqrt(max(variance, 0) / model.m)
+    return Interval(centre, sd, max(centre - float(z) * sd, 0.0), min(centre + float(z) * sd, 1.0))
+
+
+def _covariances(model: models.Gaussian, t: float, sizes: Array, scores: Array) -> float:
+    """The sums in equation 6, for tests that add `scores` when those of each size are rejected.
+
+    By Mehler's formula, a pair with correlation ρ has the covariance Σ aₖ²ρᵏ, where the aₖ are the
+    Hermite coefficients of a test's mean score. For a two-sided test the odd ones of its two tails
+    have opposite signs.
+    """
+    if model.fixed_count and not model.shuffle:
+        raise ValueError("equation 6 needs effects at random places: pass shuffle=True")
+    edges = -special.ndtri(t / model.sides) - sizes
+    signs = np.ones_like(edges)
+    if model.sides == 2:
+        edges, signs = np.append(edges, edges + 2 * sizes), np.append(signs, -signs)
+        scores = np.tile(scores, 2)
+    before, hermite = 0 * edges, np.exp(-(edges**2) / 2) / math.sqrt(2 * math.pi)
+    squares = [0.0]
+    for k in range(1, _HERMITE_TERMS):
+        squares.append((scores * signs**k @ hermite) ** 2 / k)
+        before, hermite = hermite, (edges * hermite - math.sqrt(k - 1) * before) / math.sqrt(k)
+    rho, neighbours = correlations(model.dependence, model.m)
+    return float(np.polynomial.polynomial.polyval(rho, squares) @ neighbours)
+
+
 class _Law(NamedTuple):
     pi0: float
     cdf: Callable[[Any], Any]
@@ -190,7 +264,8 @@ def _beta(model: models.Beta) -> _Law:
     return _Law(model.pi0, lambda t: special.betainc(a, b, t), density, peak)
 
 
-def _gaussian(model: models.Gaussian) -> _Law:
+def _effect_sizes(model: models.Gaussian) -> tuple[Array, Array]:
+    """The sizes that an effect can have, and their chances."""
     sizes, weights = np.array([model.effect]), np.ones(1)
     if isinstance(model.effect, Effects):  # The trapezoid rule, over normal scores.
         scores = np.linspace(-8, 8, 641)
@@ -198,9 +273,13 @@ def _gaussian(model: models.Gaussian) -> _Law:
             quantile(model.effect, primitives_of(scores), special.ndtr(scores)),
             np.exp(-(scores**2) / 2),
         )
+    return sizes, weights / weights.sum()
+
+
+def _gaussian(model: models.Gaussian) -> _Law:
+    sizes, weights = _effect_sizes(model)
     if model.sides == 2:
-        sizes, weights = np.append(sizes, -sizes), np.tile(weights, 2)
-    weights = weights / weights.sum()
+        sizes, weights = np.append(sizes, -sizes), np.tile(weights, 2) / 2
 
     def critical(t: Any) -> Array:
         return -special.ndtri(np.asarray(t) / model.sides)[..., None]

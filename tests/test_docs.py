@@ -45,10 +45,20 @@ def test_the_table_of_guarantees_is_current():
     assert methods.markdown() in (ROOT / "docs/methods.md").read_text()
 
 
-def run(*arguments):
-    done = subprocess.run([sys.executable, *arguments], cwd=ROOT, capture_output=True, text=True)
+def run(*arguments, cwd=ROOT):
+    done = subprocess.run([sys.executable, *arguments], cwd=cwd, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@pytest.mark.slow
+def test_a_simulation_section_in_25_lines(tmp_path):
+    pytest.importorskip("pandas"), pytest.importorskip("matplotlib")
+    example = ROOT / "examples/simulation_section.py"
+    assert len(example.read_text().splitlines()) <= 25
+    assert run(example, cwd=tmp_path).count("mine") == 30
+    assert len((tmp_path / "paired.csv").read_text().splitlines()) == 121
+    assert (tmp_path / "study.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.slow

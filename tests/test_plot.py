@@ -8,6 +8,7 @@ from fdrx import plot
 from fdrx.methods._names import PROCEDURES
 from support.command import fdrx_command
 from support.data import mixture
+from support.studies import chain
 
 figure = pytest.importorskip("matplotlib.figure")
 P = np.append(mixture(400, effect=3.5), np.nan)
@@ -62,6 +63,38 @@ def test_studies_and_their_labels(draw, alpha, ax):
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), wanted)
 
 
+@pytest.fixture(scope="module")
+def grid():
+    models = fdrx.models.vary(chain, pi0=[0.9, 0.5, 0.7], rho=[0, 0.5], m=[10, 20])
+    return fdrx.simulate(models, {"bh": "bh", r"_$\bad$": "by"}, replicates=50, baseline="bh")
+
+
+def test_a_study_has_a_panel_for_each_rate_and_setting(grid):
+    drawn = plot.study(grid, "pi0", ["fdr", "power_diff"], col="m", figure=figure.Figure())
+    drawn.draw_without_rendering()
+    assert len(drawn.axes) == 8
+    assert [x.get_text() for x in drawn.legends[0].get_texts()] == ["bh", r"_$\bad$", "level α"]
+    assert (drawn.axes[1].get_title(), drawn.axes[3].texts[0].get_text()) == ("m = 20", "ρ = 0.5")
+    for ax, rate in ((drawn.axes[3], "fdr"), (drawn.axes[7], "power_diff")):
+        own = [r for r in grid.records()[1::2] if (r["m"], r["rho"]) == (20, 0.5)]
+        x, y, error = np.array(sorted((r["pi0"], r[rate], r[f"{rate}_se"]) for r in own)).T
+        np.testing.assert_array_equal(ax.lines[1].get_data(), (x, y))
+        assert ax.collections[1].get_paths()[0].vertices[:, 1].max() == max(y + 2 * error)
+        assert ax.get_ylim()[0] <= min(y) <= max(y) <= ax.get_ylim()[1]
+    assert drawn.axes[0].lines[2].get_ydata()[0] == 0.05
+
+
+def test_a_study_against_the_level_and_against_labels():
+    models = {r"$\x$": fdrx.models.Beta(9, 0.5), "b": fdrx.models.Gaussian(9, 0.5)}
+    study = fdrx.simulate(models, "bh", [0.1, 0.05], replicates=9)
+    for x, wanted in (("alpha", [0.05, 0.1]), ("model", [0, 1])):
+        drawn = plot.study(study, x, "fdr", figure=figure.Figure())
+        drawn.draw_without_rendering()
+        assert [ax.lines[0].get_xdata().tolist() for ax in drawn.axes] == [wanted] * 2
+    with pytest.raises(ValueError, match="unknown column 'rho'"):
+        plot.study(study, "rho")
+
+
 def test_a_batch_is_refused():
     with pytest.raises(ValueError, match="one family"):
         plot.histogram([[0.1], [0.2]])
@@ -73,6 +106,7 @@ def test_the_plot_flag(tmp_path):
         (
             ["adjust", tmp_path / "p.txt"],
             ["simulate", "--replicates", 20],
+            ["simulate", "--replicates", 20, "--pi0", 0.5, 0.9],
             ["reproduce", "storey2004", "--quick"],
         )
     ):

@@ -6,9 +6,13 @@ import pytest
 import fdrx
 from fdrx import theory
 from fdrx.models import (
+    AR1,
     Beta,
+    Blocks,
     Cauchy,
+    Equicorrelated,
     Gaussian,
+    Normal,
 )
 
 
@@ -38,3 +42,26 @@ def test_limits_agree_with_a_large_simulation(method):
     assert record["power"] == pytest.approx(limit.power, abs=4 * record["power_se"])
     assert record["fdr"] == pytest.approx(limit.fdr, abs=4 * record["fdr_se"])
     assert theory.limit(Beta(10, 0.9, b=10), 0.2, method)[:2] == (0, 0)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"fixed_count": False},
+        {"dependence": AR1(0.8), "shuffle": True},
+        {"dependence": AR1(-0.8), "sides": 2, "effect": Normal(1, 2), "fixed_count": False},
+        {"dependence": Blocks(np.eye(10) + 3), "sides": 2, "shuffle": True},
+    ],
+)
+def test_the_spread_of_the_fdp_agrees_with_simulation(settings):
+    model = Gaussian(2000, 0.7, **settings)
+    p, is_effect = model.draw(0, range(3000))
+    fdp = np.sum((p <= 0.1) & ~is_effect, axis=1) / np.sum(p <= 0.1, axis=1)
+    law = theory.fdp_interval(model, 0.1)
+    assert (law.centre, law.sd) == pytest.approx((fdp.mean(), fdp.std()), rel=0.04)
+
+
+def test_the_spread_is_refused_under_strong_dependence():
+    with pytest.raises(ValueError, match="does not fade"):
+        theory.fdp_interval(Gaussian(9, 0.7, dependence=Equicorrelated(0.5), shuffle=True), 0.1)

@@ -31,3 +31,8 @@ def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:
         for row in cells
     )
     return "\n".join(line.rstrip() for line in lines)
+
+
+def cell(value: object) -> str:
+    """A setting as short text."""
+    return f"{value:.10g}" if isinstance(value, float) else "-" if value is None else str(value)

@@ -38,14 +38,22 @@ def check_targets(plot: str | None, *others: str | None) -> None:
 
 
 @contextmanager
-def panels(path: str, rows: int, columns: int, width: float = 4.6) -> Iterator[Any]:
-    """Axes to draw on, which are saved to `path` afterwards."""
+def saved(path: str) -> Iterator[Any]:
+    """A figure to draw on, which is saved to `path` afterwards."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(width * columns, 3.5 * rows), layout="constrained")
-    yield figure.subplots(rows, columns, squeeze=False).ravel()
+    figure = Figure(layout="constrained")
+    yield figure
     with atomic_write(path) as file:
         figure.savefig(file, format=_format(path), dpi=110)
+
+
+@contextmanager
+def panels(path: str, rows: int, columns: int) -> Iterator[Any]:
+    """`saved`, as a grid of axes."""
+    with saved(path) as figure:
+        figure.set_size_inches(4.6 * columns, 3.5 * rows)
+        yield figure.subplots(rows, columns, squeeze=False).ravel()
 
 
 def _format(path: str) -> str:

@@ -6,13 +6,12 @@ from typing import Any
 
 from fdrx_backends import NAMES
 
-from .. import plot
 from ..simulation import simulate
-from . import figures, study_file
+from . import results, study_file
 
 _DEFAULTS: dict[str, Any] = {"methods": ["bh", "storey", "oracle"], "alpha": 0.05}
 _DEFAULT_MODEL = {"name": "gaussian", "m": 1000, "pi0": 0.8}
-_MODEL_FLAGS = ("name", "m", "pi0", "effect", "sides", "dependence")
+_MODEL_FLAGS = ("name", "m", "pi0", "effect", "n", "sides", "dependence")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,8 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model("--model", dest="name", choices=study_file.MODELS, help="default: gaussian")
     model("--m", type=int, nargs="+", help="the number of tests; default: 1000")
     model("--pi0", type=float, nargs="+", help="the share of true nulls; default: 0.8")
-    model("--effect", type=float, nargs="+", help="the mean of a Gaussian effect; default: 2")
-    model("--sides", type=int, choices=(1, 2), help="default: 1")
+    model("--effect", type=float, nargs="+", help="the size of an effect; default: the model's")
+    model("--n", type=int, nargs="+", help="the samples of ttest, or trials of binomial and fisher")
+    model("--sides", type=int, choices=(1, 2), help="default: the model's")
     model(
         "--rho",
         dest="dependence",
@@ -43,9 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     study("--backend", choices=NAMES, help="default: numpy")
     study("--dtype", choices=("float32", "float64"), help="default: the backend's own")
     study("--checkpoint", metavar="FILE", help="save progress here, and go on from it")
-    parser.add_argument("--save", metavar="FILE", help="save the study, for Study.load")
-    parser.add_argument("--csv", metavar="FILE", help="write every rate as CSV")
-    figures.add_argument(parser, "FDR, power and the FDP's distribution")
+    study("--baseline", metavar="METHOD", help="report paired differences from this method")
+    study("--first-replicate", type=int, help="start here, as one part for `fdrx merge`")
+    study("--keep", action="store_true", default=None, help="save each replicate's results too")
+    results.add_arguments(parser)
 
 
 def _equicorrelated(rho: str) -> dict[str, Any]:
@@ -66,18 +67,8 @@ def run(arguments: argparse.Namespace) -> int:
     overrides = {name: flags[name] for name in _MODEL_FLAGS if name in flags}
     models = study_file.build_models([table | overrides for table in study.pop("model")])
     methods = study_file.build_methods(study.pop("methods"))
-    figures.check_targets(arguments.plot, arguments.save, arguments.csv, study.get("checkpoint"))
-
-    result = simulate(models, methods, progress=sys.stderr.isatty(), **study)
-    try:
-        if arguments.save:
-            result.save(arguments.save)
-        if arguments.csv:
-            result.to_csv(arguments.csv)
-    finally:
-        print(result)
-    if arguments.plot:
-        with figures.panels(arguments.plot, 1, 3) as axes:
-            for draw, ax in zip((plot.fdr, plot.power, plot.fdp_distribution), axes, strict=True):
-                draw(result, ax=ax)
+    if arguments.outcomes:
+        study["keep"] = True
+    results.check_targets(arguments, study.get("checkpoint"))
+    results.report(simulate(models, methods, progress=sys.stderr.isatty(), **study), arguments)
     return 0

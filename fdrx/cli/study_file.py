@@ -24,8 +24,17 @@ KEYS = (
     "backend",
     "dtype",
     "checkpoint",
+    "baseline",
+    "keep",
+    "first_replicate",
 )
-MODELS = {"gaussian": models.Gaussian, "beta": models.Beta, "cauchy": models.Cauchy}
+MODELS = {
+    cls.__name__.lower(): cls
+    for cls in (
+        models.Gaussian, models.Beta, models.Cauchy, models.TTest, models.Binomial, models.Fisher,
+        models.Informative,
+    )
+}  # fmt: skip
 
 _METHODS = {name: type(x) for name, x in PROCEDURES.items()} | {
     "adaptive": methods.Adaptive,
@@ -69,7 +78,7 @@ def build_models(tables: list[dict[str, Any]]) -> dict[str, Any]:
     """The models, by label. A list of values for any setting makes a grid."""
     built = []
     for table in tables:
-        grid = {key: _as_list(value) for key, value in ({"name": "gaussian"} | table).items()}
+        grid = {key: _choices(value) for key, value in ({"name": "gaussian"} | table).items()}
         (label,) = grid.pop("label", [None])
         for values in product(*grid.values()):
             point = dict(zip(grid, values, strict=True))
@@ -102,6 +111,18 @@ def build_methods(items: Any) -> dict[str, Any]:
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
+
+
+def _choices(value: Any) -> list[Any]:
+    """A setting's values. Inside a part such as a dependence, a list makes a grid too."""
+    choices = []
+    for item in _as_list(value):
+        if not isinstance(item, dict):
+            choices.append(item)
+            continue
+        grid = [[x] if key in ("matrix", "shape") else _as_list(x) for key, x in item.items()]
+        choices += [dict(zip(item, values, strict=True)) for values in product(*grid)]
+    return choices
 
 
 def _check_keys(kind: str, given: Mapping[str, Any], known: tuple[str, ...]) -> None:

@@ -2,11 +2,15 @@
 
 from ._base import Draw, Model, Sampler
 from ._dependence import AR1, Blocks, Covariance, Equicorrelated, Grid
+from ._discrete import Binomial, Fisher
 from ._effects import Normal, Uniform
-from ._mixtures import Beta, Cauchy, Gaussian
+from ._mixtures import Beta, Cauchy, Gaussian, Informative
 from ._random import Random
+from ._student import TTest
+from ._vary import vary
 
 __all__ = [
-    "AR1", "Beta", "Blocks", "Cauchy", "Covariance", "Draw", "Equicorrelated", "Gaussian", "Grid",
-    "Model", "Normal", "Random", "Sampler", "Uniform",
+    "AR1", "Beta", "Binomial", "Blocks", "Cauchy", "Covariance", "Draw", "Equicorrelated", "Fisher",
+    "Gaussian", "Grid", "Informative", "Model", "Normal", "Random", "Sampler", "TTest", "Uniform",
+    "vary",
 ]  # fmt: skip

@@ -94,7 +94,7 @@ class Blocks(Dependence):
         if m % size:
             noise = xp.concat([noise, random.normal(-m % size)], axis=-1)
         blocks = xp.reshape(noise, (n, noise.shape[-1] // size, size))
-        return xp.reshape(blocks @ random.real(matrix.factor), noise.shape)[:, :m]
+        return xp.reshape(blocks @ matrix.factor_for(random), noise.shape)[:, :m]
 
 
 @dataclass(frozen=True)
@@ -136,9 +136,7 @@ class Grid(Dependence):
 
     @cached_property
     def _matrix(self) -> Matrix:
-        row, column = np.indices(self.shape).reshape(2, -1)
-        scaled = np.hypot(row[:, None] - row, column[:, None] - column) / self.tau
-        return Matrix(np.exp(-scaled) * (np.cos(scaled) if self.kernel == "cosine" else 1))
+        return Matrix(_on_grid(self))
 
     def check_size(self, m: int) -> None:
         if (size := math.prod(self.shape)) != m:
@@ -148,8 +146,28 @@ class Grid(Dependence):
         return _multiply(random, noise, self._matrix)
 
 
+def _on_grid(grid: Grid) -> Array:
+    row, column = np.indices(grid.shape).reshape(2, -1)
+    scaled = np.hypot(row[:, None] - row, column[:, None] - column) / grid.tau
+    return np.exp(-scaled) * (np.cos(scaled) if grid.kernel == "cosine" else 1)
+
+
+def correlations(dependence: Dependence | None, m: int) -> tuple[Array, Array]:
+    """The correlations between different tests, and how many such neighbours a test has of each."""
+    if isinstance(dependence, AR1) and abs(dependence.rho) < 1:
+        lags = np.arange(1, min(m, 100_000))
+        return dependence.rho**lags, 2 * (m - lags) / m
+    if not isinstance(dependence, Blocks | Covariance | Grid):
+        raise ValueError(f"the dependence {settings.brief(dependence)} does not fade with distance")
+    values = np.asarray(_on_grid(dependence) if isinstance(dependence, Grid) else dependence.matrix)
+    scale = np.sqrt(np.diag(values))
+    pairs = (values / scale / scale[:, None])[~np.eye(len(values), dtype=bool)]
+    rho, counts = np.unique(pairs.round(4), return_counts=True)
+    return rho, counts / len(values)
+
+
 def _multiply(random: Random, noise: Array, matrix: Matrix) -> Array:
     xp, (n, m) = random.xp, noise.shape
     padded = xp.concat([noise, xp.zeros((-n % _TILE, m), dtype=noise.dtype)])
-    tiles = xp.reshape(padded, (-1, _TILE, m)) @ random.real(matrix.factor)
+    tiles = xp.reshape(padded, (-1, _TILE, m)) @ matrix.factor_for(random)
     return xp.reshape(tiles, padded.shape)[:n, :]

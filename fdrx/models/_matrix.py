@@ -8,6 +8,7 @@ import numpy as np
 from fdrx_backends import Array
 
 from .._core.containers import as_floats
+from ._random import Random, stream_of
 
 
 class Matrix:
@@ -20,8 +21,22 @@ class Matrix:
         self.values = np.array(given, dtype=np.float64, order="C")
         self.values.flags.writeable = False
         self.factor = _factor(self.values, tolerance=1e-6 if given.dtype == np.float32 else 1e-10)
+        self._moved: dict[Any, Array] = {}
         self.size = len(self.values)
         self._digest = hashlib.sha256(self.values.tobytes()).hexdigest()
+
+    def factor_for(self, random: Random) -> Array:
+        """The factor on the device of `random`, and in its float type. It is moved there once."""
+        stream = stream_of(random)
+        if not stream.ops.is_concrete(stream.key):
+            return random.real(self.factor)  # The compiled program holds it.
+        place = (type(stream.ops), str(stream.ops.device(stream.key)), stream.dtype)
+        if place not in self._moved:
+            self._moved[place] = random.real(self.factor)
+        return self._moved[place]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_moved": {}}
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype=dtype, copy=copy)

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from fdrx_backends import Array
 
@@ -11,7 +12,7 @@ from .._core import settings
 from ._base import Model
 from ._dependence import Dependence
 from ._effects import Effects, FrozenDistribution, as_effect, quantile
-from ._random import Random, stream_of
+from ._random import Random, Stream, stream_of
 from ._sample import Sample
 
 
@@ -53,6 +54,15 @@ class Mixture(Model):
         if self._effects_first:
             return self._sample(ops.replace_head(u, effect_p(*inputs)), is_effect)
         return self._sample(ops.apply_where(is_effect, effect_p, inputs, u), is_effect)
+
+    def _z(self, stream: Stream, sides: int, minus_z: Callable[..., Array], n_inputs: int) -> Array:
+        """The z-scores of `_mix`. Its nulls are p-values, so a spare draw gives their signs."""
+        xp, spare = stream.xp, stream.at(-1 - stream.draws)
+        mixed, is_effect = self._mix(stream.at(stream.draws), minus_z, n_inputs)
+        nulls = stream.ops.normal("ndtri", xp.where(is_effect, 0.5, mixed / sides))
+        if sides == 2:
+            nulls = xp.where(spare.uniform(self.m) < 0.5, nulls, -nulls)
+        return -xp.where(is_effect, mixed, nulls)
 
     def _sample(self, p: Array, is_effect: Array, **side: Callable[[], Array]) -> Sample:
         room = max(self._n_effects, 1) if self._effects_first else None
@@ -126,15 +136,34 @@ class Gaussian(Mixture):
         def effect(u: Array, *v: Array) -> Array:
             return stream.ops.normal("ndtri", u) - size(*v)
 
-        def z() -> Array:
-            """The nulls were drawn as p-values, so work back, with a spare draw for their signs."""
-            mixed, is_effect = self._mix(stream.at(start), effect, 1 + varies)
-            nulls = stream.ops.normal("ndtri", xp.where(is_effect, 0.5, mixed / self.sides))
-            if self.sides == 2:
-                nulls = xp.where(stream.at(-1 - start).uniform(self.m) < 0.5, nulls, -nulls)
-            return -xp.where(is_effect, mixed, nulls)
-
+        z = partial(self._z, stream.at(start), self.sides, effect, 1 + varies)
         return self._sample(*self._mix(random, lambda *u: p_value(effect(*u)), 1 + varies), z=z)
+
+
+@dataclass(frozen=True)
+class Informative(Gaussian):
+    """`Gaussian`, with the side data `covariate`, which tends to be large for the effects.
+
+    It is uniform for a null, whatever its p-value. For an effect its density is in proportion to
+    x to the power `strength`, so 0 makes it useless.
+    """
+
+    strength: float = field(default=2.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settings.store(self, strength=settings.number("strength", self.strength, 0, math.inf, "[)"))
+
+    def sample(self, random: Random) -> tuple[Array, Array]:
+        stream, sample = stream_of(random), cast(Sample, super().sample(random))
+        later = stream.at(stream.draws)
+        stream.draws += 1
+
+        def covariate() -> Array:
+            u = later.at(later.draws).uniform(self.m)
+            return random.xp.where(sample[1], u ** (1 / (self.strength + 1)), u)
+
+        return self._sample(*sample, **sample.side, covariate=covariate)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """Comparing a simulated rate with a printed one, or with a claim."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..simulation import simulate
+from fdrx_backends import Array
+
+from ..simulation import Study, simulate
 
 #: A cell reproduces if it is within this many combined standard errors.
 TOLERANCE = 4.0
@@ -22,10 +25,37 @@ class Check(NamedTuple):
     paper: str
     #: In combined standard errors; NaN if either side has too few rejections to tell.
     distance: float
+    #: Whether it is a known difference from the paper, which docs/papers.md explains.
+    known: bool = False
 
     @property
     def is_far(self) -> bool:
-        return abs(self.distance) > TOLERANCE
+        return abs(self.distance) > TOLERANCE and not self.known
+
+
+class Panel(NamedTuple):
+    """Part of a figure, drawn from our numbers."""
+
+    title: str
+    x: str
+    y: str
+    #: By label, the x and y of each line.
+    lines: dict[str, tuple[Sequence[float], Sequence[float]]]
+    #: Where to draw a dashed line across.
+    level: float | None = None
+    log_x: bool = False
+
+    @classmethod
+    def of(cls, title: str, records: list[Record], x: str, y: str, **options: Any) -> "Panel":
+        """A line for each method."""
+        lines = {}
+        for method in dict.fromkeys(record["method"] for record in records):
+            points = sorted((r[x], r[y]) for r in records if r["method"] == method)
+            lines[method] = [x for x, _ in points], [y for _, y in points]
+        return cls(title, x, y, dict(lines), **options)
+
+
+Results = Iterator[Check | Panel]
 
 
 @dataclass(frozen=True)
@@ -36,14 +66,20 @@ class Runner:
     seed: int = 0
     backend: str = "numpy"
     progress: bool = False
+    #: The p-values of Hedenfalk et al. (2001), if the user has them.
+    hedenfalk: Array = None
 
     def __call__(
-        self, model: Any, methods: Any, alpha: Any, replicates: int, fdp: float = 0.1
+        self, model: Any, methods: Any, alpha: Any, replicates: int, **options: Any
     ) -> list[Record]:
+        return self.study(model, methods, alpha, self.scaled(replicates), **options).records()
+
+    def study(self, model: Any, methods: Any, alpha: Any, replicates: int, **options: Any) -> Study:
+        """A study of exactly so many replicates."""
         return simulate(
-            model, methods, alpha, replicates=self.scaled(replicates), seed=self.seed,
-            backend=self.backend, fdp=fdp, progress=self.progress,
-        ).records()  # fmt: skip
+            model, methods, alpha, replicates=replicates, seed=self.seed, backend=self.backend,
+            progress=self.progress, **options,
+        )  # fmt: skip
 
     def scaled(self, replicates: int) -> int:
         return max(200, round(replicates * self.share))
@@ -88,7 +124,20 @@ def at_least(label: str, ours: float, error: float, limit: float) -> Check:
     return Check(label, ours, f">= {limit:.4g}", _ratio(min(ours - limit, 0), error))
 
 
+def between(label: str, ours: float, error: float, low: float, high: float) -> Check:
+    """A claim that a rate lies from `low` to `high`."""
+    gap = ours - min(max(ours, low), high)
+    return Check(label, ours, f"{low:.3g}" + f" to {high:.3g}" * (high > low), _ratio(gap, error))
+
+
+def rate_of(record: Record, rate: str) -> tuple[float, float]:
+    """A rate and its standard error."""
+    return record[rate], record[f"{rate}_se"]
+
+
 def _ratio(gap: float, error: float) -> float:
     if not gap:
         return 0.0
+    if math.isnan(gap):  # A claim about a rate that has no value has not been borne out.
+        return math.inf
     return gap / error if error else math.copysign(math.inf, gap)

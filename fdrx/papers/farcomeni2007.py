@@ -1,18 +1,22 @@
-"""Farcomeni (2007): Tables 2 to 4, and the claims of Figures 1 to 5."""
+"""Farcomeni (2007): Tables 2 to 4, the claims of Figures 1 to 5, and equation 6."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass
-from itertools import product
-from typing import Literal
+from typing import Any, Literal
 
 from fdrx_backends import Array
 
-from .. import methods, models, pi0
+from .. import methods, models, pi0, theory
 from .._core.family import Family
-from .checks import Check, Record, Runner, at_least, at_most, cell
+from .checks import Panel, Record, Results, Runner, at_least, at_most, between, cell, rate_of
 
 REPLICATES, ALPHA = 1000, 0.05
 EFFECTS = models.Uniform(0, 5)
+OWN: dict[str, Any] = {
+    "Iterative": "iterative",
+    **{f"CI {alpha1}": methods.DKW(alpha1) for alpha1 in (0.01, 0.05, 0.1)},
+}
+Kernel = Literal["exponential", "cosine"]
 
 
 @dataclass(frozen=True)
@@ -22,19 +26,6 @@ class _RawStorey(pi0.Estimator):
     def estimate(self, family: Family) -> Array:
         return pi0.Storey(plus_one=False).estimate(family) + 1e-12
 
-
-INDEPENDENT = {
-    "BH": "bh",
-    "Benjamini et al.": "two_stage",
-    **{f"CI {alpha1}": methods.DKW(alpha1) for alpha1 in (0.01, 0.05, 0.1)},
-}
-DEPENDENT = {
-    "BH": "bh",
-    "Iterative": "iterative",
-    "BY": "by",
-    "Storey": methods.Adaptive(_RawStorey()),
-    "CI": "dkw",
-}
 
 # FNR/FDR for each method in turn, by m and the share of effects.
 TABLE_2 = {
@@ -61,31 +52,82 @@ TABLES_3_AND_4 = {
 }
 
 
-def checks(run: Runner) -> Iterator[Check]:
+def results(run: Runner) -> Results:
+    yield from _under_dependence(run)
+    rivals = {"BH": "bh", "Benjamini et al.": "two_stage"}
+    rivals |= {name: x for name, x in OWN.items() if name.startswith("CI")}
     for (m, a), row in TABLE_2.items():
-        records = run(models.Gaussian(m, 1 - a, EFFECTS), INDEPENDENT, ALPHA, REPLICATES)
+        records = run(models.Gaussian(m, 1 - a, EFFECTS), rivals, ALPHA, REPLICATES)
         yield from _row(f"Table 2, m {m}, a {a}", records, row)
-    for tau, row in TABLES_3_AND_4.items():
-        records = run(_on_grid(tau, "exponential"), DEPENDENT, ALPHA, REPLICATES)
-        yield from _row(f"Table {3 if tau >= 2 else 4}, tau {tau}", records, row)
-
-    kernels: tuple[Literal["exponential", "cosine"], ...] = ("exponential", "cosine")
-    for kernel, tau in product(kernels, (1, 20)):
-        bh, iterative, _, storey, _ = run(_on_grid(tau, kernel), DEPENDENT, ALPHA, REPLICATES)
-        label = f"Figures 1-5, {kernel} kernel, tau {tau}"
-        yield at_most(f"{label}, BH: fdr", bh["fdr"], bh["fdr_se"], 0.9 * ALPHA)
-        yield at_most(f"{label}, Iterative: fdr", iterative["fdr"], iterative["fdr_se"], ALPHA)
-        if tau > 1:
-            yield at_least(f"{label}, Storey: fdr", storey["fdr"], storey["fdr_se"], ALPHA)
+    yield from _equation_6(run)
 
 
-def _on_grid(tau: float, kernel: Literal["exponential", "cosine"]) -> models.Gaussian:
+def _under_dependence(run: Runner) -> Results:
+    rivals = {
+        "BH": "bh", "Iterative": OWN["Iterative"], "BY": "by",
+        "Storey": methods.Adaptive(_RawStorey()), "CI": OWN["CI 0.05"],
+    }  # fmt: skip
+    kernels: tuple[Kernel, ...] = ("exponential", "cosine")
+    for kernel in kernels:
+        everything = []
+        for tau, row in TABLES_3_AND_4.items():
+            # These are quick, and a paired difference needs all of the paper's replicates.
+            study = run.study(_on_grid(tau, kernel), rivals, ALPHA, REPLICATES, baseline="BH")
+            bh, iterative, _, storey, _ = records = study.records()
+            everything += records
+            if kernel == "exponential":
+                label = f"Table {3 if tau >= 2 else 4}, tau {tau}"
+                yield from _row(label, records, row)
+                yield from _gain(f"{label}, Iterative", iterative, row)
+            if tau in (1, 20):
+                label = f"Figures 1-5, {kernel} kernel, tau {tau}"
+                yield at_most(f"{label}, BH: fdr", *rate_of(bh, "fdr"), 0.9 * ALPHA)
+                yield at_most(f"{label}, Iterative: fdr", *rate_of(iterative, "fdr"), ALPHA)
+            if tau == 20:
+                yield at_least(f"{label}, Storey: fdr", *rate_of(storey, "fdr"), ALPHA)
+        title = f"Figures {'1, 2 and 5' if kernel == 'exponential' else '3 and 4'}, {kernel} kernel"
+        yield Panel.of(title, everything, "tau", "fdr", level=ALPHA, log_x=True)
+        if kernel == "exponential":
+            yield Panel.of("Tables 3 and 4", everything, "tau", "fnr", log_x=True)
+
+
+def _gain(label: str, record: Record, row: str) -> Results:
+    """The paired differences from BH, whose rates come first in the row."""
+    (bh_fnr, bh_fdr), (fnr, fdr) = (map(float, pair.split("/")) for pair in row.split()[:2])
+    # The FNR is the missed share of 10 effects, times 10, over about 95.5 tests not rejected.
+    low, high = (9.55 * (bh_fnr - fnr + rounding) for rounding in (-1e-4, 1e-4))
+    ours, error = rate_of(record, "power_diff")
+    yield between(f"{label}: power over BH's", ours, error * math.sqrt(2), low, high)
+    check = cell(f"{label}: fdr over BH's", record, "fdr_diff", f"{fdr - bh_fdr:.4f}", REPLICATES)
+    yield check._replace(known=True)
+
+
+def _equation_6(run: Runner) -> Results:
+    """The spread of the FDP at a fixed threshold, and how often the interval from it holds."""
+    t, rhos, n = 0.05, (0.0, 0.3, 0.6, 0.9), run.scaled(4 * REPLICATES)
+    spreads = []
+    for rho in rhos:
+        model = models.Gaussian(5000, 0.8, EFFECTS, dependence=models.AR1(rho), fixed_count=False)
+        p, is_effect = model.draw(run.seed, range(n))
+        fdp = ((p <= t) & ~is_effect).sum(axis=1) / (p <= t).sum(axis=1)
+        law, sd = theory.fdp_interval(model, t), float(fdp.std(ddof=1))
+        covered = float(((law.low <= fdp) & (fdp <= law.high)).mean())
+        label = f"Equation 6, AR(1) rho {rho}"
+        yield between(f"{label}: sd of the FDP", sd, sd / math.sqrt(2 * n), law.sd, law.sd)
+        yield between(f"{label}: coverage", covered, math.sqrt(0.95 * 0.05 / n), 0.95, 0.95)
+        spreads.append((sd, law.sd))
+    simulated, predicted = zip(*spreads, strict=True)
+    lines = {"simulated": (rhos, simulated), "equation 6": (rhos, predicted)}
+    yield Panel("Equation 6", "rho", "fdp_sd", dict(lines))
+
+
+def _on_grid(tau: float, kernel: Kernel) -> models.Gaussian:
     return models.Gaussian(
         100, 0.9, EFFECTS, dependence=models.Grid((10, 10), tau, kernel), shuffle=True
     )
 
 
-def _row(label: str, records: list[Record], row: str) -> Iterator[Check]:
+def _row(label: str, records: list[Record], row: str) -> Results:
     for record, pair in zip(records, row.split(), strict=True):
         for rate, printed in zip(("fnr", "fdr"), pair.split("/"), strict=True):
             yield cell(f"{label}, {record['method']}: {rate}", record, rate, printed, REPLICATES)

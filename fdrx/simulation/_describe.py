@@ -59,6 +59,44 @@ def holds_code(data: Any) -> bool:
     return isinstance(data, list) and any(map(holds_code, data))
 
 
+def reads(value: Any) -> str:
+    """A hash of the numbers, text and arrays that a user's code takes from outside its source.
+
+    Lists are left out, since a function that reads one is often only keeping a log in it.
+    """
+    digest, seen, waiting = hashlib.sha256(), set(), [value]
+    while waiting:
+        item = waiting.pop()
+        if item is None or isinstance(item, str | int | float | np.generic):
+            digest.update(repr(item).encode())
+        elif isinstance(item, np.ndarray):
+            digest.update(b"" if item.dtype.hasobject else item.tobytes())
+        elif id(item) not in seen:
+            seen.add(id(item))
+            waiting += _parts(item)
+    return digest.hexdigest()
+
+
+def _parts(item: Any) -> list[Any]:
+    if isinstance(item, tuple | dict):
+        return list(item.values() if isinstance(item, dict) else item)
+    if isinstance(item, functools.partial):
+        return [item.func, item.args, item.keywords]
+    if dataclasses.is_dataclass(item) and not isinstance(item, type):
+        own = [] if type(item) in _NAMES else [x for x in vars(type(item)).values() if _is_hook(x)]
+        return own + [getattr(item, x.name) for x in dataclasses.fields(item) if x.compare]
+    if not _is_hook(item):
+        return []
+    outside = inspect.getclosurevars(item)
+    named = dict(sorted({**outside.globals, **outside.nonlocals}.items()))
+    near = [x for x in named.values() if not _is_hook(x) or x.__module__ == item.__module__]
+    return [item.__defaults__, item.__kwdefaults__, *near]
+
+
+def _is_hook(value: Any) -> bool:
+    return inspect.isfunction(value) and not value.__name__.startswith("__")
+
+
 def rebuild(data: Any) -> Any:
     """The value that `data` describes. Raises LookupError if it holds a user's code."""
     if isinstance(data, list):

@@ -2,47 +2,68 @@
 
 import html
 import math
-from collections.abc import Iterator
-from itertools import groupby
 from typing import Any
 
 from .._core import text
-from ._storage import Design
+from ._columns import has_own_labels
+from ._design import Design, extras_of
 
 _NOTE = "Monte Carlo standard errors are in brackets."
 
 
-def as_text(records: list[dict[str, Any]], design: Design) -> str:
-    tables = (
-        f"{text.printable(title)}\n{text.aligned(rows)}" for title, rows in _tables(records, design)
-    )
-    return "\n\n".join([*tables, _NOTE])
+def as_text(title: str, rows: list[list[str]]) -> str:
+    table = text.aligned(rows, left=rows[0].index("method") + 1)
+    return f"{text.printable(title)}\n{table}\n\n{_NOTE}"
 
 
-def as_html(records: list[dict[str, Any]], design: Design) -> str:
+def as_html(title: str, rows: list[list[str]]) -> str:
     def row(tag: str, cells: list[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    tables = (
-        f"<table><caption>{html.escape(title)}</caption><thead>{row('th', header)}</thead>"
-        f"<tbody>{''.join(row('td', cells) for cells in body)}</tbody></table>"
-        for title, (header, *body) in _tables(records, design)
+    table = (
+        f"<table><caption>{html.escape(title)}</caption><thead>{row('th', rows[0])}</thead>"
+        f"<tbody>{''.join(row('td', cells) for cells in rows[1:])}</tbody></table>"
     )
     # The classes stop MathJax from typesetting dollar signs in labels.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(tables)}<p>{_NOTE}</p></div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{table}<p>{_NOTE}</p></div>'
 
 
-def _tables(records: list[dict[str, Any]], design: Design) -> Iterator[tuple[str, list[list[str]]]]:
-    columns = {"FDR": "fdr", "power": "power", f"P(FDP > {design['fdp']:g})": "fdx"}
-    for model, group in groupby(records, lambda record: record["model"]):
-        rows = [["method", "alpha", *columns, "discoveries"]]
-        for record in group:
-            rates = (_with_error(record[key], record[f"{key}_se"]) for key in columns.values())
-            rows.append(
-                [record["method"], f"{record['alpha']:g}", *rates, f"{record['discoveries']:.1f}"]
-            )
-        yield f"{model}: {record['replicates']:,} replicates, seed {design['seed']}", rows
+def table(
+    records: list[dict[str, Any]], design: Design, settings: list[str], varying: tuple[str, ...]
+) -> tuple[str, list[list[str]]]:
+    """A title with what the records share, and rows with what they do not."""
+    models, sizes = design["models"], {record["replicates"] for record in records}
+    labelled = len(models) > 1 and has_own_labels(models)
+    keys = [*dict.fromkeys(["model"] * labelled + [*varying]), "method", "alpha"]
+    keys += ["replicates"] * (len(sizes) > 1)
+    rates = {"FDR": "fdr", "power": "power", f"P(FDP > {design['fdp']:g})": "fdx"}
+    rates |= {name: name for name in extras_of(design)}
+    rows = [[*keys, *rates, "discoveries"]] + [
+        [
+            *(text.cell(record[key]) for key in keys),
+            *(_with_error(record[key], record[f"{key}_se"]) for key in rates.values()),
+            f"{record['discoveries']:.1f}",
+        ]
+        for record in records
+    ]
+    facts = [f"{min(sizes):,} replicates"] * (len(sizes) == 1)
+    if design["spans"] != [[0, design["replicates"]]]:
+        facts.append("numbered " + ", ".join(f"{a} to {b - 1}" for a, b in design["spans"]))
+    facts.append(f"seed {design['seed']}")
+    if design["baseline"] is not None:
+        facts.append(f"differences from {design['baseline']}")
+    subject = models[0]["label"] if len(models) == 1 else _shared(records, settings)
+    return f"{subject}: {', '.join(facts)}", rows
+
+
+def _shared(records: list[dict[str, Any]], settings: list[str]) -> str:
+    same = {x: records[0][x] for x in settings if len({record[x] for record in records}) == 1}
+    name = same.pop("model_type", "Models")
+    shown = (f"{key}={text.cell(x)}" for key, x in same.items() if x is not None and x is not False)
+    return f"{name}({', '.join(shown)})"
 
 
 def _with_error(value: float, error: float) -> str:
-    return "NaN" if math.isnan(value) else f"{value:.4f} ({error:.4f})"
+    if math.isnan(value):
+        return "NaN"
+    return f"{value:.4f} ({error:.4f})" if not 0 < error < 5e-5 else f"{value:.4f} ({error:.0e})"

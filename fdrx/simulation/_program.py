@@ -1,7 +1,6 @@
 """What a backend computes for a chunk of replicates: draws, decisions, and a few numbers."""
 
 from collections.abc import Callable, Iterator
-from itertools import product
 from typing import NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs, Runner
@@ -19,19 +18,28 @@ from ..models._base import not_offered, sample
 from ..models._sample import Checked
 from ._describe import describe, holds_code
 
+Metric = Callable[[Array, Array], Array]
+
+
+class Case(NamedTuple):
+    """A method at a level."""
+
+    label: str
+    procedure: Procedure
+    alpha: float
+
 
 class Program(NamedTuple):
     """All that decides what a backend compiles."""
 
     model: Model
-    procedures: tuple[Procedure, ...]
-    labels: tuple[str, ...]
-    levels: tuple[float, ...]
+    cases: tuple[Case, ...]
+    metrics: tuple[tuple[str, Metric], ...]
     dtype: str
 
     @property
     def on_host(self) -> bool:
-        return any(map(runs_on_host, self.procedures))
+        return any(runs_on_host(case.procedure) for case in self.cases)
 
 
 def outcomes(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
@@ -41,7 +49,7 @@ def outcomes(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
 
 def check_side(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
     side = sample(runner, program.model, arrays, program.dtype).side
-    for label, procedure in zip(program.labels, program.procedures, strict=True):
+    for label, procedure, _ in program.cases:
         for name in procedure.needs_side:
             if name not in side:
                 lack = not_offered(program.model, name, side)
@@ -51,8 +59,8 @@ def check_side(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
 
 def fault_of(code: int, program: Program) -> tuple[Status, str]:
     """A fault, and the label of the method that met it."""
-    status, index = divmod(code, len(program.labels))
-    return Status(status), program.labels[index]
+    status, index = divmod(code, len(program.cases))
+    return Status(status), program.cases[index].label
 
 
 def probe(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
@@ -66,7 +74,7 @@ def probe(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
 
     levels = [
         digest(procedure.levels_at(rows.sorted, rows, rows.real(alpha)), rows.rank <= rows.m)
-        for procedure, alpha in product(program.procedures, program.levels)
+        for _, procedure, alpha in program.cases
         if isinstance(procedure, Stepwise) and holds_code(describe(procedure))
     ]
     return *outputs, digest(drawn.p, tested), digest(drawn.p, drawn.is_effect), *levels
@@ -83,24 +91,8 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
     true_pi0 = xp.astype(m - effects, p.dtype) / xp.astype(xp.maximum(m, 1), p.dtype)
     rows = Rows(ops, p, m, known_pi0=true_pi0, side=side, place=_place(runner, arrays["ids"]))
 
-    n = len(program.labels)
-    fault = xp.astype(outside, m.dtype) * (int(Status.BAD_P) * n)
-    alphas = [rows.real(alpha) for alpha in program.levels]
-    lines, others, pi0 = [], [], []
     with misfit.unexamined():
-        for index, procedure in enumerate(program.procedures):
-            rows.label = repr(program.labels[index])
-            for alpha in alphas:
-                line = line_of(procedure, rows, alpha)
-                lines += [line] if line else []
-                others.append(None if line else cut_or_mask(procedure, rows, alpha))
-                pi0.append(rows.real(procedure.pi0_used(rows, alpha)))
-            while rows.faults:
-                status, where = rows.faults.pop()
-                fault = xp.maximum(fault, xp.astype(where, m.dtype) * (int(status) * n + index))
-    crossings = _crossings(rows, lines)
-    verdicts: list[Array] = [next(crossings) if x is None else x for x in others]
-
+        verdicts, pi0, fault = _decide(rows, program.cases, outside)
     thresholds = [x.threshold for x in verdicts if isinstance(x, Cut)]
     under = _columns(ops.count(effect_p, xp.concat(thresholds, axis=-1)) if thresholds else m)
     found = [x.n_rejected if isinstance(x, Cut) else ops.total(x) for x in verdicts]
@@ -109,7 +101,50 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
         for x in verdicts
     ]
     cells = [xp.concat(columns, axis=-1) for columns in (found, true, pi0)]
-    return (*cells, effects, m, untested, fault), drawn, rows
+    metrics = _measure(rows, program, verdicts, is_effect) if program.metrics else []
+    return (*cells, effects, m, untested, *metrics, fault), drawn, rows
+
+
+def _decide(
+    rows: Rows, cases: tuple[Case, ...], outside: Array
+) -> tuple[list[Array], list[Array], Array]:
+    """Each case's cut or mask, the π0 that it used, and the worst fault of each replicate."""
+    xp, n = rows.xp, len(cases)
+    fault = xp.astype(outside, rows.m.dtype) * (int(Status.BAD_P) * n)
+    alphas = {alpha: rows.real(alpha) for alpha in dict.fromkeys(case.alpha for case in cases)}
+    lines, others, pi0 = [], [], []
+    for index, (label, procedure, level) in enumerate(cases):
+        rows.label, alpha = repr(label), alphas[level]
+        line = line_of(procedure, rows, alpha)
+        lines += [line] if line else []
+        others.append(None if line else cut_or_mask(procedure, rows, alpha))
+        pi0.append(rows.real(procedure.pi0_used(rows, alpha)))
+        while rows.faults:
+            status, where = rows.faults.pop()
+            fault = xp.maximum(fault, xp.astype(where, fault.dtype) * (int(status) * n + index))
+    crossings = _crossings(rows, lines)
+    return [next(crossings) if x is None else x for x in others], pi0, fault
+
+
+def _measure(rows: Rows, program: Program, verdicts: list[Array], is_effect: Array) -> list[Array]:
+    """Each metric, with a column for each case. It gets arrays of its own, and may spoil them."""
+    xp, n = rows.xp, rows.p.shape[0]
+
+    def column(name: str, metric: Metric, verdict: Array) -> Array:
+        everywhere = xp.ones_like(rows.p, dtype=xp.bool)
+        rejected = rows.p <= verdict.threshold if isinstance(verdict, Cut) else verdict & everywhere
+        values = metric(rejected, is_effect & everywhere)
+        if getattr(values, "shape", None) not in ((n,), (n, 1)):
+            raise ValueError(
+                f"the metric {name!r} must reduce the last axis: given {tuple(rows.p.shape)}, "
+                f"it returned {getattr(values, 'shape', type(values).__name__)}, not ({n},)"
+            )
+        return xp.reshape(rows.real(values), (n, 1))
+
+    return [
+        xp.concat([column(name, metric, verdict) for verdict in verdicts], axis=-1)
+        for name, metric in program.metrics
+    ]
 
 
 def _crossings(rows: Rows, lines: list[tuple[Array, Array]]) -> Iterator[Cut]:

@@ -17,13 +17,15 @@ from ..methods import Adaptive, Procedure
 from ..methods._names import Method, name_of, split_method
 from ..models import Model
 from ..models._base import float_type
+from ..models._vary import label_of, varied
 from ..pi0._base import Given
 from ._checkpoint import Checkpoint
-from ._describe import describe
-from ._program import Program
-from ._schedule import Executor, Schedule
-from ._storage import Design, Entry
-from ._study import Study
+from ._describe import describe, holds_code, reads
+from ._design import Design, Entry, extras_of
+from ._executors import Executor
+from ._program import Case, Metric, Program
+from ._schedule import Schedule
+from ._study import RESERVED, Study
 from ._tally import Tally
 from ._work import Work
 
@@ -45,6 +47,10 @@ def simulate(
     executor: Executor | None = None,
     chunk_size: int | None = None,
     progress: bool = False,
+    baseline: Method | None = None,
+    metrics: Mapping[str, Metric] | None = None,
+    keep: bool = False,
+    first_replicate: int = 0,
 ) -> Study:
     """Measure the error rates and power of methods, on a grid of models × methods × levels.
 
@@ -55,7 +61,8 @@ def simulate(
     Parameters
     ----------
     model
-        A value from `fdrx.models`, a list of them, or a dict that gives them labels.
+        A value from `fdrx.models`, a list of them such as `fdrx.models.vary` makes, or a dict that
+        gives them labels.
     methods
         A method as in `fdrx.reject`, a list, or a dict. "oracle" is BH told the true π0. A
         function can ask for the model's side data, as in `fdrx.methods.Custom`.
@@ -75,13 +82,24 @@ def simulate(
         Stop a model at the first multiple of 1,000 replicates at which the standard error of every
         FDR is this small, allowing for false discoveries that are too rare to have been seen yet.
     checkpoint
-        A file to save progress in, every second or so. The same call again goes on from there.
+        A file to save progress in, every second or so. The same call again goes on from there, and
+        so does one with more replicates, models, methods or levels.
     executor
         A Dask client or a `concurrent.futures` executor to run on.
     chunk_size
         The number of replicates in a task. Memory is bounded whatever it is.
     progress
         Whether to show a progress bar on standard error.
+    baseline
+        One of the methods, or its label. Each record gains ``power_diff`` and ``fdr_diff``: its
+        own rate less the baseline's at that level, with the paired standard error.
+    metrics
+        Your own rates by name. Each is a ``function(rejected, is_effect)`` of the backend's boolean
+        arrays, shape (replicates, m), that gives a number for each replicate; NaN leaves one out.
+    keep
+        Whether to keep each replicate's results, for `Study.outcomes`.
+    first_replicate
+        Where the replicates start, so that parts of a study can run apart, for `Study.merge`.
 
     Examples
     --------
@@ -92,7 +110,7 @@ def simulate(
     bh 0.04
     oracle 0.05
     """
-    models = _labelled("model", model, _as_model, settings.brief)
+    models = _labelled("model", model, _as_model, label_of)
     procedures = _labelled("methods", methods, _as_procedure, _name)
     levels = tuple(settings.number("alpha", x, 0, 1) for x in np.ravel(np.asarray(alpha, object)))
     if not levels:
@@ -101,34 +119,34 @@ def simulate(
         raise TypeError(
             f"executor must be a Dask client or an Executor, not {type(executor).__name__}"
         )
+    replicates = settings.integer("replicates", replicates, 1)
+    first = settings.integer("first_replicate", first_replicate, 0, 2**31 - replicates)
+    if target_se is not None:
+        target_se = settings.number("target_se", target_se, 0, math.inf)
+        if first:
+            raise ValueError("first_replicate cannot go with target_se, as parts would not merge")
+    own = _checked_metrics(metrics or {})
     design = Design(
-        models=[Entry(label=label, definition=describe(x)) for label, x in models.items()],
-        methods=[Entry(label=label, definition=describe(x)) for label, x in procedures.items()],
+        models=_entries(models),
+        methods=_entries(procedures),
         alpha=list(levels),
         fdp=settings.number("fdp", fdp, 0, 1, "[)"),
-        replicates=settings.integer("replicates", replicates, 1),
-        target_se=None
-        if target_se is None
-        else settings.number("target_se", target_se, 0, math.inf),
+        replicates=replicates,
+        spans=[[first, first + replicates]],
+        target_se=target_se,
         seed=settings.seed(seed),
         backend=settings.choice("backend", backend, NAMES),
         dtype=float_type(backend, dtype),
+        baseline=None if baseline is None else _label_of(baseline, procedures),
+        metrics=_entries(own),
+        keep=settings.flag("keep", keep),
     )
-    works = [
-        Work(
-            Program(x, tuple(procedures.values()), tuple(procedures), levels, design["dtype"]),
-            design["fdp"],
-            design["seed"],
-            backend,
-        )
-        for x in models.values()
-    ]
-    for work in works:
-        work.check_side()
-    tallies = [Tally.empty(len(procedures) * len(levels)) for _ in works]
+    works = _works(design, list(models.values()), procedures, own)
+    cells = len(procedures) * len(levels)
+    tallies = [Tally.empty(cells, len(extras_of(design))) for _ in works]
     size = None if chunk_size is None else settings.integer("chunk_size", chunk_size, 1)
     store = None if checkpoint is None else Checkpoint(checkpoint, design, works, tallies)
-    schedule = Schedule(works, tallies, design["replicates"], design["target_se"], size)
+    schedule = Schedule(works, tallies, design, size)
 
     with _progress_bar(progress, design["replicates"] * len(works), schedule.remaining) as redraw:
 
@@ -147,13 +165,70 @@ def simulate(
     if store:
         store.save()
     for label, tally in zip(models, tallies, strict=True):
-        if tally.incomplete:
+        if incomplete := tally.incomplete.max():
             faults.warn(
-                f"{label} gave NaN for an effect, or for every test, in {tally.incomplete:,} of "
-                f"{tally.replicates:,} replicates. NaN means 'not tested', so the rates leave "
+                f"{label} gave NaN for an effect, or for every test, in {incomplete:,} of "
+                f"{tally.replicates.max():,} replicates. NaN is 'not tested', so rates leave "
                 "those tests out, which flatters power. To count a test as a miss, give it p = 1"
             )
     return Study(design, tallies, list(models.values()))
+
+
+def _works(
+    design: Design,
+    models: list[Model],
+    procedures: dict[str, Procedure],
+    metrics: dict[str, Metric],
+) -> list[Work]:
+    levels, baselines = design["alpha"], None
+    cases = tuple(Case(*method, alpha) for method in procedures.items() for alpha in levels)
+    if design["baseline"] is not None:
+        start = list(procedures).index(design["baseline"]) * len(levels)
+        baselines = tuple(range(start, start + len(levels))) * len(procedures)
+    works = []
+    for model in models:
+        program = Program(model, cases, tuple(metrics.items()), design["dtype"])
+        works.append(
+            Work(
+                program, design["fdp"], design["seed"], design["backend"], baselines, design["keep"]
+            )
+        )
+        works[-1].check_side()
+    return works
+
+
+def _entries(labelled: Mapping[str, Any]) -> list[Entry]:
+    entries = []
+    for label, value in labelled.items():
+        entries.append(entry := Entry(label=label, definition=describe(value)))
+        if arguments := varied(value):
+            entry["varied"] = {
+                name: x.__name__ if isinstance(x, type) else describe(x)
+                for name, x in arguments.items()
+            }
+        if holds_code(entry["definition"]):
+            entry["reads"] = reads(value)
+    return entries
+
+
+def _label_of(baseline: Method, procedures: dict[str, Procedure]) -> str:
+    labels = list(procedures)
+    if isinstance(baseline, str) and baseline in labels:
+        return baseline
+    with suppress(ValueError):
+        return labels[list(procedures.values()).index(_as_procedure(baseline))]
+    raise ValueError(f"baseline must be one of the methods ({', '.join(labels)}), not {baseline!r}")
+
+
+def _checked_metrics(metrics: Mapping[str, Metric]) -> dict[str, Metric]:
+    if not isinstance(metrics, Mapping):
+        raise TypeError(f"metrics must be a dict of functions by name, not {metrics!r}")
+    for name, metric in metrics.items():
+        if not isinstance(name, str) or not callable(metric):
+            raise TypeError(f"metrics must map names to functions, not {name!r} to {metric!r}")
+        if name in RESERVED or (name.endswith("_se") and name[:-3] in metrics):
+            raise ValueError(f"a metric cannot be called {name!r}: a study has that column")
+    return dict(metrics)
 
 
 def _as_model(value: Any) -> Model:

@@ -1,38 +1,25 @@
 """The file format of saved studies and checkpoints. docs/simulation.md documents it."""
 
+import base64
 import hashlib
 import json
 import os
+import zlib
 from pathlib import Path
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.files import PathLike, atomic_write
-from ._tally import FDP_BINS, TOTALS, Tally
+from ._design import Design, cells_of, extras_of
+from ._tally import FDP_BINS, KEPT, TOTALS, Tally, in_order, lists
 
-FORMAT, VERSION = "fdrx-study", 1
-
-
-class Entry(TypedDict):
-    """A model or a method."""
-
-    label: str
-    definition: Any
+FORMAT, VERSION = "fdrx-study", 2
 
 
-class Design(TypedDict):
-    """Everything that decides a study's result."""
-
-    models: list[Entry]
-    methods: list[Entry]
-    alpha: list[float]
-    fdp: float
-    replicates: int
-    target_se: float | None
-    seed: int
-    backend: str
-    dtype: str
+# Totals are too large for JSON's numbers.
+_texts: Any = np.frompyfunc(str, 1, 1)
+_integers: Any = np.frompyfunc(int, 1, 1)
 
 
 class Contents(NamedTuple):
@@ -47,18 +34,7 @@ class Contents(NamedTuple):
 def write(path: PathLike, contents: Contents) -> None:
     body = {
         "design": contents.design,
-        "results": [
-            {
-                "replicates": tally.replicates,
-                "totals": {
-                    name: [str(x) for x in column]
-                    for name, column in zip(TOTALS, tally.totals.T, strict=True)
-                },
-                "fdp_histogram": tally.histogram.tolist(),
-                "incomplete": tally.incomplete,
-            }
-            for tally in contents.tallies
-        ],
+        "results": [_as_json(tally) for tally in contents.tallies],
         "fingerprints": contents.fingerprints,
         "probes": contents.probes,
     }
@@ -75,35 +51,68 @@ def read(path: PathLike) -> Contents:
         raise ValueError(f"{name} is damaged, or is not an fdrx study: it is not JSON") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{name} is damaged, or is not an fdrx study")
-    if document.get("version") != VERSION:
+    if document.get("version") not in (1, VERSION):
         raise ValueError(
-            f"{name} has format version {document.get('version')!r}, but this fdrx reads version "
-            f"{VERSION}; upgrade fdrx"
+            f"{name} has format version {document.get('version')!r}, but this fdrx reads up to "
+            f"version {VERSION}; upgrade fdrx"
         )
     body = document.get("study")
     if document.get("sha256") != _digest(body):
         raise ValueError(f"{name} is damaged: its checksum does not match")
     try:
-        return _contents(body)
-    except (KeyError, TypeError, ValueError) as error:
+        return _contents(_upgraded(body) if document["version"] == 1 else body)
+    except (KeyError, TypeError, ValueError, zlib.error) as error:
         raise ValueError(f"{name} is damaged: {error!r}") from None
+
+
+def _as_json(tally: Tally) -> dict[str, Any]:
+    return {
+        "replicates": tally.replicates.tolist(),
+        "incomplete": tally.incomplete.tolist(),
+        "totals": dict(zip(TOTALS, _texts(tally.totals.T).tolist(), strict=True)),
+        "fdp_histogram": tally.histogram.tolist(),
+        "extras": _texts(tally.extras).tolist(),
+        "outcomes": [_packed(matrices) for matrices in tally.kept],
+    }
+
+
+def _packed(matrices: list[Any]) -> str:
+    if not matrices:
+        return ""
+    return base64.b64encode(zlib.compress(in_order(matrices).astype("<f8").tobytes(), 1)).decode()
 
 
 def _contents(body: Any) -> Contents:
     design = body["design"]
-    cells = len(design["methods"]) * len(design["alpha"])
+    cells, width = len(cells_of(design)), len(KEPT) + len(design["metrics"])
+
+    def unpacked(text: str) -> list[Any]:
+        data = text and zlib.decompress(base64.b64decode(text))
+        return [np.frombuffer(data, "<f8").reshape(-1, width)] if data else []
+
     tallies = [
         Tally(
-            int(result["replicates"]),
-            np.array([[int(x) for x in result["totals"][name]] for name in TOTALS], object)
-            .reshape(len(TOTALS), cells)
-            .T,
+            np.array(result["replicates"], np.int64).reshape(cells),
+            np.array(result["incomplete"], np.int64).reshape(cells),
+            _integers([result["totals"][name] for name in TOTALS]).reshape(len(TOTALS), cells).T,
             np.array(result["fdp_histogram"], np.int64).reshape(cells, FDP_BINS),
-            int(result.get("incomplete", 0)),
+            _integers(result["extras"]).reshape(cells, len(extras_of(design)), 3),
+            lists([unpacked(text) for text in result["outcomes"]]).reshape(cells),
         )
         for _, result in zip(design["models"], body["results"], strict=True)
     ]
-    return Contents(design, tallies, body["fingerprints"], body.get("probes"))
+    return Contents(design, tallies, body["fingerprints"], body["probes"])
+
+
+def _upgraded(body: Any) -> Any:
+    """A study of format 1, in format 2."""
+    design = body["design"]
+    design |= {"spans": [[0, design["replicates"]]], "baseline": None, "metrics": [], "keep": False}
+    cells = len(cells_of(design))
+    for result in body["results"]:
+        same = {"replicates": result["replicates"], "incomplete": 0, "extras": [], "outcomes": ""}
+        result |= {key: [value] * cells for key, value in same.items()}
+    return body | {"probes": None}
 
 
 def _digest(body: Any) -> str:

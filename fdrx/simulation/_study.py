@@ -3,8 +3,9 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
-from itertools import product
+import os
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +15,18 @@ from fdrx_backends import Array
 from .._core import settings, text
 from .._core.files import PathLike, atomic_write
 from ..models import Draw, Model
-from . import _display, _storage
+from . import _columns, _display, _merge, _storage
 from ._describe import rebuild
-from ._storage import Design, Entry
-from ._tally import FDP_BINS, Tally
+from ._design import Design, Entry, cells_of, extras_of
+from ._tally import FDP_BINS, KEPT, RATES, Tally, in_order
 
+#: The keys of records and of outcomes, which no metric or setting may take.
+RESERVED = frozenset(
+    (
+        *("model", "method", "alpha", "replicates", "fdp", "fdp_sd", "false_discoveries", *KEPT),
+        *(name + end for name in (*RATES, "power_diff", "fdr_diff") for end in ("", "_se")),
+    )
+)
 _NO_PI0 = dict.fromkeys(("pi0_bias", "pi0_bias_se", "pi0_mse", "pi0_mse_se"), math.nan)
 
 
@@ -29,6 +37,16 @@ class Study:
         self._design = design
         self._tallies = tallies
         self._models = models
+        self._taken = RESERVED | {name + end for name in extras_of(design) for end in ("", "_se")}
+
+    @cached_property
+    def _settings(self) -> list[dict[str, Any]]:
+        return _columns.settings_of(self._design["models"], self._taken)
+
+    @property
+    def varying(self) -> tuple[str, ...]:
+        """The keys of the records that tell the models apart."""
+        return tuple(_columns.varying(self._design["models"], self._settings, self._taken))
 
     def records(self) -> list[dict[str, Any]]:
         """One dict for each model, method and level, in that order.
@@ -37,6 +55,9 @@ class Study:
         each with its Monte Carlo standard error under the same name and ``_se``: ``fdr``, ``pfdr``,
         ``fdx``, ``pfdx``, ``fwer``, ``any_discovery``, ``power``, ``fnr``, ``discoveries``,
         ``pi0_bias`` and ``pi0_mse``. A rate whose condition never held is NaN.
+
+        After them come ``power_diff`` and ``fdr_diff``, if there is a baseline; the metrics; and
+        each of the models' settings, such as ``pi0`` and ``rho``.
         """
         design = self._design
         return [
@@ -44,13 +65,42 @@ class Study:
                 "model": model["label"],
                 "method": method["label"],
                 "alpha": alpha,
-                "replicates": tally.replicates,
+                "replicates": int(tally.replicates[cell]),
                 **tally.rates(cell),
                 **(_NO_PI0 if _is_function(method) else {}),
+                **tally.extra_rates(cell, extras_of(design)),
+                **own,
             }
-            for model, tally in zip(design["models"], self._tallies, strict=True)
-            for cell, (method, alpha) in enumerate(product(design["methods"], design["alpha"]))
+            for model, own, tally in zip(
+                design["models"], self._settings, self._tallies, strict=True
+            )
+            for cell, (method, alpha) in enumerate(cells_of(design))
         ]
+
+    def outcomes(self) -> Any:
+        """A pandas DataFrame with a row for each model, method, level and replicate.
+
+        It needs ``simulate(..., keep=True)``. The columns are ``model``, ``method``, ``alpha``,
+        ``replicate``, ``discoveries``, ``true_discoveries``, ``false_discoveries``, ``effects``,
+        ``tests``, ``fdp``, ``power``, ``pi0_used``, the metrics and the models' settings.
+        """
+        if not self._design["keep"]:
+            raise ValueError("this study holds only totals; run it with keep=True")
+        pandas, records = _pandas(), self.records()
+        names = [*KEPT, *(metric["label"] for metric in self._design["metrics"])]
+        parts = [
+            in_order(kept).reshape(-1, len(names)) for tally in self._tallies for kept in tally.kept
+        ]
+        kept = pandas.DataFrame(np.vstack(parts), columns=names)
+        kept = kept.astype(dict.fromkeys(set(KEPT) - {"pi0_used"}, np.int64))
+        found, true, effects = kept["discoveries"], kept["true_discoveries"], kept["effects"]
+        kept.insert(3, "false_discoveries", found - true)
+        kept.insert(4, "fdp", (found - true) / found.clip(lower=1))
+        kept.insert(5, "power", true / effects.where(effects > 0))
+        owner = np.repeat(np.arange(len(records)), [len(part) for part in parts])
+        labels = pandas.DataFrame(records).iloc[owner].reset_index(drop=True)
+        columns = [labels[["model", "method", "alpha"]], kept, labels[list(self._settings[0])]]
+        return pandas.concat(columns, axis=1)
 
     def fdp_distribution(self) -> tuple[Array, Array]:
         """The points 0, 0.01, …, 1, and for each record a row with P(FDP ≤ point) at each."""
@@ -62,7 +112,11 @@ class Study:
         """Draw one replicate again. `model` is the position of its model in the study."""
         design = self._design
         index = settings.integer("model", model, 0, len(self._tallies) - 1)
-        settings.integer("replicate", replicate, 0, self._tallies[index].replicates - 1)
+        spans, done = design["spans"], int(self._tallies[index].replicates.max())
+        last = spans[-1][1] - 1 - (design["replicates"] - done)
+        settings.integer("replicate", replicate, spans[0][0], last)
+        if not any(start <= replicate < stop for start, stop in spans):
+            raise ValueError(f"replicate {replicate} is in none of the parts that were merged")
         try:
             source: Model = (
                 self._models[index]
@@ -80,15 +134,13 @@ class Study:
 
     def to_pandas(self) -> Any:
         """The records as a pandas DataFrame."""
-        import pandas
-
-        return pandas.DataFrame(self.records())
+        return _pandas().DataFrame(self.records())
 
     def to_csv(self, path: PathLike) -> None:
         """Write the records as CSV. A label that looks like a formula gets an apostrophe first."""
         records, buffer = self.records(), io.StringIO()
         writer = csv.writer(buffer)
-        writer.writerow(records[0])
+        writer.writerow(map(text.inert, records[0]))
         writer.writerows(
             [text.inert(x) if isinstance(x, str) else x for x in r.values()] for r in records
         )
@@ -105,11 +157,41 @@ class Study:
         contents = _storage.read(path)
         return cls(contents.design, contents.tallies)
 
+    @classmethod
+    def merge(cls, studies: "Iterable[Study | PathLike]") -> Self:
+        """Join studies, or their files, that differ only in their replicates.
+
+        The result equals one study run on all of them, exactly. Parts that overlap, are not
+        finished, or differ in design are refused. Gaps are allowed.
+        """
+        parts = []
+        models: tuple[Model, ...] = ()
+        for number, study in enumerate([studies] if isinstance(studies, str) else studies, 1):
+            if isinstance(study, Study):
+                contents = _storage.Contents(study._design, study._tallies)  # noqa: SLF001
+                parts.append((f"study {number}", contents))
+                models = models or tuple(study._models)  # noqa: SLF001
+            else:
+                parts.append((os.fspath(study), _storage.read(study)))
+        merged = _merge.merge(parts)
+        return cls(merged.design, merged.tallies, models)
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        return _display.table(self.records(), self._design, list(self._settings[0]), self.varying)
+
     def __repr__(self) -> str:
-        return _display.as_text(self.records(), self._design)
+        return _display.as_text(*self._table())
 
     def _repr_html_(self) -> str:
-        return _display.as_html(self.records(), self._design)
+        return _display.as_html(*self._table())
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("a DataFrame needs pandas; install it") from error
+    return pandas
 
 
 def _is_function(method: Entry) -> bool:

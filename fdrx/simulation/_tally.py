@@ -5,6 +5,7 @@ same result however its replicates are split among chunks, threads and workers.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, Self
@@ -16,6 +17,9 @@ from fdrx_backends import Array
 from .._core import exact
 
 UNIT = 1 << 64
+#: A user's metric may be of any size, so its sums have finer units.
+FINE_UNIT = 1 << 256
+KEPT = ("replicate", "discoveries", "true_discoveries", "pi0_used", "effects", "tests")
 _ENOUGH_EVENTS = 10
 #: Bin 0 holds an FDP of 0, and bin j those in ((j − 1)/100, j/100].
 FDP_BINS = 101
@@ -33,7 +37,7 @@ RATES = (
 
 
 class Outcomes(NamedTuple):
-    """What happened in each replicate (the rows) to each method and level (the columns)."""
+    """What happened in each replicate, a row each. The first three have a column for each cell."""
 
     discoveries: Array
     true_discoveries: Array
@@ -42,27 +46,61 @@ class Outcomes(NamedTuple):
     tests: Array
     #: The effects whose p-value is NaN.
     untested: Array
+    #: The user's metrics, each with a column for each cell.
+    metrics: tuple[Array, ...] = ()
+
+    def of_cells(self, cells: Sequence[int]) -> "Outcomes":
+        r, true, pi0, *metrics = (x[:, cells] for x in (*self[:3], *self.metrics))
+        return Outcomes(r, true, pi0, self.effects, self.tests, self.untested, tuple(metrics))
+
+    def fdp(self) -> Array:
+        return (self.discoveries - self.true_discoveries) / np.maximum(self.discoveries, 1)
+
+    def power(self) -> Array:
+        return self.true_discoveries / np.where(self.effects > 0, self.effects, np.nan)
 
 
 @dataclass(frozen=True)
 class Tally:
-    """The totals of one model, with a row for each method and level."""
+    """Totals over the replicates of one model. Each field has a row for each cell.
 
-    replicates: int
+    A cell is a method at a level. One that was added to a study can lag behind the others.
+    """
+
+    replicates: Array
+    #: The replicates in which an effect's p-value, or every p-value, was NaN.
+    incomplete: Array
     totals: Array
     histogram: Array
-    #: The replicates in which an effect's p-value, or every p-value, was NaN.
-    incomplete: int = 0
+    #: For each paired difference and metric: its count, sum and sum of squares, in fine units.
+    extras: Array
+    #: Lists of matrices that have a row for each replicate, and the columns `KEPT` and the metrics.
+    kept: Array
 
     @classmethod
-    def empty(cls, cells: int) -> Self:
-        return cls(0, np.zeros((cells, len(TOTALS)), object), np.zeros((cells, FDP_BINS), np.int64))
+    def empty(cls, cells: int, extras: int) -> Self:
+        counts = (np.zeros(shape, np.int64) for shape in (cells, cells, (cells, FDP_BINS)))
+        replicates, incomplete, histogram = counts
+        totals, sums = np.zeros((cells, len(TOTALS)), object), np.zeros((cells, extras, 3), object)
+        return cls(replicates, incomplete, totals, histogram, sums, lists([[]] * cells))
 
     @classmethod
-    def of(cls, outcomes: Outcomes, fdp: float) -> Self:
-        """Tally some replicates; `fdp` is the proportion that FDX is about."""
-        r, true, pi0, effects, m, untested = outcomes
+    def of(
+        cls, outcomes: Outcomes, fdp: float, baseline: Outcomes | None, keep: range | None
+    ) -> Self:
+        """Tally some replicates. `fdp` is the proportion that FDX is about."""
+        r, true, pi0, effects, m, untested, metrics = outcomes
         incomplete = int(np.count_nonzero((untested > 0) | (m == 0)))
+        kept: list[list[Array]] = [[] for _ in r.T]
+        if keep:
+            columns = np.broadcast_arrays(
+                np.array(keep)[:, None], r, true, pi0, effects, m, *metrics
+            )
+            kept = [[x] for x in np.stack(columns, axis=-1, dtype=np.float64).swapaxes(0, 1)]
+        if baseline:
+            paired = outcomes.power() - baseline.power(), outcomes.fdp() - baseline.fdp()
+            metrics = (*paired, *metrics)
+        extras = _moments(np.array(metrics, np.float64).reshape(-1, *r.shape).transpose(2, 0, 1))
         r, true, effects, m = (np.ascontiguousarray(x.T, np.int64) for x in (r, true, effects, m))
         false, some = r - true, np.maximum(r, 1)
         error = pi0.T - (1 - effects / np.maximum(m, 1))
@@ -89,18 +127,25 @@ class Tally:
         counts = np.stack(np.broadcast_arrays(*events), axis=1).sum(axis=-1).astype(object) * UNIT
         bins = -(-(FDP_BINS - 1) * false // some) + FDP_BINS * np.arange(cells)[:, None]
         histogram = np.bincount(bins.ravel(), minlength=cells * FDP_BINS).reshape(cells, FDP_BINS)
-        return cls(n, np.hstack([counts, _exact_sum(powers)]), histogram, incomplete)
+        totals = np.hstack([counts, _exact_sum(powers, 0, 2)])
+        return cls(
+            np.full(cells, n), np.full(cells, incomplete), totals, histogram, extras, lists(kept)
+        )
 
-    def __add__(self, other: "Tally") -> "Tally":
-        n, incomplete = self.replicates + other.replicates, self.incomplete + other.incomplete
-        return Tally(n, self.totals + other.totals, self.histogram + other.histogram, incomplete)
+    def plus(self, other: "Tally", cells: Sequence[int] | None = None) -> "Tally":
+        """This tally, with `other` added to all its cells, or to these."""
+        fields = [x.copy() for x in vars(self).values()]
+        rows = slice(None) if cells is None else list(cells)
+        for mine, theirs in zip(fields, vars(other).values(), strict=True):
+            mine[rows] = mine[rows] + theirs
+        return Tally(*fields)
 
     def cautious_error(self, cell: int) -> float:
         """The FDR's standard error, allowing for the events that a short run has not yet seen.
 
         With no false discovery in n replicates the error is 0, but the rate could well be 3/n.
         """
-        n, totals = self.replicates, dict(zip(TOTALS, self.totals[cell], strict=True))
+        n, totals = int(self.replicates[cell]), dict(zip(TOTALS, self.totals[cell], strict=True))
         events = min(totals["any_false"] / UNIT, n - totals["fdp"] / UNIT)
         unseen = 3 if events < _ENOUGH_EVENTS else 0
         return math.hypot(self.rates(cell)["fdr_se"], math.sqrt(unseen) / n)
@@ -108,7 +153,7 @@ class Tally:
     def rates(self, cell: int) -> dict[str, float]:
         """Each rate with its Monte Carlo standard error, and the FDP's standard deviation."""
         t = {name: Fraction(x, UNIT) for name, x in zip(TOTALS, self.totals[cell], strict=True)}
-        n, hits = Fraction(self.replicates), t["any_discovery"]
+        n, hits = Fraction(int(self.replicates[cell])), t["any_discovery"]
         estimates = {
             "fdr": _mean(t["fdp"], t["fdp2"], n),
             "pfdr": _mean(t["fdp"], t["fdp2"], hits),
@@ -129,14 +174,46 @@ class Tally:
             rates[name], rates[f"{name}_se"] = estimates[name]
         return rates | {"fdp_sd": rates["fdr_se"] * math.sqrt(n)}
 
+    def extra_rates(self, cell: int, names: Sequence[str]) -> dict[str, float]:
+        """Each paired difference and metric, over the replicates in which it is not NaN."""
+        rates = {}
+        for name, sums in zip(names, self.extras[cell], strict=True):
+            n, total, squares = (Fraction(x, FINE_UNIT) for x in sums)
+            rates[name], rates[f"{name}_se"] = _mean(total, squares, n)
+        return rates
 
-def _exact_sum(x: Array) -> Array:
-    """The sum over the last axis, with each term cut to a whole number of units. Spoils `x`."""
+
+def lists(items: Sequence[list[Array]]) -> Array:
+    """A vector of lists, so that adding two joins each pair."""
+    return np.fromiter(items, object, len(items))
+
+
+def in_order(kept: list[Array]) -> Array:
+    """A cell's kept matrices as one, sorted by replicate."""
+    rows = np.vstack(kept) if kept else np.empty((0, 1))
+    return rows[np.argsort(rows[:, 0], kind="stable")]
+
+
+def _moments(x: Array) -> Array:
+    """Along the last axis, the count, sum and sum of squares of what is not NaN."""
+    powers = np.nan_to_num(np.stack([x == x, x, x * x], axis=-2))
+    return _exact_sum(powers, int(np.frexp(powers.max(initial=1))[1]) // 32, 8)
+
+
+def _exact_sum(x: Array, high: int, low: int) -> Array:
+    """The sum over the last axis in units of 2^(−32·low), with each term cut to whole units.
+
+    The terms are below 2^(32·(high + 1)). Spoils `x`.
+    """
     total = np.zeros(x.shape[:-1], object)
-    for _ in range(3):
+    if high:
+        x *= 2.0 ** (-32 * high)
+    for left in reversed(range(high + low + 1)):
         whole = np.trunc(x)
-        total = (total << 32) + whole.astype(np.int64).sum(axis=-1).astype(object)
+        total += whole.astype(np.int64).sum(axis=-1).astype(object) << 32 * left
         x -= whole
+        if low > 2 and not x.any():
+            break
         x *= 2.0**32
     return total
 

@@ -1,85 +1,79 @@
-"""One piece of a study: draw some replicates, run every method on them, and tally."""
+"""The work on one model: draw some replicates, run methods on them, and tally."""
 
-import pickle
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from fdrx_backends import Outputs, Replicator, Runner, runner_named
+from fdrx_backends.portable.runner import Function
 
 from .._core import faults, settings, stream
 from . import _program
 from ._program import Program
 from ._tally import Outcomes, Tally
 
+Cells = tuple[int, ...]
+
 _VALUES_IN_A_PROBE = 1 << 14
+_LARGEST_METRIC = 1e150  # Its square must be finite.
 
 
 @dataclass(frozen=True)
 class Work:
-    """The work on one model. Small and picklable, so that it can be sent to a worker."""
+    """It can be pickled, and sent to a worker."""
 
     program: Program
     fdp: float
     seed: int
     backend: str
+    #: For each cell, the one that it is compared with.
+    baselines: Cells | None = None
+    keep: bool = False
+    _replicators: dict[Any, Replicator] = field(default_factory=dict, init=False, compare=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Plain pickle, unless only cloudpickle can send the user's code, as for a lambda."""
-        fields = (self.program, self.fdp, self.seed, self.backend)
-        return (Work, fields) if self._by_value is None else (_unpickled, (self._by_value,))
-
-    @cached_property
-    def _by_value(self) -> bytes | None:
-        try:
-            pickle.dumps(self.program)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return bytes(cloudpickle.dumps((self.program, self.fdp, self.seed, self.backend)))
-        return None
+        return Work, (self.program, self.fdp, self.seed, self.backend, self.baselines, self.keep)
 
     @property
     def runner(self) -> Runner:
         return runner_named(self.backend)
 
-    @cached_property
-    def _run_tests(self) -> Replicator:
-        return self.runner.replicator(_program.outcomes, self.program, not self.program.on_host)
-
-    @cached_property
-    def _run_probe(self) -> Replicator:
-        return self.runner.replicator(_program.probe, self.program, not self.program.on_host)
+    def of_cells(self, cells: Sequence[int]) -> "Work":
+        """The work on only these cells, in this order."""
+        return replace(self, program=self._program_of(tuple(cells)), baselines=None)
 
     def check_side(self) -> None:
         """Raise if a method needs side data that the model does not offer."""
         program, ops = self.program, self.runner.ops
-        if not any(x.needs_side for x in program.procedures):
-            return
-        with self.runner.precision(program.dtype):
-            arrays = {"key": ops.asarray(stream.key_of(self.seed)), "ids": ops.arange(0, 1)}
-            self.runner.fuse(_program.check_side, program, arrays)
+        if any(case.procedure.needs_side for case in program.cases):
+            with self.runner.precision(program.dtype):
+                arrays = {"key": ops.asarray(stream.key_of(self.seed)), "ids": ops.arange(0, 1)}
+                self.runner.fuse(_program.check_side, program, arrays)
 
-    def tally(self, replicates: range, parallel: bool) -> Tally:
-        """Tally these replicates, a memory-sized chunk at a time."""
-        cells = len(self.program.procedures) * len(self.program.levels)
-        step = self.runner.chunk_rows(max(self.program.model.m, 8 * cells))
+    def tally(self, cells: Cells, replicates: range, parallel: bool) -> Tally:
+        """Tally these cells over these replicates, a memory-sized chunk at a time."""
+        against = [self.baselines[cell] for cell in cells] if self.baselines else []
+        run = tuple(dict.fromkeys([*cells, *against]))
+        step = self.runner.chunk_rows(max(self.program.model.m, 8 * len(run)))
         chunks = [replicates[start : start + step] for start in range(0, len(replicates), step)]
 
         def one(chunk: range) -> Tally:
-            return Tally.of(self._observe(chunk), self.fdp)
+            seen = self._observe(run, chunk)
+            baseline = seen.of_cells([run.index(cell) for cell in against]) if against else None
+            own = seen if run == cells else seen.of_cells(range(len(cells)))
+            return Tally.of(own, self.fdp, baseline, chunk if self.keep else None)
 
         each = self.runner.each if parallel and not self.program.on_host else map
-        return sum(each(one, chunks), Tally.empty(cells))
+        return reduce(Tally.plus, each(one, chunks))
 
     def fingerprint(self) -> list[float]:
         """Sums over the first four replicates, as every checkpoint has them."""
-        first = range(4)
-        drawn = self.program.model.draw(
-            self.seed, first, backend=self.backend, dtype=self.program.dtype
-        )
-        totals = [x.sum(axis=0) for x in self._observe(first)[:5]]
+        first, program = range(4), self.program
+        drawn = program.model.draw(self.seed, first, backend=self.backend, dtype=program.dtype)
+        totals = [x.sum(axis=0) for x in self._observe(self._all, first)[:5]]
         sums = np.nansum(self.runner.ops.to_numpy(drawn.p), axis=-1)
         return [float(x) for x in np.nan_to_num(np.hstack([sums, *totals]))]
 
@@ -91,26 +85,41 @@ class Work:
     def probe(self, number: int) -> list[float]:
         """Sums over a run of replicates, which move with any change in what code computes."""
         replicates = range(number * self.probe_size, (number + 1) * self.probe_size)
-        outputs = self._run(self._run_probe, replicates)
-        return [float(x) for x in np.nan_to_num(np.hstack(outputs).sum(axis=0, dtype=np.float64))]
+        outputs = self._run(_program.probe, self._all, replicates)
+        return [float(x) for x in np.nan_to_num(np.nansum(np.hstack(outputs), 0, np.float64))]
 
-    def _run(self, replicator: Replicator, replicates: range) -> Outputs:
+    @property
+    def _all(self) -> Cells:
+        return tuple(range(len(self.program.cases)))
+
+    def _program_of(self, cells: Cells) -> Program:
+        return self.program._replace(cases=tuple(self.program.cases[cell] for cell in cells))
+
+    def _run(self, function: Function, cells: Cells, replicates: range) -> Outputs:
+        if (function, cells) not in self._replicators:
+            program = self._program_of(cells)
+            replicator = self.runner.replicator(function, program, fused=not program.on_host)
+            self._replicators[function, cells] = replicator
         with self.runner.precision(self.program.dtype):
-            return replicator(stream.key_of(self.seed), replicates)
+            return self._replicators[function, cells](stream.key_of(self.seed), replicates)
 
-    def _observe(self, replicates: range) -> Outcomes:
-        *outputs, codes = self._run(self._run_tests, replicates)
+    def _observe(self, cells: Cells, replicates: range) -> Outcomes:
+        r, true, pi0, effects, m, untested, *metrics, codes = self._run(
+            _program.outcomes, cells, replicates
+        )
         if codes.any():
             row = int(np.argmax(codes > 0))
-            status, label = _program.fault_of(int(codes[row, 0]), self.program)
+            status, label = _program.fault_of(int(codes[row, 0]), self._program_of(cells))
             what = (
                 f"the method {label!r} {faults.COMPLAINTS[status]}"
                 if status in faults.COMPLAINTS
                 else f"{settings.brief(self.program.model)} drew a p-value outside [0, 1]"
             )
             raise ValueError(f"{what} in replicate {replicates[row]}")
-        return Outcomes(*outputs)
-
-
-def _unpickled(data: bytes) -> Work:
-    return Work(*pickle.loads(data))
+        for (name, _), values in zip(self.program.metrics, metrics, strict=True):
+            if (huge := np.abs(values, dtype=np.float64) > _LARGEST_METRIC).any():
+                raise ValueError(
+                    f"the metric {name!r} is {values[huge][0]} in replicate "
+                    f"{replicates[int(huge.any(axis=1).argmax())]}; give NaN to leave one out"
+                )
+        return Outcomes(r, true, pi0, effects, m, untested, tuple(metrics))

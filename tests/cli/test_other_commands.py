@@ -1,12 +1,12 @@
-"""`fdrx simulate`, `reproduce`, `methods` and `info`."""
+"""`fdrx simulate`, `merge`, `methods` and `info`."""
 
-import math
+import csv
+from itertools import product
 
 import pytest
 
 import fdrx
 from fdrx import methods, models
-from fdrx.papers import STUDIES, checks, storey2004
 from support.command import fdrx_command
 
 STUDY = """
@@ -70,7 +70,37 @@ def test_flags_make_a_grid():
     result = fdrx_command(
         "simulate", "--m", 10, 20, "--rho", 0, 0.5, "--methods", "bh,by", "--replicates", 10
     )
-    assert result.out.count("Equicorrelated") == result.out.count("\nby ") == 4
+    header, *rows = (line.split()[:3] for line in result.out.splitlines()[1:-2])
+    assert header == ["m", "rho", "method"]
+    assert rows == [list(x) for x in product(("10", "20"), ("0", "0.5"), ("bh", "by"))]
+
+
+def test_a_list_inside_a_part_makes_a_grid_with_its_column(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'methods = "bh"\nreplicates = 5\n[[model]]\nname = "informative"\nm = 5\npi0 = 0.6\n'
+        'dependence = {name = "ar1", rho = [0.1, 0.2]}\n[[model]]\nname = "ttest"\nm = 5\npi0 = 1'
+    )
+    assert fdrx_command("simulate", tmp_path / "s.toml", "--csv", tmp_path / "s.csv").status == 0
+    rows = csv.DictReader((tmp_path / "s.csv").read_text().splitlines())
+    assert [(row["rho"], row["n"]) for row in rows] == [("0.1", ""), ("0.2", ""), ("", "10")]
+
+
+def test_an_array_job(tmp_path):
+    pytest.importorskip("pandas")
+
+    def run(name, *flags):
+        common = ["--model", "fisher", "--m", 30, "--n", 10, 20, "--baseline", "bh", "--keep"]
+        return fdrx_command("simulate", *common, "--save", tmp_path / name, *flags)
+
+    whole = run("whole.json", "--replicates", 30, "--outcomes", tmp_path / "whole.csv")
+    for i in range(3):
+        run(f"{i}.json", "--replicates", 10, "--first-replicate", 10 * i)
+    parts = [tmp_path / f"{i}.json" for i in (2, 0, 1)]
+    merged = fdrx_command("merge", *parts, "--outcomes", tmp_path / "merged.csv")
+    assert merged == whole
+    assert (tmp_path / "merged.csv").read_text() == (tmp_path / "whole.csv").read_text()
+    assert "0.json overlap" in fdrx_command("merge", *parts, parts[1]).err
+    assert "would be lost" in fdrx_command("merge", *parts, "--csv", parts[0]).err
 
 
 @pytest.mark.parametrize(
@@ -97,30 +127,6 @@ def test_a_missing_folder_is_found_before_the_work(tmp_path):
     assert (
         "does not exist"
         in fdrx_command("simulate", "--replicates", 10**9, "--save", tmp_path / "no" / "x.json").err
-    )
-
-
-@pytest.mark.parametrize("name", STUDIES)
-@pytest.mark.slow
-def test_the_papers_reproduce(name):
-    result = fdrx_command("reproduce", name, "--quick")
-    assert result.status == 0, [line for line in result.out.splitlines() if "DIFFERS" in line]
-    assert f"{name} reproduces" in result.out
-
-
-def test_a_study_that_does_not_reproduce_fails(monkeypatch):
-    monkeypatch.setitem(storey2004.METHODS, "PP", "bh")
-    result = fdrx_command("reproduce", "storey2004", "--quick")
-    assert result.status == 1
-    assert "DIFFERS" in result.out
-
-
-def test_distance_allows_for_rounding_and_the_papers_replicates():
-    record = {"fdr": 0.141, "fdr_se": 0.001, "replicates": 3000, "any_discovery": 1.0}
-    assert checks.cell("", record, "fdr", "0.14", 1000).distance == 0
-    assert checks.cell("", record, "fdr", "0.13", 1000).distance == pytest.approx(0.006 / 0.002)
-    assert checks.cell("", record, "fdr", "0.15", 1000, 0.001).distance == pytest.approx(
-        -4 / math.sqrt(2)
     )
 
 

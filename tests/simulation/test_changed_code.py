@@ -69,7 +69,7 @@ def test_a_checkpoint_without_probes_goes_on_and_gains_them(tmp_path):
     np.testing.assert_equal(
         simulate(*design, replicates=100, checkpoint=path).records(), wanted.records()
     )
-    assert json.loads(path.read_text())["version"] == 1
+    assert json.loads(path.read_text())["version"] == 2
 
 
 def test_a_saved_study_used_as_a_checkpoint_cannot_vouch_for_code(tmp_path):

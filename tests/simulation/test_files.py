@@ -14,7 +14,7 @@ import pytest
 
 from fdrx import Study, methods, simulate
 from fdrx.models import Beta, Covariance, Gaussian, Sampler
-from support.studies import DESIGN, FIXTURES, MODELS, same
+from support.studies import DESIGN, FIXTURES, FULL, MODELS, close, same
 
 
 def test_saving_and_loading(tmp_path):
@@ -58,6 +58,23 @@ def test_files_of_format_1_still_open(tmp_path):
     ]
 
 
+def test_files_of_format_2_still_open(tmp_path):
+    pd = pytest.importorskip("pandas")
+    wanted, saved = simulate(**FULL), Study.load(FIXTURES / "study-2.json")
+    assert saved.records() == [pytest.approx(r, nan_ok=True) for r in wanted.records()]
+    pd.testing.assert_frame_equal(saved.outcomes(), wanted.outcomes())
+    (tmp_path / "c.json").write_bytes((FIXTURES / "checkpoint-2.json").read_bytes())
+    assert {r["replicates"] for r in Study.load(tmp_path / "c.json").records()} == {0, 7, 10}
+    resumed = simulate(**FULL, checkpoint=tmp_path / "c.json")
+    assert resumed.records() == [pytest.approx(r, nan_ok=True) for r in wanted.records()]
+
+
+def test_a_checkpoint_of_format_1_can_grow(tmp_path):
+    (tmp_path / "c.json").write_bytes((FIXTURES / "checkpoint-1.json").read_bytes())
+    larger = DESIGN | {"methods": ["by", *DESIGN["methods"]], "replicates": 600}
+    close(simulate(**larger, checkpoint=tmp_path / "c.json"), simulate(**larger))
+
+
 def test_labels_stay_text(tmp_path):
     study = simulate({"<b>\x1b[2J": Beta(5, 0.5)}, {"=1+1": "bh"}, replicates=5)
     assert "\x1b" not in repr(study)
@@ -96,11 +113,11 @@ def test_resuming_after_ctrl_c_repeats_no_work(tmp_path, monkeypatch):
 
     tally, started = Work.tally, []
 
-    def interrupted(self, replicates, parallel):
+    def interrupted(self, cells, replicates, parallel):
         started.append(replicates)
         if len(started) == 8:
             raise KeyboardInterrupt
-        return tally(self, replicates, parallel)
+        return tally(self, cells, replicates, parallel)
 
     monkeypatch.setattr(Work, "tally", interrupted)
     with pytest.raises(KeyboardInterrupt):
@@ -139,7 +156,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
         ({}, lambda text: "", "damaged"),
         ({}, lambda text: "[1]", "not an fdrx study"),
         ({}, lambda text: text.replace('"replicates": 200', '"replicates": 201'), "checksum"),
-        ({}, lambda text: json.dumps(json.loads(text) | {"version": 2}), "upgrade fdrx"),
+        ({}, lambda text: json.dumps(json.loads(text) | {"version": 3}), "upgrade fdrx"),
     ],
 )
 def test_a_wrong_checkpoint_is_refused_and_left_alone(change, damage, message, tmp_path):

@@ -96,7 +96,7 @@ def test_a_sampler_can_still_unpack_a_built_in_model():
         return p[:, ::-1], is_effect[::-1]
 
     first, second = (
-        simulate(x, "bh", replicates=N).records()[0] | {"model": ""}
+        list(simulate(x, "bh", replicates=N).records()[0].values())[1:27]
         for x in (TWO_SIDED, Sampler(reversed_gaussian, 40))
     )
     assert first == second

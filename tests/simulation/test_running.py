@@ -9,8 +9,11 @@ import pytest
 
 import fdrx
 from fdrx import simulate
-from fdrx.models import Beta, Gaussian, Sampler
+from fdrx.models import Beta, Gaussian, Grid, Sampler
 from fdrx.simulation._tally import RATES
+from fdrx_backends import runner_named
+from support.libraries import Library
+from support.own import Counted
 from support.studies import DESIGN, MODELS, close, same
 
 
@@ -62,10 +65,8 @@ def test_chunks_threads_and_workers_do_not_matter():
     ):
         with pool:
             same(simulate(**DESIGN, executor=pool, chunk_size=61), wanted)
-    np.testing.assert_equal(
-        simulate(**DESIGN | {"model": MODELS[2], "methods": "holm", "alpha": 0.2}).records(),
-        wanted.records()[-1:],
-    )
+    (alone,) = simulate(**DESIGN | {"model": MODELS[2], "methods": "holm", "alpha": 0.2}).records()
+    np.testing.assert_equal(alone, {key: wanted.records()[-1][key] for key in alone})
 
 
 def test_few_tasks_are_in_flight():
@@ -168,3 +169,25 @@ def test_memory_does_not_grow_with_replicates():
 def test_bad_designs(change, message):
     with pytest.raises((TypeError, ValueError), match=message):
         simulate(**DESIGN | change)
+
+
+def test_a_large_matrix_goes_to_each_worker_once(dask_client):
+    model = Gaussian(100, 0.8, dependence=Counted(np.eye(100) + 0.5))
+    design = {"model": model, "methods": "bh", "replicates": 200, "chunk_size": 2}
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for executor in (pool, dask_client):
+            Counted.pickled = 0
+            same(simulate(**design, executor=executor), simulate(**design))
+            assert 0 < Counted.pickled < 15  # There are 100 tasks.
+
+
+def test_a_large_matrix_goes_to_a_device_once(monkeypatch):
+    with Library("cupy-shim"):
+        ops, moved = runner_named("cupy").ops, []
+        asarray = ops.asarray
+        monkeypatch.setattr(
+            ops, "asarray", lambda x, *a, **k: moved.append(x) or asarray(x, *a, **k)
+        )
+        model = Gaussian(9, 0.8, dependence=Grid((3, 3), 2))
+        simulate(model, "bh", replicates=6, chunk_size=2, backend="cupy")
+    assert sum(getattr(x, "shape", None) == (9, 9) for x in moved) == 1

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import array_api_compat
 import numpy as np
 
 import fdrx
+from fdrx_backends import primitives_of
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class OwnStorey(fdrx.methods.Linear):
 
 def bonferroni(p, alpha):
     """For whole arrays of any library."""
-    xp = array_api_compat.array_namespace(p)
+    xp = primitives_of(p).xp  # Users would ask array_api_compat, which refuses our stand-in CuPy.
     return p * xp.sum(xp.astype(p == p, p.dtype), axis=-1, keepdims=True) <= alpha
 
 
@@ -32,3 +32,13 @@ def informed(random):
     is_effect, u = (random.uniform(40) < 0.5) & first_half, random.uniform(40)
     weights = xp.where(first_half, 3.0, 0.0) + random.uniform(40)
     return xp.where(is_effect, u**8, u), is_effect, {"weights": weights, "half": first_half}
+
+
+class Counted(fdrx.models.Covariance):
+    """Counts how often it is sent anywhere."""
+
+    pickled = 0
+
+    def __getstate__(self):
+        Counted.pickled += 1
+        return vars(self)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdrx.models import AR1, Beta, Gaussian, Grid, Uniform
+from fdrx.models import AR1, Beta, Gaussian, Grid, Uniform, vary
 from support.data import ROOT
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -26,5 +26,29 @@ def same(first, second):
 
 
 def close(first, second):
-    numbers = ([list(r.values())[2:] for r in study.records()] for study in (first, second))
+    numbers = (
+        [x for r in study.records() for x in r.values() if isinstance(x, float)]
+        for study in (first, second)
+    )
     np.testing.assert_allclose(*numbers, rtol=1e-9, atol=1e-15)
+
+
+def missed(rejected, is_effect):
+    return (is_effect & ~rejected).sum(axis=-1)
+
+
+def chain(pi0, rho, m=20):
+    return Gaussian(m, pi0, 2.5, dependence=AR1(rho), fixed_count=False)
+
+
+#: The fixtures of format 2 are of this study.
+FULL = {
+    "model": vary(chain, pi0=[0.5, 0.9], rho=0.3),
+    "methods": ["storey", "bh"],
+    "alpha": 0.2,
+    "replicates": 20,
+    "first_replicate": 100,
+    "baseline": "bh",
+    "metrics": {"missed": missed},
+    "keep": True,
+}

@@ -1,0 +1,22 @@
+"""Join saved studies that ran on different replicates, as from a cluster's array job."""
+
+import argparse
+from pathlib import Path
+
+from ..simulation import Study
+from . import results
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("parts", nargs="+", metavar="STUDY.json", help="files from --save")
+    results.add_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    results.check_targets(arguments)
+    parts = {Path(part).resolve() for part in arguments.parts}
+    for output in filter(None, (arguments.csv, arguments.outcomes, arguments.plot)):
+        if Path(output).resolve() in parts:
+            raise ValueError(f"{output} is one of the parts, which would be lost")
+    results.report(Study.merge(arguments.parts), arguments)
+    return 0

@@ -1,0 +1,67 @@
+"""What `fdrx simulate` and `fdrx merge` do with a study: print, save and draw it."""
+
+import argparse
+from importlib.util import find_spec
+
+from .. import plot
+from .._core import text
+from .._core.files import atomic_write
+from ..simulation import Study
+from . import figures
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--save", metavar="FILE", help="save the study, for Study.load or merge")
+    parser.add_argument("--csv", metavar="FILE", help="write every rate as CSV")
+    parser.add_argument(
+        "--outcomes", metavar="FILE", help="write each replicate's results as CSV; needs pandas"
+    )
+    figures.add_argument(parser, "FDR and power")
+
+
+def check_targets(arguments: argparse.Namespace, *others: str | None) -> None:
+    figures.check_targets(
+        arguments.plot, arguments.save, arguments.csv, arguments.outcomes, *others
+    )
+    if arguments.outcomes and not find_spec("pandas"):
+        raise ImportError("--outcomes needs pandas; install it")
+
+
+def report(study: Study, arguments: argparse.Namespace) -> None:
+    try:
+        if arguments.save:
+            study.save(arguments.save)
+        if arguments.csv:
+            study.to_csv(arguments.csv)
+        if arguments.outcomes:
+            _write_outcomes(study, arguments.outcomes)
+    finally:
+        print(study)
+    if arguments.plot:
+        _draw(study, arguments.plot)
+
+
+def _write_outcomes(study: Study, path: str) -> None:
+    table = study.outcomes().rename(columns=text.inert)
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        table[name] = table[name].map(lambda x: text.inert(x) if isinstance(x, str) else x)
+    with atomic_write(path) as file:
+        table.to_csv(file, index=False)
+
+
+def _draw(study: Study, path: str) -> None:
+    """Against the setting that has the most values, if any varies."""
+    records, names = study.records(), [name for name in study.varying if name != "model"]
+    if not names:
+        with figures.panels(path, 1, 3) as axes:
+            for draw, ax in zip((plot.fdr, plot.power, plot.fdp_distribution), axes, strict=True):
+                draw(study, ax=ax)
+        return
+
+    def merit(name: str) -> tuple[bool, int]:
+        values = {record[name] for record in records}
+        return all(type(value) in (int, float) for value in values), len(values)
+
+    rates = [name for name in ("fdr", "power", "power_diff") if name in records[0]]
+    with figures.saved(path) as figure:
+        plot.study(study, max(names, key=merit), rates, figure=figure)

@@ -1,0 +1,125 @@
+"""Exact tests on counts. Their p-values take few values, and are conservative under the null."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fdrx_backends import Array
+
+from .._core import settings
+from ._mixtures import Mixture
+from ._random import Random
+
+_LARGEST_TABLE = 1000
+# As in R and SciPy, outcomes whose chances differ by less than this are equally likely.
+_TIE = 1e-7
+
+
+class _Table(NamedTuple):
+    """Each outcome's p-value, and its chance for a null and for an effect."""
+
+    p: Array
+    null: Array
+    effect: Array
+
+
+class Discrete(Mixture):
+    sides: int
+
+    @abstractmethod
+    def _outcomes(self) -> _Table: ...
+
+    @cached_property
+    def _steps(self) -> _Table:
+        """The p-values in order, with the distribution function of each kind of test."""
+        table = self._outcomes()
+        p, index = np.unique(np.where(table.p > 1 - 1e-12, 1, table.p), return_inverse=True)
+        null, effect = (np.cumsum(np.bincount(index.ravel(), x.ravel())) for x in table[1:])
+        null[-1] = effect[-1] = 1
+        return _Table(p, np.minimum(null, 1), np.minimum(effect, 1))
+
+    def sample(self, random: Random) -> tuple[Array, Array]:
+        xp, (p, null, effect) = random.xp, map(random.real, self._steps)
+        u, is_effect = random.uniform(self.m), self._place(random)
+        index = xp.where(is_effect, xp.searchsorted(effect, u), xp.searchsorted(null, u))
+        return self._sample(xp.reshape(xp.take(p, xp.reshape(index, (-1,))), u.shape), is_effect)
+
+    def _check(self, n: int, most: int, null: float, effect: float) -> None:
+        settings.store(
+            self,
+            n=settings.integer("n", n, 1, most),
+            null=settings.number("null", null, 0, 1),
+            effect=settings.number("effect", effect, 0, 1, "[]"),
+            sides=int(settings.choice("sides", self.sides, (1, 2))),
+        )
+
+    def _p_values(self, chances: Array) -> Array:
+        """The upper tail at each count; or for two sides, the chance of all no likelier counts."""
+        if self.sides == 1:
+            return np.cumsum(chances[::-1])[::-1]
+        ordered = np.sort(chances)
+        return np.cumsum(ordered)[np.searchsorted(ordered, chances * (1 + _TIE), "right") - 1]
+
+
+@dataclass(frozen=True)
+class Binomial(Discrete):
+    """Independent exact tests of whether `n` trials have the chance of success `null`.
+
+    For an effect the chance is `effect`. With ``sides=1`` many successes are extreme.
+    """
+
+    m: int
+    pi0: float
+    effect: float = 0.8
+    n: int = 20
+    null: float = 0.5
+    sides: int = 2
+    fixed_count: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(self.n, _LARGEST_TABLE**2, self.null, self.effect)
+
+    def _outcomes(self) -> _Table:
+        from scipy.stats import binom
+
+        null, effect = binom.pmf(np.arange(self.n + 1), self.n, [[self.null], [self.effect]])
+        return _Table(self._p_values(null), null, effect)
+
+
+@dataclass(frozen=True)
+class Fisher(Discrete):
+    """Independent Fisher's exact tests, each of two groups of `n` trials.
+
+    The chance of success is `null`, but `effect` in the first group of an effect. With ``sides=1``
+    many successes in the first group are extreme.
+    """
+
+    m: int
+    pi0: float
+    effect: float = 0.6
+    n: int = 25
+    null: float = 0.2
+    sides: int = 2
+    fixed_count: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(self.n, _LARGEST_TABLE, self.null, self.effect)
+
+    def _outcomes(self) -> _Table:
+        from scipy.special import gammaln
+        from scipy.stats import binom
+
+        n, p, k = self.n, np.empty((self.n + 1, self.n + 1)), np.arange(self.n + 1)
+        ways = -gammaln(k + 1) - gammaln(n - k + 1)  # The logarithm of n choose k, less a constant.
+        for total in range(2 * n + 1):
+            first = np.arange(max(0, total - n), min(n, total) + 1)
+            logs = ways[first] + ways[total - first]
+            chances = np.exp(logs - logs.max())
+            p[first, total - first] = self._p_values(chances / chances.sum())
+        null, effect = binom.pmf(k, n, [[self.null], [self.effect]])
+        return _Table(p, np.outer(null, null), np.outer(effect, null))

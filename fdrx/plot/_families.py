@@ -1,0 +1,143 @@
+"""Pictures of one family of p-values. Missing values are left out."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fdrx_backends import Array, primitives_of
+
+from .._api.nulls import estimate_pi0
+from .._api.nulls import pi0_curve as _pi0_curve
+from .._api.testing import reject
+from .._core import settings
+from .._core.containers import container_of
+from .._core.rows import Rows
+from .._core.types import Numbers
+from ..methods import PFDEP, Augmentation, Holm
+from ..methods._names import Method, as_procedure, name_of
+from ..methods._positive import first_stable
+from ..methods._steps import Stepwise
+from ..pi0 import Estimator
+from ..pi0._names import Pi0, split_pi0
+from ._axes import GUIDE, axes_or_new, finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_MOST_POINTS = 2000
+
+
+def histogram(
+    p: Numbers, pi0: Pi0 = "smoother", *, bins: int = 20, ax: "Axes | None" = None
+) -> "Axes":
+    """The density of the p-values, with the level π0 that the nulls account for."""
+    values, (estimator, known) = _one_family(p), split_pi0(pi0)
+    level = (
+        estimate_pi0(values, estimator).pi0
+        if known is None
+        else settings.number("pi0", known, 0, 1, "(]")
+    )
+    ax = axes_or_new(ax)
+    ax.hist(values, bins=bins, range=(0, 1), density=True, edgecolor="white", linewidth=0.5)
+    ax.axhline(level, color="C1", label=f"π₀ = {level:.3f}")
+    return finish(ax, "p-value", "density", xlim=(0, 1))
+
+
+def pi0_curve(
+    p: Numbers, method: str | Estimator = "bootstrap", *, ax: "Axes | None" = None
+) -> "Axes":
+    """The curve π̂0(λ), with the estimate that `method` makes and the λ that it chooses."""
+    values = _one_family(p)
+    curve, estimate = _pi0_curve(values), estimate_pi0(values, method)
+    ax = axes_or_new(ax)
+    ax.plot(curve.lam, curve.pi0, marker="o", markersize=4, label="estimate at each λ")
+    ax.axhline(estimate.pi0, color="C1", label=f"π₀ = {estimate.pi0:.3f}")
+    if not np.isnan(estimate.lam):
+        ax.axvline(estimate.lam, label=f"λ = {estimate.lam:.3g}", **GUIDE)
+    return finish(ax, "λ", "estimate of π₀")
+
+
+def critical_values(
+    p: Numbers,
+    alpha: float = 0.05,
+    method: Method = "bh",
+    *,
+    n_tests: int | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The smallest p-values in order, against the critical values of a method.
+
+    Augmentation has none of its own, so it is shown with those of Holm, which it builds on. A
+    function has none either, so only what it rejects is shown.
+    """
+    values, procedure = _one_family(p), as_procedure(method)
+    order = np.argsort(values, kind="stable")
+    values, rejected = (
+        values[order],
+        reject(values, alpha, procedure, n_tests=n_tests).rejected[order],
+    )
+    shown = min(values.size, max(2 * (np.flatnonzero(rejected).max(initial=0) + 1), 30))
+    index = np.unique(np.linspace(0, shown - 1, _MOST_POINTS).astype(int))
+    ax = axes_or_new(ax)
+    for chosen, colour, label in (
+        (index[rejected[index]], "C3", f"rejected ({rejected.sum():,})"),
+        (index[~rejected[index]], "C0", "not rejected"),
+    ):
+        ax.plot(chosen + 1, values[chosen], ".", color=colour, markersize=5, label=label)
+    if isinstance(procedure, Stepwise):
+        steps = Holm() if isinstance(procedure, Augmentation) else procedure
+        critical = _critical_values(steps, values, alpha, n_tests, shown)
+        ax.plot(index + 1, critical[index], label=f"critical value at α = {alpha:g}", **GUIDE)
+    return finish(ax, "rank", "p-value")
+
+
+def discoveries(
+    p: Numbers,
+    methods: Method | Iterable[Method] = "bh",
+    *,
+    levels: Sequence[float] | None = None,
+    n_tests: int | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The number of discoveries at each level, by default up to 0.2, for one method or a list."""
+    values = _one_family(p)
+    alphas = np.linspace(0.002, 0.2, 100) if levels is None else np.sort(levels)
+    ax = axes_or_new(ax)
+    for method in (
+        methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+    ):
+        procedure = as_procedure(method)
+        counts = [reject(values, alpha, procedure, n_tests=n_tests).n_rejected for alpha in alphas]
+        ax.plot(alphas, counts, label=name_of(procedure))
+    return finish(ax, "level α", "discoveries", ylim=(0, None))
+
+
+def _one_family(p: Any) -> Array:
+    data = container_of(p).p_values()
+    values = primitives_of(data).to_numpy(data)
+    if values.ndim != 1:
+        raise ValueError(f"a plot shows one family, but p has shape {values.shape}")
+    reject(values)  # Raises for a value that is no p-value.
+    if np.isnan(values).all():
+        raise ValueError("there are no p-values to plot")
+    return values[~np.isnan(values)].astype(np.float64)
+
+
+def _critical_values(
+    procedure: Stepwise, ordered: Array, alpha: float, n_tests: int | None, n: int
+) -> Array:
+    """The largest p-value that would pass at each of the first `n` ranks, by bisection."""
+    total = None if n_tests is None else np.array([n_tests])
+    family = Rows(primitives_of(ordered), ordered, np.array([ordered.size]), n_tests=total)
+    low, high, level, trial = np.full(n, -60.0), np.zeros(n), np.array([alpha]), ordered.copy()
+    with np.errstate(all="ignore"):
+        for _ in range(20):
+            middle = (low + high) / 2
+            trial[:n] = np.exp(middle)
+            passes = family.at_most(procedure.levels_at(trial, family, level), level)[:n]
+            low, high = np.where(passes, middle, low), np.where(passes, high, middle)
+    if isinstance(procedure, PFDEP):  # Ranks before k_n are judged by p(k_n), not by their own.
+        low[: first_stable(family, procedure.k_n)[0] - 1] = -60
+    return np.where(low > -60, np.exp(low), np.nan)

@@ -1,0 +1,130 @@
+"""Running tasks on an executor or a Dask client, with each model sent to a worker only once."""
+
+import os
+import pickle
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, NamedTuple, Protocol
+
+import cloudpickle
+
+from ._tally import Tally
+from ._work import Cells, Work
+
+_SMALL_BYTES = 50_000
+_MOST_HELD = 2
+# In a worker: the latest works, which keep their factored matrices and compiled programs.
+_held: dict[str, Work] = {}
+_lock = threading.Lock()
+
+
+class Executor(Protocol):
+    """An executor of `concurrent.futures`, or a Dask client."""
+
+    @property
+    def submit(self) -> Callable[..., Any]: ...
+
+
+class Task(NamedTuple):
+    model: int
+    work: Work
+    cells: Cells
+    replicates: range
+
+
+def run_on(executor: Any, tasks: Iterable[Task]) -> Generator[tuple[Task, Tally], None, None]:
+    """The tallies in order. Two tasks are in flight for each thread."""
+    flying: deque[tuple[Task, _Courier, Any]] = deque()
+    courier: _Courier | None = None
+    keys = []
+
+    def land() -> tuple[Task, Tally]:
+        task, courier, future = flying.popleft()
+        return task, future.result() or courier.submit(task, in_full=True).result()
+
+    try:
+        for task in tasks:
+            if courier is None or courier.work is not task.work:
+                courier = _Courier(executor, task.work)
+                keys.append(courier.key)
+            flying.append((task, courier, courier.submit(task)))
+            while len(flying) >= 2 * _threads(executor):
+                yield land()
+        while flying:
+            yield land()
+    finally:
+        for *_, future in flying:
+            future.cancel()
+        with _lock:  # The workers may be threads of this process.
+            for key in keys:
+                _held.pop(key, None)
+
+
+def _threads(executor: Any) -> int:
+    """A cluster can grow or shrink, so this is asked each time."""
+    if hasattr(executor, "nthreads"):
+        return sum(executor.nthreads().values()) or os.cpu_count() or 1
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+class _ByValue(NamedTuple):
+    """Unpickles as the work in `data`. It carries what plain pickle cannot, such as a lambda."""
+
+    data: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self.data,)
+
+
+class _Courier:
+    """Gets one work to the workers.
+
+    Dask has a way to do that once. With other executors a large work goes with the first tasks,
+    and after that only its key does; a worker that lacks it says so, and is sent it.
+    """
+
+    def __init__(self, executor: Any, work: Work) -> None:
+        self.work, self.key = work, uuid.uuid4().hex
+        self._executor = executor
+        self._parcel: Any = work
+        self._options: dict[str, Any] = {}
+        self._to_send = float("inf")
+        if hasattr(executor, "nthreads"):
+            self._options = {"pure": False}
+            self._parcel = executor.submit(_same, work, pure=False)
+        elif not isinstance(executor, ThreadPoolExecutor) and self._pack() > _SMALL_BYTES:
+            self._to_send = _threads(executor)
+
+    def _pack(self) -> int:
+        """Choose how to pickle the work, and give its size; 0 leaves that to the executor."""
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            return len(pickle.dumps(self.work))
+        with suppress(pickle.PicklingError, TypeError):
+            self._parcel = _ByValue(cloudpickle.dumps(self.work))
+            return len(self._parcel.data)
+        return 0
+
+    def submit(self, task: Task, in_full: bool = False) -> Any:
+        parcel = self._parcel if in_full or self._to_send > 0 else None
+        self._to_send -= 1
+        arguments = (self.key, parcel, task.cells, task.replicates)
+        return self._executor.submit(_tally, *arguments, **self._options)
+
+
+def _same(work: Work) -> Work:
+    return work
+
+
+def _tally(key: str, sent: Work | _ByValue | None, cells: Cells, replicates: range) -> Tally | None:
+    with _lock:
+        work = _held.get(key) or (pickle.loads(sent.data) if isinstance(sent, _ByValue) else sent)
+        if work is None:
+            return None
+        _held[key] = work
+        while len(_held) > _MOST_HELD:
+            del _held[next(iter(_held))]
+    return work.tally(cells, replicates, parallel=False)
