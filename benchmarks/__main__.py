@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fdrx_backends import threads
 
-from . import arrays, devices, measure, studies, tables
+from . import arrays, devices, measure, studies, tables, traffic
 
 SECTIONS = {
     "core": arrays.core,
@@ -20,6 +20,8 @@ SECTIONS = {
     "studies": studies.studies,
     "bootstrap": studies.bootstrap,
     "jax": devices.jax_default_device,
+    "torch": devices.torch_on_cpu,
+    "traffic": traffic.section,
     "table": tables.table,
     "cupy": devices.cupy_device,
 }

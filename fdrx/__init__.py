@@ -9,8 +9,8 @@ from ._api.local import local_fdr
 from ._api.nulls import Pi0Curve, Pi0Estimate, estimate_pi0, pi0_curve
 from ._api.qvalues import QValues, qvalue
 from ._api.resampling import BootstrapResult, bootstrap
+from ._api.switches import set_host_callbacks, set_threads
 from ._api.testing import Discoveries, adjust, reject
-from ._api.threads import set_threads
 from ._api.thresholds import FdpInterval, estimate_fdr, fdp_interval
 from ._core.family import Family
 from ._core.faults import FallbackWarning, MisfitWarning, SingleTestWarning
@@ -24,8 +24,8 @@ __all__ = [
     "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval", "MisfitWarning",
     "Pi0Curve", "Pi0Estimate", "QValues", "SingleTestWarning", "Study", "__version__", "adjust",
     "bootstrap", "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval", "local_fdr",
-    "methods", "models", "pi0", "pi0_curve", "plot", "qvalue", "reject", "set_threads", "simulate",
-    "theory",
+    "methods", "models", "pi0", "pi0_curve", "plot", "qvalue", "reject", "set_host_callbacks",
+    "set_threads", "simulate", "theory",
 ]  # fmt: skip
 
 

@@ -16,6 +16,7 @@ from fdrx_backends import Array, primitives_of
 
 from . import methods, models
 from ._core import exact, faults, settings
+from ._core.containers import on_host
 from ._core.types import Numbers
 from .methods._names import as_procedure
 from .models._dependence import correlations
@@ -111,7 +112,9 @@ def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
     law, fdp = _law(model), settings.number("fdp", fdp, 0, 1, "[)")
     alpha_star = float(qvalue(model, 0.0))
     k = np.arange(1, 100_001)
-    within = special.bdtr(exact.floor_times(np, fdp, k, np.float64), k, alpha_star).max()
+    within = special.bdtr(
+        exact.floor_times(np, exact.as_ratio(fdp), k, np.float64), k, alpha_star
+    ).max()
     gamma_star = 0.0 if fdp > alpha_star else float(1 - within)
     return Bounds(alpha_star, float(_null_share(law.pi0, law.peak)), gamma_star)
 
@@ -227,7 +230,7 @@ class _Law(NamedTuple):
 
 
 def _thresholds(t: Any) -> Array:
-    values = np.asarray(t, dtype=np.float64)
+    values = np.asarray(on_host(t), dtype=np.float64)
     faults.check_option("t", values)
     return values
 

@@ -1,7 +1,8 @@
-"""One pool of threads that survives fork and can be entered from any thread."""
+"""A pool of threads that survives fork and can be entered from any thread."""
 
 import contextvars
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -12,13 +13,18 @@ from . import cores
 
 _state = threading.local()
 _chosen: int | None = None
-_pool: ThreadPoolExecutor
+_pools: dict[bool, ThreadPoolExecutor] = {}
 
 
 def _new_pool() -> None:
     """Threads start on demand, so the limit costs nothing. A forked child needs its own."""
-    global _pool
-    _pool = ThreadPoolExecutor(max_workers=1024, thread_name_prefix="fdrx")
+    for flushes in (False, True):
+        _pools[flushes] = ThreadPoolExecutor(max_workers=1024, thread_name_prefix="fdrx")
+
+
+def _pool() -> ThreadPoolExecutor:
+    """XLA's threads flush tiny floats to zero, and so do those that they start. Keep them apart."""
+    return _pools[sys.float_info.min / 2 == 0]
 
 
 _new_pool()
@@ -85,7 +91,7 @@ def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     # If no thread can start, as when the interpreter is closing, the caller does it all.
     with suppress(RuntimeError):
         for _ in range(min(count(), len(items)) - 1):
-            helpers.append(_pool.submit(contextvars.copy_context().run, work))
+            helpers.append(_pool().submit(contextvars.copy_context().run, work))
     try:
         work()
     finally:

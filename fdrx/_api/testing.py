@@ -7,6 +7,7 @@ import numpy as np
 
 from fdrx_backends import Array, Arrays, Outputs
 
+from .._core import settings
 from .._core.batch import PER_FAMILY, PER_TEST, Batch, Job
 from .._core.rows import Rows
 from .._core.types import Axis, NanPolicy, Numbers, SideData
@@ -191,6 +192,6 @@ def _reject(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Ou
 
 def _adjust(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:
     adjusted = procedure.adjusted(rows, _level(rows, given, single))
-    if isinstance(procedure, Stepwise):
+    if isinstance(procedure, Stepwise) and settings.is_built_in(procedure.adjusted):
         return (adjusted,)
     return (rows.xp.where(rows.p == rows.p, rows.real(adjusted), rows.xp.nan),)

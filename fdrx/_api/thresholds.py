@@ -153,9 +153,11 @@ def _at_thresholds(
     padded = (1,) * (len(shape) - len(batch.shape)) + batch.shape
     added = [i for i, size in enumerate(shape) if size != padded[i]]
     order = [i for i in range(len(shape)) if i not in added] + added
-    xp = primitives_of(t).xp
-    t = xp.permute_dims(xp.broadcast_to(t, shape), tuple(order))
-    batch.add("t", xp.reshape(t, (*batch.shape, math.prod(shape[i] for i in added))), vector=True)
+    arranged, back = tuple(shape[i] for i in order), [order.index(i) for i in range(len(order))]
+    with (ops := primitives_of(t)).scope(t):
+        t = ops.xp.permute_dims(ops.xp.broadcast_to(t, shape), tuple(order))
+        t = ops.xp.reshape(t, (*batch.shape, math.prod(shape[i] for i in added)))
+    batch.add("t", t, vector=True)
     results = batch.run(Job(function, (VECTOR,) * n, (estimator, setting)))
-    xp, back = primitives_of(results[0]).xp, tuple(order.index(i) for i in range(len(order)))
-    return [xp.permute_dims(xp.reshape(x, tuple(t.shape)), back) for x in results]
+    with (ops := primitives_of(results[0])).scope(results[0]):
+        return [ops.xp.permute_dims(ops.xp.reshape(x, arranged), tuple(back)) for x in results]

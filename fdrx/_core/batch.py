@@ -16,7 +16,7 @@ import numpy as np
 from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, primitives_of, runner_of
 
 from . import faults, settings
-from .containers import as_array, as_floats, container_of, is_foreign_array
+from .containers import as_array, as_floats, container_of, is_foreign_array, on_host
 from .faults import Status
 from .misfit import is_examined, misfits
 from .rows import Rows
@@ -99,12 +99,13 @@ class Batch:
 
     def _per_test(self, name: str, values: Any, convert: Callable[[str, Any], Array]) -> Array:
         values = convert(name, self._container.align(name, values, self._axis, per_test=True))
+        values = self._adopt(values)
         if values.ndim == 1 and self._axis is not None:
             trailing = len(self._shape) - self._axis - 1
-            values = values[(slice(None), *[None] * trailing)]
+            with primitives_of(values).scope(values):
+                values = values[(slice(None), *[None] * trailing)]
         if not _fits(tuple(values.shape), self._shape):
             raise ValueError(f"{name} of shape {values.shape} do not fit p, of shape {self._shape}")
-        self._adopt(values)
         return values
 
     def add_key(self, key: Array) -> None:
@@ -112,8 +113,7 @@ class Batch:
         self._arrays["key"] = key
 
     def _numbers(self, name: str, value: Any) -> Array:
-        if is_foreign_array(value):
-            self._adopt(value)
+        if is_foreign_array(value := self._adopt(value)):
             self._unchecked.append(name)
             if name != "n_tests":
                 return as_floats(name, value)
@@ -130,12 +130,15 @@ class Batch:
             raise ValueError(f"n_tests must be a whole number up to {most}, not {value}")
         return value.astype(np.int64)
 
-    def _adopt(self, option: Array) -> None:
-        """Let host p-values follow an option that is traced, since it cannot come to them."""
-        if is_foreign_array(option) and isinstance(self._arrays["p"], np.ndarray):
-            runner = runner_of(option)
-            if not runner.ops.is_concrete(option):
-                self.runner, self._arrays["p"] = runner, runner.ops.asarray(self._arrays["p"])
+    def _adopt(self, option: Any) -> Any:
+        """An option of another library comes by way of the host. If it is traced, p goes to it."""
+        if not is_foreign_array(option) or (runner := runner_of(option)) is self.runner:
+            return option
+        if runner.ops.is_concrete(option):
+            return option if runner.ops.xp is self.runner.ops.xp else on_host(option)
+        if isinstance(self._arrays["p"], np.ndarray):
+            self.runner, self._arrays["p"] = runner, runner.ops.asarray(self._arrays["p"])
+        return option
 
     def run(self, job: Job) -> list[Any]:
         """The outputs of the job, in the user's shapes and containers."""
@@ -149,12 +152,13 @@ class Batch:
             tuple(self._unchecked), is_examined() and (runner.deferred or (concrete and waits)),
         )  # fmt: skip
         apply = runner.call if job.on_host else runner.fuse
-        *outputs, worst = apply(_evaluate, plan, self._arrays)
-        if not (concrete and ops.is_concrete(worst)):
-            if self._validate:
-                runner.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
-        elif waits:
-            _act_on(int(worst), plan, lambda: _arrange(ops, plan, self._arrays), ())
+        with ops.scope(self._arrays["p"]):
+            *outputs, worst = apply(_evaluate, plan, self._arrays)
+            if not (concrete and ops.is_concrete(worst)):
+                if self._validate:
+                    runner.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
+            elif waits:
+                _act_on(int(worst), plan, lambda: _arrange(ops, plan, self._arrays), ())
         lonely = self.width == 1 and "n_tests" not in self._arrays
         if lonely and (not self._shape or math.prod(self.shape) > 1):
             faults.warn_of_single_tests(self._shape)
@@ -256,9 +260,7 @@ def _worst(ops: Primitives, status: Array) -> Array:
     xp = ops.xp
     if 0 in status.shape:
         return xp.sum(status)
-    worst = xp.max(status)
-    both = (worst == int(Status.MISFIT)) & xp.any(status == int(Status.FELL_BACK))
-    return xp.where(both, int(Status.WARNINGS), worst)
+    return xp.max(status) | xp.max(status & int(Status.FELL_BACK))  # A misfit must not hide it.
 
 
 def _rows(plan: _Plan, ops: Primitives, arrays: Arrays) -> Outputs:
@@ -298,11 +300,19 @@ def _rows(plan: _Plan, ops: Primitives, arrays: Arrays) -> Outputs:
         spoilt = spoilt | rows
         status = xp.maximum(status, xp.where(rows, int(verdict), fine))
     if family.fell_back is not None:
-        status = xp.where(family.fell_back & (present > 0) & ~spoilt, int(Status.FELL_BACK), status)
+        status = ops.elementwise(_with_fallback, status, spoilt, family.fell_back, present)
     if family.extrapolated_pi0 is not None and plan.heard:
         misfit = misfits(family, family.extrapolated_pi0)
-        status = xp.where(misfit & ~spoilt, int(Status.MISFIT), status)
+        status = ops.elementwise(_with_misfit, status, spoilt, misfit)
     return (*ops.blank(spoilt, outputs), status)
+
+
+def _with_fallback(xp: Any, status: Array, spoilt: Array, failed: Array, present: Array) -> Array:
+    return xp.where(failed & (present > 0) & ~spoilt, int(Status.FELL_BACK), status)
+
+
+def _with_misfit(xp: Any, status: Array, spoilt: Array, misfit: Array) -> Array:
+    return xp.where(misfit & ~spoilt, int(Status.MISFIT), status)
 
 
 def _act_on(
@@ -322,4 +332,4 @@ def _act_on(
     if 0 < status <= Status.WARNINGS:
         faults.warn_of(status)
     elif status and plan.validate:
-        raise faults.explain(status, arrays(), plan.log, locate)
+        raise faults.explain(status & ~int(Status.WARNINGS), arrays(), plan.log, locate)

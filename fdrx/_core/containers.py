@@ -199,10 +199,23 @@ def as_floats(name: str, data: Any) -> Array:
     if data.dtype in (xp.float32, xp.float64):
         return data
     if _is_narrow_float(data.dtype) or xp.isdtype(data.dtype, "real floating"):
-        return xp.astype(data, xp.float32)
-    if xp.isdtype(data.dtype, "integral"):
-        return xp.astype(data, ops.default_dtype("real floating", data))
-    raise TypeError(f"{name} must hold real numbers, not {data.dtype}")
+        dtype = xp.float32
+    elif xp.isdtype(data.dtype, "integral"):
+        dtype = ops.default_dtype("real floating", data)
+    else:
+        raise TypeError(f"{name} must hold real numbers, not {data.dtype}")
+    with ops.scope(data):
+        return xp.astype(data, dtype)
+
+
+def on_host(data: Any) -> Any:
+    """An array of any library as NumPy's, and anything else as it is."""
+    if not is_foreign_array(data):
+        return data
+    ops = primitives_of(data)
+    with ops.scope(data):
+        narrow = ops.xp.isdtype(data.dtype, "real floating") and ops.xp.finfo(data.dtype).bits < 32
+        return ops.to_numpy(as_floats("", data) if narrow else data)
 
 
 def as_array(name: str, data: Any) -> Array:

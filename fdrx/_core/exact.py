@@ -33,11 +33,17 @@ def just_below(points: tuple[float, ...], slack: float) -> tuple[float, ...]:
     return tuple(x * (1 - 2 * slack) if x else -1.0 for x in points)
 
 
-def floor_times(xp: Any, proportion: float, k: Array, dtype: Any) -> Array:
-    """⌊proportion·k⌋ for integers `k`. In floats, 0.29·100 falls short of 29."""
+def as_ratio(proportion: float) -> tuple[int, int] | float:
+    """The small fraction that a proportion stands for, if there is one."""
     ratio = Fraction(proportion).limit_denominator(_LARGEST_SAFE_DENOMINATOR)
-    if math.isclose(ratio, proportion, rel_tol=SLACK_ULPS * math.ulp(1.0)):
-        top, bottom = ratio.as_integer_ratio()
+    is_exact = math.isclose(ratio, proportion, rel_tol=SLACK_ULPS * math.ulp(1.0))
+    return ratio.as_integer_ratio() if is_exact else proportion
+
+
+def floor_times(xp: Any, proportion: tuple[int, int] | float, k: Array, dtype: Any) -> Array:
+    """⌊proportion·k⌋ for integers `k`, from `as_ratio`. In floats, 0.29·100 falls short of 29."""
+    if isinstance(proportion, tuple):
+        top, bottom = proportion
         wholes = k // bottom
         return wholes * top + (k - wholes * bottom) * top // bottom
     product = xp.astype(k, dtype) * (proportion * (1 + slack(xp, dtype)))

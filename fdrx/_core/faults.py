@@ -31,20 +31,20 @@ class SingleTestWarning(UserWarning):
 
 
 class Status(IntEnum):
-    """The state of a family. Those up to WARNINGS are bits, and those above it are errors."""
+    """The state of a family. Its last two bits are warnings, and those above them an error."""
 
     FINE = 0
     FELL_BACK = 1
     MISFIT = 2
     WARNINGS = 3
     TOO_FEW_TESTS = 4
-    BAD_LINE = 5
-    BAD_ANSWER = 6
-    NO_WEIGHT = 7
-    BAD_WEIGHT = 8
-    BAD_OPTION = 9
-    MISSING = 10
-    BAD_P = 11
+    BAD_LINE = 8
+    BAD_ANSWER = 12
+    NO_WEIGHT = 16
+    BAD_WEIGHT = 20
+    BAD_OPTION = 24
+    MISSING = 28
+    BAD_P = 32
 
 
 #: What a method did wrong, or was given.

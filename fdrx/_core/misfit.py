@@ -5,18 +5,24 @@ are nearly all null. Two shapes rule that out, and make the estimate far too low
 conservative or correlated nulls give, and a cliff, where a list was cut off.
 """
 
+import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import reduce
+from itertools import accumulate, pairwise
+from typing import Any
 
-from fdrx_backends import Array, Primitives
+from fdrx_backends import Array
 
 from .rows import Rows
 
 #: A higher estimate raises the level by less than half, so its family is not examined.
 _HARMLESS = 2 / 3
 _FEWEST_TESTS = 20
-_EDGES = tuple(k / 10 for k in range(1, 11))
+# Counts are taken at each tenth, and at three shares of the largest p-value.
+_FIXED = (*(k / 10 for k in range(1, 11)), 0, 0, 0)
+_SHARES_OF_TOP = (*[0] * 10, 0.5, 0.75, 1)
 _made_up = ContextVar("made_up", default=False)
 
 
@@ -36,48 +42,56 @@ def is_examined() -> bool:
 
 def misfits(family: Rows, pi0: Array) -> Array:
     """Which families have a low estimate `pi0`, and a shape that makes it wrong."""
-    ops = family.ops
+    ops, xp = family.ops, family.xp
+
+    def counts(p: Array, edges: Array) -> Array:
+        return ops.count(p, xp.broadcast_to(edges, (*p.shape[:-1], edges.shape[-1])))
 
     def has_shape(p: Array) -> Array:
-        return _has_hump(ops, p) | _has_cliff(ops, p)
+        top = ops.largest_at_most(p, family.real(1.0))
+        edges = ops.elementwise(_edges, top, family.real(_FIXED), family.real(_SHARES_OF_TOP))
+        return ops.elementwise(_hump_or_cliff, top, *_columns(family.real(counts(p, edges))))
 
     def test(p: Array) -> Array:
-        """Both shapes leave the last tenth thin, which is quick to see and rare otherwise."""
-        below = _counts(ops, p, ops.asarray((0.3, 0.9, 1.0), p, p.dtype))
-        low, high, n = below[..., :1], below[..., 1:2], below[..., 2:]
-        return ops.screen((n == high) | (12 * (n - high) + 20 <= high - low), has_shape, p, n)
+        low, high, n = _columns(counts(p, family.real((0.3, 0.9, 1.0))))
+        return ops.screen(ops.elementwise(_ends_thin, low, high, n), has_shape, p, n)
 
-    suspect = (pi0 < _HARMLESS) & (family.m >= _FEWEST_TESTS)
-    return ops.screen(suspect, test, family.p, family.m)
+    return ops.screen(ops.elementwise(_is_suspect, pi0, family.m), test, family.p, family.m)
 
 
-def _counts(ops: Primitives, p: Array, edges: Array) -> Array:
-    return ops.count(p, ops.xp.broadcast_to(edges, (*p.shape[:-1], edges.shape[-1])))
+def _columns(x: Array) -> list[Array]:
+    return [x[..., j : j + 1] for j in range(x.shape[-1])]
 
 
-def _bins(ops: Primitives, p: Array, edges: Array) -> Array:
-    """The counts up to the first edge, and between each two."""
-    xp, below = ops.xp, _counts(ops, p, edges)
-    return xp.astype(
-        xp.concat([below[..., :1], below[..., 1:] - below[..., :-1]], axis=-1), p.dtype
-    )
+def _is_suspect(xp: Any, pi0: Array, m: Array) -> Array:
+    return (pi0 < _HARMLESS) & (m >= _FEWEST_TESTS)
 
 
-def _has_hump(ops: Primitives, p: Array) -> Array:
+def _ends_thin(xp: Any, low: Array, high: Array, n: Array) -> Array:
+    """Both shapes leave the last tenth thin, which is quick to see and rare otherwise."""
+    return (n == high) | (12 * (n - high) + 20 <= high - low)
+
+
+def _edges(xp: Any, top: Array, fixed: Array, shares: Array) -> Array:
+    return fixed + shares * xp.maximum(top, 0.0)
+
+
+def _hump_or_cliff(xp: Any, top: Array, *below: Array) -> Array:
+    tenths = [below[0], *(b - a for a, b in pairwise(below[:10]))]
+    return _has_hump(xp, tenths) | _has_cliff(top, *(b - a for a, b in pairwise(below[10:])))
+
+
+def _has_hump(xp: Any, tenths: list[Array]) -> Array:
     """A tenth of the range holds clearly more than an earlier one, and over twice the last."""
-    xp, counts = ops.xp, _bins(ops, p, ops.asarray(_EDGES, p, p.dtype))
-    lowest = counts[..., :1]
-    earlier = [lowest := xp.minimum(lowest, counts[..., i : i + 1]) for i in range(8)]
-    middle, last = counts[..., 1:-1], counts[..., -1:]
     # The root of a count has a standard error of ½, so 2.4 is over three of a difference.
-    rises = xp.sqrt(middle) > xp.sqrt(1.15 * xp.concat(earlier, axis=-1) + 0.5) + 2.4
-    return xp.any(rises & (middle > 2 * last), axis=-1, keepdims=True)
+    peaks = (
+        (xp.sqrt(count) > xp.sqrt(1.15 * lowest + 0.5) + 2.4) & (count > 2 * tenths[-1])
+        for count, lowest in zip(tenths[1:-1], accumulate(tenths, xp.minimum), strict=False)
+    )
+    return reduce(operator.or_, peaks)
 
 
-def _has_cliff(ops: Primitives, p: Array) -> Array:
+def _has_cliff(top: Array, before: Array, last: Array) -> Array:
     """The density is still level where the p-values end, and more should have followed."""
-    top = ops.xp.maximum(ops.largest(p, p == p), 0.0)
-    counts = _bins(ops, p, top * ops.asarray((0.5, 0.75, 1.0), p, p.dtype))
-    before, last = counts[..., 1:2], counts[..., 2:]
     level = (before >= 5) & (last >= 7 + 0.45 * before)
     return level & (top <= 0.9) & (last * (1 - top) >= 5 * top)

@@ -33,6 +33,8 @@ class TakesPi0(Procedure):
 
     pi0: Pi0
 
+    __traced__: tuple[str, ...] = ("pi0",)
+
     def _check_pi0(self) -> None:
         if isinstance(self.pi0, numbers.Real):
             settings.store(self, pi0=settings.number("pi0", self.pi0, 0, 1, "(]"))
@@ -97,6 +99,7 @@ class _PlugIn(Linear):
 
     _estimator: CountsNulls
     _cap = 1.0
+    __traced__: tuple[str, ...] = ("_estimator", "_cap")
 
     def _use(self, estimator: CountsNulls, cap: float = 1.0) -> None:
         """Take the estimator, and the settings that it has checked and that both have."""
@@ -113,6 +116,7 @@ class Storey(_PlugIn):
 
     lam: float = 0.5
 
+    __traced__ = (*_PlugIn.__traced__, "lam")
     guarantee = Guarantee(
         "FDR", "independent", "finite", "Storey, Taylor and Siegmund 2004",
         "Loses control under strong correlation, where its FDR can be more than twice the level.",
@@ -144,6 +148,7 @@ class LowestSlope(_PlugIn):
     kappa: float = 0.05
     tau: float = 0.95
 
+    __traced__ = (*_PlugIn.__traced__, "kappa", "tau")
     guarantee = _DYNAMIC
 
     def __post_init__(self) -> None:
@@ -159,6 +164,7 @@ class Quantile(_PlugIn):
     kappa: float = 0.05
     tau: float = 0.95
 
+    __traced__ = (*_PlugIn.__traced__, "k", "kappa", "tau")
     guarantee = _DYNAMIC
 
     def __post_init__(self) -> None:
@@ -185,6 +191,7 @@ class DKW(_PlugIn):
 
     alpha1: float = 0.05
 
+    __traced__ = (*_PlugIn.__traced__, "alpha1")
     guarantee = Guarantee(
         "FDR", "weak", "asymptotic", "Farcomeni 2007", "Exceeds the level under strong correlation."
     )

@@ -1,7 +1,7 @@
 """Procedures that control FDX, the chance that the false discovery proportion exceeds `fdp`."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from fdrx_backends import Array
 
@@ -20,12 +20,18 @@ class Tolerant(Procedure):
 
     fdp: float
 
+    __traced__: tuple[str, ...] = ("fdp", "_ratio")
+
     def _check_fdp(self) -> None:
         settings.store(self, fdp=settings.number("fdp", self.fdp, 0, 1, "[)"))
 
+    @cached_property
+    def _ratio(self) -> tuple[int, int] | float:
+        return exact.as_ratio(self.fdp)
+
     def _too_many(self, family: Family, k: Array) -> Array:
         """a_k = ⌊fdp·k⌋ + 1, the fewest false discoveries among k that exceed the proportion."""
-        return exact.floor_times(family.xp, self.fdp, k, family.p.dtype) + 1
+        return exact.floor_times(family.xp, self._ratio, k, family.p.dtype) + 1
 
 
 def binomial_tail(family: Family, a: Array, n: Array, chance: Array) -> Array:
@@ -109,7 +115,7 @@ class GuoRomano(Tolerant, StepDown):
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         """A guess, which holds for a family if the first p-value above it is sure to fail."""
-        guess = family.real(max(self.fdp, 0.02))
+        guess = family.xp.maximum(family.real(self.fdp), 0.02)
         terms = self._binomial(family, family.count(guess) + 1)
         return family.xp.where(may_be_unlikely(*terms, guess, alpha), 1.0, guess)
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from fdrx_backends import Array
 
@@ -30,6 +31,7 @@ class BlanchardRoquain(Stepwise):
 
     lam: float | None = None
 
+    __traced__ = ("lam", "_width")
     honours = ("log", "n_tests")
     guarantee = Guarantee("FDR", "independent", "finite", "Blanchard and Roquain 2009")
 
@@ -41,9 +43,13 @@ class BlanchardRoquain(Stepwise):
     def needs_alpha(self) -> bool:
         return self.lam is None
 
+    @cached_property
+    def _width(self) -> float | None:
+        return None if self.lam is None else 1 - self.lam
+
     def levels_at(self, p: Array, family: Family, alpha: Array) -> Array:
-        lam = alpha if self.lam is None else self.lam
-        levels = p * family.real(remaining(family)) / ((1 - lam) * family.real(family.rank))
+        lam, width = (alpha, 1 - alpha) if self.lam is None else (self.lam, self._width)
+        levels = p * family.real(remaining(family)) / (width * family.real(family.rank))
         return family.xp.where(family.at_most(p, lam), levels, math.inf)
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:

@@ -38,6 +38,8 @@ def first_stable(family: Family, k_n: int | None) -> Array:
 class _ChiTan(TakesPi0, StepUp):
     k_n: int | None
 
+    __traced__: tuple[str, ...] = ("pi0", "k_n")
+
     def __post_init__(self) -> None:
         self._check_pi0()
         if self.k_n is not None:
@@ -86,6 +88,7 @@ class PFDEP(Tolerant, _ChiTan):
     pi0: Pi0 = 1.0
     k_n: int | None = None
 
+    __traced__ = (*Tolerant.__traced__, *_ChiTan.__traced__)
     guarantee = Guarantee("pFDX", "independent", "asymptotic", "Chi and Tan 2008", _CAVEAT)
 
     def __post_init__(self) -> None:

@@ -1,6 +1,7 @@
 """Linear procedures that estimate the number of true nulls by testing first."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from fdrx_backends import Array
 
@@ -68,12 +69,22 @@ class BlanchardRoquain2(Linear):
 
     lam: float | None = None
 
+    __traced__ = ("lam", "_first_stage", "_width")
     needs_alpha = True
     guarantee = BlanchardRoquain.guarantee
 
     def __post_init__(self) -> None:
         settings.store(self, lam=BlanchardRoquain(self.lam).lam)
 
+    @cached_property
+    def _first_stage(self) -> BlanchardRoquain:
+        return BlanchardRoquain(self.lam)
+
+    @cached_property
+    def _width(self) -> float | None:
+        return None if self.lam is None else 1 - self.lam
+
     def line(self, family: Family, alpha: Array) -> Line:
-        r = cut_of(BlanchardRoquain(self.lam), family, alpha).n_rejected
-        return Line(family.real(family.m - r + 1) / (1 - (alpha if self.lam is None else self.lam)))
+        r = cut_of(self._first_stage, family, alpha).n_rejected
+        width = 1 - alpha if self.lam is None else self._width
+        return Line(family.real(family.m - r + 1) / width)

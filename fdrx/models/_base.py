@@ -1,7 +1,7 @@
 """What a model is, and how to draw from one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -105,6 +105,7 @@ def _drawn(
     model: Model, seed: int, replicate: int | range, backend: str, dtype: object, side: str | None
 ) -> Outputs:
     runner, dtype = runner_named(backend), float_type(backend, dtype)
+    runner.check()
     ops, single = runner.ops, not isinstance(replicate, range)
     ids = list(replicate) if isinstance(replicate, range) else [replicate]
     ids = [settings.integer("replicate", i, 0) for i in ids]
@@ -113,7 +114,10 @@ def _drawn(
             "key": ops.asarray(stream.key_of(seed)),
             "ids": ops.asarray(ids, dtype=ops.default_dtype("indexing")),
         }
-        return runner.fuse(_draw, (model, dtype, single, side), arrays)
+        try:
+            return runner.fuse(_draw, (model, dtype, single, side), arrays)
+        except NotOffered as error:
+            raise ValueError(error.wording(model)) from None
 
 
 def _draw(runner: Runner, plan: Any, arrays: Arrays) -> Outputs:
@@ -124,10 +128,13 @@ def _draw(runner: Runner, plan: Any, arrays: Arrays) -> Outputs:
     elif side in drawn.side:
         outputs = (xp.astype(drawn.side[side], drawn.side[side].dtype, copy=True),)
     else:
-        raise ValueError(not_offered(model, side, drawn.side))
+        raise NotOffered(side, tuple(drawn.side))
     return tuple(x[0, ...] for x in outputs) if single else outputs
 
 
-def not_offered(model: Model, name: str, offered: Iterable[str]) -> str:
-    listed = ", ".join(map(repr, offered)) or "none"
-    return f"{settings.brief(model)} offers no side data called {name!r} (it offers {listed})"
+class NotOffered(Exception):
+    """Side data's name, and the names on offer. The caller words it, having the untraced model."""
+
+    def wording(self, model: Model) -> str:
+        name, listed = self.args[0], ", ".join(map(repr, self.args[1])) or "none"
+        return f"{settings.brief(model)} offers no side data called {name!r} (it offers {listed})"

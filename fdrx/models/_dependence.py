@@ -13,7 +13,7 @@ from fdrx_backends import Array
 from .._core import settings
 from .._core.types import Numbers
 from ._matrix import Matrix
-from ._random import Random
+from ._random import Random, stream_of
 
 # BLAS rounds differently for matrices of different shapes, so it always gets this many rows.
 _TILE = 32
@@ -41,19 +41,26 @@ class Equicorrelated(Dependence):
 
     rho: float
 
+    __traced__ = ("rho", "_own")
+
     def __post_init__(self) -> None:
         settings.store(self, rho=settings.number("rho", self.rho, -1, 1, "[]"))
 
     def check_size(self, m: int) -> None:
-        if 1 + (m - 1) * self.rho < -1e-12:
+        # A traced one was checked with its model.
+        if isinstance(self.rho, float) and 1 + (m - 1) * self.rho < -1e-12:
             raise ValueError(
                 f"rho = {self.rho:g} is not a covariance for {m} tests: "
                 f"it must be at least -1/(m - 1) = {-1 / (m - 1):g}"
             )
 
+    @cached_property
+    def _own(self) -> float:
+        return math.sqrt(1 - self.rho)
+
     def _correlate(self, random: Random, noise: Array) -> Array:
-        own = math.sqrt(1 - self.rho)
-        common = math.sqrt(max(0.0, 1 + (noise.shape[-1] - 1) * self.rho))
+        variance = 1 + (noise.shape[-1] - 1) * self.rho  # It may round to just below 0.
+        own, common = self._own, (variance * (variance > 0)) ** 0.5
         return own * noise + (common - own) * random.xp.mean(noise, axis=-1, keepdims=True)
 
 
@@ -63,17 +70,17 @@ class AR1(Dependence):
 
     rho: float
 
+    __traced__ = ("rho", "_gain")
+
     def __post_init__(self) -> None:
         settings.store(self, rho=settings.number("rho", self.rho, -1, 1, "[]"))
 
+    @cached_property
+    def _gain(self) -> float:
+        return math.sqrt(1 - self.rho**2)
+
     def _correlate(self, random: Random, noise: Array) -> Array:
-        """Solve z[i] = ρ·z[i − 1] + e[i] by doubling the reach, until what is left rounds away."""
-        xp, lag = random.xp, 1
-        z = xp.concat([noise[:, :1], math.sqrt(1 - self.rho**2) * noise[:, 1:]], axis=-1)
-        while lag < z.shape[-1] and abs(self.rho) ** lag > 1e-17:
-            z = xp.concat([z[:, :lag], z[:, lag:] + self.rho**lag * z[:, :-lag]], axis=-1)
-            lag *= 2
-        return z
+        return stream_of(random).ops.recur(noise, self.rho, self._gain)
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,8 @@ class Blocks(Dependence):
     """
 
     matrix: Numbers
+
+    __traced__ = ("matrix",)
 
     def __post_init__(self) -> None:
         settings.store(self, matrix=Matrix(self.matrix))
@@ -102,6 +111,8 @@ class Covariance(Dependence):
     """Any m × m covariance `matrix`. Each statistic is scaled to variance 1."""
 
     matrix: Numbers
+
+    __traced__ = ("matrix",)
 
     def __post_init__(self) -> None:
         settings.store(self, matrix=Matrix(self.matrix))
@@ -125,6 +136,8 @@ class Grid(Dependence):
     shape: tuple[int, int]
     tau: float
     kernel: Literal["exponential", "cosine"] = "exponential"
+
+    __traced__ = ("tau", "_matrix")
 
     def __post_init__(self) -> None:
         if np.shape(self.shape) != (2,):

@@ -29,6 +29,8 @@ class _Table(NamedTuple):
 class Discrete(Mixture):
     sides: int
 
+    __traced__ = (*Mixture.__traced__, "effect", "n", "null", "_steps")
+
     @abstractmethod
     def _outcomes(self) -> _Table: ...
 

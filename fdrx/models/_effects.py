@@ -22,6 +22,8 @@ class Uniform(Effects):
     low: float
     high: float
 
+    __traced__ = ("low", "high")
+
     def __post_init__(self) -> None:
         low = settings.number("low", self.low, -math.inf, math.inf)
         settings.store(self, low=low, high=settings.number("high", self.high, low, math.inf))
@@ -33,6 +35,8 @@ class Normal(Effects):
 
     mean: float
     sd: float
+
+    __traced__ = ("mean", "sd")
 
     def __post_init__(self) -> None:
         mean = settings.number("mean", self.mean, -math.inf, math.inf)

@@ -7,29 +7,32 @@ import numpy as np
 
 from fdrx_backends import Array
 
-from .._core.containers import as_floats
+from .._core.containers import as_floats, on_host
 from ._random import Random, stream_of
 
 
 class Matrix:
     """Holds `values`, and a `factor` F such that FᵀF is their correlation matrix."""
 
+    __traced__ = ("factor",)
+
     def __init__(self, source: Any) -> None:
-        given = as_floats(
-            "the matrix", np.asarray(source) if hasattr(source, "__array__") else source
-        )
+        given = as_floats("the matrix", on_host(source))
         self.values = np.array(given, dtype=np.float64, order="C")
         self.values.flags.writeable = False
         self.factor = _factor(self.values, tolerance=1e-6 if given.dtype == np.float32 else 1e-10)
         self._moved: dict[Any, Array] = {}
-        self.size = len(self.values)
         self._digest = hashlib.sha256(self.values.tobytes()).hexdigest()
+
+    @property
+    def size(self) -> int:
+        return len(self.factor)
 
     def factor_for(self, random: Random) -> Array:
         """The factor on the device of `random`, and in its float type. It is moved there once."""
         stream = stream_of(random)
         if not stream.ops.is_concrete(stream.key):
-            return random.real(self.factor)  # The compiled program holds it.
+            return random.real(self.factor)
         place = (type(stream.ops), str(stream.ops.device(stream.key)), stream.dtype)
         if place not in self._moved:
             self._moved[place] = random.real(self.factor)

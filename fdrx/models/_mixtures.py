@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, cast
 
 from fdrx_backends import Array
@@ -22,6 +22,8 @@ class Mixture(Model):
     pi0: float
     fixed_count: bool
 
+    __traced__: tuple[str, ...] = ("pi0", "_effect_share", "_n_effects")
+
     def __post_init__(self) -> None:
         settings.store(
             self,
@@ -30,7 +32,11 @@ class Mixture(Model):
             fixed_count=settings.flag("fixed_count", self.fixed_count),
         )
 
-    @property
+    @cached_property
+    def _effect_share(self) -> float:
+        return 1 - self.pi0
+
+    @cached_property
     def _n_effects(self) -> int:
         return self.m - round(self.m * self.pi0)
 
@@ -38,20 +44,25 @@ class Mixture(Model):
     def _effects_first(self) -> bool:
         return self.fixed_count
 
+    @property
+    def _head(self) -> int | None:
+        """How many leading tests the effects are, if they are, and their number is not traced."""
+        return self._n_effects if self._effects_first and type(self._n_effects) is int else None
+
     def _place(self, random: Random) -> Array:
         if self._effects_first:
             return stream_of(random).ops.arange(0, self.m) < self._n_effects
         u = random.uniform(self.m)
         if not self.fixed_count:
-            return u < 1 - self.pi0
+            return u < self._effect_share
         return random.xp.argsort(u, axis=-1, stable=True) < self._n_effects
 
     def _mix(self, random: Random, effect_p: Callable[..., Array], n_inputs: int = 1) -> Sample:
         """Independent tests. Nulls are uniform as drawn; `effect_p` turns uniforms into effects."""
         ops, u, is_effect = stream_of(random).ops, random.uniform(self.m), self._place(random)
-        n = self._n_effects if self._effects_first else self.m
+        n = self.m if self._head is None else self._head
         inputs = (u[:, :n], *(random.uniform(n) for _ in range(n_inputs - 1)))
-        if self._effects_first:
+        if self._head is not None:
             return self._sample(ops.replace_head(u, effect_p(*inputs)), is_effect)
         return self._sample(ops.apply_where(is_effect, effect_p, inputs, u), is_effect)
 
@@ -65,7 +76,7 @@ class Mixture(Model):
         return -xp.where(is_effect, mixed, nulls)
 
     def _sample(self, p: Array, is_effect: Array, **side: Callable[[], Array]) -> Sample:
-        room = max(self._n_effects, 1) if self._effects_first else None
+        room = None if self._head is None else max(self._head, 1)
         return Sample.of(p, is_effect, room, **side)
 
 
@@ -97,6 +108,8 @@ class Gaussian(Mixture):
     dependence: Dependence | None = None
     fixed_count: bool = True
     shuffle: bool = field(default=False, kw_only=True)
+
+    __traced__: tuple[str, ...] = (*Mixture.__traced__, "effect")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -150,6 +163,8 @@ class Informative(Gaussian):
 
     strength: float = field(default=2.0, kw_only=True)
 
+    __traced__ = (*Gaussian.__traced__, "strength")
+
     def __post_init__(self) -> None:
         super().__post_init__()
         settings.store(self, strength=settings.number("strength", self.strength, 0, math.inf, "[)"))
@@ -176,18 +191,24 @@ class Beta(Mixture):
     b: float = 100.0
     fixed_count: bool = True
 
+    __traced__ = (*Mixture.__traced__, "a", "b", "_is_one")
+
     def __post_init__(self) -> None:
         super().__post_init__()
         a, b = settings.number("a", self.a, 0, math.inf), settings.number("b", self.b, 0, math.inf)
         settings.store(self, a=a, b=b)
 
+    @cached_property
+    def _is_one(self) -> tuple[bool, bool]:
+        return self.a == 1, self.b == 1
+
     def sample(self, random: Random) -> tuple[Array, Array]:
         xp = random.xp
 
         def effect_p(u: Array) -> Array:
-            if self.a == 1:
+            if self._is_one[0]:
                 return -xp.expm1(xp.log1p(-u) / self.b)
-            if self.b == 1:
+            if self._is_one[1]:
                 return u ** (1 / self.a)
             return stream_of(random).ops.special(
                 "betaincinv", *map(random.real, (self.a, self.b)), u
@@ -207,6 +228,8 @@ class Cauchy(Mixture):
     pi0: float
     scale: float = 10.0
     fixed_count: bool = True
+
+    __traced__ = (*Mixture.__traced__, "scale")
 
     def __post_init__(self) -> None:
         super().__post_init__()

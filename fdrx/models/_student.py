@@ -1,6 +1,5 @@
 """t-tests."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -44,6 +43,8 @@ class TTest(Mixture):
     sides: int = 2
     fixed_count: bool = True
 
+    __traced__ = (*Mixture.__traced__, "effect", "n")
+
     def __post_init__(self) -> None:
         super().__post_init__()
         settings.store(
@@ -61,7 +62,7 @@ class TTest(Mixture):
         def statistic(u: Array, *others: Array) -> tuple[Array, Array]:
             """Whether t is positive, and the chance of one further from 0 on the same side."""
             size: Array = quantile(self.effect, ops, others[-1]) if varies else self.effect
-            z = size * math.sqrt(self.n / self.groups) - ops.normal("ndtri", u)
+            z = size * (self.n / self.groups) ** 0.5 - ops.normal("ndtri", u)
             squares = 2 * _gamma(stream, df / 2, others[: 2 * _TRIES + 1])
             shapes = random.real(df / 2), random.real(0.5)
             return z > 0, ops.special("betainc", *shapes, squares / (squares + z * z)) / 2
@@ -85,7 +86,7 @@ def _gamma(stream: Stream, shape: float, uniforms: tuple[Array, ...]) -> Array:
     cube = xp.ones_like(boost)
     for u, v in zip(pairs[::2], pairs[1::2], strict=True):  # The last success stands.
         x = stream.ops.normal("ndtri", u)
-        root = 1 + x / math.sqrt(9 * d)
+        root = 1 + x / (9 * d) ** 0.5
         trial = xp.where(root > 0, root * root * root, 1.0)
         accepted = (root > 0) & (xp.log(v) < x * x / 2 + d * (1 - trial + xp.log(trial)))
         cube = xp.where(accepted, trial, cube)

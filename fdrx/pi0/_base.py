@@ -1,6 +1,7 @@
 """What an estimator is, and what happens to its estimate before anyone uses it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -75,6 +76,15 @@ class Given(Estimator):
         return rows_of(family).known_pi0 * 1  # A copy, since it may be returned to the user.
 
 
+def _key(estimator: Estimator) -> Hashable:
+    """Equal estimators share their work. One with traced numbers can only be known as itself."""
+    try:
+        hash(estimator)
+    except TypeError:
+        return id(estimator)
+    return estimator
+
+
 def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
     """`count_nulls`, worked out once for all the methods and levels that use it."""
     rows = rows_of(family).whole
@@ -85,7 +95,7 @@ def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
             rows.extrapolated_pi0 = nulls.m0 / rows.size
         return nulls
 
-    return rows.once(("m0", estimator), compute)
+    return rows.once(("m0", _key(estimator)), compute)
 
 
 def settle(estimator: Estimator, family: Family) -> Settled:
@@ -108,7 +118,7 @@ def settle(estimator: Estimator, family: Family) -> Settled:
             rows.extrapolated_pi0 = pi0
         return Settled(pi0, nulls.lam, rows.fell_back)
 
-    return rows.once(("pi0", estimator), compute)
+    return rows.once(("pi0", _key(estimator)), compute)
 
 
 def pi0_of(estimator: Estimator, family: Family) -> Array:

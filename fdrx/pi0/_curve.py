@@ -1,7 +1,7 @@
 """Estimators that read the curve π̂0(λ) = W(λ)/(m(1 − λ)), where W(λ) = #{p > λ}."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,13 +31,19 @@ class Storey(CountsNulls):
     lam: float = 0.5
     plus_one: bool = True
 
+    __traced__ = ("lam", "_width")
+
     def __post_init__(self) -> None:
         lam = settings.number("lam", self.lam, 0, 1, "[)")
         settings.store(self, lam=lam, plus_one=settings.flag("plus_one", self.plus_one))
 
+    @cached_property
+    def _width(self) -> float:
+        return exact.complement(self.lam)
+
     def count_nulls(self, family: Family) -> Nulls:
         above = family.m - family.count(self.lam) + int(self.plus_one)
-        return Nulls(family.real(above) / exact.complement(self.lam), self.lam)
+        return Nulls(family.real(above) / self._width, self.lam)
 
 
 class Curve(NamedTuple):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from fdrx_backends import Array
@@ -86,6 +87,8 @@ class LowestSlope(CountsNulls):
     kappa: float = 0.05
     tau: float = 0.95
 
+    __traced__ = ("kappa", "tau")
+
     def __post_init__(self) -> None:
         _check_bounds(self)
 
@@ -108,6 +111,8 @@ class Quantile(CountsNulls):
     k: int | None = None
     kappa: float = 0.05
     tau: float = 0.95
+
+    __traced__ = ("k", "kappa", "tau")
 
     def __post_init__(self) -> None:
         _check_bounds(self)
@@ -145,12 +150,18 @@ class DKW(CountsNulls):
 
     alpha1: float = 0.05
 
+    __traced__ = ("alpha1", "_spread")
+
     def __post_init__(self) -> None:
         settings.store(self, alpha1=settings.number("alpha1", self.alpha1, 0, 1))
 
+    @cached_property
+    def _spread(self) -> float:
+        return math.log(2 / self.alpha1) / 2
+
     def count_nulls(self, family: Family) -> Nulls:
         xp, p, m = family.xp, family.sorted, family.size
-        margin = xp.sqrt(m * (math.log(2 / self.alpha1) / 2))
+        margin = xp.sqrt(m * self._spread)
         bounds = (family.real(family.m - family.rank) + margin) / xp.where(p < 1, 1 - p, 1.0)
         bounds = xp.where(p < 1, bounds, math.inf)
         best = xp.argmin(bounds, axis=-1, keepdims=True)

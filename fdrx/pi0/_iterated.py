@@ -23,6 +23,11 @@ def unrejected(family: Family, alpha: Array, steps: int | None) -> Array:
     return family.real(family.repeat(next_stage, family.m, limit))
 
 
+def _after(family: Family, alpha: Array, earlier_steps: int | None) -> Nulls:
+    r = family.step_up(alpha, unrejected(family, alpha, earlier_steps))
+    return Nulls(family.real(family.m - r), trusts_shape=False)
+
+
 @dataclass(frozen=True)
 class Iterative(CountsNulls):
     """1 − r/m, where r is the count of `fdrx.methods.Iterative`: Farcomeni (2007), section 4.2."""
@@ -30,15 +35,15 @@ class Iterative(CountsNulls):
     alpha: float = 0.05
     max_steps: int | None = None
 
+    __traced__ = ("alpha",)
+
     def __post_init__(self) -> None:
         settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))
         if self.max_steps is not None:
             settings.store(self, max_steps=settings.integer("max_steps", self.max_steps, 1))
 
     def count_nulls(self, family: Family) -> Nulls:
-        alpha, earlier = family.real(self.alpha), self.max_steps and self.max_steps - 1
-        r = family.step_up(alpha, unrejected(family, alpha, earlier))
-        return Nulls(family.real(family.m - r), trusts_shape=False)
+        return _after(family, family.real(self.alpha), self.max_steps and self.max_steps - 1)
 
 
 @dataclass(frozen=True)
@@ -47,8 +52,10 @@ class TwoStage(CountsNulls):
 
     alpha: float = 0.05
 
+    __traced__ = ("alpha",)
+
     def __post_init__(self) -> None:
         settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))
 
     def count_nulls(self, family: Family) -> Nulls:
-        return Iterative(self.alpha, max_steps=1).count_nulls(family)
+        return _after(family, family.real(self.alpha), 0)

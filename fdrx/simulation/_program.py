@@ -1,6 +1,7 @@
 """What a backend computes for a chunk of replicates: draws, decisions, and a few numbers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs, Runner
@@ -14,19 +15,24 @@ from ..methods._decide import cut_or_mask, line_of
 from ..methods._functions import runs_on_host
 from ..methods._steps import Stepwise
 from ..models import Model
-from ..models._base import not_offered, sample
+from ..models._base import NotOffered, sample
 from ..models._sample import Checked
-from ._describe import describe, holds_code
 
 Metric = Callable[[Array, Array], Array]
 
 
-class Case(NamedTuple):
+@dataclass(frozen=True)
+class Case:
     """A method at a level."""
 
     label: str
     procedure: Procedure
     alpha: float
+
+    #: Whether the procedure holds code of the user's.
+    holds_code: bool
+
+    __traced__ = ("alpha",)
 
 
 class Program(NamedTuple):
@@ -41,6 +47,11 @@ class Program(NamedTuple):
     def on_host(self) -> bool:
         return any(runs_on_host(case.procedure) for case in self.cases)
 
+    def anonymous(self) -> "Program":
+        """Without the labels that no error can need, since they would tell equal programs apart."""
+        cases = (case if case.holds_code else replace(case, label="") for case in self.cases)
+        return self._replace(cases=tuple(cases))
+
 
 def outcomes(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
     """The fields of `Outcomes`, then each replicate's fault, which `fault_of` reads."""
@@ -49,11 +60,10 @@ def outcomes(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
 
 def check_side(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
     side = sample(runner, program.model, arrays, program.dtype).side
-    for label, procedure, _ in program.cases:
-        for name in procedure.needs_side:
+    for case in program.cases:
+        for name in case.procedure.needs_side:
             if name not in side:
-                lack = not_offered(program.model, name, side)
-                raise ValueError(f"{lack}, which the method {label!r} asks for")
+                raise NotOffered(name, tuple(side), case.label)
     return ()
 
 
@@ -73,9 +83,9 @@ def probe(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
         return xp.sum(xp.where(chosen & (logs == logs), logs, 0.0), axis=-1, keepdims=True)
 
     levels = [
-        digest(procedure.levels_at(rows.sorted, rows, rows.real(alpha)), rows.rank <= rows.m)
-        for _, procedure, alpha in program.cases
-        if isinstance(procedure, Stepwise) and holds_code(describe(procedure))
+        digest(x.procedure.levels_at(rows.sorted, rows, rows.real(x.alpha)), rows.rank <= rows.m)
+        for x in program.cases
+        if isinstance(x.procedure, Stepwise) and x.holds_code
     ]
     return *outputs, digest(drawn.p, tested), digest(drawn.p, drawn.is_effect), *levels
 
@@ -94,13 +104,13 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
     with misfit.unexamined():
         verdicts, pi0, fault = _decide(rows, program.cases, outside)
     thresholds = [x.threshold for x in verdicts if isinstance(x, Cut)]
-    under = _columns(ops.count(effect_p, xp.concat(thresholds, axis=-1)) if thresholds else m)
+    under = _columns(ops.count(effect_p, _joined(rows, thresholds)) if thresholds else m)
     found = [x.n_rejected if isinstance(x, Cut) else ops.total(x) for x in verdicts]
     true = [
         next(under) if isinstance(x, Cut) else ops.total(x[:, :room] & is_effect[..., :room])
         for x in verdicts
     ]
-    cells = [xp.concat(columns, axis=-1) for columns in (found, true, pi0)]
+    cells = [_joined(rows, columns) for columns in (found, true, pi0)]
     metrics = _measure(rows, program, verdicts, is_effect) if program.metrics else []
     return (*cells, effects, m, untested, *metrics, fault), drawn, rows
 
@@ -111,10 +121,9 @@ def _decide(
     """Each case's cut or mask, the π0 that it used, and the worst fault of each replicate."""
     xp, n = rows.xp, len(cases)
     fault = xp.astype(outside, rows.m.dtype) * (int(Status.BAD_P) * n)
-    alphas = {alpha: rows.real(alpha) for alpha in dict.fromkeys(case.alpha for case in cases)}
     lines, others, pi0 = [], [], []
-    for index, (label, procedure, level) in enumerate(cases):
-        rows.label, alpha = repr(label), alphas[level]
+    for index, case in enumerate(cases):
+        procedure, alpha, rows.label = case.procedure, rows.real(case.alpha), repr(case.label)
         line = line_of(procedure, rows, alpha)
         lines += [line] if line else []
         others.append(None if line else cut_or_mask(procedure, rows, alpha))
@@ -150,8 +159,14 @@ def _measure(rows: Rows, program: Program, verdicts: list[Array], is_effect: Arr
 def _crossings(rows: Rows, lines: list[tuple[Array, Array]]) -> Iterator[Cut]:
     """The cut of each line, from one search for them all."""
     slopes, caps = zip(*lines, strict=True)
-    found = rows.ops.last_crossings(rows.p, rows.xp.concat(slopes, axis=-1), rows.xp.stack(caps))
+    found = rows.ops.last_crossings(
+        rows.p, _joined(rows, slopes), _joined(rows, [x[None] for x in caps])
+    )
     yield from map(Cut, *map(_columns, found))
+
+
+def _joined(rows: Rows, columns: Sequence[Array]) -> Array:
+    return columns[0] if len(columns) == 1 else rows.xp.concat(columns, axis=-1)
 
 
 def _columns(x: Array) -> Iterator[Array]:

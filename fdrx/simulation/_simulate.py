@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from fdrx_backends import NAMES
 
 from .._core import faults, settings
+from .._core.containers import on_host
 from .._core.files import PathLike
 from .._core.types import Numbers
 from ..methods import Adaptive, Procedure
@@ -112,7 +113,8 @@ def simulate(
     """
     models = _labelled("model", model, _as_model, label_of)
     procedures = _labelled("methods", methods, _as_procedure, _name)
-    levels = tuple(settings.number("alpha", x, 0, 1) for x in np.ravel(np.asarray(alpha, object)))
+    given = np.ravel(np.asarray(on_host(alpha), object))
+    levels = tuple(settings.number("alpha", x, 0, 1) for x in given)
     if not levels:
         raise ValueError("alpha must not be empty")
     if executor is not None and not hasattr(executor, "submit"):
@@ -181,7 +183,11 @@ def _works(
     metrics: dict[str, Metric],
 ) -> list[Work]:
     levels, baselines = design["alpha"], None
-    cases = tuple(Case(*method, alpha) for method in procedures.items() for alpha in levels)
+    cases = tuple(
+        Case(label, procedure, alpha, holds_code(describe(procedure)))
+        for label, procedure in procedures.items()
+        for alpha in levels
+    )
     if design["baseline"] is not None:
         start = list(procedures).index(design["baseline"]) * len(levels)
         baselines = tuple(range(start, start + len(levels))) * len(procedures)

@@ -108,7 +108,7 @@ class Tally:
         events = [
             r > 0,
             false > 0,
-            false > exact.floor_times(np, fdp, r, np.float64),
+            false > exact.floor_times(np, exact.as_ratio(fdp), r, np.float64),
             effects > 0,
             ~finite,
         ]

@@ -11,6 +11,7 @@ from fdrx_backends import Outputs, Replicator, Runner, runner_named
 from fdrx_backends.portable.runner import Function
 
 from .._core import faults, settings, stream
+from ..models._base import NotOffered
 from . import _program
 from ._program import Program
 from ._tally import Outcomes, Tally
@@ -51,7 +52,11 @@ class Work:
         if any(case.procedure.needs_side for case in program.cases):
             with self.runner.precision(program.dtype):
                 arrays = {"key": ops.asarray(stream.key_of(self.seed)), "ids": ops.arange(0, 1)}
-                self.runner.fuse(_program.check_side, program, arrays)
+                try:
+                    self.runner.fuse(_program.check_side, program, arrays)
+                except NotOffered as error:
+                    lack, label = error.wording(program.model), error.args[2]
+                    raise ValueError(f"{lack}, which the method {label!r} asks for") from None
 
     def tally(self, cells: Cells, replicates: range, parallel: bool) -> Tally:
         """Tally these cells over these replicates, a memory-sized chunk at a time."""
@@ -97,7 +102,7 @@ class Work:
 
     def _run(self, function: Function, cells: Cells, replicates: range) -> Outputs:
         if (function, cells) not in self._replicators:
-            program = self._program_of(cells)
+            program = self._program_of(cells).anonymous()
             replicator = self.runner.replicator(function, program, fused=not program.on_host)
             self._replicators[function, cells] = replicator
         with self.runner.precision(self.program.dtype):

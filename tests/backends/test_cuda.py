@@ -1,28 +1,27 @@
 """The CUDA path without a GPU: real compilers, the CPU shim, and the installed CuPy's names."""
 
 import ast
-import importlib.util
-import shutil
-import subprocess
+import re
 
 import numpy as np
 import pytest
 from test_primitives import awkward_rows, compare
 
 import fdrx
+from benchmarks import traffic
 from fdrx_backends import runner_named
 from fdrx_backends.cupy import launch, selfcheck
 from support import fake_cupy, reference
 from support.data import ROOT, mixture
-from support.libraries import Library
+from support.libraries import Library, run_python
+from support.sanitizers import Recording
 
+FLOATS = ("float32", "float64")
 VARIANTS = [
-    (file, dtype) for file in ("count", "crossing", "uniform") for dtype in ("float32", "float64")
+    (x, dtype) for x in ("count", "crossing", "order", "recur", "stream") for dtype in FLOATS
 ]
-VARIANTS += [
-    ("scan", dtype, op) for dtype in ("float32", "float64", "int64") for op in ("min", "max")
-]
-VARIANTS += [("scan", "int32", "sum")]
+VARIANTS += [("scan", dtype, join) for dtype in (*FLOATS, "int64") for join in ("Min", "Max")]
+VARIANTS += [("scan", "int32", "Sum")]
 
 
 def test_every_kernel_file_has_variants():
@@ -30,33 +29,48 @@ def test_every_kernel_file_has_variants():
     assert files == {variant[0] for variant in VARIANTS}
 
 
-def compile_for(source, architecture, folder):
-    """Machine code from NVRTC, as CuPy would call it, or else from nvcc."""
-    if importlib.util.find_spec("cupy"):
-        from cupy_backends.cuda.libs import nvrtc
+def ptxas_report(source, architecture):
+    """What the assembler says of each kernel, when NVRTC is called as CuPy calls it."""
+    fake_cupy.real_cupy()
+    from cupy_backends.cuda.libs import nvrtc
 
-        try:
-            program = nvrtc.createProgram(source, "kernel.cu", (), ())
-        except RuntimeError:
-            pass
-        else:
-            try:
-                nvrtc.compileProgram(program, [f"-arch=sm_{architecture}", "-ftz=true"])
-            finally:
-                assert not nvrtc.getProgramLog(program).strip("\0\n ")
-            return nvrtc.getCUBIN(program)
-    fake_cupy.need(shutil.which("nvcc"), "NVRTC or nvcc")
-    (folder / "kernel.cu").write_text(source)
-    subprocess.run(
-        ["nvcc", "-cubin", f"-arch=sm_{architecture}", "kernel.cu"], cwd=folder, check=True
-    )
-    return (folder / "kernel.cubin").read_bytes()
+    try:
+        program = nvrtc.createProgram(source, "kernel.cu", (), ())
+    except RuntimeError:
+        fake_cupy.need(False, "NVRTC")
+    options = [f"-arch=sm_{architecture}", "-ftz=true", "--std=c++17", "--ptxas-options=-v"]
+    try:
+        nvrtc.compileProgram(program, [*options, "--no-cache"])
+    finally:
+        print(log := nvrtc.getProgramLog(program))
+    assert nvrtc.getCUBIN(program).startswith(b"\x7fELF")
+    assert "warning" not in log
+    return log
 
 
+def spills(report):
+    return [
+        sum(map(int, x)) for x in re.findall(r"(\d+) bytes stack frame, (\d+) bytes spill", report)
+    ]
+
+
+@pytest.mark.parametrize(
+    "architecture", [75, *(pytest.param(x, marks=pytest.mark.slow) for x in (80, 90))]
+)
 @pytest.mark.parametrize("variant", VARIANTS, ids="-".join)
-def test_kernels_compile(variant, tmp_path):
-    for architecture in (75, 80, 90):
-        assert compile_for(launch.source(*variant), architecture, tmp_path).startswith(b"\x7fELF")
+def test_kernels_compile_and_keep_to_their_registers(variant, architecture):
+    source = launch.source(*variant)
+    report = ptxas_report(source, architecture)
+    assert len(spills(report)) >= source.count("__global__")
+    assert not any(spills(report))
+    if variant[0] == "crossing":
+        static = max(map(int, re.findall(r"(\d+) bytes smem", report)))
+        assert static + 2 * launch.SHORT_ROW <= 48 * 1024
+
+
+def test_a_spill_would_be_seen():
+    greedy = launch.source("count", "float64").replace("ITEMS 8", "ITEMS 128")
+    assert any(spills(ptxas_report(greedy, 80)))
 
 
 def test_every_name_on_xp_exists_in_cupy():
@@ -102,53 +116,93 @@ def test_offsets_have_64_bits(tmp_path):
             ).tolist() == [[1], [1]]
 
 
-def test_a_scan_of_more_tiles_than_fit_in_a_tile(monkeypatch):
-    monkeypatch.setattr(launch, "MAX_THREADS", 2)
-    x = np.cumsum(np.random.default_rng(0).normal(size=(2, 1000)), axis=1)
-    with fake_cupy.installed(fresh=True) as cupy:
-        got = cupy.asnumpy(runner_named("cupy").ops._kernels.running_max(cupy.asarray(x)))
-    np.testing.assert_array_equal(got, np.maximum.accumulate(x, axis=1))
+def test_more_tiles_than_a_short_row_has_columns(monkeypatch):
+    monkeypatch.setattr(launch, "SHORT_ROW", 3)
+    with Library("cupy-shim") as library:
+        compare(runner_named("cupy").ops._kernels, awkward_rows(16_500, "float64")[:3], library)
+
+
+@pytest.mark.parametrize("name", ["sum", "mean", "max", "min", "any", "all", "argmax", "argmin"])
+@pytest.mark.parametrize("keepdims", [False, True])
+def test_long_rows_are_reduced_in_pieces(name, keepdims):
+    x = np.random.default_rng(0).integers(1, 9999, (2, 2, 30_001)) * 1.0
+    x[0, 0, -1], x[0, 1, [3000, 9000]], x[1, 0] = 1e5, 0, 0
+    with Library("cupy-shim") as library:
+        reduce = getattr(runner_named("cupy").ops.xp, name)
+        got = library(lambda x: reduce(x, axis=-1, keepdims=keepdims), x)
+    np.testing.assert_array_equal(
+        got, getattr(np, name)(x, axis=-1, keepdims=keepdims), strict=True
+    )
 
 
 @pytest.mark.parametrize(
     ("primitive", "right", "wrong"),
     [
-        ("count", "<= limit;", "< limit;"),
+        ("count", "value <= limits[j]", "value < limits[j]"),
+        ("count", "int mine[ITEMS]", "int int mine[ITEMS]"),
+        ("survey", "value > high", "value >= high"),
         ("last_crossing", "> column) mine", "> column + 1) mine"),
-        ("running_max", "totals[job - 1]", "totals[job]"),
+        ("marked_crossing", "column) <= best", "column) < best"),
+        ("sort_with_order", "&& d < c", "&& false"),
+        ("lowest_ratio", "minima[tile.number + 1]", "minima[tile.number]"),
+        ("running_max", "totals[tile.number - 1]", "totals[tile.number]"),
+        ("recur", "(from + i ? gain : 1)", "gain"),
         ("uniform", "16, 24}", "16, 25}"),
-        ("count", "int mine", "int int mine"),
+        ("count_resampled", "2 * column + 1 < size", "2 * column < size"),
     ],
 )
 @pytest.mark.slow
-def test_a_planted_bug_fails_the_shim_test_and_the_first_use_check(
+def test_a_planted_bug_fails_the_first_use_check_and_the_answer_is_right(
     primitive, right, wrong, monkeypatch
 ):
     read = launch.read
     monkeypatch.setattr(launch, "read", lambda name: read(name).replace(right, wrong))
-    with Library("cupy-shim") as library, fake_cupy.installed(fresh=True):
-        backend, rows = runner_named("cupy").ops, awkward_rows(2500, "float64")
-
-        def shim_test(candidate):
-            if primitive != "uniform":
-                return compare(candidate, rows, library)
-            arguments = selfcheck._arguments(backend, "uniform", "float64", 9)
-            return np.testing.assert_array_equal(
-                *(library.back(b.uniform(*arguments)) for b in (candidate, backend._portable))
-            )
-
-        with pytest.raises((AssertionError, RuntimeError)):
-            shim_test(backend._kernels)
-        with pytest.warns(
-            RuntimeWarning, match="(?s)CUDA kernel .* using the portable path"
-        ) as caught:
-            shim_test(backend)
-        assert any(primitive in str(warning.message) for warning in caught)
+    with fake_cupy.installed(fresh=True):
+        ops = runner_named("cupy").ops
+        with pytest.warns(RuntimeWarning, match=f"(?s)kernel for {primitive} .* portable path"):
+            assert selfcheck.fault_in(ops, ops._portable, primitive, "float64") is None
 
 
+@pytest.mark.slow
+def test_the_sanitizers_pass_every_kernel_and_catch_planted_faults(tmp_path, monkeypatch):
+    monkeypatch.setattr(fake_cupy, "recorded", recording := Recording(tmp_path))
+    for name, size in {"MAX_THREADS": 32, "SHORT_ROW": 600, "MAX_BLOCKS": 2}.items():
+        monkeypatch.setattr(launch, name, size)  # Small, since real threads are slow.
+    with fake_cupy.installed(fresh=True):
+        ops = runner_named("cupy").ops
+        assert not any(ops.fault(name, "float64") for name in selfcheck.PRIMITIVES)
+    every = "".join(launch.source(*variant) for variant in VARIANTS)
+    assert recording.kernels == set(re.findall(r"__global__ void (\w+)", every))
+    assert recording.play("thread") == recording.play("address") == ""
+    no_barrier = recording.play(
+        "thread", lambda x: x.replace("__syncthreads();  // The bins", "//")
+    )
+    assert "data race" in no_barrier
+    overrun = recording.play("address", lambda x: x.replace("2 * i < m;", "2 * i <= m + 1;"))
+    assert "heap-buffer-overflow" in overrun
+
+
+@pytest.mark.slow
 def test_info_runs_the_check():
     with fake_cupy.installed():
         assert runner_named("cupy").describe().count("kernel, checked") == len(selfcheck.PRIMITIVES)
+
+
+@pytest.mark.slow
+def test_the_real_cupy_on_the_dry_runtime():
+    fake_cupy.real_cupy()
+    printed = run_python((ROOT / "tests/support/dry_checks.py").read_text(), cwd=ROOT)
+    assert printed.splitlines()[-1] == "8 checks passed", printed
+
+
+@pytest.mark.slow
+def test_memory_traffic():
+    fake_cupy.real_cupy()
+    counts, most = traffic.counts(), [30, 40, 80, 90, 45, 70, 110, 10]
+    for (name, (size, launches, _, waits)), limit in zip(counts.items(), most, strict=True):
+        assert 0 < size <= limit, name
+        assert waits == 1, name
+        assert launches <= 20 or name not in ("`reject`, BH", "`adjust`, BH")
 
 
 def test_without_validation_nothing_waits_for_the_device():
@@ -198,4 +252,4 @@ def test_a_study_matches_numpy_and_copies_only_summaries(name, monkeypatch):
             for x in ("cupy", "numpy")
         )
     assert on_device == [pytest.approx(record, nan_ok=True) for record in on_host]
-    assert set(shapes) == {(4, 1), (4, 2)}
+    assert shapes[-1] == (4, 10)

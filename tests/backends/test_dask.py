@@ -79,4 +79,4 @@ def test_a_cluster_gives_the_same_study_even_if_a_worker_is_killed():
             np.testing.assert_equal(study.records(), wanted)
             print(len(tasks), victim in client.run(os.getpid).values())
     """)
-    assert printed.split() == ["50", "False"]
+    assert printed.split() == ["51", "False"]  # The work once, and 50 chunks.

@@ -83,7 +83,7 @@ def test_the_program_for_a_gpu_has_no_callback_and_does_not_grow_with_m():
     assert "callback" not in small + large
     assert large.count("\n") < 1.2 * small.count("\n")
     for_cpu = traced[0].lower(lowering_platforms=("cpu",)).as_text()
-    assert ("callback" in for_cpu) == (jax.device_count() == 1)
+    assert "callback" in for_cpu
 
 
 @pytest.mark.parametrize(
@@ -145,3 +145,60 @@ def test_four_devices():
         env=os.environ | {"PYTHONPATH": str(ROOT / "tests")},
     )
     assert printed.split() == ["Auto", "Explicit", "shard_map", "simulate"]
+
+
+@pytest.mark.slow
+def test_the_strict_modes():
+    p, alpha = jnp.asarray(mixture((2, 600)), "float32").at[0, 0].set(np.nan), jnp.full(2, 0.1)
+    with (
+        jax.numpy_rank_promotion("raise"),
+        jax.numpy_dtype_promotion("strict"),
+        jax.transfer_guard("disallow"),
+        jax.debug_nans(True),
+    ):
+        results = [call(p, alpha) for call in CALLS.values()]
+        fdrx.estimate_fdr(p, [[0.1], [0.2], [0.3]])
+        jax.jit(lambda p: fdrx.reject(p, 0.05, "storey").n_rejected)(p)
+        jax.jit(jax.grad(lambda p: fdrx.adjust(p[1], "pfdep").sum()))(p)
+        model = fdrx.models.Gaussian(9, 0.5, dependence=fdrx.models.Grid((3, 3), 2))
+        model.draw_side("z", backend="jax")
+        methods = ["bh", lambda p, alpha: p < alpha]
+        fdrx.simulate(model, methods, replicates=3, backend="jax")
+        with pytest.raises(ValueError, match="broadcast"):  # They are still on.
+            p + jnp.sum(p, axis=0)
+    assert_same(results, [call(p, alpha) for call in CALLS.values()])
+
+
+@pytest.mark.parametrize("allowed", [True, False])
+def test_the_switch_for_host_callbacks(allowed):
+    p, previous = jnp.asarray(mixture(600)), fdrx.set_host_callbacks(allowed)
+    try:
+        compiled = jax.jit(lambda p: fdrx.adjust(p))
+        on_cpu = jax.default_backend() == "cpu"
+        assert ("callback" in compiled.lower(p).as_text()) == (allowed and on_cpu)
+        assert_same(compiled(p), fdrx.adjust(np.asarray(p)))
+        assert_same(jax.export.export(compiled)(p).call(p), compiled(p))
+    finally:
+        assert fdrx.set_host_callbacks(previous) is allowed
+
+
+@pytest.mark.slow
+def test_with_the_switch_a_program_reaches_the_persistent_cache(tmp_path):
+    code = "import jax, fdrx; jax.jit(fdrx.adjust)(jax.numpy.linspace(0, 1, 600))"
+    settings = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "FDRX_HOST_CALLBACKS": "0",
+    }
+    run_python(code, env=os.environ | settings)
+    assert list(tmp_path.glob("jit_adjust*"))
+
+
+@pytest.mark.slow
+def test_threads_that_a_callback_starts_do_not_flush_numpys_tiny_values():
+    run_python("""
+        import jax, numpy as np, fdrx
+        p = np.full((400, 10_000), 1e-310)
+        assert fdrx.reject(jax.numpy.zeros(p.shape)).n_rejected.min() == 10_000
+        assert fdrx.adjust(p).min() > 0
+    """)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import signal, special
 
 import fdrx
-from fdrx_backends import Primitives, runner_named, threefry
+from fdrx_backends import Primitives, primitives_of, runner_named, threefry
 from support import fake_cupy
 from support.libraries import Library
 
@@ -37,7 +37,10 @@ def calls(x):
     yield "survey", (x, 0.0, 0.5)
     yield "at_most", (x, slopes * 100)
     yield "count", (x, limits)
+    yield "largest_at_most", (x, slopes * 100)
     yield "sort", (x,)
+    for factor in (0.0, -0.5, 0.9995):
+        yield "recur", (np.nan_to_num(x), factor, (1 - factor**2) ** 0.5)
     yield "running_max", (np.nan_to_num(x),)
     yield "running_min", (np.nan_to_num(x),)
     for slope, cap in (
@@ -63,8 +66,9 @@ def compare(backend, x, library=None, rtol=0):
                 *(move(a) if isinstance(a, np.ndarray) else a for a in arguments)
             )
         for a, b in zip(*(r if isinstance(r, tuple) else (r,) for r in (got, wanted)), strict=True):
+            margin = 2000 * np.finfo(x.dtype).eps * np.abs(b).max() if name == "recur" else 0
             np.testing.assert_allclose(
-                back(a), b, rtol=rtol if name == "lowest_ratio" else 0, err_msg=name
+                back(a), b, rtol=rtol if name == "lowest_ratio" else 0, atol=margin, err_msg=name
             )
     head, wanted = (
         back(backend.smallest(move(x), move(x[:, :1] / 9))),
@@ -108,21 +112,39 @@ def test_numba_sorts_negative_values():
 
 @pytest.mark.parametrize("route", ["XlaPrimitives", "RoutedPrimitives"])
 @pytest.mark.parametrize("bits", [32, 64])
+@pytest.mark.slow
 def test_jax(route, bits):
     with Library(f"jax-eager-{bits}") as library:
+        import jax
+
         from fdrx_backends.jax import routes
 
+        class Compiled:
+            def __getattr__(self, name):
+                bounds = (1, 2) if name == "survey" else ()
+                return jax.jit(getattr(ops, name), static_argnums=bounds)
+
+        ops, m = getattr(routes, route)(), 700 if route == "XlaPrimitives" else 3700
         compare(
-            getattr(routes, route)(),
-            awkward_rows(700, library.dtype),
-            library,
-            rtol=4 * np.finfo(library.dtype).eps,
+            Compiled(), awkward_rows(m, library.dtype), library, 4 * np.finfo(library.dtype).eps
         )
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_torch(dtype):
+    with Library("torch") as library:
+        compare(primitives_of(library.move([0.5])), awkward_rows(300, dtype), library)
+
+
+def test_the_recurrence_is_an_autoregression():
+    x = np.random.default_rng(0).normal(size=(2, 999))
+    wanted = signal.lfilter([1], [1, -0.99], x * np.where(np.arange(999), 0.3, 1))
+    np.testing.assert_allclose(PORTABLE.recur(x, 0.99, 0.3), wanted, atol=1e-13)
 
 
 @pytest.mark.parametrize("name", ["cupy-shim", "cupy"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("m", [1, 300, pytest.param(4500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("m", [1, 300, 4096, 4500, pytest.param(23_001, marks=pytest.mark.slow)])
 def test_cuda(name, m, dtype, monkeypatch):
     monkeypatch.setattr("fdrx_backends.cupy.launch.MAX_BLOCKS", 4)  # So that blocks take turns.
     monkeypatch.setattr(fake_cupy, "free_memory", [1_500_000])  # So that sorts are chunked.
@@ -134,13 +156,14 @@ def test_cuda(name, m, dtype, monkeypatch):
         compare(runner_named("cupy").ops, awkward_rows(m, dtype), library)
 
 
+@pytest.mark.parametrize("kind", ["jax-jit", "torch"])
 @pytest.mark.parametrize(("bits", "largest", "rtol"), [(64, 1e7, 1e-9), (32, 1e4, 2e-3)])
-def test_the_incomplete_beta_function_on_jax(bits, largest, rtol):
+def test_the_incomplete_beta_function(kind, bits, largest, rtol):
     rng = np.random.default_rng(0)
     a, b = np.exp(rng.uniform(-2, np.log(largest), (2, 3000))).astype(f"float{bits}")
     x = special.betaincinv(a, b, rng.random(3000) ** 6).astype(a.dtype).clip(1e-30)
-    with Library(f"jax-jit-{bits}") as library:
-        got = library(lambda *x: runner_named("jax").ops.special("betainc", *x), a, b, x)
+    with Library(f"{kind}-{bits}") as library:
+        got = library(lambda *x: primitives_of(x[0]).special("betainc", *x), a, b, x)
     np.testing.assert_allclose(
         got, special.betainc(*(v.astype(float) for v in (a, b, x))), rtol=rtol, atol=1e-35
     )
@@ -217,15 +240,14 @@ def test_numba_resamples_as_the_portable_primitive(block):
     )
 
 
-def test_numba_counts_resamples_as_the_portable_primitive():
-    m, heads = (
-        np.array([[41], [20], [3], [0]]),
-        np.array([[0, 17, 41], [1, 19, 20], [0, 2, 3], [0, 0, 0]]),
-    )
-    arguments = threefry.key_of(5), np.arange(300), m, 41, heads
-    np.testing.assert_array_equal(
-        runner_named("numpy").ops.count_resampled(*arguments), PORTABLE.count_resampled(*arguments)
-    )
+@pytest.mark.parametrize("name", ["numpy-tuned", "cupy-shim", "cupy"])
+def test_resamples_are_counted_as_by_the_portable_primitive(name):
+    m = np.array([[41], [20], [3], [0]])
+    key, ids, heads = threefry.key_of(5), np.arange(300), m * np.arange(11) // 10
+    with Library(name) as library:
+        ops = runner_named(library.kind).ops
+        got = library(lambda *x: ops.count_resampled(*x[:3], 41, x[3]), key, ids, m, heads)
+    np.testing.assert_array_equal(got, PORTABLE.count_resampled(key, ids, m, 41, heads))
 
 
 def test_the_fast_normal_functions():

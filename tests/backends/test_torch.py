@@ -28,3 +28,32 @@ def test_gradients_match_finite_differences(name):
     (gradient,) = torch.autograd.grad(function(p.requires_grad_()) @ mix, p)
     assert difference != 0
     assert float(gradient @ step) == pytest.approx(float(difference), rel=1e-4)
+
+
+def test_a_plain_cpu_tensor_goes_to_the_numpy_kernels_without_a_copy(monkeypatch):
+    from fdrx_backends.numpy.runner import NumpyRunner
+
+    p, seen, map_rows = torch.asarray(mixture((3, 50))), [], NumpyRunner.map_rows
+    monkeypatch.setattr(NumpyRunner, "map_rows", lambda *x: (seen.append(x[2]), map_rows(*x))[1])
+    fdrx.adjust(p)
+    assert [rows["p"].ctypes.data for rows in seen] == [p.data_ptr()]
+    fdrx.adjust(p.clone().requires_grad_())
+    fdrx.reject(p, method=fdrx.methods.Custom(lambda p, alpha: p.le(alpha), batched=True))
+    assert len(seen) == 1
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # PyTorch's own, of torch.jit.
+def test_no_other_kind_of_derivative_is_cut():
+    p, step = torch.asarray(mixture(50)), torch.ones(50, dtype=torch.float64)
+    wanted = torch.autograd.functional.jvp(fdrx.adjust, p, step)[1]
+    torch.testing.assert_close(torch.func.jvp(fdrx.adjust, (p,), (step,))[1], wanted)
+    with (forward := torch.autograd.forward_ad).dual_level():
+        dual = fdrx.adjust(forward.make_dual(p, step))
+        torch.testing.assert_close(forward.unpack_dual(dual).tangent, wanted)
+
+
+def test_nothing_leaves_the_device():
+    p = torch.empty((3, 50), device="meta")  # It has no values to copy.
+    for name in ("bh", "holm", "storey"):
+        assert fdrx.adjust(p, name, validate=False).device == p.device
+    assert fdrx.local_fdr(p, validate=False).device == p.device

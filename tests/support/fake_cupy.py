@@ -31,6 +31,9 @@ from fdrx_backends.cupy.runner import CupyRunner
 
 waits = []
 free_memory = [1 << 34]
+#: If set, it is called before each launch.
+recorded = None
+SHIM = Path(__file__).with_name("cuda_shim.h")
 _WAITING = {"nonzero", "bincount", "nanmin", "nanmax", "clip", "unique_values", "repeat", "asnumpy"}
 _BUILD = tempfile.mkdtemp()
 atexit.register(shutil.rmtree, _BUILD, ignore_errors=True)
@@ -168,11 +171,12 @@ def _library(source):
     command = [
         "g++",
         "-std=c++17",
+        "-O1",
+        "-U_FORTIFY_SOURCE",
         "-shared",
         "-fPIC",
-        "-pthread",
         "-include",
-        Path(__file__).with_name("cuda_shim.h"),
+        SHIM,
     ]
     done = subprocess.run(
         [*command, "-x", "c++", "-", "-o", target],
@@ -182,13 +186,15 @@ def _library(source):
     )
     if done.returncode:
         raise RuntimeError(done.stderr)
-    return ctypes.CDLL(str(target))
+    return ctypes.PyDLL(str(target))  # It keeps the GIL, so launches take turns.
 
 
 def _raw_kernel(source, name):
-    def launch(grid, block, arguments):
+    def launch(grid, block, arguments, shared_mem):
         assert 0 < grid[0] < 2**31
         assert 0 < block[0] <= 1024
+        if recorded is not None:
+            recorded(source, name, (grid[0], block[0], shared_mem), _unwrap(arguments))
         library, codes = _library(source), (ctypes.c_int * 32)()
         n_parameters = getattr(library, f"describe_{name}")(codes)
         passed = [
@@ -198,7 +204,7 @@ def _raw_kernel(source, name):
         assert passed == codes[:n_parameters], f"the arguments of {name} have the wrong types"
         values = [np.array(x.data.ctypes.data if isinstance(x, Array) else x) for x in arguments]
         pointers = (ctypes.c_void_p * len(values))(*(x.ctypes.data for x in values))
-        getattr(library, f"launch_{name}")(grid[0], block[0], pointers)
+        getattr(library, f"launch_{name}")(grid[0], block[0], shared_mem, pointers)
 
     return launch
 
@@ -229,13 +235,19 @@ def build():
         asarray=asarray,
         asnumpy=lambda x: x.data.copy(),
         RawKernel=_raw_kernel,
+        fuse=lambda kernel_name: lambda function: function,
         cuda=Module(real.cuda, None, Device=Device, runtime=runtime),
         get_default_memory_pool=lambda: Module(
-            real.get_default_memory_pool(), None, free_bytes=lambda: 0
+            real.get_default_memory_pool(), None, free_bytes=lambda: 0, get_limit=lambda: 0
         ),
     )
     info = SimpleNamespace(default_dtypes=lambda device: default_dtypes(None))
-    xp = Module(real_xp, np, asarray=asarray, __array_namespace_info__=lambda: info)
+
+    def empty(shape, dtype):
+        """Not zeros, which would hide a kernel that leaves something unwritten."""
+        return Array(np.full(shape, 77).astype(dtype))
+
+    xp = Module(real_xp, np, asarray=asarray, empty=empty, __array_namespace_info__=lambda: info)
     return cupy, CupyRunner(xp, cupy, Module(cupyx.scipy.special, scipy.special))
 
 

@@ -44,6 +44,8 @@ def main():
     for name, call in CALLS.items():
         check(jax.shard_map(call, mesh=mesh, in_specs=spec, out_specs=spec), name, mesh)
     assert jax.shard_map(fdrx.adjust, mesh=mesh, in_specs=spec, out_specs=spec)(p).shape == p.shape
+    alone = jax.jit(fdrx.adjust).lower(jax.numpy.asarray(mixture((8, 600))))
+    assert "callback" in alone.as_text()  # Input on one device still gets the host's kernels.
     print("shard_map")
 
     from fdrx_backends import runner_named

@@ -17,7 +17,7 @@ from . import fake_cupy
 NAMES = [
     "numpy-portable", "numpy-tuned", "numpy-tuned-32",
     "jax-eager-32", "jax-jit-64", "jax-vmap-32",
-    "strict", "torch", "cupy-shim", "cupy", "cupy-32",
+    "strict", "torch", "torch-own", "cupy-shim", "cupy", "cupy-32",
 ]  # fmt: skip
 
 
@@ -61,6 +61,8 @@ class Library(ExitStack):
 
     def _use_torch(self):
         self.move = pytest.importorskip("torch").asarray
+        if "own" in self.name:  # The path of a GPU, or of a gradient.
+            self.enter_context(mock.patch("fdrx_backends.torch.runner._on_host", return_value=None))
 
     def _use_cupy(self):
         if "shim" in self.name:

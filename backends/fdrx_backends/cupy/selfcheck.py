@@ -1,45 +1,83 @@
 """The first-use check: each kernel against the portable primitive, on a small input."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..portable.primitives import Primitives
 from ..threefry import key_of
-from .launch import ITEMS, MAX_THREADS
+from . import launch
 
-PRIMITIVES = ("count", "last_crossing", "running_max", "running_min", "uniform")
+PRIMITIVES = (
+    "survey", "count", "largest_at_most", "last_crossing", "last_crossings", "marked_crossing",
+    "sort", "sort_with_order", "lowest_ratio", "running_max", "running_min", "recur", "uniform",
+    "count_resampled",
+)  # fmt: skip
 
 
 def fault_in(kernels: Primitives, portable: Primitives, name: str, dtype: str) -> str | None:
-    """What is wrong with the kernel for primitive `name`, if anything."""
-    try:
-        for width in (5, 2 * ITEMS * MAX_THREADS + 77):  # Part of a tile, and several tiles.
-            arguments = _arguments(kernels, name, dtype, width)
-            results = (getattr(ops, name)(*arguments) for ops in (kernels, portable))
-            for got, wanted in zip(
-                *(x if isinstance(x, tuple) else (x,) for x in results), strict=True
-            ):
-                if not np.array_equal(portable.to_numpy(got), portable.to_numpy(wanted)):
-                    return "disagrees with the portable primitive"
-    except Exception as error:  # NVRTC, the driver and CuPy each have errors of their own.
-        return f"did not compile or run ({type(error).__name__}: {error})"
+    """What is wrong with the kernel for primitive `name`, if anything.
+
+    An error that is not the kernel's own, such as a lack of memory, is raised.
+    """
+    for arguments in cases(portable, name, dtype):
+        wanted = _results(portable, name, arguments)
+        try:
+            got = _results(kernels, name, arguments)
+        except Exception as error:  # NVRTC, the driver and CuPy each have errors of their own.
+            if is_out_of_memory(error):
+                raise
+            return f"did not compile or run ({type(error).__name__}: {error})"
+        # Only a recurrence rounds in an order of its own.
+        margin = 1000 * np.finfo(dtype).eps if name == "recur" else 0
+        for a, b in zip(got, wanted, strict=True):
+            if not np.allclose(a, b, rtol=0, atol=margin, equal_nan=True):
+                return "disagrees with the portable primitive"
     return None
 
 
-def _arguments(ops: Primitives, name: str, dtype: str, width: int) -> tuple[Any, ...]:
-    rng, move = np.random.default_rng(0), ops.asarray
+def is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or "out of memory" in str(error).lower()
+
+
+def _results(ops: Primitives, name: str, arguments: tuple[Any, ...]) -> list[Any]:
+    result = getattr(ops, name)(*arguments)
+    if name == "sort_with_order":  # Ties may come in any order.
+        result = result[0], ops.unsort(*result)
+    return [ops.to_numpy(x) for x in (result if isinstance(result, tuple) else (result,))]
+
+
+def cases(ops: Primitives, name: str, dtype: str) -> Iterator[tuple[Any, ...]]:
+    """Arguments with rows for part of a block, for several turns of one, and for several blocks."""
+    for width in (5, launch.ITEMS * launch.MAX_THREADS + 77, launch.SHORT_ROW + 77):
+        arguments = _arguments(name, dtype, width, lambda x: ops.asarray(x.T.copy()).T)
+        yield tuple(ops.asarray(x) if isinstance(x, np.ndarray) else x for x in arguments)
+
+
+def _arguments(name: str, dtype: str, width: int, strided: Any) -> tuple[Any, ...]:
+    rng, counter = np.random.default_rng(0), (key_of(2**63 + 5), np.array([7, 2**31 - 1]))
     if name == "uniform":
-        return move(key_of(2**63 + 5)), move(np.array([0, 7, 2**31 - 1])), width, np.dtype(dtype)
+        return *counter, width, np.dtype(dtype)
+    if name == "count_resampled":
+        sizes = np.array([[2 * width], [width]])
+        return *counter, sizes, 2 * width, sizes * np.array([0, 1, 3]) // 3
+    if name == "recur":
+        return strided(rng.normal(size=(2, width)).astype(dtype)), -31 / 32, 0.25
     if name.startswith("running"):
-        steps = rng.integers(-9, 10, (2 * width, 3)) + np.array([0, 1, -1])  # Level, up and down.
-        walk = np.cumsum(steps, axis=0).astype(dtype)
-        return (move(walk).T[:, ::2],)
+        steps = rng.integers(-9, 10, (3, width)) + np.array([[0], [1], [-1]])  # Level, up and down.
+        return (strided(np.cumsum(steps, axis=1).astype(dtype)),)
     # Multiples of 1/1024 tie with each other, with the limits and with the line.
-    values = (np.ceil(1024 * rng.random((2 * width, 4)) ** 3) / 1024).astype(dtype)
-    values[::14], values[2, :2] = np.nan, 0
-    x = move(values).T[:, ::2]
-    if name == "count":
-        return x, move(np.tile(np.arange(0, 1, 1 / 32, dtype=dtype), (4, 1)))
+    values = (np.ceil(1024 * rng.random((4, width)) ** 3) / 1024).astype(dtype)
+    values[:, ::7], values[:2, 1], values[3] = np.nan, 0, values[3] / 2
     slopes, caps = np.array([[2**-14, 0, 2**-7, 0.3 / width], [1, 1, 0.5, 1]], dtype)[..., None]
-    return x, move(slopes), move(caps)
+    others = {
+        "survey": (2**-12, 0.5),
+        "count": (np.tile(np.arange(11, dtype=dtype) / 32, (4, 1)),),
+        "largest_at_most": (caps / 2,),
+        "last_crossing": (slopes, caps),
+        "marked_crossing": (slopes, caps),
+        "last_crossings": (np.hstack([slopes, slopes[::-1]]), np.hstack([caps, caps])),
+        "lowest_ratio": (caps * width, caps),
+    }
+    return strided(values), *others.get(name, ())

@@ -6,12 +6,17 @@ import dask.array as da
 
 from ..aliases import Array
 from ..portable.primitives import Primitives
+from ..select import primitives_of
 
 
 class DaskPrimitives(Primitives):
     def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
         array = da.asarray(values)
         return array if dtype is None else array.astype(dtype)
+
+    def to_numpy(self, x: Array) -> Array:
+        computed = x.compute()
+        return primitives_of(computed).to_numpy(computed)
 
     def is_concrete(self, x: Array) -> bool:
         return False

@@ -10,7 +10,7 @@ from array_api_compat.dask import array as xp
 from .. import threads
 from ..aliases import Array, Arrays, Outputs
 from ..portable.runner import Function, Inspector, RowFunction, Runner
-from ..select import runner_of
+from ..select import primitives_of, runner_of
 from .primitives import DaskPrimitives
 
 
@@ -28,12 +28,11 @@ class DaskRunner(Runner):
         names, n_blocks = tuple(arrays), first.npartitions
 
         def compute(*parts: Array, block_id: tuple[int, ...]) -> Outputs:
-            inputs = dict(zip(names, parts, strict=True))
-            with threads.shared_among(n_blocks):
+            corner = tuple(sum(c[:i]) for c, i in zip(rows, block_id, strict=False))
+            with threads.shared_among(n_blocks), primitives_of(parts[0]).scope(parts[0]):
+                inputs = _beside_the_first(dict(zip(names, parts, strict=True)))
                 outputs = _run(function, inputs, inspect)
-            inspect(
-                inputs, outputs, tuple(sum(c[:i]) for c, i in zip(rows, block_id, strict=False))
-            )
+                inspect(inputs, outputs, corner)
             return outputs
 
         # A batch of no rows shows the types and widths of the outputs, at no cost.
@@ -41,7 +40,12 @@ class DaskRunner(Runner):
         meta = da.utils.meta_from_array(first)
         results = da.map_blocks(compute, *blocks, meta=meta, chunks=(*rows, (1,)))
         return tuple(
-            results.map_blocks(getitem, i, meta=meta.astype(x.dtype), chunks=(*rows, x.shape[-1:]))
+            results.map_blocks(
+                getitem,
+                i,
+                meta=da.utils.meta_from_array(meta, dtype=x.dtype),
+                chunks=(*rows, x.shape[-1:]),
+            )
             for i, x in enumerate(_run(function, empty, inspect))
         )
 
@@ -51,9 +55,19 @@ class DaskRunner(Runner):
         return super().call(function, plan, arrays)
 
 
-def _run(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+def _beside_the_first(blocks: Arrays) -> Arrays:
+    """Blocks of options may be of another library than those of p, or on another device."""
     # The mask of a masked block means "missing", as it does outside Dask.
-    arrays = {name: x.filled(np.nan) if np.ma.isMA(x) else x for name, x in arrays.items()}
+    blocks = {name: x.filled(np.nan) if np.ma.isMA(x) else x for name, x in blocks.items()}
+    first = next(iter(blocks.values()))
+    ops = primitives_of(first)
+    return {
+        name: ops.asarray(x if type(x) is type(first) else primitives_of(x).to_numpy(x), first)
+        for name, x in blocks.items()
+    }
+
+
+def _run(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
     with np.errstate(all="ignore"):
         return runner_of(next(iter(arrays.values()))).map_rows(function, arrays, inspect)
 

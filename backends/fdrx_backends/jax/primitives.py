@@ -1,6 +1,7 @@
 """The primitives in XLA operations alone, with loops that trace."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -9,17 +10,37 @@ import jax.scipy.special
 import numpy as np
 from jax import lax
 
-from ..aliases import Array
+from ..aliases import Array, Outputs
+from ..portable.beta import IncompleteBeta
 from ..portable.primitives import FEW_THRESHOLDS, Primitives
-from . import beta
 
 # Counting this often settles all but contrived rows, for less than the price of a sort.
 _COUNTS_BEFORE_SORTING = 48
+# `apply_where` cuts rows into so many stretches, if those are not too narrow to pay.
+_STRETCHES, _NARROWEST = 20, 16
 
 
 class XlaPrimitives(Primitives):
     def __init__(self) -> None:
         super().__init__(jnp)
+        # JAX has no inverse, and its own `betainc` cannot be lowered inside `shard_map`.
+        beta = IncompleteBeta(self, lax.lgamma)
+        betainc = jax.custom_jvp(beta.value)
+        # JAX traces this rule later, when the call has returned.
+        betainc.defjvps(None, None, self.scope(None)(lambda dx, _, *at: dx * beta.density(*at)))
+        self._beta: dict[str, Any] = {"betainc": betainc, "betaincinv": beta.inverse}
+
+    @contextmanager
+    def scope(self, like: Array) -> Iterator[None]:
+        """JAX's strict modes are for the caller's code. Here NaN is a value, and rows broadcast."""
+        with (
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.transfer_guard("allow"),
+            jax.debug_nans(False),
+            jax.debug_infs(False),
+        ):
+            yield
 
     def device(self, like: Array) -> None:
         return None  # Constants follow their operands; naming a sharding for them would fail.
@@ -45,6 +66,35 @@ class XlaPrimitives(Primitives):
             lambda carry: (carry[0] + 1, step(carry[1]), carry[1]),
             (1, first, state + jnp.zeros_like(first)),
         )[1]
+
+    def repeat_while(
+        self, going: Callable[[Outputs], Array], step: Callable[[Outputs], Outputs], state: Outputs
+    ) -> Outputs:
+        return tuple(lax.while_loop(going, step, state))
+
+    def apply_where(
+        self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array
+    ) -> Array:
+        """Skips the stretches of columns where nothing is wanted."""
+        width = -(-wanted.shape[-1] // _STRETCHES)
+        if width < _NARROWEST:
+            return super().apply_where(wanted, function, arguments, otherwise)
+        shape = jnp.broadcast_shapes(wanted.shape, *(x.shape for x in (*arguments, otherwise)))
+
+        def visit(i: Array, result: Array) -> Array:
+            def stretch(x: Array) -> Array:  # The last is moved back until it fits.
+                return lax.dynamic_slice_in_dim(jnp.broadcast_to(x, shape), i * width, width, -1)
+
+            def compute(old: Array) -> Array:
+                new = function(*map(stretch, arguments)).astype(old.dtype)
+                return jnp.where(stretch(wanted), new, old)
+
+            part = lax.cond(jnp.any(stretch(wanted)), compute, lambda old: old, stretch(result))
+            return lax.dynamic_update_slice_in_dim(result, part, i * width, -1)
+
+        # Under `shard_map`, the start must vary over the devices as the arguments do.
+        start = jnp.where(wanted, sum(map(jnp.zeros_like, arguments)), otherwise)
+        return lax.fori_loop(0, _STRETCHES, visit, start.astype(otherwise.dtype))
 
     def count(self, x: Array, limits: Array) -> Array:
         if limits.shape[-1] > FEW_THRESHOLDS:
@@ -87,5 +137,4 @@ class XlaPrimitives(Primitives):
         return self.fold(add_term, jnp.zeros_like(x), n)
 
     def special(self, name: str, *arguments: Array) -> Array:
-        module = beta if name.startswith("beta") else jax.scipy.special
-        return getattr(module, name)(*arguments)
+        return (self._beta.get(name) or getattr(jax.scipy.special, name))(*arguments)

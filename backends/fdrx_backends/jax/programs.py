@@ -3,20 +3,20 @@
 `jax.jit` knows a static argument by equality, so it misses a change in a global or a closure that a
 user's function reads, and it keeps a program for every new lambda. So it is trusted with fdrx's own
 values only. A user's code is traced for each call, and compiled unless it gives a recent program.
+Either way, the numbers in fdrx's own models and methods are arguments, not constants.
 """
 
-import dataclasses
 import hashlib
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
-from functools import cache, partial
-from types import FunctionType
+from functools import partial
 from typing import Any
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
+from .. import plans
 from ..aliases import Outputs
 from ..portable.runner import Runner
 
@@ -27,44 +27,30 @@ _recent: OrderedDict[Hashable, Program] = OrderedDict()
 _lock = threading.Lock()
 
 
-def program(function: Program, runner: Runner, plan: Hashable) -> Program:
-    """`function(runner, plan, *arrays)` as a function of the arrays.
+def program(function: Program, runner: Runner, plan: Hashable) -> tuple[Program, list[Any]]:
+    """`function(runner, plan, *arrays)` as a function of the plan's numbers and the arrays.
 
     Like a jitted function, the result reads the user's code once for each shape.
     """
-    if _is_ours(plan):
-        return partial(_jitted(function), runner, plan)
+    shell, numbers = plans.lift(plan)
+    if plans.is_ours(plan):
+        return partial(_jitted, function, runner, shell), numbers
     by_shape: dict[Hashable, Program] = {}
 
     def run(*arrays: Any) -> Outputs:
         shapes = tuple(map(jax.typeof, jax.tree.leaves(arrays)))
         if shapes not in by_shape:
-            by_shape[shapes] = _trace(partial(function, runner, plan), arrays)
+            by_shape[shapes] = _trace(partial(_filled, function, runner, shell), arrays)
         return by_shape[shapes](*jax.tree.leaves(arrays))
 
-    return run
+    return run, numbers
 
 
-@cache
-def _jitted(function: Program) -> Any:
-    return jax.jit(function, static_argnums=(0, 1))
+def _filled(function: Program, runner: Runner, shell: Hashable, numbers: Any, *arrays: Any) -> Any:
+    return function(runner, plans.fill(shell, numbers), *arrays)
 
 
-def _is_ours(value: Any) -> bool:
-    """Whether `value` holds no code but fdrx's, so that equal values compute the same."""
-    if value is None or isinstance(value, str | int | float | jax.Device):
-        return True
-    if isinstance(value, tuple):
-        return all(map(_is_ours, value))
-    module = (
-        value.__globals__.get("__name__", "")
-        if isinstance(value, FunctionType)
-        else type(value).__module__
-    )
-    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
-    return module.partition(".")[0] == "fdrx" and all(
-        _is_ours(getattr(value, field.name)) for field in fields
-    )
+_jitted = jax.jit(_filled, static_argnums=(0, 1, 2))
 
 
 def _trace(function: Program, arrays: Any) -> Program:

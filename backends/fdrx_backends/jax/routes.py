@@ -1,93 +1,87 @@
-"""A route for each platform.
+"""The primitives that a CPU leaves to the NumPy kernels, since XLA's are several times slower."""
 
-XLA's sort on a CPU is slower than SciPy, so there the sorting primitives call the NumPy kernels.
-Every other platform takes the XLA route, which never calls back to the host.
-"""
-
-from functools import cache
+import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from ..aliases import Array, Arrays, Outputs
-from ..numpy.runner import for_size
+from ..aliases import Array, Outputs
 from ..portable.primitives import Primitives
+from .callback import Task, routed
 from .primitives import XlaPrimitives
 
-try:
-    from jax.experimental.buffer_callback import buffer_callback
-except ImportError:  # It is experimental. Without it, a CPU takes the XLA route too.
-    buffer_callback = None
+# Below so many values, calling the host costs more than XLA's sort, or than its passes.
+_WORTH_A_SORT, _WORTH_A_PASS = 512, 1 << 15
 
-# Below this many values, calling the host costs more than XLA's sort.
-_WORTH_A_CALLBACK = 512
+
+def _named(ops: Primitives, *arguments: Any) -> Any:
+    return getattr(ops, arguments[-1])(*arguments[:-1])
+
+
+def _smallest(ops: Primitives, x: Array, limit: Array) -> Array:
+    head = ops.smallest(x, limit)
+    return head if head.shape == x.shape else ops.replace_head(ops.xp.full_like(x, math.inf), head)
+
+
+def _normal(ops: Primitives, x: Array, name: str) -> Array:
+    return ops.normal(name, x)
+
+
+def _recur(ops: Primitives, x: Array, factor: Array, gain: Array) -> Array:
+    first = (0,) * x.ndim
+    return ops.recur(x, factor[first], gain[first])
+
+
+def _rows_of(x: Array, value: Array, width: int = 1) -> Array:
+    return jnp.broadcast_to(jnp.asarray(value, x.dtype), (*x.shape[:-1], width))
+
+
+def _route(name: str, worth: int) -> Any:
+    """A primitive whose arguments are a matrix, and arrays with something for each of its rows."""
+
+    def primitive(self: XlaPrimitives, x: Array, *others: Array) -> Any:
+        if x.size < max(worth, 1) or any(0 in np.shape(y) for y in others):
+            return getattr(XlaPrimitives, name)(self, x, *others)
+        widths = np.broadcast_shapes((1,), *(np.shape(y)[-1:] for y in others))
+        spread = [jnp.broadcast_to(y, (*x.shape[:-1], *widths)) for y in others]
+        results: Outputs = routed(Task(_named, (name,)), x, *spread)
+        return results if len(results) > 1 else results[0]
+
+    return primitive
 
 
 class RoutedPrimitives(XlaPrimitives):
-    """The XLA route, with the NumPy kernels in its place when the program is lowered for a CPU."""
+    last_crossing = _route("last_crossing", _WORTH_A_SORT)
+    last_crossings = _route("last_crossings", _WORTH_A_SORT)
+    marked_crossing = _route("marked_crossing", _WORTH_A_SORT)
+    lowest_ratio = _route("lowest_ratio", _WORTH_A_SORT)
+    sort = _route("sort", _WORTH_A_SORT)
+    sort_with_order = _route("sort_with_order", _WORTH_A_SORT)
+    count = _route("count", _WORTH_A_PASS)
+    running_max = _route("running_max", _WORTH_A_PASS)
+    running_min = _route("running_min", _WORTH_A_PASS)
 
-    def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
-        k, value = _route("last_crossing", x, *_per_row(x, slope, cap))
-        return k, value
+    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+        if x.size < _WORTH_A_PASS:
+            return super().survey(x, low, high)
+        present, outside = routed(Task(_named, (low, high, "survey")), x)
+        return present, outside
 
-    def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
-        return _route("lowest_ratio", x, *_per_row(x, scale, cap))
+    def smallest(self, x: Array, limit: Array) -> Array:
+        if x.size < _WORTH_A_PASS:
+            return super().smallest(x, limit)
+        return routed(Task(_smallest), x, _rows_of(x, limit))[0]
 
-    def sort(self, x: Array) -> Array:
-        return _route("sort", x)
+    # The routes of these round differently. A study must not depend on its chunks, so size is no
+    # reason to change route.
 
-    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
-        ordered, order = _route("sort_with_order", x)
-        return ordered, order
+    def normal(self, name: str, x: Array) -> Array:
+        if not x.size or not x.ndim:
+            return super().normal(name, x)
+        return routed(Task(_normal, (name,), always_tuned=True), x)[0]
 
-
-_xla = XlaPrimitives()
-
-
-def _per_row(x: Array, *values: Array) -> Outputs:
-    return tuple(jnp.broadcast_to(value, (*x.shape[:-1], 1)) for value in values)
-
-
-def can_call_host() -> bool:
-    """A callback would gather rows that are spread over several CPU devices."""
-    return buffer_callback is not None and jax.device_count() == 1
-
-
-def _route(name: str, *arguments: Array) -> Any:
-    """The primitive `name`, by the route that suits the platform."""
-    if arguments[0].size < _WORTH_A_CALLBACK or not can_call_host():
-        return getattr(_xla, name)(*arguments)
-    return _by_platform(name)(*arguments)
-
-
-@cache
-def _by_platform(name: str) -> Any:
-    on_xla = getattr(_xla, name)
-
-    def fill(context: Any, outputs: Any, *inputs: Any) -> None:
-        arrays = [np.asarray(x) for x in inputs]
-
-        def compute(ops: Primitives, rows: Arrays) -> Outputs:
-            return tuple(jax.tree.leaves(getattr(ops, name)(*rows.values())))
-
-        targets = [np.asarray(x).reshape(-1, x.shape[-1]) for x in jax.tree.leaves(outputs)]
-        named = {str(i): x for i, x in enumerate(arrays)}
-        with np.errstate(all="ignore"):
-            for_size(arrays[0].size).fill_rows(compute, named, targets)
-
-    def on_host(*arguments: Array) -> Any:
-        shapes = jax.eval_shape(on_xla, *arguments)
-        return buffer_callback(fill, shapes, vmap_method="broadcast_all")(*arguments)
-
-    def primitive(*arguments: Array) -> Any:
-        if not jax.sharding.get_abstract_mesh().empty:
-            return on_xla(*arguments)  # A callback cannot say which mesh axes it varies over.
-        return lax.platform_dependent(*arguments, cpu=on_host, default=on_xla)
-
-    # The host cannot differentiate, so derivatives always come from the XLA route.
-    differentiable = jax.custom_jvp(primitive)
-    differentiable.defjvp(lambda primals, tangents: jax.jvp(on_xla, primals, tangents))
-    return differentiable
+    def recur(self, x: Array, factor: Array, gain: Array) -> Array:
+        if not x.size:
+            return x
+        return routed(Task(_recur, always_tuned=True), x, _rows_of(x, factor), _rows_of(x, gain))[0]

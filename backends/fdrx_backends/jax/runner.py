@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -13,24 +13,33 @@ from jax import lax
 from jax.experimental import checkify
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .. import switches
 from ..aliases import Array, Arrays, Outputs
 from ..portable.runner import Function, Inspector, Replicator, RowFunction, Runner
+from . import callback
+from .primitives import XlaPrimitives
 from .programs import program
-from .routes import RoutedPrimitives, can_call_host
+from .routes import RoutedPrimitives
 
 
 class JaxRunner(Runner):
     def describe(self) -> str:
         devices = jax.local_devices()
-        on_host = devices[0].platform == "cpu" and can_call_host()
+        on_host = devices[0].platform == "cpu" and _chosen() is _routed
         return (
             f"JAX {jax.__version__}, {len(devices)} × {devices[0].device_kind}, "
             f"{jnp.finfo(self.ops.default_dtype('real floating')).bits}-bit, "
             f"{'host kernels' if on_host else 'XLA'} route"
         )
 
+    def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+        with self.ops.scope(None):
+            return Runner.call(_chosen(), function, plan, arrays)
+
     def fuse(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
-        return program(function, self, plan)(arrays)
+        compiled, numbers = program(function, _chosen(), plan)
+        with self.ops.scope(None):
+            return compiled(numbers, arrays)
 
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
         sharding = jax.typeof(next(iter(arrays.values()))).sharding
@@ -53,12 +62,14 @@ class JaxRunner(Runner):
         if not fused:
             return super().replicator(function, plan, fused)
         devices = tuple(jax.local_devices())
-        compiled = program(_shared_out, self, (devices, function, plan))
+        compiled, numbers = program(_shared_out(function, devices), _chosen(), plan)
+        everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else None
+        placed = cache(lambda: jax.device_put(numbers, everywhere))  # They may hold a large matrix.
 
         def run(key: Array, ids: range) -> Outputs:
             # Padding to a few sizes keeps the odd last chunk from compiling a program of its own.
             share = 1 << (-(-len(ids) // len(devices)) - 1).bit_length()
-            outputs = compiled(key, ids.start + np.arange(share * len(devices)))
+            outputs = compiled(placed(), key, ids.start + np.arange(share * len(devices)))
             return tuple(np.asarray(x)[: len(ids)] for x in outputs)
 
         return run
@@ -66,7 +77,11 @@ class JaxRunner(Runner):
     @contextmanager
     def precision(self, dtype: str) -> Iterator[None]:
         # For this thread and this block only. By default a GPU multiplies matrices in fewer bits.
-        with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
+        with (
+            jax.enable_x64(dtype == "float64"),
+            jax.default_matmul_precision("highest"),
+            self.ops.scope(None),
+        ):
             yield
 
     def chunk_rows(self, width: int) -> int:
@@ -77,22 +92,36 @@ class JaxRunner(Runner):
             checkify.debug_check(~failed, message)
 
 
-def _shared_out(runner: Runner, job: Any, key: Array, ids: Array) -> Outputs:
-    """Give each device its share of the ids."""
-    devices, function, plan = job
+def _mesh(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("ids",))
 
-    def local(key: Array, ids: Array) -> Outputs:
-        outputs: Outputs = function(runner, plan, {"key": key, "ids": ids})
+
+@cache
+def _shared_out(function: Function, devices: tuple[Any, ...]) -> Callable[..., Outputs]:
+    """`function` of a key and some ids, of which each device takes its share."""
+
+    def shared(runner: Runner, plan: Any, key: Array, ids: Array) -> Outputs:
+        def local(key: Array, ids: Array) -> Outputs:
+            return function(runner, plan, {"key": key, "ids": ids})
+
+        if len(devices) == 1:
+            return local(key, ids)
+        split = PartitionSpec("ids")
+        outputs: Outputs = jax.shard_map(
+            local, mesh=_mesh(devices), in_specs=(PartitionSpec(), split), out_specs=split
+        )(key, ids)
         return outputs
 
-    if len(devices) == 1:
-        return local(key, ids)
-    mesh, shared = Mesh(np.array(devices), ("ids",)), PartitionSpec("ids")
-    outputs: Outputs = jax.shard_map(
-        local, mesh=mesh, in_specs=(PartitionSpec(), shared), out_specs=shared
-    )(key, ids)
-    return outputs
+    return shared
+
+
+# Each route has its own runner, because compiled programs are looked up by it.
+_xla, _routed = JaxRunner(XlaPrimitives()), JaxRunner(RoutedPrimitives())
+
+
+def _chosen() -> Runner:
+    return _routed if callback.AVAILABLE and switches.host_callbacks() else _xla
 
 
 def load() -> Runner:
-    return JaxRunner(RoutedPrimitives())
+    return _xla

@@ -64,12 +64,10 @@ class TunedPrimitives(NumpyPrimitives):
 
     def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
         rows, real = _matrix(x), x.dtype.type
-        # The largest value that is too low; none is, if `low` is -inf.
-        too_low = np.nextafter(real(low), -np.inf) if low > -np.inf else real(np.nan)
 
         def tally(columns: slice) -> Array:
             counts = np.empty((2, *x.shape[:-1], 1), np.int64)
-            counting.survey(rows[:, columns], too_low, real(high), counts.reshape(2, -1))
+            counting.survey(rows[:, columns], real(low), real(high), counts.reshape(2, -1))
             return counts
 
         first, *others = threads.each(tally, _stretches(rows))
@@ -229,6 +227,12 @@ class TunedPrimitives(NumpyPrimitives):
             ordering.scatter_minima(values[:, stretches[i]], order[:, stretches[i]], ceiling, out)
 
         threads.each(place, range(len(stretches)))
+
+    def recur(self, x: Array, factor: Array, gain: Array) -> Array:
+        out = np.empty(x.shape, x.dtype)
+        if x.size:
+            ordering.recur(_matrix(x), float(factor), float(gain), out.reshape(-1, x.shape[-1]))
+        return out
 
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
         out = np.empty((len(ids), width), dtype)

@@ -6,6 +6,7 @@ row has shape (..., 1). NaN is a missing value: it is never counted, and it sort
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import array_api_compat as compat
@@ -27,6 +28,10 @@ class Primitives:
         self.xp = xp
 
     # Making and moving arrays
+
+    def scope(self, like: Array) -> AbstractContextManager[Any]:
+        """A context in which to compute with `like`, whatever the caller's device and settings."""
+        return nullcontext()
 
     def device(self, like: Array) -> Any:
         """The device on which to create arrays that will meet `like`."""
@@ -73,10 +78,25 @@ class Primitives:
                 break
         return state
 
+    def repeat_while(
+        self, going: Callable[[Outputs], Array], step: Callable[[Outputs], Outputs], state: Outputs
+    ) -> Outputs:
+        """Replace `state` by `step(state)` as long as it is `going`."""
+        while going(state):
+            state = step(state)
+        return state
+
+    def elementwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
+        """`function(xp, *arrays)`, as one launch. It must be a module's own, and elementwise."""
+        return function(self.xp, *arrays)
+
     # Selecting
 
     def blank(self, rows: Array, outputs: Outputs) -> Outputs:
-        """`outputs` with the chosen rows set to NaN, or to zero in types that have no NaN."""
+        """`outputs` with the chosen rows set to NaN, or to zero in types that have no NaN.
+
+        It may overwrite those that have several columns.
+        """
         xp = self.xp
         return tuple(
             xp.where(rows, xp.nan if xp.isdtype(x.dtype, "real floating") else xp.zeros_like(x), x)
@@ -144,6 +164,10 @@ class Primitives:
         """The largest chosen value of each row, or -inf."""
         return self.xp.max(self.xp.where(chosen, x, -math.inf), axis=-1, keepdims=True)
 
+    def largest_at_most(self, x: Array, limit: Array) -> Array:
+        """The largest value that is at most its row's `limit`, or -inf."""
+        return self.largest(x, x <= limit)
+
     def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
         """The last k whose kth smallest value is at most min(slope·k, cap), and that value.
 
@@ -170,7 +194,7 @@ class Primitives:
     def largest_under_line(self, x: Array, slope: Array, cap: Array, k: Array) -> Array:
         """The value of `last_crossing`, for a backend that has found its k without sorting."""
         limit = self.xp.minimum(slope * self.xp.astype(k, x.dtype), cap)
-        return self.largest(x, (x <= limit) & (k > 0))
+        return self.largest_at_most(x, self.xp.where(k > 0, limit, -math.inf))
 
     # Ordering
 
@@ -225,6 +249,16 @@ class Primitives:
         fft, n = self.xp.fft, x.shape[-1]
         full = fft.irfft(fft.rfft(x, n=2 * n) * fft.rfft(kernel, n=2 * n), n=2 * n)
         return self.xp.astype(full[..., n - 1 : 2 * n - 1], x.dtype)
+
+    def recur(self, x: Array, factor: Array, gain: Array) -> Array:
+        """y[0] = x[0], and y[i] = factor·y[i − 1] + gain·x[i], for numbers with |factor| ≤ 1."""
+        xp, lag = self.xp, 1
+        y = xp.concat([x[..., :1], gain * x[..., 1:]], axis=-1)
+        # Double the reach, until what is left rounds away.
+        while lag < y.shape[-1] and not (isinstance(factor, float) and abs(factor) < 1e-17):
+            y = xp.concat([y[..., :lag], y[..., lag:] + factor * y[..., :-lag]], axis=-1)
+            lag, factor = 2 * lag, factor * factor
+        return y
 
     # Random numbers
 

@@ -33,6 +33,9 @@ class Runner:
         """The library, its devices and the paths in use."""
         return f"{self.ops.xp.__name__}, portable path"
 
+    def check(self) -> None:
+        """Raise RuntimeError, with the reason, if the library cannot compute here at all."""
+
     def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
         """`function(runner, plan, arrays)`, step by step, so that it can read its arrays."""
         with np.errstate(all="ignore"):
@@ -61,12 +64,17 @@ class Runner:
     def replicator(self, function: Function, plan: Hashable, fused: bool = True) -> Replicator:
         """What runs `function` on a key and some ids, and brings its outputs to the host."""
         ops, apply = self.ops, self.fuse if fused else self.call
+        self.check()
 
         def run(key: Array, ids: range) -> Outputs:
             arrays = {"key": ops.asarray(key), "ids": ops.arange(ids.start, ids.stop)}
-            return tuple(map(ops.to_numpy, apply(function, plan, arrays)))
+            return self.to_host(apply(function, plan, arrays))
 
         return run
+
+    def to_host(self, outputs: Outputs) -> Outputs:
+        """Matrices that have the same rows, as NumPy's."""
+        return tuple(map(self.ops.to_numpy, outputs))
 
     def precision(self, dtype: str) -> AbstractContextManager[Any]:
         """A context in which the named float type is available."""

@@ -1,1 +1,1 @@
-"""PyTorch: the portable primitives, with special functions that gradients pass through."""
+"""PyTorch: its own operations, with gradients, and the NumPy kernels where none is needed."""

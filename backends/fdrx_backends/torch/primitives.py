@@ -1,4 +1,4 @@
-"""The primitives that would otherwise cut a tensor off from its gradient."""
+"""The portable primitives, with what PyTorch has beyond the standard. Gradients pass through."""
 
 import math
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import torch
 
 from ..aliases import Array
+from ..portable.beta import IncompleteBeta
 from ..portable.primitives import Primitives
 
 
@@ -20,28 +21,46 @@ class TorchPrimitives(Primitives):
     def to_numpy(self, x: Array) -> Array:
         return x.detach().cpu().numpy()
 
+    def search(self, ordered: Array, limits: Array) -> Array:
+        return torch.searchsorted(ordered.contiguous(), limits.contiguous(), right=True)
+
+    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
+        ordered, order = torch.sort(torch.where(x == x, x, math.inf))
+        return ordered, order
+
+    def unsort(self, values: Array, order: Array) -> Array:
+        return torch.empty_like(values).scatter(-1, order, values)
+
+    def running_max(self, x: Array) -> Array:
+        return torch.cummax(x, -1).values
+
+    def running_min(self, x: Array) -> Array:
+        return torch.cummin(x.flip(-1), -1).values.flip(-1)
+
     def special(self, name: str, *arguments: Array) -> Array:
         if name == "ndtr":  # PyTorch's own loses the lower tail.
             return torch.special.erfc(-arguments[0] / math.sqrt(2)) / 2
         if name == "ndtri":
             return torch.special.ndtri(*arguments)
-        return _OnHost.apply(super().special, name, *arguments)
+        return _Beta.apply(IncompleteBeta(self, torch.lgamma), name, *arguments)
 
 
-class _OnHost(torch.autograd.Function):  # type: ignore[misc]
-    """A function that PyTorch lacks. A derivative that is not known here is refused."""
+class _Beta(torch.autograd.Function):  # type: ignore[misc]
+    """The incomplete beta function, or its inverse. Only the derivative in x is known here."""
 
     @staticmethod
-    def forward(context: Any, special: Any, name: str, *arguments: Array) -> Array:
-        context.function = name
-        context.save_for_backward(*arguments)
-        return special(name, *arguments)
+    def forward(context: Any, beta: IncompleteBeta, name: str, *arguments: Array) -> Array:
+        like = arguments[-1]
+        # In float32 it loses digits as a and b grow. Apple's GPUs have nothing wider.
+        a, b, x = (y if like.device.type == "mps" else y.double() for y in arguments)
+        result = beta.value(a, b, x) if name == "betainc" else beta.inverse(a, b, x)
+        context.beta, context.inverse = beta, name != "betainc"
+        context.save_for_backward(a, b, result if context.inverse else x)
+        return result.to(like.dtype)
 
     @staticmethod
     def backward(context: Any, gradient: Array) -> tuple[Array, ...]:
-        if context.function != "betainc" or any(context.needs_input_grad[:-1]):
-            raise NotImplementedError(f"fdrx lacks this derivative of {context.function}")
-        a, b, x = (value.double() for value in context.saved_tensors)
-        log_beta = torch.lgamma(a) + torch.lgamma(b) - torch.lgamma(a + b)
-        density = torch.exp((a - 1) * torch.log(x) + (b - 1) * torch.log1p(-x) - log_beta)
-        return None, None, None, None, gradient * density.to(gradient.dtype)
+        if any(context.needs_input_grad[:-1]):
+            raise NotImplementedError("fdrx lacks the derivative of betainc in a and b")
+        density = context.beta.density(*context.saved_tensors).to(gradient.dtype)
+        return None, None, None, None, gradient / density if context.inverse else gradient * density

@@ -1,10 +1,49 @@
-"""PyTorch runs its own threads and devices, so the plain runner serves."""
+"""Handing a call on CPU tensors to the NumPy backend, which works in the same memory."""
 
+from collections.abc import Hashable
+
+import numpy as np
+import torch
 from array_api_compat import torch as xp
+from torch.autograd import forward_ad
 
-from ..portable.runner import Runner
+from .. import plans
+from ..aliases import Array, Arrays, Outputs
+from ..numpy.runner import for_size
+from ..portable.runner import Function, Runner
 from .primitives import TorchPrimitives
 
 
+class TorchRunner(Runner):
+    def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+        # A user's code was written for tensors, and may use a gradient of its own.
+        if not plans.is_ours(plan) or (host := _on_host(arrays)) is None:
+            return super().call(function, plan, arrays)
+        outputs = for_size(max(map(np.size, host.values()))).call(function, plan, host)
+        return tuple(map(_tensor, outputs))
+
+
+def _on_host(arrays: Arrays) -> Arrays | None:
+    """Views of the tensors as NumPy arrays, unless that would lose a device or a derivative."""
+    tensors = {name: x for name, x in arrays.items() if isinstance(x, torch.Tensor)}
+    try:
+        if all(map(_is_plain, tensors.values())):
+            return arrays | {name: x.detach().numpy() for name, x in tensors.items()}
+    except (RuntimeError, TypeError):  # Under `torch.func`, a tensor has no memory of its own.
+        pass
+    return None
+
+
+def _is_plain(x: Array) -> bool:
+    tracked = x.requires_grad and torch.is_grad_enabled()
+    return x.is_cpu and not tracked and forward_ad.unpack_dual(x).tangent is None
+
+
+def _tensor(result: Array) -> Array:
+    x = np.asarray(result)
+    shareable = x.flags.writeable and min(x.strides, default=0) >= 0
+    return torch.from_numpy(x if shareable else x.copy())
+
+
 def load() -> Runner:
-    return Runner(TorchPrimitives(xp))
+    return TorchRunner(TorchPrimitives(xp))

@@ -1,19 +1,41 @@
-// counts[row, j] += the number of values in the row that are at most limits[row, j].
-extern "C" __global__ void count(const T* STRIDED(x), i64 n, i64 m, const T* STRIDED(limits),
+// One pass that reduces each row to a few numbers.
+
+extern "C" __global__ void count(TILED, const T* STRIDED(x), const T* STRIDED(limits),
                                  i64 n_limits, u64* counts) {
-    __shared__ int found[MAX_LIMITS];
-    FOR_EACH_TILE(n, m) {
-        for (int j = threadIdx.x; j < n_limits; j += blockDim.x) found[j] = 0;
-        __syncthreads();
-        for (int j = 0; j < n_limits; ++j) {
-            const T limit = AT(limits, row, j);
-            int mine = 0;
-            FOR_EACH_COLUMN(m) mine += AT(x, row, column) <= limit;
-            if (mine) atomicAdd(&found[j], mine);
+    FOR_EACH_TILE count_tile<T>(
+        tile, span >= m, n_limits, [&](i64 j) { return AT(limits, tile.row, j); },
+        [&](i64 column, auto tally) { tally(AT(x, tile.row, column)); }, counts);
+}
+
+extern "C" __global__ void survey(TILED, const T* STRIDED(x), T low, T high, u64* present,
+                                  bool* outside) {
+    __shared__ int cells[MAX_THREADS];
+    FOR_EACH_TILE {
+        int seen = 0, wrong = 0;
+        FOR_EACH_COLUMN {
+            const T value = AT(x, tile.row, column);
+            seen += value == value;
+            wrong |= value < low || value > high;
         }
-        __syncthreads();
-        for (int j = threadIdx.x; j < n_limits; j += blockDim.x)
-            if (found[j]) atomicAdd(&counts[row * n_limits + j], (u64)found[j]);
-        __syncthreads();
+        seen = join_block(seen, cells, Sum());
+        wrong = join_block(wrong, cells, Max());
+        if (threadIdx.x > 0) continue;
+        contribute(&present[tile.row], seen, span >= m);
+        if (wrong || span >= m) outside[tile.row] = wrong;
+    }
+}
+
+// Each tile's largest value that is at most its row's limit.
+extern "C" __global__ void largest(TILED, const T* STRIDED(x), const T* STRIDED(limits), T* out) {
+    __shared__ T cells[MAX_THREADS];
+    FOR_EACH_TILE {
+        const T limit = AT(limits, tile.row, 0);
+        T best = -HUGE_T;
+        FOR_EACH_COLUMN {
+            const T value = AT(x, tile.row, column);
+            if (value <= limit && value > best) best = value;
+        }
+        best = join_block(best, cells, Max());
+        if (threadIdx.x == 0) out[tile.number] = best;
     }
 }

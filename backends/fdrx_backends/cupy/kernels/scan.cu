@@ -1,40 +1,30 @@
-// Running minimum, maximum or sum: the launcher defines COMBINE(a, b). Each tile is scanned on its
-// own, then the tiles' totals are scanned, and then carried into the tiles that follow.
+// Running minimum, maximum or sum: the launcher defines Join. A row of several tiles takes two
+// passes. The first finds each tile's total, and the second starts from the totals before it.
 
-extern "C" __global__ void scan_tiles(const T* STRIDED(x), i64 n, i64 m, T* STRIDED(out),
-                                      T* totals) {
-    __shared__ T values[MAX_THREADS * ITEMS];
-    __shared__ T partial[MAX_THREADS];
-    const int me = threadIdx.x;
-    FOR_EACH_TILE(n, m) {
-        const i64 first = tile * tile_width;
-        // Padding comes after the last column, so it reaches no result that is used.
-        for (int i = me; i < tile_width; i += blockDim.x)
-            values[i] = first + i < m ? AT(x, row, first + i) : (T)0;
-        __syncthreads();
-        T* mine = values + me * ITEMS;
-        for (int i = 1; i < ITEMS; ++i) mine[i] = COMBINE(mine[i - 1], mine[i]);
-        partial[me] = mine[ITEMS - 1];
-        __syncthreads();
-        for (int reach = 1; reach < (int)blockDim.x; reach *= 2) {
-            const T joined = me >= reach ? COMBINE(partial[me - reach], partial[me]) : partial[me];
-            __syncthreads();
-            partial[me] = joined;
-            __syncthreads();
+extern "C" __global__ void scan(TILED, const T* STRIDED(x), i64 final, T* totals, T* STRIDED(out)) {
+    __shared__ T cells[MAX_THREADS];
+    const Join join;
+    FOR_EACH_TILE {
+        bool carrying = final && tile.first > 0;
+        T carry = carrying ? totals[tile.number - 1] : 0;
+        for (i64 start = tile.first; start < tile.end; start += blockDim.x * ITEMS) {
+            const i64 from = start + threadIdx.x * ITEMS;
+            T mine[ITEMS];
+#pragma unroll
+            for (int i = 0; i < ITEMS; ++i) {
+                // Padding comes only after a row's last column, so it reaches no result in use.
+                mine[i] = from + i < tile.end ? AT(x, tile.row, from + i) : 0;
+                if (i > 0) mine[i] = join(mine[i - 1], mine[i]);
+                else if (carrying && threadIdx.x == 0) mine[i] = join(carry, mine[i]);
+            }
+            carry = join_block(mine[ITEMS - 1], cells, join);
+            carrying = true;
+#pragma unroll
+            for (int i = 0; i < ITEMS; ++i)
+                if (final && from + i < tile.end)
+                    AT(out, tile.row, from + i) =
+                        threadIdx.x ? join(cells[threadIdx.x - 1], mine[i]) : mine[i];
         }
-        if (me > 0)
-            for (int i = 0; i < ITEMS; ++i) mine[i] = COMBINE(partial[me - 1], mine[i]);
-        __syncthreads();
-        FOR_EACH_COLUMN(m) AT(out, row, column) = values[column - first];
-        if (me == 0) totals[job] = values[tile_width - 1];
-        __syncthreads();
-    }
-}
-
-extern "C" __global__ void carry(const T* totals, i64 n, i64 m, T* STRIDED(out)) {
-    FOR_EACH_TILE(n, m) {
-        if (tile == 0) continue;
-        const T before = totals[job - 1];
-        FOR_EACH_COLUMN(m) AT(out, row, column) = COMBINE(before, AT(out, row, column));
+        if (!final && threadIdx.x == 0) totals[tile.number] = carry;
     }
 }

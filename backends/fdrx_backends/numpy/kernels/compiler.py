@@ -52,7 +52,9 @@ def _call(builder: Any, name: str, arguments: list[Any]) -> None:
     builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _compare(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:
+def _compare(
+    context: Any, builder: Any, signature: Any, arguments: Any, sign: str = "<="
+) -> tuple[Any, Any, Any]:
     """Load x[i : i + LANES]; return it, its mask for `<= limit`, and the mask's count."""
     x, i, limit = arguments[:3]
     vector = ir.VectorType(limit.type, LANES)
@@ -61,7 +63,7 @@ def _compare(context: Any, builder: Any, signature: Any, arguments: Any) -> tupl
     limits = vector(ir.Undefined)
     for lane in range(LANES):
         limits = builder.insert_element(limits, limit, ir.IntType(32)(lane))
-    mask = builder.fcmp_ordered("<=", values, limits)
+    mask = builder.fcmp_ordered(sign, values, limits)
     bits = builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
     return values, mask, builder.ctpop(bits)
 
@@ -71,6 +73,15 @@ def _count_lanes(typing_context: Any, x: Any, i: Any, limit: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _compare(context, builder, signature, arguments)[2]
+
+    return types.int64(x, types.int64, x.dtype), generate
+
+
+def _count_lanes_below(typing_context: Any, x: Any, i: Any, limit: Any) -> Any:
+    """How many of x[i : i + LANES] are less than `limit`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _compare(context, builder, signature, arguments, "<")[2]
 
     return types.int64(x, types.int64, x.dtype), generate
 
@@ -146,6 +157,7 @@ def _use_wide_vectors(typing_context: Any) -> Any:
 
 use_wide_vectors = intrinsic(_use_wide_vectors)
 count_lanes = intrinsic(_count_lanes)
+count_lanes_below = intrinsic(_count_lanes_below)
 keep_lanes = intrinsic(_keep_lanes)
 mark_lanes = intrinsic(_mark_lanes)
 prefetch = intrinsic(_prefetch)

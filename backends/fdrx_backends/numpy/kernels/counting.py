@@ -7,6 +7,7 @@ from .compiler import (
     CAN_PACK,
     LANES,
     count_lanes,
+    count_lanes_below,
     inlined,
     keep_lanes,
     kernel,
@@ -23,19 +24,19 @@ _AHEAD = 512  # The processor's own prefetching stops at the end of each page.
 
 @kernel
 def survey(x: Array, low: float, high: float, counts: Array) -> None:
-    """Count each row's values, and those at most `low` or above `high`."""
+    """Count each row's values, and those below `low` or above `high`."""
     whole, infinity = x.shape[1] // LANES, x.dtype.type(np.inf)
     for i in range(x.shape[0]):
         row, n, n_low, n_high = x[i], 0, 0, 0
         for j in range(whole):
             prefetch(row, j * LANES + _AHEAD)
             n += count_lanes(row, j * LANES, infinity)
-            n_low += count_lanes(row, j * LANES, low)
+            n_low += count_lanes_below(row, j * LANES, low)
             n_high += count_lanes(row, j * LANES, high)
         for j in range(whole * LANES, row.size):
             n, n_low, n_high = (
                 n + (row[j] <= infinity),
-                n_low + (row[j] <= low),
+                n_low + (row[j] < low),
                 n_high + (row[j] <= high),
             )
         counts[0, i], counts[1, i] = n, n_low + n - n_high

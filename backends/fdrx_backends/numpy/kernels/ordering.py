@@ -112,3 +112,17 @@ def finish_rows(
         ratios(values, 0, scales[i:], caps[i:])
         scatter_minima(values, order, x.dtype.type(1), out[i : i + 1])
     return True
+
+
+@kernel
+def recur(x: Array, factor: float, gain: float, out: Array) -> None:
+    """Two steps at a time, since each must wait for the one before."""
+    for i in range(x.shape[0]):
+        row, target, y = x[i], out[i], np.float64(x[i, 0])
+        target[0] = y
+        for j in range((row.size - 1) // 2):
+            first, second = gain * row[2 * j + 1], gain * row[2 * j + 2]
+            target[2 * j + 1] = factor * y + first
+            target[2 * j + 2] = y = factor * factor * y + (factor * first + second)
+        if row.size % 2 == 0:
+            target[-1] = factor * y + gain * row[-1]

@@ -1,0 +1,189 @@
+"""The primitives that have CUDA kernels: the code that hands them their arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..aliases import Array
+from ..portable.primitives import FEW_THRESHOLDS
+from .launch import Launcher, Strided, Tiling
+from .plain import PlainCupy
+
+#: Rows of up to this length are sorted in shared memory, and longer ones by Thrust.
+SORTED_IN_A_BLOCK = 4096
+
+
+def _tiling(x: Array) -> Tiling:
+    return Tiling(math.prod(x.shape[:-1]), x.shape[-1])
+
+
+def _with_width(x: Array, width: int) -> tuple[int, ...]:
+    return (*x.shape[:-1], width)
+
+
+class Kernels(PlainCupy):
+    """Primitives by kernel, with no safety net. Arrays must not be empty."""
+
+    def __init__(self, xp: Any, cupy: Any, special: Any) -> None:
+        super().__init__(xp, cupy, special)
+        self._launch = Launcher(cupy)
+
+    def _rows(self, x: Array) -> Strided:
+        return Strided(self.xp.reshape(x, (-1, x.shape[-1])))
+
+    def _per_row(self, values: Array, x: Array, width: int = 1) -> Strided:
+        values = self.xp.astype(values, x.dtype, copy=False)
+        return self._rows(self.xp.broadcast_to(values, _with_width(x, width)))
+
+    def _counters(self, tiling: Tiling, shape: tuple[int, ...], dtype: Any = np.int64) -> Array:
+        """Several tiles add to a row's counter, but a single one just writes it."""
+        return (self.xp.zeros if tiling.tiles > 1 else self.xp.empty)(shape, dtype=dtype)
+
+    def _new(self, x: Array, width: int, dtype: Any = None) -> Array:
+        return self.xp.empty(_with_width(x, width), dtype=dtype or x.dtype)
+
+    # Counting
+
+    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+        tiling, bounds = _tiling(x), map(x.dtype.type, (low, high))
+        found = [self._counters(tiling, _with_width(x, 1), kind) for kind in (np.int64, np.bool_)]
+        self._launch("survey", ("count", x.dtype.name), tiling, self._rows(x), *bounds, *found)
+        return found[0], found[1]
+
+    def count(self, x: Array, limits: Array) -> Array:
+        if not 0 < (n := limits.shape[-1]) <= FEW_THRESHOLDS:
+            return super().count(x, limits)
+        tiling, inputs = _tiling(x), (self._rows(x), self._per_row(limits, x, n))
+        counts = self._counters(tiling, _with_width(x, n))
+        self._launch("count", ("count", x.dtype.name), tiling, *inputs, n, counts)
+        return counts
+
+    def largest_at_most(self, x: Array, limit: Array) -> Array:
+        tiling, inputs = _tiling(x), (self._rows(x), self._per_row(limit, x))
+        out = self._new(x, tiling.tiles)
+        self._launch("largest", ("count", x.dtype.name), tiling, *inputs, out)
+        return out if tiling.tiles == 1 else self.largest_at_most(out, limit)
+
+    def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
+        tiling, variant = _tiling(x), ("crossing", x.dtype.name)
+        if tiling.tiles == 1:
+            return self._cross_rows(x, slope, cap, 1)[:2]
+        bins, last = (self.xp.zeros(_with_width(x, n), dtype=np.int32) for n in (tiling.m, 1))
+        line = self._per_row(slope, x), self._per_row(cap, x)
+        self._launch("fill_bins", variant, tiling, self._rows(x), *line, bins)
+        self._scan("Sum", *[self._rows(bins).matrix] * 2)
+        self._launch("last_reached", variant, tiling, bins, last)
+        return self.xp.astype(last, np.int64), self.largest_under_line(x, slope, cap, last)
+
+    def last_crossings(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+        if _tiling(x).tiles > 1:
+            return super().last_crossings(x, slopes, caps)
+        return self._cross_rows(x, slopes, caps, slopes.shape[-1])[:2]
+
+    def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
+        if _tiling(x).tiles > 1:
+            return super().marked_crossing(x, slope, cap)
+        return self._cross_rows(x, slope, cap, 1, marked=True)
+
+    def _cross_rows(
+        self, x: Array, slopes: Array, caps: Array, n: int, marked: bool = False
+    ) -> tuple[Array, Array, Array]:
+        tiling, counts, values = _tiling(x), self._new(x, n, np.int64), self._new(x, n)
+        marks = self._new(x, tiling.m * marked, np.bool_)
+        inputs = self._rows(x), self._per_row(slopes, x, n), self._per_row(caps, x, n)
+        self._launch(
+            "cross_rows", ("crossing", x.dtype.name), tiling, *inputs, n, counts, values, marked,
+            marks, shared=(tiling.m + 1) // 2 * 4,
+        )  # fmt: skip
+        return counts, values, marks
+
+    # Ordering
+
+    def sort(self, x: Array) -> Array:
+        if x.shape[-1] > SORTED_IN_A_BLOCK:
+            return super().sort(x)
+        return self._sort_rows(x, with_order=False)[0]
+
+    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
+        return super().sort_with_order(x) if x.shape[-1] > SORTED_IN_A_BLOCK else self._sort_rows(x)
+
+    def _order(self, x: Array) -> Array:
+        if x.shape[-1] > SORTED_IN_A_BLOCK:
+            return self.contiguous(super()._order(x))
+        return self._sort_rows(x, with_values=False)[1]
+
+    def _sort_rows(
+        self, x: Array, with_values: bool = True, with_order: bool = True
+    ) -> tuple[Array, Array]:
+        m = x.shape[-1]
+        ordered, order = self._new(x, m * with_values), self._new(x, m * with_order, np.int64)
+        size = 1 << (m - 1).bit_length()
+        self._launch(
+            "sort_rows", ("order", x.dtype.name), _tiling(x), self._rows(x), size, with_values,
+            ordered, with_order, order, shared=size * (x.itemsize + 2),
+        )  # fmt: skip
+        return ordered, order
+
+    def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
+        tiling, variant = _tiling(x), ("order", x.dtype.name)
+        inputs = self._rows(x), self._order(x), self._per_row(scale, x), self._per_row(cap, x)
+        minima, out = self._new(x, tiling.tiles), self._new(x, tiling.m)
+        if tiling.tiles > 1:
+            self._launch("lowest_ratio", variant, tiling, *inputs, False, minima, minima)
+            minima = self.running_min(minima)
+        self._launch("lowest_ratio", variant, tiling, *inputs, True, minima, out)
+        return out
+
+    # Scans
+
+    def running_max(self, x: Array) -> Array:
+        return self._running("Max", x, 1)
+
+    def running_min(self, x: Array) -> Array:
+        return self._running("Min", x, -1)
+
+    def _running(self, join: str, x: Array, direction: int) -> Array:
+        out = self._new(x, x.shape[-1])
+        self._scan(join, *(self._rows(y).matrix[:, ::direction] for y in (x, out)))
+        return out
+
+    def _scan(self, join: str, rows: Array, out: Array) -> None:
+        tiling, variant = _tiling(rows), ("scan", rows.dtype.name, join)
+        totals = self._new(rows, tiling.tiles)
+        if tiling.tiles > 1:
+            self._launch("scan", variant, tiling, Strided(rows), False, totals, Strided(totals))
+            self._scan(join, totals, totals)
+        self._launch("scan", variant, tiling, Strided(rows), True, totals, Strided(out))
+
+    def recur(self, x: Array, factor: Array, gain: Array) -> Array:
+        tiling, variant = _tiling(x), ("recur", x.dtype.name)
+        inputs = self._rows(x), x.dtype.type(factor), x.dtype.type(gain)
+        totals, out = self._new(x, tiling.tiles), self._new(x, tiling.m)
+        if tiling.tiles > 1:
+            self._launch("recur", variant, tiling, *inputs, False, totals, totals)
+            totals = self.recur(totals, factor**tiling.span, 1.0)
+        self._launch("recur", variant, tiling, *inputs, True, totals, out)
+        return out
+
+    # Random numbers
+
+    def _counter(self, key: Array, ids: Array) -> tuple[Array, Array]:
+        return self.contiguous(key), self._cupy.ascontiguousarray(ids, dtype=np.int64)
+
+    def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
+        out = self.xp.empty((ids.shape[0], width), dtype=dtype)
+        below_one = np.nextafter(out.dtype.type(1), out.dtype.type(0))
+        variant = ("stream", out.dtype.name)
+        self._launch("uniform", variant, _tiling(out), *self._counter(key, ids), below_one, out)
+        return out
+
+    def count_resampled(self, key: Array, ids: Array, m: Array, width: int, heads: Array) -> Array:
+        sources, n = _tiling(heads)
+        tiling = Tiling(ids.shape[0] * sources, -(-width // 2))
+        counts = self._counters(tiling, (ids.shape[0], *heads.shape))
+        self._launch(
+            "count_resampled", ("stream", "float64"), tiling, *self._counter(key, ids), sources,
+            self._per_row(m, heads), self._rows(heads), n, counts,
+        )  # fmt: skip
+        return counts

@@ -1,0 +1,41 @@
+"""CuPy's namespace, with reductions that share a long row among many blocks.
+
+CuPy reduces each row in one block, which leaves the device idle when rows are few and long. Here
+such a row is reduced in pieces, and then the pieces' results are.
+"""
+
+from functools import partial
+from typing import Any
+
+from ..aliases import Array
+from . import launch
+
+_PIECE = 2048
+
+
+class Namespace:
+    def __init__(self, xp: Any) -> None:
+        self._xp = xp
+        for name in ("sum", "max", "min", "any", "all", "mean", "argmax", "argmin"):
+            setattr(self, name, partial(self._reduce, name))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._xp, name)
+
+    def _reduce(self, name: str, x: Array, *others: Any, **options: Any) -> Array:
+        xp, function = self._xp, getattr(self._xp, name)
+        along_rows = not others and options.get("axis") == -1 and 0 not in x.shape
+        if not (along_rows and x.shape[-1] > launch.SHORT_ROW):
+            return function(x, *others, **options)
+        m, keepdims = x.shape[-1], options.pop("keepdims", False)
+        if name == "mean":
+            return self.sum(x, keepdims=keepdims, **options) / m
+        cut = (m - 1) // _PIECE * _PIECE
+        pieces = xp.reshape(x[..., :cut], (*x.shape[:-1], -1, _PIECE)), x[..., None, cut:]
+        found = xp.concat([function(piece, **options) for piece in pieces], axis=-1)
+        if not name.startswith("arg"):
+            return self._reduce(name, found, keepdims=keepdims, **options)
+        found = found + xp.arange(0, m, _PIECE)
+        best = self._reduce(name, xp.take_along_axis(x, found, axis=-1), axis=-1, keepdims=True)
+        position = xp.take_along_axis(found, best, axis=-1)
+        return position if keepdims else position[..., 0]

@@ -1,0 +1,110 @@
+"""A JAX primitive that calls the NumPy kernels where it can, and is XLA operations elsewhere.
+
+The choice is made when the program is lowered, since only then is it known where it will run. A
+callback would gather rows that are spread over several devices, and cannot be exported.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+from ..aliases import Array, Arrays, Outputs
+from ..numpy import runner as numpy_runner
+from ..portable.primitives import Primitives
+from .primitives import XlaPrimitives
+
+try:
+    from jax.experimental.buffer_callback import buffer_callback
+except ImportError:  # It is experimental. Without it, a CPU takes the XLA route too.
+    buffer_callback = None
+
+AVAILABLE = buffer_callback is not None
+_xla = XlaPrimitives()
+
+
+class Task(NamedTuple):
+    """`function(ops, *arrays, *settings)`, which treats the rows of its arrays separately."""
+
+    function: Any
+    settings: tuple[Any, ...] = ()
+    #: Whether its two NumPy paths round differently, so that size must not choose between them.
+    always_tuned: bool = False
+
+    def on_xla(self, *arrays: Array) -> list[Array]:
+        with _xla.scope(None):
+            results: list[Array] = jax.tree.leaves(self.function(_xla, *arrays, *self.settings))
+        return results
+
+    def on_host(self, *arrays: Array) -> Any:
+        return buffer_callback(self._fill, jax.eval_shape(self.on_xla, *arrays))(*arrays)
+
+    def _fill(self, context: Any, outputs: Any, *inputs: Any) -> None:
+        def compute(ops: Primitives, rows: Arrays) -> Outputs:
+            results = self.function(ops, *rows.values(), *self.settings)
+            return results if isinstance(results, tuple) else (results,)
+
+        named = {str(i): np.asarray(x) for i, x in enumerate(inputs)}
+        targets = [np.asarray(x).reshape(-1, x.shape[-1]) for x in outputs]
+        size = named["0"].size
+        runner = numpy_runner.load() if self.always_tuned else numpy_runner.for_size(size)
+        with np.errstate(all="ignore"):
+            runner.fill_rows(compute, named, targets)
+
+
+def routed(task: Task, *arrays: Array) -> Outputs:
+    """The results of a task, for arrays that have the same batch shape."""
+    if not jax.sharding.get_abstract_mesh().empty:  # It could not say which axes it varies over.
+        return tuple(task.on_xla(*arrays))
+    return tuple(_differentiable(task, *arrays))
+
+
+def _bind(task: Task, *arrays: Array) -> Any:
+    return _primitive.bind(*arrays, callback=task)
+
+
+_compiled = jax.jit(_bind, static_argnums=0)
+
+
+def _run(*arrays: Array, callback: Task) -> Any:
+    with jax.disable_jit(False):
+        return _compiled(callback, *arrays)
+
+
+def _shapes(*avals: Any, callback: Task) -> Any:
+    return jax.make_jaxpr(callback.on_xla)(*avals).out_avals
+
+
+def _lower(context: Any, *arrays: Any, callback: Task, cpu: bool = False) -> Any:
+    module = context.module_context
+    alone = getattr(module.axis_context, "num_devices", None) == 1
+    calls = cpu and alone and not module.lowering_parameters.for_export
+    route = callback.on_host if calls else callback.on_xla
+    return mlir.lower_fun(lambda *x: route(*x), multiple_results=True)(context, *arrays)
+
+
+def _batch(arrays: Any, axes: Any, callback: Task) -> Any:
+    n = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
+    stacked = [
+        jnp.broadcast_to(x, (n, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(arrays, axes, strict=True)
+    ]
+    results = _bind(callback, *stacked) if n else callback.on_xla(*stacked)
+    return results, [0] * len(results)
+
+
+_primitive = Primitive("fdrx_routed")
+_primitive.multiple_results = True
+_primitive.def_impl(_run)
+_primitive.def_abstract_eval(_shapes)
+mlir.register_lowering(_primitive, _lower)
+mlir.register_lowering(_primitive, partial(_lower, cpu=True), platform="cpu")
+batching.primitive_batchers[_primitive] = _batch
+
+# The host cannot differentiate, so derivatives always come from the XLA route.
+_differentiable = jax.custom_jvp(_bind, nondiff_argnums=(0,))
+_differentiable.defjvp(lambda task, primals, tangents: jax.jvp(task.on_xla, primals, tangents))
