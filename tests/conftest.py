@@ -47,18 +47,23 @@ def dask_client():
         yield client
 
 
-@pytest.fixture
-def compilations():
-    """A list that grows whenever JAX compiles a program."""
-    monitoring, events = pytest.importorskip("jax").monitoring, []
+@pytest.fixture(scope="session")
+def _compiled():
+    events = []
 
     def listen(event, duration, **_):
         if event.endswith("backend_compile_duration"):
             events.append(event)
 
-    monitoring.register_event_duration_secs_listener(listen)
-    yield events
-    monitoring.unregister_event_duration_listener(listen)
+    pytest.importorskip("jax").monitoring.register_event_duration_secs_listener(listen)
+    return events
+
+
+@pytest.fixture
+def compilations(_compiled):
+    """A list that grows whenever JAX compiles a program."""
+    _compiled.clear()
+    return _compiled
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -5,7 +5,7 @@ The named ones do not cap m̂0 at m, because their proofs need it uncapped.
 
 import numbers
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from fdrx_backends import Array
 
@@ -33,7 +33,7 @@ class TakesPi0(Procedure):
 
     pi0: Pi0
 
-    __traced__: tuple[str, ...] = ("pi0",)
+    __traced__: ClassVar[tuple[str, ...]] = ("pi0",)
 
     def _check_pi0(self) -> None:
         if isinstance(self.pi0, numbers.Real):
@@ -99,7 +99,7 @@ class _PlugIn(Linear):
 
     _estimator: CountsNulls
     _cap = 1.0
-    __traced__: tuple[str, ...] = ("_estimator", "_cap")
+    __traced__: ClassVar[tuple[str, ...]] = ("_estimator", "_cap")
 
     def _use(self, estimator: CountsNulls, cap: float = 1.0) -> None:
         """Take the estimator, and the settings that it has checked and that both have."""

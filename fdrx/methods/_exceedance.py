@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import ClassVar
 
 from fdrx_backends import Array
 
@@ -20,7 +21,7 @@ class Tolerant(Procedure):
 
     fdp: float
 
-    __traced__: tuple[str, ...] = ("fdp", "_ratio")
+    __traced__: ClassVar[tuple[str, ...]] = ("fdp", "_ratio")
 
     def _check_fdp(self) -> None:
         settings.store(self, fdp=settings.number("fdp", self.fdp, 0, 1, "[)"))

@@ -7,6 +7,7 @@ j = max(k, k_n): the first few p-values are too noisy to estimate it on their ow
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 from fdrx_backends import Array
 
@@ -38,7 +39,7 @@ def first_stable(family: Family, k_n: int | None) -> Array:
 class _ChiTan(TakesPi0, StepUp):
     k_n: int | None
 
-    __traced__: tuple[str, ...] = ("pi0", "k_n")
+    __traced__: ClassVar[tuple[str, ...]] = ("pi0", "k_n")
 
     def __post_init__(self) -> None:
         self._check_pi0()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 from fdrx_backends import Array
 
@@ -22,7 +22,7 @@ class Mixture(Model):
     pi0: float
     fixed_count: bool
 
-    __traced__: tuple[str, ...] = ("pi0", "_effect_share", "_n_effects")
+    __traced__: ClassVar[tuple[str, ...]] = ("pi0", "_effect_share", "_n_effects")
 
     def __post_init__(self) -> None:
         settings.store(
@@ -109,7 +109,7 @@ class Gaussian(Mixture):
     fixed_count: bool = True
     shuffle: bool = field(default=False, kw_only=True)
 
-    __traced__: tuple[str, ...] = (*Mixture.__traced__, "effect")
+    __traced__: ClassVar[tuple[str, ...]] = (*Mixture.__traced__, "effect")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,5 +1,7 @@
 """Models draw what they say, and the theory agrees with the draws."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -17,6 +19,8 @@ from fdrx.models import (
     Sampler,
     Uniform,
 )
+from support.data import ROOT
+from support.libraries import Library
 from support.models import BLOCK, MARGINS, MODELS, STRUCTURES
 
 
@@ -112,3 +116,14 @@ def test_a_sampler_can_use_numpy_generators():
 def test_bad_models(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["numpy-tuned", pytest.param("jax-eager-64", marks=pytest.mark.slow), "cupy-shim", "cupy"],
+)
+def test_a_seed_draws_what_the_first_release_drew(name):
+    released = json.loads((ROOT / "tests/fixtures/draws.json").read_text())
+    with Library(name) as library:
+        drawn = [library.back(model.draw(7, 3, backend=library.kind).p) for model in MODELS]
+    np.testing.assert_allclose([p[[0, 2, -1]] for p in drawn], released, rtol=1e-10)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..aliases import Array, Outputs
 from ..portable.primitives import Primitives
-from .callback import Task, routed
+from .host import Task, routed
 from .primitives import XlaPrimitives
 
 # Below so many values, calling the host costs more than XLA's sort, or than its passes.
@@ -26,6 +26,11 @@ def _smallest(ops: Primitives, x: Array, limit: Array) -> Array:
 
 def _normal(ops: Primitives, x: Array, name: str) -> Array:
     return ops.normal(name, x)
+
+
+def _uniform(ops: Primitives, ids: Array, keys: Array, width: int, dtype: Any) -> Array:
+    """Like `_recur`, it is only for models, whose settings no `vmap` can vary by row."""
+    return ops.uniform(keys[0], ids[:, 0], width, dtype)
 
 
 def _recur(ops: Primitives, x: Array, factor: Array, gain: Array) -> Array:
@@ -72,6 +77,12 @@ class RoutedPrimitives(XlaPrimitives):
         if x.size < _WORTH_A_PASS:
             return super().smallest(x, limit)
         return routed(Task(_smallest), x, _rows_of(x, limit))[0]
+
+    def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
+        if len(ids) * width < _WORTH_A_PASS:
+            return super().uniform(key, ids, width, dtype)
+        task = Task(_uniform, (width, dtype), always_tuned=True)
+        return routed(task, ids[:, None], jnp.broadcast_to(key, (len(ids), 2)))[0]
 
     # The routes of these round differently. A study must not depend on its chunks, so size is no
     # reason to change route.

@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from .. import switches
 from ..aliases import Array, Arrays, Outputs
 from ..portable.runner import Function, Inspector, Replicator, RowFunction, Runner
-from . import callback
+from . import host
 from .primitives import XlaPrimitives
 from .programs import program
 from .routes import RoutedPrimitives
@@ -85,7 +85,9 @@ class JaxRunner(Runner):
             yield
 
     def chunk_rows(self, width: int) -> int:
-        return int(jax.local_device_count()) << (super().chunk_rows(width).bit_length() - 1)
+        smaller = jax.default_backend() == "cpu"  # There, larger buffers fault in afresh each time.
+        rows = super().chunk_rows(width << smaller)
+        return int(jax.local_device_count()) << (rows.bit_length() - 1)
 
     def report(self, failed: Array, message: str) -> None:
         with suppress(IndexError):  # checkify fails under a vmap over no rows.
@@ -120,7 +122,7 @@ _xla, _routed = JaxRunner(XlaPrimitives()), JaxRunner(RoutedPrimitives())
 
 
 def _chosen() -> Runner:
-    return _routed if callback.AVAILABLE and switches.host_callbacks() else _xla
+    return _routed if host.AVAILABLE and switches.host_callbacks() else _xla
 
 
 def load() -> Runner:

@@ -64,36 +64,36 @@ def routed(task: Task, *arrays: Array) -> Outputs:
 
 
 def _bind(task: Task, *arrays: Array) -> Any:
-    return _primitive.bind(*arrays, callback=task)
+    return _primitive.bind(*arrays, task=task)
 
 
 _compiled = jax.jit(_bind, static_argnums=0)
 
 
-def _run(*arrays: Array, callback: Task) -> Any:
+def _run(*arrays: Array, task: Task) -> Any:
     with jax.disable_jit(False):
-        return _compiled(callback, *arrays)
+        return _compiled(task, *arrays)
 
 
-def _shapes(*avals: Any, callback: Task) -> Any:
-    return jax.make_jaxpr(callback.on_xla)(*avals).out_avals
+def _shapes(*avals: Any, task: Task) -> Any:
+    return jax.make_jaxpr(task.on_xla)(*avals).out_avals
 
 
-def _lower(context: Any, *arrays: Any, callback: Task, cpu: bool = False) -> Any:
+def _lower(context: Any, *arrays: Any, task: Task, cpu: bool = False) -> Any:
     module = context.module_context
     alone = getattr(module.axis_context, "num_devices", None) == 1
     calls = cpu and alone and not module.lowering_parameters.for_export
-    route = callback.on_host if calls else callback.on_xla
+    route = task.on_host if calls else task.on_xla
     return mlir.lower_fun(lambda *x: route(*x), multiple_results=True)(context, *arrays)
 
 
-def _batch(arrays: Any, axes: Any, callback: Task) -> Any:
+def _batch(arrays: Any, axes: Any, task: Task) -> Any:
     n = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
     stacked = [
         jnp.broadcast_to(x, (n, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
         for x, axis in zip(arrays, axes, strict=True)
     ]
-    results = _bind(callback, *stacked) if n else callback.on_xla(*stacked)
+    results = _bind(task, *stacked) if n else task.on_xla(*stacked)
     return results, [0] * len(results)
 
 
