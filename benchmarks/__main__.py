@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fdrx_backends import threads
 
-from . import arrays, devices, measure, studies, tables, traffic
+from . import arrays, devices, measure, permutations, studies, tables, traffic
 
 SECTIONS = {
     "core": arrays.core,
@@ -19,6 +19,7 @@ SECTIONS = {
     "small": arrays.small_and_first_calls,
     "studies": studies.studies,
     "bootstrap": studies.bootstrap,
+    "permutations": permutations.section,
     "jax": devices.jax_default_device,
     "torch": devices.torch_on_cpu,
     "traffic": traffic.section,

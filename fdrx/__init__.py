@@ -7,6 +7,7 @@ from . import methods, models, pi0
 from ._api.empirical import empirical_pvalues
 from ._api.local import local_fdr
 from ._api.nulls import Pi0Curve, Pi0Estimate, estimate_pi0, pi0_curve
+from ._api.permutation import PermutationResult, max_t, permutation_test
 from ._api.qvalues import QValues, qvalue
 from ._api.resampling import BootstrapResult, bootstrap
 from ._api.switches import set_host_callbacks, set_threads
@@ -22,10 +23,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval", "MisfitWarning",
-    "Pi0Curve", "Pi0Estimate", "QValues", "SingleTestWarning", "Study", "__version__", "adjust",
-    "bootstrap", "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval", "local_fdr",
-    "methods", "models", "pi0", "pi0_curve", "plot", "qvalue", "reject", "set_host_callbacks",
-    "set_threads", "simulate", "theory",
+    "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SingleTestWarning", "Study",
+    "__version__", "adjust", "bootstrap", "empirical_pvalues", "estimate_fdr", "estimate_pi0",
+    "fdp_interval", "local_fdr", "max_t", "methods", "models", "permutation_test", "pi0",
+    "pi0_curve", "plot", "qvalue", "reject", "set_host_callbacks", "set_threads", "simulate",
+    "theory",
 ]  # fmt: skip
 
 

@@ -6,12 +6,9 @@ from typing import Literal
 
 from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, runner_of
 
-from .._core import settings
+from .._core import settings, ties
 from .._core.containers import as_floats, container_of, is_foreign_array
 from .._core.types import Numbers
-
-# By the bits of a float: the margin of a tie, as a share of the draws' scale and of the statistic.
-_MARGINS = {32: (2e-5, 1e-6), 64: (1e-9, 1e-13)}
 
 
 def empirical_pvalues(
@@ -79,7 +76,6 @@ def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
     shape, dtype = observed.shape, observed.dtype
     if 0 in shape:
         return (observed * 1,)
-    margins = _MARGINS[min(xp.finfo(x).bits for x in (dtype, null.dtype))]
     observed = xp.astype(observed, null.dtype)
     if not pool:
         observed = observed[..., None]
@@ -94,7 +90,9 @@ def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
 
         def tail(turn: Callable[[Array], Array]) -> Array:
             """The p-value, where `turn` makes the extreme values the smallest."""
-            extreme = _count_at_most(local, turn(draws), n, turn(values), margins)
+            ordered = local.sort(turn(draws))
+            limits = ties.widened(local, ordered, n, turn(values), dtype, draws.dtype)
+            extreme = xp.minimum(local.search(ordered, limits), n)
             return xp.astype(extreme + 1, dtype) / xp.astype(n + 1, dtype)
 
         if alternative == "doubled":
@@ -107,28 +105,3 @@ def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
 
     (p,) = runner.map_rows(compare, {"null": null, "observed": observed}, lambda *_: None)
     return (xp.reshape(p, shape),)
-
-
-def _count_at_most(
-    ops: Primitives, draws: Array, n: Array, limits: Array, margins: tuple[float, float]
-) -> Array:
-    """How many of each row's `n` draws are at most each limit, or over it only by rounding.
-
-    A statistic is mostly a difference, whose rounding error does not shrink with it. So the margin
-    follows the spread of the draws, measured so that a few huge ones cannot inflate it.
-    """
-    xp, huge = ops.xp, float(ops.xp.finfo(draws.dtype).max) / 8
-
-    def finite(x: Array) -> Array:
-        return xp.minimum(xp.maximum(x, -huge), huge)
-
-    ordered, last = ops.sort(draws), xp.maximum(n - 1, 0)
-    least, lower, median, upper, most = (
-        finite(ops.take(ordered, i))
-        for i in (last * 0, last // 4, last // 2, last - last // 4, last)
-    )
-    spread = xp.maximum(xp.minimum(median - lower, upper - median), xp.minimum(most - least, 1.0))
-    # Where 0 is the extreme end, as for draws that are p-values, the tiniest still differ.
-    spread, size = xp.where(least < 0, spread, 0.0), xp.abs(finite(limits))
-    scale = xp.maximum(spread, xp.minimum(size, xp.abs(finite(limits) - median)))
-    return xp.minimum(ops.search(ordered, limits + (margins[0] * scale + margins[1] * size)), n)

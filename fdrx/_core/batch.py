@@ -58,7 +58,7 @@ class Batch:
         self._container = container_of(p)
         data = self._container.p_values()
         self.runner = runner_of(data, passes)
-        self._axis = _position(self._container.axis(axis), data.ndim)
+        self._axis = position_of(self._container.axis(axis), data.ndim)
         self._nan_policy = settings.choice("nan_policy", nan_policy, ("omit", "raise", "propagate"))
         self._log = settings.flag("log", log)
         self._validate = bool(validate) or nan_policy == "raise"
@@ -174,7 +174,7 @@ class Batch:
         return self.per_family(result) if kind == PER_FAMILY else result
 
 
-def _position(axis: Any, ndim: int) -> int | None:
+def position_of(axis: Any, ndim: int) -> int | None:
     """`axis` counted from 0; None if the whole array is one family."""
     if axis is None:
         return None

@@ -40,6 +40,10 @@ class Container:
         """An option's numbers, matched to the source by label if both have labels."""
         return container_of(option).data()
 
+    def index(self, axis: int) -> Any:
+        """The labels along an axis as a pandas Index, or None."""
+        return None
+
     def per_test(self, result: Array) -> Any:
         """Dress a result that has the shape of the source."""
         return result
@@ -78,6 +82,9 @@ class _Pandas(Container):
 
     def axis(self, axis: Any) -> Any:
         return {"index": 0, "columns": 1}.get(axis, axis)
+
+    def index(self, axis: int) -> Any:
+        return self.source.axes[axis]
 
     def align(self, name: str, option: Any, axis: int | None, per_test: bool) -> Any:
         if isinstance(container_of(option), _Pandas):
@@ -121,6 +128,9 @@ class _Xarray(Container):
 
     def axis(self, axis: Any) -> Any:
         return self.source.get_axis_num(axis) if isinstance(axis, str) else axis
+
+    def index(self, axis: int) -> Any:
+        return self.source.indexes.get(self.source.dims[axis])
 
     def _families(self, axis: int | None) -> Any:
         """A DataArray with the dimensions and coordinates of the batch."""

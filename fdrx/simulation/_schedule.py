@@ -5,8 +5,8 @@ from contextlib import closing
 
 import numpy as np
 
+from .._core.executors import Executor, Task, run_on
 from ._design import Design
-from ._executors import Executor, Task, run_on
 from ._tally import Tally
 from ._work import Work
 
@@ -34,11 +34,10 @@ class Schedule:
 
     def run(self, executor: Executor | None, after_each: Callable[[], None]) -> None:
         """Do the work, calling `after_each` whenever a tally has grown."""
-        here = ((x, x.work.tally(x.cells, x.replicates, parallel=True)) for x in self._tasks())
-        with closing(here if executor is None else run_on(executor, self._tasks())) as results:
-            for task, tally in results:
-                if not self._finished(self._tallies[task.model]):
-                    self._tallies[task.model] = self._tallies[task.model].plus(tally, task.cells)
+        with closing(run_on(executor, self._tasks())) as results:
+            for (_, (cells, _), model), tally in results:
+                if not self._finished(self._tallies[model]):
+                    self._tallies[model] = self._tallies[model].plus(tally, cells)
                     after_each()
 
     def _finished(self, tally: Tally) -> bool:
@@ -60,5 +59,5 @@ class Schedule:
                 if self._target_se is not None:
                     stop = min(stop, (start // CHECK_EVERY + 1) * CHECK_EVERY)
                 cells = tuple(np.flatnonzero(done <= start).tolist())
-                yield Task(index, work, cells, range(self._first + start, self._first + stop))
+                yield Task(work, (cells, range(self._first + start, self._first + stop)), index)
                 start = stop

@@ -1,8 +1,8 @@
 """`simulate`: check the design of a study, and run it."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from fdrx_backends import NAMES
 
 from .._core import faults, settings
 from .._core.containers import on_host
+from .._core.executors import Executor, check_executor
 from .._core.files import PathLike
+from .._core.progress import progress_bar
 from .._core.types import Numbers
 from ..methods import Adaptive, Procedure
 from ..methods._names import Method, name_of, split_method
@@ -23,7 +25,6 @@ from ..pi0._base import Given
 from ._checkpoint import Checkpoint
 from ._describe import describe, holds_code, reads
 from ._design import Design, Entry, extras_of
-from ._executors import Executor
 from ._program import Case, Metric, Program
 from ._schedule import Schedule
 from ._study import RESERVED, Study
@@ -117,10 +118,7 @@ def simulate(
     levels = tuple(settings.number("alpha", x, 0, 1) for x in given)
     if not levels:
         raise ValueError("alpha must not be empty")
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(
-            f"executor must be a Dask client or an Executor, not {type(executor).__name__}"
-        )
+    check_executor(executor)
     replicates = settings.integer("replicates", replicates, 1)
     first = settings.integer("first_replicate", first_replicate, 0, 2**31 - replicates)
     if target_se is not None:
@@ -150,10 +148,11 @@ def simulate(
     store = None if checkpoint is None else Checkpoint(checkpoint, design, works, tallies)
     schedule = Schedule(works, tallies, design, size)
 
-    with _progress_bar(progress, design["replicates"] * len(works), schedule.remaining) as redraw:
+    total = design["replicates"] * len(works)
+    with progress_bar(progress, "Simulating", total) as show:
 
         def after_each() -> None:
-            redraw()
+            show(total - schedule.remaining())
             if store:
                 store.save_if_due()
 
@@ -278,18 +277,3 @@ def _labelled(
     if not pairs:
         raise ValueError(f"{name} must not be empty")
     return settings.numbered(pairs)
-
-
-@contextmanager
-def _progress_bar(
-    shown: bool, total: int, remaining: Callable[[], int]
-) -> Iterator[Callable[[], None]]:
-    if not shown:
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Simulating", total=total, completed=total - remaining())
-        yield lambda: bar.update(task, completed=total - remaining())

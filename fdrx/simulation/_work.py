@@ -58,8 +58,9 @@ class Work:
                     lack, label = error.wording(program.model), error.args[2]
                     raise ValueError(f"{lack}, which the method {label!r} asks for") from None
 
-    def tally(self, cells: Cells, replicates: range, parallel: bool) -> Tally:
+    def run(self, part: tuple[Cells, range], parallel: bool) -> Tally:
         """Tally these cells over these replicates, a memory-sized chunk at a time."""
+        cells, replicates = part
         against = [self.baselines[cell] for cell in cells] if self.baselines else []
         run = tuple(dict.fromkeys([*cells, *against]))
         step = self.runner.chunk_rows(max(self.program.model.m, 8 * len(run)))

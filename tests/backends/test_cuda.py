@@ -18,10 +18,12 @@ from support.sanitizers import Recording
 
 FLOATS = ("float32", "float64")
 VARIANTS = [
-    (x, dtype) for x in ("count", "crossing", "order", "recur", "stream") for dtype in FLOATS
+    (x, dtype)
+    for x in ("count", "crossing", "exceed", "order", "recur", "stream")
+    for dtype in FLOATS
 ]
 VARIANTS += [("scan", dtype, join) for dtype in (*FLOATS, "int64") for join in ("Min", "Max")]
-VARIANTS += [("scan", "int32", "Sum")]
+VARIANTS += [("scan", dtype, "Sum") for dtype in ("int32", "int64")]
 
 
 def test_every_kernel_file_has_variants():
@@ -147,6 +149,7 @@ def test_long_rows_are_reduced_in_pieces(name, keepdims):
         ("lowest_ratio", "minima[tile.number + 1]", "minima[tile.number]"),
         ("running_max", "totals[tile.number - 1]", "totals[tile.number]"),
         ("recur", "(from + i ? gain : 1)", "gain"),
+        ("exceedances", "Max()(before, mine[i])", "mine[i]"),
         ("uniform", "16, 24}", "16, 25}"),
         ("count_resampled", "2 * column + 1 < size", "2 * column < size"),
     ],
@@ -192,7 +195,7 @@ def test_info_runs_the_check():
 def test_the_real_cupy_on_the_dry_runtime():
     fake_cupy.real_cupy()
     printed = run_python((ROOT / "tests/support/dry_checks.py").read_text(), cwd=ROOT)
-    assert printed.splitlines()[-1] == "8 checks passed", printed
+    assert printed.splitlines()[-1] == "9 checks passed", printed
 
 
 @pytest.mark.slow

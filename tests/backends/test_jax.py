@@ -165,7 +165,7 @@ def test_the_strict_modes():
         methods = ["bh", lambda p, alpha: p < alpha]
         fdrx.simulate(model, methods, replicates=3, backend="jax")
         with pytest.raises(ValueError, match="broadcast"):  # They are still on.
-            p.T + alpha
+            alpha[:, None] + alpha
     assert_same(results, [call(p, alpha) for call in CALLS.values()])
 
 

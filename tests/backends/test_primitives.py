@@ -260,3 +260,21 @@ def test_the_fast_normal_functions():
     )
     u = np.concatenate([np.linspace(0, 1, 100_001), np.logspace(-300, -1, 1000)])
     np.testing.assert_allclose(normal("ndtri", u), special.ndtri(u), rtol=3e-15)
+
+
+@pytest.mark.parametrize(
+    "name", ["numpy-tuned", "numpy-tuned-32", "jax-jit-64", "cupy-shim", "cupy"]
+)
+@pytest.mark.parametrize("absolute", [False, True])
+def test_exceedances(name, absolute):
+    rng = np.random.default_rng(0)
+    x = rng.standard_cauchy((3, 19, 2100)).round(2)
+    x[1], x[0, 0, :3], x[0, 1], x[2] = x[1] * 1e-30, (np.inf, -np.inf, np.nan), np.nan, x[2] // 9
+    limits = np.sort(np.nan_to_num(x[:, 0], nan=-np.inf, posinf=np.inf, neginf=-np.inf))
+    with Library(name) as library:
+        x, limits = x.astype(library.dtype), limits.astype(library.dtype)
+        ops = runner_named(library.kind).ops
+        got = library(
+            lambda x, y: ops.exceedances([x[..., :99], x[..., 99:]], y, absolute), x, limits
+        )
+    np.testing.assert_array_equal(got, PORTABLE.exceedances([x], limits, absolute))

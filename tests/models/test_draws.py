@@ -120,7 +120,12 @@ def test_bad_models(build, message):
 
 @pytest.mark.parametrize(
     "name",
-    ["numpy-tuned", pytest.param("jax-eager-64", marks=pytest.mark.slow), "cupy-shim", "cupy"],
+    [
+        "numpy-tuned",
+        pytest.param("jax-eager-64", marks=pytest.mark.slow),
+        "cupy-shim",
+        "cupy",
+    ],
 )
 def test_a_seed_draws_what_the_first_release_drew(name):
     released = json.loads((ROOT / "tests/fixtures/draws.json").read_text())

@@ -3,6 +3,7 @@
 import sys
 import traceback
 import warnings
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -62,6 +63,27 @@ def check_every_function_on_both_devices():
             study = fdrx.simulate(MODELS[0], ["bh", "holm"], replicates=3, backend="cupy")
             assert len(study.records()) == 2
     assert cupy.cuda.Device().id == 0
+
+
+def check_permutation_tests():
+    data, two = np.random.default_rng(0).random((2, 12, 5)), np.arange(12) % 2
+    designs = [{}, {"labels": two}, {"labels": two, "statistic": "wilcoxon", "n_resamples": 30}]
+    designs += [{"labels": np.arange(12) % 3, "covariates": data[0, :, 0], "strata": two}]
+    for device, gaps in ((0, False), (1, True)):
+        with mock.patch("fdrx._api.permutation._has_gaps", return_value=gaps):
+            for design in designs:
+                run = partial(fdrx.permutation_test, seed=0, **design)
+                assert_alike(run(*on_device(device, data)), run(data), device)
+        assert_alike(fdrx.max_t(*on_device(device, data[..., 0], data)), data[..., 0], device)
+
+    # After the matrix products, at most three passes over their results.
+    data, n = cupy.zeros((38, 3051)), 5000
+    for statistic, groups in (("welch", 2), ("t", 2), ("f", 3)):
+        run = partial(fdrx.permutation_test, data, np.arange(38) % groups, statistic, seed=0)
+        launches = driver.measure(partial(run, n_resamples=n - 1)).launches
+        results = 8 * n * 3051 * sum(x[0] == "matmul" and x[1] > 8 * n * 3051 for x in launches)
+        others = sum(size for name, size, _ in launches if name != "matmul")
+        assert 0 < others <= 3 * results, (statistic, others / results)
 
 
 def check_other_types_on_a_device_that_is_not_current():

@@ -1,6 +1,7 @@
 """The primitives that have CUDA kernels: the code that hands them their arrays."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .plain import PlainCupy
 
 #: Rows of up to this length are sorted in shared memory, and longer ones by Thrust.
 SORTED_IN_A_BLOCK = 4096
+_BAND = 16
 
 
 def _tiling(x: Array) -> Tiling:
@@ -98,6 +100,20 @@ class Kernels(PlainCupy):
         )  # fmt: skip
         return counts, values, marks
 
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+        xp, parts = self.xp, list(blocks)
+        x = self.contiguous(parts[0] if len(parts) == 1 else xp.concat(parts, axis=-1))
+        *batch, n, m = x.shape
+        tiling = Tiling(math.prod(batch) * -(-n // _BAND), m, narrow=True)
+        maxima, counts = self._new(x, tiling.tiles), xp.zeros((*batch, 4, m), dtype=np.int64)
+        inputs = x, n, _BAND, absolute, self._cupy.ascontiguousarray(limits, dtype=x.dtype)
+        if tiling.tiles > 1:
+            self._launch("exceed", ("exceed", x.dtype.name), tiling, *inputs, False, maxima, counts)
+            maxima = self.running_max(maxima)
+        self._launch("exceed", ("exceed", x.dtype.name), tiling, *inputs, True, maxima, counts)
+        self._scan("Sum", *[xp.reshape(counts, (-1, 4, m))[:, 3, ::-1]] * 2)
+        return counts
+
     # Ordering
 
     def sort(self, x: Array) -> Array:
@@ -179,7 +195,7 @@ class Kernels(PlainCupy):
         return out
 
     def count_resampled(self, key: Array, ids: Array, m: Array, width: int, heads: Array) -> Array:
-        sources, n = _tiling(heads)
+        sources, n, _ = _tiling(heads)
         tiling = Tiling(ids.shape[0] * sources, -(-width // 2))
         counts = self._counters(tiling, (ids.shape[0], *heads.shape))
         self._launch(

@@ -34,6 +34,8 @@ class Tiling(NamedTuple):
 
     n: int
     m: int
+    #: Whether a tile must be no more than one turn of its block.
+    narrow: bool = False
 
     @property
     def threads(self) -> int:
@@ -41,6 +43,8 @@ class Tiling(NamedTuple):
 
     @property
     def span(self) -> int:
+        if self.narrow:
+            return ITEMS * self.threads
         return self.m if self.m <= SHORT_ROW else 2 * ITEMS * self.threads
 
     @property
@@ -65,7 +69,7 @@ class Launcher:
         """Launch a kernel of `source(*variant)`, with so many bytes of dynamic shared memory."""
         if (name, *variant) not in self._compiled:
             self._compiled[name, *variant] = self._cupy.RawKernel(source(*variant), name)
-        flat: list[Any] = [*tiling, tiling.span]
+        flat: list[Any] = [tiling.n, tiling.m, tiling.span]
         for x in arguments:
             if isinstance(x, Strided):
                 flat += [x.matrix, *(step // x.matrix.itemsize for step in x.matrix.strides)]

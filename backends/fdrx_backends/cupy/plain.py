@@ -23,6 +23,9 @@ class PlainCupy(Primitives):
     def scope(self, like: Array) -> AbstractContextManager[Any]:
         return like.device if isinstance(like, self._cupy.ndarray) else nullcontext()
 
+    def widest_float(self, like: Array) -> Any:
+        return self.xp.float64
+
     def to_numpy(self, x: Array) -> Array:
         return self._cupy.asnumpy(x)
 

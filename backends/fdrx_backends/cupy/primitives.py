@@ -1,6 +1,7 @@
 """The primitives on CuPy: by kernel where one passes its check, and else by CuPy's functions."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,10 @@ class CupyPrimitives(PlainCupy):
     running_max = _checked("running_max")
     running_min = _checked("running_min")
     recur = _checked("recur")
+
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+        path = self.path("exceedances", limits.dtype, limits.shape)
+        return path.exceedances(blocks, limits, absolute)
 
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
         return self.path("uniform", dtype, (ids.shape[0], width)).uniform(key, ids, width, dtype)

@@ -12,7 +12,7 @@ from . import launch
 PRIMITIVES = (
     "survey", "count", "largest_at_most", "last_crossing", "last_crossings", "marked_crossing",
     "sort", "sort_with_order", "lowest_ratio", "running_max", "running_min", "recur", "uniform",
-    "count_resampled",
+    "count_resampled", "exceedances",
 )  # fmt: skip
 
 
@@ -62,6 +62,11 @@ def _arguments(name: str, dtype: str, width: int, strided: Any) -> tuple[Any, ..
     if name == "count_resampled":
         sizes = np.array([[2 * width], [width]])
         return *counter, sizes, 2 * width, sizes * np.array([0, 1, 3]) // 3
+    if name == "exceedances":
+        scores = rng.integers(-40, 9, (2, 17 if width < 9 else 2, width)) * np.linspace(0, 1, width)
+        scores[..., ::7] = np.nan
+        limits = np.sort(rng.integers(0, 50, (2, width)))
+        return [strided(scores.round().astype(dtype))], limits.astype(dtype), True
     if name == "recur":
         return strided(rng.normal(size=(2, width)).astype(dtype)), -31 / 32, 0.25
     if name.startswith("running"):

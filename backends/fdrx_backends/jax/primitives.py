@@ -39,6 +39,7 @@ class XlaPrimitives(Primitives):
             jax.transfer_guard("allow"),
             jax.debug_nans(False),
             jax.debug_infs(False),
+            jax.default_matmul_precision("highest"),  # A GPU would multiply in fewer bits.
         ):
             yield
 
@@ -47,6 +48,9 @@ class XlaPrimitives(Primitives):
 
     def default_dtype(self, kind: str, like: Array = None) -> Any:
         return jnp.result_type(int if kind == "indexing" else float)
+
+    def widest_float(self, like: Array) -> Any:
+        return self.default_dtype("real floating")
 
     def to_numpy(self, x: Array) -> Array:
         return np.asarray(x)
@@ -71,6 +75,11 @@ class XlaPrimitives(Primitives):
         self, going: Callable[[Outputs], Array], step: Callable[[Outputs], Outputs], state: Outputs
     ) -> Outputs:
         return tuple(lax.while_loop(going, step, state))
+
+    def choose(self, flag: Array, function: Callable[[bool], Any]) -> Any:
+        if self.is_concrete(flag):
+            return function(bool(flag))
+        return lax.cond(flag, lambda: function(True), lambda: function(False))
 
     def apply_where(
         self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array

@@ -1,6 +1,7 @@
 """The primitives that a CPU leaves to the NumPy kernels, since XLA's are several times slower."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -22,6 +23,12 @@ def _named(ops: Primitives, *arguments: Any) -> Any:
 def _smallest(ops: Primitives, x: Array, limit: Array) -> Array:
     head = ops.smallest(x, limit)
     return head if head.shape == x.shape else ops.replace_head(ops.xp.full_like(x, math.inf), head)
+
+
+def _exceedances(ops: Primitives, flat: Array, limits: Array, absolute: bool) -> Array:
+    """A whole matrix is one row here, and so are its counts."""
+    batch, m = flat.shape[:-1], limits.shape[-1]
+    return ops.exceedances([flat.reshape(*batch, -1, m)], limits, absolute).reshape(*batch, 4 * m)
 
 
 def _normal(ops: Primitives, x: Array, name: str) -> Array:
@@ -72,6 +79,13 @@ class RoutedPrimitives(XlaPrimitives):
             return super().survey(x, low, high)
         present, outside = routed(Task(_named, (low, high, "survey")), x)
         return present, outside
+
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+        x, batch = jnp.concatenate(list(blocks), axis=-1), limits.shape[:-1]
+        if x.size < _WORTH_A_SORT:
+            return super().exceedances([x], limits, absolute)
+        (counts,) = routed(Task(_exceedances, (absolute,)), x.reshape(*batch, -1), limits)
+        return counts.reshape(*batch, 4, -1)
 
     def smallest(self, x: Array, limit: Array) -> Array:
         if x.size < _WORTH_A_PASS:

@@ -76,12 +76,8 @@ class JaxRunner(Runner):
 
     @contextmanager
     def precision(self, dtype: str) -> Iterator[None]:
-        # For this thread and this block only. By default a GPU multiplies matrices in fewer bits.
-        with (
-            jax.enable_x64(dtype == "float64"),
-            jax.default_matmul_precision("highest"),
-            self.ops.scope(None),
-        ):
+        # For this thread and this block only.
+        with jax.enable_x64(dtype == "float64"), self.ops.scope(None):
             yield
 
     def chunk_rows(self, width: int) -> int:

@@ -22,6 +22,9 @@ class NumpyPrimitives(Primitives):
     def default_dtype(self, kind: str, like: Array = None) -> Any:
         return np.int64 if kind == "indexing" else np.float64
 
+    def widest_float(self, like: Array) -> Any:
+        return np.float64
+
     def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
         return np.asarray(values, dtype=dtype)
 

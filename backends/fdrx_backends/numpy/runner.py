@@ -11,6 +11,7 @@ import numpy as np
 from .. import threads
 from ..aliases import Array, Arrays, Outputs
 from ..portable.runner import Inspector, RowFunction, Runner
+from . import blas
 from .primitives import NumpyPrimitives
 
 # Importing Numba and reading its cache takes most of a second; later calls are cheap.
@@ -56,6 +57,18 @@ class NumpyRunner(Runner):
                 output[rows] = part
 
         self.each(fill, [slice(start, start + step) for start in range(0, max(n, 1), step)])
+
+    def sum_range(self, function: Callable[[Any], Array], n: int, parallel: bool) -> Array:
+        sums: dict[int, Array] = {}
+
+        def add(i: int) -> None:
+            sums[threading.get_ident()] = sums.get(threading.get_ident(), 0) + function(i)
+
+        if not parallel or n == 1:
+            return super().sum_range(function, n, parallel)
+        with blas.on_one_thread():
+            self.each(add, range(n))
+        return sum(sums.values())
 
     def task_rows(self, width: int) -> int:
         return self.chunk_rows(width) * 16 * threads.count()

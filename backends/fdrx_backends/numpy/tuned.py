@@ -4,6 +4,7 @@
 so the primitives here cut it into one stretch for each thread.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numba
@@ -12,6 +13,7 @@ import numpy as np
 from .. import threads
 from ..aliases import Array
 from ..portable.primitives import FEW_THRESHOLDS
+from .exceedances import exceedances
 from .kernels import counting, ordering, stream
 from .primitives import NumpyPrimitives
 
@@ -48,6 +50,7 @@ class TunedPrimitives(NumpyPrimitives):
     """The hot primitives as Numba kernels."""
 
     paths = f"Numba {numba.__version__} for large arrays"
+    block_width = 256
 
     def __init__(self) -> None:
         super().__init__()
@@ -148,6 +151,9 @@ class TunedPrimitives(NumpyPrimitives):
             if k < _LONG_ROW:
                 break
         return pieces, False
+
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+        return exceedances(blocks, limits, absolute)
 
     def smallest(self, x: Array, limit: Array) -> Array:
         rows, limits = _matrix(x), _per_row(limit, x)

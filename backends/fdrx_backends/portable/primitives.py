@@ -5,7 +5,7 @@ row has shape (..., 1). NaN is a missing value: it is never counted, and it sort
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -24,6 +24,9 @@ SCREENED_VALUES = 2048
 class Primitives:
     """The primitives, for any library that follows the Array API standard."""
 
+    #: How many columns `exceedances` likes in a block; None for all of them.
+    block_width: int | None = None
+
     def __init__(self, xp: Any) -> None:
         self.xp = xp
 
@@ -40,6 +43,11 @@ class Primitives:
     def default_dtype(self, kind: str, like: Array = None) -> Any:
         """The library's type for "indexing" or "real floating" values."""
         return self.xp.__array_namespace_info__().default_dtypes(device=self.device(like))[kind]
+
+    def widest_float(self, like: Array) -> Any:
+        """float64, if the device of `like` has it."""
+        known = self.xp.__array_namespace_info__().dtypes(device=self.device(like))
+        return known.get("float64", known["float32"])
 
     def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
         """`values` as an array beside `like`."""
@@ -85,6 +93,10 @@ class Primitives:
         while going(state):
             state = step(state)
         return state
+
+    def choose(self, flag: Array, function: Callable[[bool], Any]) -> Any:
+        """`function(flag)`. Both cases must give the same shapes and types."""
+        return function(bool(flag))
 
     def elementwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """`function(xp, *arrays)`, as one launch. It must be a module's own, and elementwise."""
@@ -195,6 +207,24 @@ class Primitives:
         """The value of `last_crossing`, for a backend that has found its k without sorting."""
         limit = self.xp.minimum(slope * self.xp.astype(k, x.dtype), cap)
         return self.largest_at_most(x, self.xp.where(k > 0, limit, -math.inf))
+
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+        """Four counts, (..., 4, m), for a matrix (..., n, m) that comes in blocks of its columns.
+
+        The `limits`, (..., m), ascend. For each column, the counts are of the rows that have a
+        value there; of those whose value reaches its limit; of those where that value or an earlier
+        one does; and of all the values of the matrix that do. With `absolute`, signs are dropped.
+        """
+        xp, parts = self.xp, list(blocks)
+        x = parts[0] if len(parts) == 1 else xp.concat(parts, axis=-1)
+        x, bounds = xp.abs(x) if absolute else x, limits[..., None, :]
+        highest = self.running_max(xp.where(x == x, x, -math.inf))
+        masks = x == x, x >= bounds, highest >= bounds
+        counts = [self.total(xp.moveaxis(mask, -1, -2))[..., 0] for mask in masks]
+        pooled = self.search(self.sort(xp.reshape(-x, (*x.shape[:-2], -1))), -limits)
+        return xp.stack(
+            [*counts, xp.minimum(pooled, xp.sum(counts[0], axis=-1, keepdims=True))], axis=-2
+        )
 
     # Ordering
 

@@ -61,6 +61,10 @@ class Runner:
             self.each(lambda span: function(self.ops.arange(span[0], span[1], like)), spans)
         )
 
+    def sum_range(self, function: Callable[[Any], Array], n: int, parallel: bool) -> Array:
+        """The sum of `function(i)` over the i below n. Its terms are whole numbers."""
+        return self.ops.fold(lambda i, total: total + function(i), 0, n)
+
     def replicator(self, function: Function, plan: Hashable, fused: bool = True) -> Replicator:
         """What runs `function` on a key and some ids, and brings its outputs to the host."""
         ops, apply = self.ops, self.fuse if fused else self.call

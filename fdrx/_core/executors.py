@@ -1,4 +1,4 @@
-"""Running tasks on an executor or a Dask client, with each model sent to a worker only once."""
+"""Running tasks on an executor or a Dask client, with the work sent to a worker only once."""
 
 import os
 import pickle
@@ -12,13 +12,10 @@ from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
 
-from ._tally import Tally
-from ._work import Cells, Work
-
 _SMALL_BYTES = 50_000
 _MOST_HELD = 2
 # In a worker: the latest works, which keep their factored matrices and compiled programs.
-_held: dict[str, Work] = {}
+_held: dict[str, "Work"] = {}
 _lock = threading.Lock()
 
 
@@ -29,20 +26,37 @@ class Executor(Protocol):
     def submit(self) -> Callable[..., Any]: ...
 
 
+class Work(Protocol):
+    """What many tasks have in common. It may be large."""
+
+    def run(self, part: Any, parallel: bool) -> Any:
+        """Do a part of it, on this thread or on all."""
+
+
 class Task(NamedTuple):
-    model: int
     work: Work
-    cells: Cells
-    replicates: range
+    part: Any
+    #: For the caller, to know the result by.
+    tag: Any = None
 
 
-def run_on(executor: Any, tasks: Iterable[Task]) -> Generator[tuple[Task, Tally], None, None]:
-    """The tallies in order. Two tasks are in flight for each thread."""
+def check_executor(executor: Any) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a Dask client or an Executor, not {type(executor).__name__}"
+        )
+
+
+def run_on(executor: Any, tasks: Iterable[Task]) -> Generator[tuple[Task, Any], None, None]:
+    """The results in order. Two tasks are in flight for each thread of an executor, if any."""
+    if executor is None:
+        yield from ((task, task.work.run(task.part, parallel=True)) for task in tasks)
+        return
     flying: deque[tuple[Task, _Courier, Any]] = deque()
     courier: _Courier | None = None
     keys = []
 
-    def land() -> tuple[Task, Tally]:
+    def land() -> tuple[Task, Any]:
         task, courier, future = flying.popleft()
         return task, future.result() or courier.submit(task, in_full=True).result()
 
@@ -111,15 +125,14 @@ class _Courier:
     def submit(self, task: Task, in_full: bool = False) -> Any:
         parcel = self._parcel if in_full or self._to_send > 0 else None
         self._to_send -= 1
-        arguments = (self.key, parcel, task.cells, task.replicates)
-        return self._executor.submit(_tally, *arguments, **self._options)
+        return self._executor.submit(_run, self.key, parcel, task.part, **self._options)
 
 
 def _same(work: Work) -> Work:
     return work
 
 
-def _tally(key: str, sent: Work | _ByValue | None, cells: Cells, replicates: range) -> Tally | None:
+def _run(key: str, sent: Work | _ByValue | None, part: Any) -> Any:
     with _lock:
         work = _held.get(key) or (pickle.loads(sent.data) if isinstance(sent, _ByValue) else sent)
         if work is None:
@@ -127,4 +140,4 @@ def _tally(key: str, sent: Work | _ByValue | None, cells: Cells, replicates: ran
         _held[key] = work
         while len(_held) > _MOST_HELD:
             del _held[next(iter(_held))]
-    return work.tally(cells, replicates, parallel=False)
+    return work.run(part, parallel=False)

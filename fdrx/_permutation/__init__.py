@@ -1,0 +1,1 @@
+"""The parts of a permutation test: its design, relabellings, statistics and counts."""

@@ -1,0 +1,224 @@
+"""The three stages of a permutation test: observe, count, and divide."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner
+
+from .._core import ties
+from . import relabel
+from .statistics import Move, Statistic, Welch
+
+# A user's statistic is tried on so many relabellings, to learn its scale.
+_TRIAL = 32
+_KEPT_BITS = 8 << 26
+_SCORES_IN_A_BLOCK = 1 << 15
+
+
+class Plan(NamedTuple):
+    """All that decides what a backend compiles. The data are (..., samples, tests)."""
+
+    statistic: str | Callable[..., Any]
+    alternative: str
+    flips: bool
+    stratified: bool
+    exact: bool
+    #: The number of relabellings, the observed one included.
+    total: int
+    imbalance: float
+    #: Whether any value is missing; None if the data are traced.
+    gaps: bool | None
+
+
+def chunk_size(runner: Runner, plan: Plan, shape: tuple[int, ...]) -> int:
+    """How many relabellings to work on at once."""
+    *batch, n, m = shape
+    if callable(plan.statistic):  # It may well make a copy of the data for each.
+        rows = runner.chunk_rows(math.prod(shape))
+    elif width := runner.ops.block_width:  # A block's scores should stay in cache.
+        rows = max(16, _SCORES_IN_A_BLOCK // (math.prod(batch) * min(max(m, n), width)))
+    else:
+        rows = runner.chunk_rows(max(math.prod(batch) * m, n))
+    return min(rows, plan.total)
+
+
+def observe(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
+    """The statistics; the scores that tie with them, in ascending order; and that order."""
+    ops, xp, (data, design) = runner.ops, runner.ops.xp, _placed(runner.ops, plan, arrays)
+
+    def built_in(gaps: bool) -> Outputs:
+        statistic = _statistic(ops, plan, design, gaps)
+        score = statistic.scorer(lambda column: column[None, :], _sign(plan))
+        parts = []
+        for columns in _blocks(ops, data.shape[-1]):
+            features, size = statistic.prepare(data[..., columns])
+            own = _turned(xp, plan, score(features))
+            r = own if statistic.linear else xp.sign(own) * xp.sqrt(xp.abs(own))
+            r = r - statistic.margin(data[..., columns], size) * plan.imbalance
+            value = xp.where(own == own, statistic.value(features), xp.nan)
+            parts.append((value, r if statistic.linear else r * xp.abs(r)))
+        return tuple(xp.concat(x, axis=-1)[..., 0, :] for x in zip(*parts, strict=True))
+
+    if callable(plan.statistic):
+        value, limits = _observe_function(runner, plan, data, design)
+    else:
+        value, limits = _by_gaps(ops, plan, data, built_in)
+    return xp.astype(value, data.dtype), *ascending(ops, limits)
+
+
+def ascending(ops: Primitives, limits: Array) -> Outputs:
+    """The limits in order, and that order.
+
+    A test with no statistic comes first, so that any draws that it has are in every maximum. To
+    leave it out because of how the labels fell would favour the observed labels.
+    """
+    return ops.sort_with_order(ops.xp.where(limits == limits, limits, -math.inf))
+
+
+def count(runner: Runner, job: tuple[Plan, int, bool], arrays: Arrays) -> Outputs:
+    """The sum of `Primitives.exceedances` over so many chunks of the relabellings in a span."""
+    ops, xp, (plan, chunks, parallel) = runner.ops, runner.ops.xp, job
+    data, design = _placed(ops, plan, arrays)
+    step, limits, order = chunk_size(runner, plan, data.shape), arrays["limits"], arrays["order"]
+
+    def over_chunks(scores: Callable[[Array, Array], Iterator[Array]]) -> Array:
+        def one(i: Any) -> Array:
+            start, stop, offsets = design["span"][0], design["span"][1], ops.arange(0, step, data)
+            valid = offsets + i * step < stop - start
+            blocks = scores(start + xp.where(valid, offsets + i * step, 0), valid[:, None])
+            found = ops.exceedances(blocks, limits, plan.alternative == "two-sided")
+            return xp.astype(found, limits.dtype)  # Pooled counts outgrow an int32.
+
+        return runner.sum_range(one, chunks, parallel)
+
+    def built_in(gaps: bool) -> Array:
+        statistic, blocks = _statistic(ops, plan, design, gaps), _blocks(ops, data.shape[-1])
+
+        def prepared(i: int) -> Any:
+            return statistic.prepare(ops.take(data, order[..., None, blocks[i]]))[0]
+
+        # They are prepared again for each chunk if keeping them would take more than the data do.
+        room, given = (
+            math.prod(data.shape) * bits for bits in (64 << gaps, xp.finfo(data.dtype).bits)
+        )
+        keep = len(blocks) == 1 or room <= max(given, _KEPT_BITS)
+        kept = runner.each(prepared, range(len(blocks))) if keep else None
+
+        def scores(ids: Array, valid: Array) -> Iterator[Array]:
+            move = _mover(ops, plan, design, ids)
+            score = statistic.scorer(lambda x: xp.where(valid, move(x), xp.nan), _sign(plan))
+            return map(score, kept or map(prepared, range(len(blocks))))
+
+        return over_chunks(scores)
+
+    def of_function(ids: Array, valid: Array) -> Iterator[Array]:
+        values = _call(ops, plan, data, _mover(ops, plan, design, ids)(design["effects"][:, 0]))
+        yield xp.where(valid, _sign(plan) * ops.take(values, order[..., None, :]), xp.nan)
+
+    if callable(plan.statistic):
+        return (over_chunks(of_function),)
+    return (_by_gaps(ops, plan, data, built_in),)
+
+
+def divide(runner: Runner, total: int, arrays: Arrays) -> Outputs:
+    """Each test's own, pooled and step-down p-values."""
+    ops, xp, statistic = runner.ops, runner.ops.xp, arrays["statistic"]
+    defined, own, overtaken, pooled = (arrays["counts"][..., i, :] for i in range(4))
+    p = own / defined
+    p_max_t = xp.maximum(step_down(ops, overtaken / total, arrays["limits"]), p)
+    p_pooled = pooled / xp.sum(defined, axis=-1, keepdims=True)
+    return tuple(restore(ops, x, arrays["order"], statistic) for x in (p, p_pooled, p_max_t))
+
+
+def step_down(ops: Primitives, shares: Array, limits: Array) -> Array:
+    """No test gets a lower value than a more extreme one. The `limits` ascend."""
+    return -ops.running_min(-ops.xp.where(limits > -math.inf, shares, 1.0))
+
+
+def restore(ops: Primitives, values: Array, order: Array, statistic: Array) -> Array:
+    """Sorted values back in their places and type, with NaN where there is no statistic."""
+    placed = ops.xp.astype(ops.unsort(values, order), statistic.dtype)
+    return ops.xp.where(statistic == statistic, placed, ops.xp.nan)
+
+
+def _placed(ops: Primitives, plan: Plan, arrays: Arrays) -> tuple[Array, Arrays]:
+    """The data, and the host's arrays beside them. Sums are in float64 where there is one."""
+    data = arrays["data"]
+    real = data.dtype if callable(plan.statistic) else ops.widest_float(data)
+    index = ops.default_dtype("indexing", data)
+
+    def place(name: str, x: Array) -> Array:
+        x = ops.asarray(x, data)
+        if name == "key" or x.dtype == ops.xp.bool:
+            return x
+        return ops.xp.astype(x, index if ops.xp.isdtype(x.dtype, "integral") else real)
+
+    own = ("data", "limits", "order")
+    return data, {name: place(name, x) for name, x in arrays.items() if name not in own}
+
+
+def _by_gaps(ops: Primitives, plan: Plan, data: Array, function: Callable[[bool], Any]) -> Any:
+    return (
+        ops.choose(ops.xp.any(data != data), function) if plan.gaps is None else function(plan.gaps)
+    )
+
+
+def _statistic(ops: Primitives, plan: Plan, design: Arrays, gaps: bool) -> Statistic:
+    kind = Welch if plan.statistic == "welch" else Statistic
+    return kind(ops, str(plan.statistic), design, plan.flips, gaps)
+
+
+def _blocks(ops: Primitives, m: int) -> list[slice]:
+    width = ops.block_width or m
+    return [slice(start, min(start + width, m)) for start in range(0, m, width)]
+
+
+def _sign(plan: Plan) -> int:
+    return -1 if plan.alternative == "less" else 1
+
+
+def _turned(xp: Any, plan: Plan, scores: Array) -> Array:
+    return xp.abs(scores) if plan.alternative == "two-sided" else scores
+
+
+def _mover(ops: Primitives, plan: Plan, design: Arrays, ids: Array) -> Move:
+    if plan.flips:
+        flipped = relabel.signs(ops, design["key"], ids, design["effects"].shape[0], plan.exact)
+        return lambda column: ops.xp.where(flipped, -column, column)
+    if plan.exact:
+        sources = relabel.enumerated(ops, ids, plan.total, design)
+    else:
+        sources = relabel.shuffled(ops, design["key"], ids, design["blocks"], plan.stratified)
+    return lambda column: relabel.pick(ops, column, sources)
+
+
+def _call(ops: Primitives, plan: Plan, data: Array, labels: Array) -> Array:
+    """A user's statistic, for labels of shape (relabellings, samples)."""
+    values = plan.statistic(data, labels)  # type: ignore[operator]
+    wanted = (*data.shape[:-2], labels.shape[0], data.shape[-1])
+    if tuple(getattr(values, "shape", ())) != wanted:
+        raise ValueError(
+            f"given data of shape {tuple(data.shape)} and labels of shape {tuple(labels.shape)}, "
+            f"statistic must return shape {wanted}, not "
+            f"{getattr(values, 'shape', type(values).__name__)}"
+        )
+    return ops.asarray(values, data, data.dtype)
+
+
+def _observe_function(runner: Runner, plan: Plan, data: Array, design: Arrays) -> Outputs:
+    ops, xp, labels = runner.ops, runner.ops.xp, design["effects"][:, 0]
+    value = _call(ops, plan, data, labels[None, :] * 1)[..., 0, :]
+    trial = _mover(ops, plan._replace(exact=False), design, ops.arange(1, _TRIAL + 1, data))(labels)
+    step = chunk_size(runner, plan, data.shape)
+    spans = [slice(i, min(i + step, _TRIAL)) for i in range(0, _TRIAL, step)]
+    draws = xp.concat([_call(ops, plan, data, trial[span, :]) for span in spans], axis=-2)
+    own, draws = (_turned(xp, plan, _sign(plan) * x) for x in (value, xp.moveaxis(draws, -1, -2)))
+    return value, lowest_tie(ops, own, draws)
+
+
+def lowest_tie(ops: Primitives, statistic: Array, draws: Array) -> Array:
+    """The least that a draw can be, and still tie. Each test's `draws` are on the last axis."""
+    ordered, n = ops.sort(-draws), ops.total(draws == draws)
+    limit = -ops.xp.astype(statistic, draws.dtype)[..., None]
+    return -ties.widened(ops, ordered, n, limit, statistic.dtype, draws.dtype)[..., 0]

@@ -1,0 +1,156 @@
+"""From labels, strata and covariates to the statistic's columns, and what may be relabelled."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdrx_backends import Array, Arrays
+
+from .._core import settings
+from .columns import Column
+
+STATISTICS = ("welch", "t", "wilcoxon", "f", "correlation", "one_sample")
+_ALIASES = {"paired": "one_sample"}
+_INDEPENDENT = 1e-9  # A unit column that has no more than this left is a sum of the others.
+
+
+class Design(NamedTuple):
+    statistic: str | Callable[..., Any]
+    #: Whether a relabelling flips signs, and does not permute.
+    flips: bool
+    #: `effects` and `nuisance` have a row for each sample; the rest are as `relabel` takes them.
+    arrays: Arrays
+    #: The number of distinct relabellings.
+    distinct: int
+    #: How many of them always give the same statistic, apart from its sign.
+    mirrored: int
+    #: How much unequal groups can magnify rounding.
+    imbalance: float = 1.0
+
+
+def design_of(
+    statistic: Any, labels: Column | None, strata: Column | None, covariates: Array, n: int
+) -> Design:
+    statistic = _chosen(statistic, labels, covariates is not None)
+    if covariates is not None and (callable(statistic) or statistic in ("welch", "wilcoxon")):
+        raise ValueError("covariates go with the statistics t, f, correlation and one_sample")
+    if statistic == "one_sample" or labels is None:
+        return _flipping(statistic, labels, strata, covariates, n)
+    if len(labels.levels) < 2:
+        raise ValueError("labels must not all be the same")
+    if statistic == "correlation" and not labels.numeric and len(labels.levels) > 2:
+        raise TypeError("correlation needs labels that are numbers; for groups, use 'f'")
+    if statistic in ("welch", "t", "wilcoxon", "f"):
+        _check_groups(statistic, labels)
+    by_value = statistic == "correlation" or callable(statistic)
+    effects = labels.values[:, None] if by_value else labels.indicators
+    nuisance = np.ones((n, 1))
+    if callable(statistic) and labels.levels.dtype.kind in "iub":
+        effects = labels.levels[labels.codes, None]
+    elif not callable(statistic) and statistic != "welch":
+        others = np.empty((n, 0)) if covariates is None else covariates - covariates.mean(axis=0)
+        effects, nuisance = _bases(effects - effects.mean(axis=0), np.hstack([nuisance, others]))
+
+    blocks = np.zeros(n, np.int64) if strata is None else strata.codes
+    # Samples of one class are alike to the statistic, so swapping them changes nothing.
+    known = np.column_stack([blocks, labels.codes, *([] if covariates is None else [covariates])])
+    _, example, sizes = np.unique(known, axis=0, return_index=True, return_counts=True)
+    distinct = _factorials(np.bincount(blocks)) // _factorials(sizes)
+    arrays = {
+        "effects": effects, "nuisance": nuisance, "blocks": blocks,
+        "class_example": example, "class_size": sizes,
+    }  # fmt: skip
+    mirrored = 1 if covariates is not None else _mirrored(statistic, labels, blocks)
+    groups = np.bincount(labels.codes)
+    imbalance = groups.max() / groups.min() if statistic == "welch" else 1
+    return Design(statistic, False, arrays, distinct, mirrored, float(imbalance))
+
+
+def _chosen(statistic: Any, labels: Column | None, has_covariates: bool) -> Any:
+    if callable(statistic):
+        return statistic
+    if statistic is not None:
+        if not isinstance(statistic, str):
+            raise TypeError(f"statistic must be a name or a function, not {statistic!r}")
+        return settings.look_up("statistic", statistic, {x: x for x in STATISTICS}, _ALIASES)
+    if labels is None:
+        return "one_sample"
+    if len(labels.levels) <= 2:
+        return "t" if has_covariates else "welch"
+    are_many = 2 * len(labels.levels) > len(labels.codes)
+    are_numbers = labels.numeric and (labels.levels.dtype.kind == "f" or are_many)
+    return "correlation" if are_numbers else "f"
+
+
+def _check_groups(statistic: str, labels: Column) -> None:
+    if (sizes := np.bincount(labels.codes)).min() < 2:
+        lonely = labels.levels.tolist()[sizes.argmin()]
+        raise ValueError(f"the group {lonely!r} has only one sample; each needs at least two")
+    if statistic != "f" and len(sizes) != 2:
+        raise ValueError(f"{statistic} compares two groups, but there are {len(sizes)}; use 'f'")
+
+
+def _flipping(
+    statistic: Any, labels: Column | None, strata: Column | None, covariates: Array, n: int
+) -> Design:
+    if not callable(statistic) and statistic != "one_sample":
+        raise ValueError(f"the statistic {statistic} needs labels")
+    arrays = {}
+    if labels is not None:
+        arrays["pairs"], n = _pairs(labels, strata), n // 2
+        if covariates is not None:
+            covariates = covariates[arrays["pairs"][1]] - covariates[arrays["pairs"][0]]
+    elif strata is not None:
+        raise ValueError("strata need labels; without labels, each sample's sign is flipped alone")
+    effects, nuisance = np.ones((n, 1)), np.empty((n, 0))
+    if not callable(statistic):
+        effects, nuisance = _bases(effects, nuisance if covariates is None else covariates)
+    arrays |= {"effects": effects, "nuisance": nuisance}
+    return Design(statistic, True, arrays, 2**n, 1 if callable(statistic) else 2)
+
+
+def _pairs(labels: Column, strata: Column | None) -> Array:
+    """The samples of the first group, and their partners."""
+    if strata is not None and len(labels.levels) == 2:
+        places = labels.codes * len(strata.levels) + strata.codes
+        if np.all(np.bincount(places, minlength=2 * len(strata.levels)) == 1):
+            return np.argsort(places).reshape(2, -1)
+    raise ValueError(
+        "a paired test needs labels of two groups, and strata that each hold one sample of both; "
+        "or pass the differences as data, with no labels"
+    )
+
+
+def _bases(effects: Array, nuisance: Array) -> tuple[Array, Array]:
+    """Orthonormal columns for the nuisance, and for what it leaves of the effects."""
+    basis = np.empty((len(effects), 0))
+    for j, column in enumerate(np.hstack([nuisance, effects]).T):
+        column = column / (np.linalg.norm(column) or 1)
+        for _ in range(2):  # The second pass removes the first one's rounding.
+            column = column - basis @ (basis.T @ column)
+        if (left := np.linalg.norm(column)) > _INDEPENDENT:
+            basis = np.column_stack([basis, column / left])
+        elif j >= nuisance.shape[1]:
+            raise ValueError("the covariates already tell the labels apart, so nothing is testable")
+    if basis.shape[1] >= len(basis):
+        raise ValueError(f"{len(basis)} samples are too few for a model of {basis.shape[1]} terms")
+    return basis[:, -effects.shape[1] :], basis[:, : -effects.shape[1]]
+
+
+def _factorials(sizes: Array) -> int:
+    return math.prod(map(math.factorial, sizes.tolist()))
+
+
+def _mirrored(statistic: Any, labels: Column, blocks: Array) -> int:
+    """Equal groups can trade places, and numbers that lie evenly about their middle can turn."""
+    if callable(statistic):
+        return 1
+    table = np.zeros((len(labels.levels), blocks.max() + 1), np.int64)
+    np.add.at(table, (labels.codes, blocks), 1)
+    if statistic == "f":
+        return _factorials(np.array(list(Counter(map(bytes, table)).values())))
+    gaps = np.diff(np.unique(labels.values))
+    return 2 if np.array_equal(table, table[::-1]) and np.allclose(gaps, gaps[::-1], atol=0) else 1
