@@ -13,7 +13,7 @@ from .statistics import Move, Statistic, Welch
 # A user's statistic is tried on so many relabellings, to learn its scale.
 _TRIAL = 32
 _KEPT_BITS = 8 << 26
-_SCORES_IN_A_BLOCK = 1 << 15
+_SCORES_IN_A_BLOCK = 1 << 16
 
 
 class Plan(NamedTuple):

@@ -22,10 +22,10 @@ def exceedances(blocks: Iterable[Array], limits: Array, absolute: bool) -> Array
     for block in blocks:
         matrices = np.ascontiguousarray(block, rows.dtype).reshape(len(rows), *block.shape[-2:])
         highest = np.full(matrices.shape[:2], -np.inf, rows.dtype) if highest is None else highest
-        cells = np.empty(block.shape[-1], np.int32)
+        scratch = np.empty(block.shape[-1], rows.dtype), np.empty(block.shape[-1], np.int32)
         for i, x in enumerate(matrices):
             exceeding.tally(
-                x, first, absolute, padded[i], tables[i], rulers[i], highest[i], cells, counts[i]
+                x, first, absolute, padded[i], tables[i], rulers[i], highest[i], *scratch, counts[i]
             )
         first += block.shape[-1]
     counts[:, 3, :m] = np.cumsum(counts[:, 3, :0:-1], axis=-1)[:, ::-1]

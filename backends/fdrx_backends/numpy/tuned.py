@@ -50,7 +50,7 @@ class TunedPrimitives(NumpyPrimitives):
     """The hot primitives as Numba kernels."""
 
     paths = f"Numba {numba.__version__} for large arrays"
-    block_width = 256
+    block_width = 384
 
     def __init__(self) -> None:
         super().__init__()

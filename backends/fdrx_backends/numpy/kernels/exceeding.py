@@ -54,6 +54,7 @@ def tally(
     table: Array,
     ruler: Array,
     highest: Array,
+    values: Array,
     cells: Array,
     counts: Array,
 ) -> None:
@@ -64,24 +65,34 @@ def tally(
     use_wide_vectors()
     low, scale, last, own = ruler[0], ruler[1], ruler[2], limits[first:]
     present, reached, overtaken = counts[0, first:], counts[1, first:], counts[2, first:]
-    bins, one = counts[3], np.uint64(1)
+    bins, one, width = counts[3], np.uint64(1), x.shape[1]
     for i in range(x.shape[0]):
         row, best = x[i], highest[i]
-        for j in range(row.size):
-            value = abs(row[j]) if absolute else row[j]
-            present[j] += value == value
-            reached[j] += value >= own[j]
-            cells[j] = _cell(value, low, scale, last)
-        for j in range(row.size):
-            value = abs(row[j]) if absolute else row[j]
-            best = value if value > best else best
-            overtaken[j] += best >= own[j]
-            k = np.uint64(table[np.uint64(cells[j])])
+        for j in range(width):
+            values[j] = abs(row[j]) if absolute else row[j]
+        for j in range(width):
+            present[j] += values[j] == values[j]
+            reached[j] += values[j] >= own[j]
+        for j in range(width):
+            cells[j] = _cell(values[j], low, scale, last)
+        if best >= own[width - 1]:  # That is nearly always so, after the first few columns.
+            for j in range(width):
+                overtaken[j] += 1
+            for j in range(width):
+                if values[j] > best:
+                    best = values[j]
+                    highest[i] = best
+        else:
+            for j in range(width):
+                best = values[j] if values[j] > best else best
+                overtaken[j] += best >= own[j]
+            highest[i] = best
+        for j in range(width):
+            value, k = values[j], np.uint64(table[np.uint32(cells[j])])
             k += np.uint64(limits[k] <= value) + np.uint64(limits[k + one] <= value)
             if limits[k] <= value:
-                end = np.uint64(table[np.uint64(cells[j]) + one])
+                end = np.uint64(table[np.uint32(cells[j]) + one])
                 while k < end:
                     middle = (k + end) >> one
                     k, end = (middle + one, end) if limits[middle] <= value else (k, middle)
             bins[k] += 1
-        highest[i] = best
