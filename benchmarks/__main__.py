@@ -14,6 +14,7 @@ SECTIONS = {
     "core": arrays.core,
     "methods": arrays.every_method,
     "own": arrays.own_method,
+    "groups": arrays.hommel_and_groups,
     "inputs": arrays.awkward_inputs,
     "scaling": arrays.scaling,
     "small": arrays.small_and_first_calls,

@@ -11,10 +11,10 @@ import numpy as np
 from statsmodels.stats.multitest import multipletests
 
 import fdrx
-from fdrx.methods._names import PROCEDURES
 
 from .measure import (
     JOBS,
+    METHODS,
     best_times,
     extra_memory,
     markdown,
@@ -96,23 +96,23 @@ def core():
 
 def every_method():
     p = pvalues(2000, 10_000)
-    for name in PROCEDURES:
+    for name in METHODS:
         np.testing.assert_array_equal(
             fdrx.reject(p, 0.05, name).rejected[:9], fdrx.adjust(p[:9], name, alpha=0.05) <= 0.05
         )
     scipy, *ours = best_times(
         partial(scipy_bh, p),
-        *(partial(fdrx.reject, p, 0.05, name) for name in PROCEDURES),
+        *(partial(fdrx.reject, p, 0.05, name) for name in METHODS),
         rounds=2,
     )
     cells = [
         [f"`{name}`", versus(scipy / t, 25 if name in FAST_METHODS else 5)]
-        for name, t in zip(PROCEDURES, ours, strict=True)
+        for name, t in zip(METHODS, ours, strict=True)
     ]
-    cells.append(["", ""])
+    cells += [["", ""]] * (len(cells) % 2)
     yield markdown(
         ["method", "times as fast"] * 2,
-        [a + b for a, b in zip(cells[:13], cells[13:], strict=True)],
+        [a + b for a, b in zip(cells[: len(cells) // 2], cells[len(cells) // 2 :], strict=True)],
     )
 
 
@@ -136,6 +136,29 @@ def own_method():
         own, built_in = best_times(partial(job, OwnStorey()), partial(job, "storey"))
         rows.append([name, versus(own / built_in, 1.5, False)])
     yield markdown(["", "time over the built-in method's"], rows)
+
+
+def hommel_and_groups():
+    import pandas
+
+    (p,), rng = pvalues(1, 1_000_000), np.random.default_rng(0)
+    np.testing.assert_allclose(
+        fdrx.adjust(p[:500], "hommel"), multipletests(p[:500], method="hommel")[1]
+    )
+    bh, hommel = best_times(partial(fdrx.adjust, p), partial(fdrx.adjust, p, "hommel"))
+    rows = [["`adjust`, a million tests: Hommel's time over BH's", versus(hommel / bh, 3, False)]]
+    n = shrunk(100_000)
+    labels = rng.permutation(np.repeat(np.arange(n), rng.geometric(0.05, n)))
+    table = pandas.DataFrame({"p": rng.random(labels.size) ** 2, "gene": [f"g{x}" for x in labels]})
+    start = time.perf_counter()
+    wanted = table.groupby("gene")["p"].transform(scipy_bh)
+    theirs, ours = (
+        time.perf_counter() - start,
+        partial(fdrx.adjust, table["p"], groups=table["gene"]),
+    )
+    np.testing.assert_allclose(ours(), wanted, rtol=1e-12)
+    name = "100,000 named groups of about 20: times as fast as pandas `groupby` with SciPy"
+    yield markdown(["", "ratio"], [*rows, [name, versus(theirs / best_times(ours)[0], 20)]])
 
 
 def awkward_inputs():

@@ -9,10 +9,9 @@ from itertools import product
 import numpy as np
 
 import fdrx
-from fdrx.methods._names import PROCEDURES
 
 from . import measure
-from .measure import JOBS, best_times, markdown, pvalues, scipy_bh, shrunk, versus
+from .measure import JOBS, METHODS, best_times, markdown, pvalues, scipy_bh, shrunk, versus
 
 
 def _in_new_process(name, **settings):
@@ -42,7 +41,7 @@ def _jitted_speeds(jobs):
 
 
 def jax_default_device():
-    methods = {name: partial(fdrx.reject, method=name) for name in PROCEDURES}
+    methods = {name: partial(fdrx.reject, method=name) for name in METHODS}
     speeds = _jitted_speeds([fdrx.adjust, fdrx.qvalue, *methods.values()])
     by_method = dict(zip(methods, speeds[2:], strict=True))
     slowest = min(by_method, key=by_method.get)

@@ -10,10 +10,12 @@ import numpy as np
 from scipy import special, stats
 
 import fdrx
+from fdrx.methods._names import PROCEDURES
 
 #: Sizes are divided by this.
 SHRINK = 1
 
+METHODS = [name for name, method in PROCEDURES.items() if not method.needs_side]
 JOBS = {
     "`reject`, BH": fdrx.reject,
     "`reject`, Storey": lambda p, **options: fdrx.reject(p, method="storey", **options),

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from . import methods, models, pi0
 from ._api.empirical import empirical_pvalues
+from ._api.evidence import competition_qvalue, e_bh
 from ._api.local import local_fdr
 from ._api.nulls import Pi0Curve, Pi0Estimate, estimate_pi0, pi0_curve
 from ._api.permutation import PermutationResult, max_t, permutation_test
+from ._api.post_hoc import TrueDiscoveries, true_discoveries
 from ._api.qvalues import QValues, qvalue
 from ._api.resampling import BootstrapResult, bootstrap
 from ._api.switches import set_host_callbacks, set_threads
@@ -24,10 +26,10 @@ if TYPE_CHECKING:
 __all__ = [
     "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval", "MisfitWarning",
     "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SingleTestWarning", "Study",
-    "__version__", "adjust", "bootstrap", "empirical_pvalues", "estimate_fdr", "estimate_pi0",
-    "fdp_interval", "local_fdr", "max_t", "methods", "models", "permutation_test", "pi0",
-    "pi0_curve", "plot", "qvalue", "reject", "set_host_callbacks", "set_threads", "simulate",
-    "theory",
+    "TrueDiscoveries", "__version__", "adjust", "bootstrap", "competition_qvalue", "e_bh",
+    "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval", "local_fdr", "max_t",
+    "methods", "models", "permutation_test", "pi0", "pi0_curve", "plot", "qvalue", "reject",
+    "set_host_callbacks", "set_threads", "simulate", "theory", "true_discoveries",
 ]  # fmt: skip
 
 

@@ -16,7 +16,7 @@ from fdrx_backends import Array, primitives_of
 
 from . import methods, models
 from ._core import exact, faults, settings
-from ._core.containers import on_host
+from ._core.floats import on_host
 from ._core.types import Numbers
 from .methods._names import as_procedure
 from .models._dependence import correlations

@@ -7,7 +7,8 @@ from typing import Literal
 from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, runner_of
 
 from .._core import settings, ties
-from .._core.containers import as_floats, container_of, is_foreign_array
+from .._core.containers import container_of
+from .._core.floats import as_floats, is_foreign_array
 from .._core.types import Numbers
 
 

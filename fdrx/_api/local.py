@@ -4,7 +4,10 @@ import math
 
 from fdrx_backends import Array, Arrays, Outputs
 
-from .._core.batch import PER_TEST, Batch, Job
+from .._core import settings
+from .._core.batch import Batch
+from .._core.evaluate import PER_TEST, Job
+from .._core.grenander import majorant
 from .._core.rows import Rows
 from .._core.types import Axis, NanPolicy, Numbers
 from ..pi0._base import Estimator, pi0_of
@@ -24,6 +27,7 @@ def local_fdr(
     nan_policy: NanPolicy = "omit",
     log: bool = False,
     validate: bool = True,
+    grenander: bool = False,
 ) -> Array:
     """Estimate, for each test, the chance that it is null given its p-value.
 
@@ -36,6 +40,11 @@ def local_fdr(
     bandwidth ignores quartiles that lie inside a spike. And the result is at least π0·p, since a
     density that falls is at most 1/p.
 
+    With ``grenander=True`` it is π0/f(p), where f is Grenander's estimate: the likeliest density
+    that never rises. That has no bandwidth, and moves in steps. For independent uniform nulls and
+    ``pi0=1``, the last test with a value of at most α is null with chance at most α (Soloff, Xiang
+    and Fithian 2024).
+
     Examples
     --------
     >>> import fdrx
@@ -46,11 +55,18 @@ def local_fdr(
     """
     batch, (estimator, known) = Batch(p, axis, nan_policy, log, validate), split_pi0(pi0)
     batch.add("pi0", known)
-    return batch.run(Job(_local_fdr, (PER_TEST,), (estimator,)))[0]
+    function = _by_grenander if settings.flag("grenander", grenander) else _local_fdr
+    return batch.run(Job(function, (PER_TEST,), (estimator,)))[0]
+
+
+def _by_grenander(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
+    family.order()  # One sort gives the values too.
+    ratio = pi0_of(estimator, family) * family.size * majorant(family).spacing
+    return (family.unsorted(family.xp.minimum(ratio, 1.0)),)
 
 
 def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
-    xp, ops, order = family.xp, family.ops, family.order()
+    xp, ops, _ = family.xp, family.ops, family.order()
     # The ends are set apart because the derivative is not finite there.
     pi0, inside = pi0_of(estimator, family), (family.sorted > 0) & (family.sorted < 1)
     x = ops.special("ndtri", xp.where(inside, family.sorted, 0.5))
@@ -59,8 +75,7 @@ def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
     null_density = xp.exp(-x * x / 2) / math.sqrt(2 * math.pi)
     ratio = pi0 * null_density / _density(family, x)
     ratio = xp.maximum(xp.where((ratio >= 0) & (ratio < 1), ratio, 1.0), pi0 * family.sorted)
-    local = ops.running_max(ratio)
-    return (xp.where(family.p == family.p, ops.unsort(local, order), xp.nan),)
+    return (family.unsorted(ops.running_max(ratio)),)
 
 
 def _bandwidth(family: Rows, x: Array) -> Array:

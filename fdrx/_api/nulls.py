@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs
 
-from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
+from .._core.batch import Batch
+from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.family import Family
 from .._core.types import Axis, NanPolicy, Numbers
 from ..pi0 import Bootstrap, Estimator

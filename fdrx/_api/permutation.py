@@ -1,7 +1,7 @@
 """Tests that resample the samples."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -11,18 +11,18 @@ import numpy as np
 from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, runner_of
 
 from .._core import faults, settings, stream
-from .._core.batch import position_of
-from .._core.containers import as_floats, container_of, is_foreign_array
+from .._core.axes import position_of
+from .._core.containers import container_of
 from .._core.executors import Executor, Task, check_executor, run_on
+from .._core.floats import as_floats, is_foreign_array
 from .._core.progress import progress_bar
-from .._core.types import ArrayLike, Numbers
+from .._core.types import Labels, Numbers
 from .._permutation import counting
 from .._permutation.columns import column, covariate_matrix
 from .._permutation.counting import Plan
 from .._permutation.design import Design, design_of
 
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
-Labels: TypeAlias = ArrayLike | Sequence[Any]
 
 _ALTERNATIVES = ("two-sided", "greater", "less")
 _VALUES_IN_A_TASK = 1 << 25
@@ -111,8 +111,7 @@ def permutation_test(
     matrix = as_floats("data", container.data())
     if matrix.ndim < 2:
         raise ValueError(f"data must have samples and tests, but has shape {tuple(matrix.shape)}")
-    if (tests := position_of(container.axis(axis), matrix.ndim)) is None:
-        raise TypeError("axis must be the axis of the tests, not None")
+    tests = position_of(container.axis(axis), matrix.ndim)
     samples = matrix.ndim - 1 - (tests == matrix.ndim - 1)
     n, index = matrix.shape[samples], container.index(samples)
     design = design_of(
@@ -143,7 +142,7 @@ def permutation_test(
         arrays = {"data": matrix, "key": stream.key_of(seed), **design.arrays}
         results = _run(runner, plan, arrays, executor, size, progress)
         results = tuple(xp.moveaxis(x, -1, min(tests, x.ndim - 1)) for x in results)
-    value, p, pooled, adjusted = (container.per_family(x, samples) for x in results)
+    value, p, pooled, adjusted = (container.per_family(x, (samples,)) for x in results)
     kind = ExactPermutationResult if exact else PermutationResult
     return kind(value, p, pooled, adjusted, total if exact else n_resamples)
 

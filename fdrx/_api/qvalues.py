@@ -6,10 +6,12 @@ from typing import NamedTuple
 from fdrx_backends import Array, Arrays, Outputs
 
 from .._core import exact, settings
-from .._core.batch import PER_FAMILY, PER_TEST, Batch, Job
+from .._core.batch import Batch
+from .._core.evaluate import PER_FAMILY, PER_TEST, Job
 from .._core.family import Family
+from .._core.grenander import majorant
 from .._core.rows import Rows
-from .._core.types import Axis, NanPolicy, Numbers
+from .._core.types import Axis, Labels, NanPolicy, Numbers
 from ..methods import Adaptive, StepUp
 from ..methods._nonlinear import at_least_one
 from ..pi0._base import Estimator, pi0_of, settle
@@ -35,6 +37,8 @@ def qvalue(
     nan_policy: NanPolicy = "omit",
     log: bool = False,
     validate: bool = True,
+    groups: Labels | None = None,
+    grenander: bool = False,
 ) -> QValues:
     """q-values: for each test, the least estimated FDR of a threshold that would reject it.
 
@@ -44,12 +48,14 @@ def qvalue(
 
     Parameters
     ----------
-    p, axis, nan_policy, log, validate
+    p, axis, nan_policy, log, validate, groups
         As in `reject`. With ``log=True`` the q-values are logarithms too.
     pi0
         An estimator from `fdrx.pi0`, its name, a number, or an array with a number for each family.
     pfdr
         Whether to estimate the positive FDR, which is conditional on a rejection.
+    grenander
+        Whether to count the rejections by Grenander's smooth estimate, as `local_fdr` can.
 
     Examples
     --------
@@ -57,9 +63,18 @@ def qvalue(
     >>> fdrx.qvalue([0.01, 0.04, 0.03], pi0=0.5).qvalue
     array([0.015, 0.02 , 0.02 ])
     """
-    batch, (estimator, known) = Batch(p, axis, nan_policy, log, validate), split_pi0(pi0)
+    batch, (estimator, known) = (
+        Batch(p, axis, nan_policy, log, validate, groups=groups),
+        split_pi0(pi0),
+    )
     batch.add("pi0", known)
-    job = Job(_qvalue, (PER_TEST, PER_FAMILY, PER_FAMILY), (estimator, settings.flag("pfdr", pfdr)))
+    kinds, pfdr = (PER_TEST, PER_FAMILY, PER_FAMILY), settings.flag("pfdr", pfdr)
+    if not settings.flag("grenander", grenander):
+        job = Job(_qvalue, kinds, (estimator, pfdr))
+    elif pfdr or log:
+        raise ValueError("grenander cannot go with pfdr or log")
+    else:
+        job = Job(_smooth_qvalue, kinds, (estimator,))
     return QValues(*batch.run(job))
 
 
@@ -90,3 +105,9 @@ def _qvalue(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Ou
     # These never come near 0, so they need no logarithms of their own.
     q = _PositiveQ(estimator).adjusted(family.with_values(family.p) if family.log else family, None)
     return family.xp.log(q) if family.log else q, pi0, fallback
+
+
+def _smooth_qvalue(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
+    xp, _, (pi0, _, fallback) = family.xp, family.order(), settle(estimator, family)
+    q = xp.minimum(pi0 * family.size * family.sorted / majorant(family).count, 1.0)
+    return family.unsorted(q), pi0, fallback

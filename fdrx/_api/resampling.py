@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from fdrx_backends import Array, Arrays, Outputs, runner_of
 
 from .._core import misfit, settings, stream
-from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
+from .._core.batch import Batch
+from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.rows import Rows
 from .._core.types import Axis, NanPolicy, Numbers
 from ..pi0 import Estimator, QvalueBootstrap, RightBoundary, Smoother, Storey

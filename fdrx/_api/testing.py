@@ -8,9 +8,10 @@ import numpy as np
 from fdrx_backends import Array, Arrays, Outputs
 
 from .._core import settings
-from .._core.batch import PER_FAMILY, PER_TEST, Batch, Job
+from .._core.batch import Batch
+from .._core.evaluate import PER_FAMILY, PER_TEST, Job
 from .._core.rows import Rows
-from .._core.types import Axis, NanPolicy, Numbers, SideData
+from .._core.types import Axis, Labels, NanPolicy, Numbers, SideData
 from ..methods import Custom, Procedure
 from ..methods._decide import decide
 from ..methods._functions import runs_on_host, side_parameters
@@ -43,21 +44,25 @@ def reject(
     log: bool = False,
     validate: bool = True,
     side: SideData | None = None,
+    groups: Labels | None = None,
+    covariate: Numbers | None = None,
 ) -> Discoveries:
     """Decide which hypotheses to reject, in every family of a batch.
 
     Parameters
     ----------
     p
-        The p-values: a list, an array of any Array API library, or a pandas, xarray or Dask object.
-        Results come back in the same library. NaN, or a mask, means "not tested".
+        The p-values: a list, an array of any Array API library, or a pandas, Polars, Arrow, xarray
+        or Dask object. Results come back in the same library. NaN, a null or a mask means
+        "not tested".
     alpha
         The level of the method's own error rate, in (0, 1): a number, or one for each family.
     method
         A name that ``fdrx methods`` lists, a value from `fdrx.methods`, or a function of
         ``(p, alpha)`` as in `fdrx.methods.Custom`.
     axis
-        The axis, or the name of the dimension, that holds a family. None makes one family of all.
+        The axis, or the name of the dimension, that holds a family. A tuple of them makes one
+        family of those together, and None of all.
     nan_policy
         "omit" leaves missing values out of m, "raise" refuses them, and "propagate" gives NaN and
         no rejections for the families that have any.
@@ -74,6 +79,11 @@ def reject(
         a bad value then gives NaN and no rejections, as it does under `jax.jit`.
     side
         Side data by name, each shaped like `weights`, for a method that asks for it.
+    groups
+        A label for each test along `axis`. Each label is then a family of its own, and what belongs
+        to a family gains a last axis, in the sorted order of the labels.
+    covariate
+        Short for ``side={"covariate": ...}``, which the method "ihw" takes.
 
     Returns
     -------
@@ -96,8 +106,8 @@ def reject(
         raise TypeError(
             f"alpha must be a number, not {alpha!r}; the order is reject(p, alpha, method)"
         )
-    batch = Batch(p, axis, nan_policy, log, validate)
-    procedure = _prepare(batch, method, alpha, weights, n_tests, log, side)
+    batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
+    procedure = _prepare(batch, method, alpha, weights, n_tests, log, side, covariate)
     kinds = (PER_TEST, PER_FAMILY, PER_FAMILY, PER_FAMILY)
     return Discoveries(*batch.run(_job(_reject, kinds, procedure, alpha)))
 
@@ -114,6 +124,8 @@ def adjust(
     log: bool = False,
     validate: bool = True,
     side: SideData | None = None,
+    groups: Labels | None = None,
+    covariate: Numbers | None = None,
 ) -> Array:
     """Adjusted p-values: for each hypothesis, the smallest level at which it is rejected.
 
@@ -129,8 +141,8 @@ def adjust(
     >>> fdrx.adjust([0.01, float("nan"), 0.04, 0.03])
     array([0.03,  nan, 0.04, 0.04])
     """
-    batch = Batch(p, axis, nan_policy, log, validate)
-    procedure = _prepare(batch, method, alpha, weights, n_tests, log, side)
+    batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
+    procedure = _prepare(batch, method, alpha, weights, n_tests, log, side, covariate)
     if alpha is None and procedure.needs_alpha:
         raise ValueError(
             f"the adjusted p-values of {name_of(procedure)} depend on the level: pass alpha"
@@ -146,10 +158,13 @@ def _prepare(
     n_tests: Numbers | None,
     log: bool,
     side: SideData | None,
+    covariate: Numbers | None,
 ) -> Procedure:
     """Check the options against the method, and add them to the batch."""
     procedure, known_pi0 = split_method(method)
-    offered: dict[str, object] = dict(side or {})
+    offered: dict[str, object] = dict(side or {}) | (
+        {} if covariate is None else {"covariate": covariate}
+    )
     taken = side_parameters(procedure)
     if weights is not None and "weights" in taken:
         offered["weights"], weights = weights, None
@@ -160,7 +175,8 @@ def _prepare(
         if name in offered:
             batch.add_side(name, offered[name])
         elif required:
-            raise ValueError(f"{name_of(procedure)} needs side data: pass side={{{name!r}: ...}}")
+            how = "covariate=" if name == "covariate" else f"side={{{name!r}: ...}}"
+            raise ValueError(f"{name_of(procedure)} needs side data: pass {how}")
     if offered and not offered.keys() & taken.keys():
         raise ValueError(f"{name_of(procedure)} takes none of the side data {', '.join(offered)}")
     batch.add("alpha", alpha)

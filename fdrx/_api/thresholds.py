@@ -9,8 +9,9 @@ import numpy as np
 from fdrx_backends import Array, Arrays, Outputs, primitives_of
 
 from .._core import settings
-from .._core.batch import PER_FAMILY, VECTOR, Batch, Job
-from .._core.containers import as_floats
+from .._core.batch import Batch
+from .._core.evaluate import PER_FAMILY, VECTOR, Job
+from .._core.floats import as_floats
 from .._core.rows import Rows
 from .._core.types import Axis, NanPolicy, Numbers
 from ..methods._exceedance import binomial_tail

@@ -1,16 +1,17 @@
 """Take the numbers out of what users pass, and put results back in the same kind of container.
 
-pandas and xarray are never imported here: if an input is theirs, they are loaded already.
+pandas, xarray, Polars and Arrow are never imported here: if an input is theirs, they are loaded
+already.
 """
 
 import sys
-from contextlib import suppress
 from typing import Any
 
-import array_api_compat as compat
 import numpy as np
 
-from fdrx_backends import Array, primitives_of
+from fdrx_backends import Array
+
+from .floats import are_booleans, as_floats
 
 
 class Container:
@@ -23,22 +24,37 @@ class Container:
         """The numbers alone."""
         return self.source
 
-    def p_values(self) -> Array:
+    def p_values(self, name: str = "p") -> Array:
         """The numbers as floats. Booleans are refused: they would pass for p-values of 0 and 1."""
-        if self._holds_booleans():
-            raise TypeError("p must hold real numbers, not bool: pass p-values, not decisions")
-        return as_floats("p", self.data())
+        if self.holds_booleans():
+            raise TypeError(
+                f"{name} must hold real numbers, not bool: pass {name}-values, not decisions"
+            )
+        return as_floats(name, self.data())
 
-    def _holds_booleans(self) -> bool:
-        return _are_booleans(self.source)
+    def holds_booleans(self) -> bool:
+        """Whether any of the values is a boolean."""
+        return are_booleans(self.source)
 
     def axis(self, axis: Any) -> Any:
         """The position of an axis that may be given by name."""
         return axis
 
-    def align(self, name: str, option: Any, axis: int | None, per_test: bool) -> Any:
+    def align(self, name: str, option: Any, axes: tuple[int, ...], per_test: bool) -> Any:
         """An option's numbers, matched to the source by label if both have labels."""
         return container_of(option).data()
+
+    def along(self, groups: Any, axes: tuple[int, ...]) -> Any:
+        """Labels for the tests on these axes, in the source's order if both have an index."""
+        return groups
+
+    def for_labels(self, name: str, labels: Array) -> Any:
+        """The numbers, in the order of `labels` if they have an index."""
+        return self.data()
+
+    def per_group(self, result: Array, axes: tuple[int, ...], labels: Array) -> Any:
+        """Dress a result that has a value for each group, on its last axis."""
+        return result
 
     def index(self, axis: int) -> Any:
         """The labels along an axis as a pandas Index, or None."""
@@ -48,7 +64,7 @@ class Container:
         """Dress a result that has the shape of the source."""
         return result
 
-    def per_family(self, result: Array, axis: int | None) -> Any:
+    def per_family(self, result: Array, axes: tuple[int, ...]) -> Any:
         """Dress a result that has one value for each family."""
         return result[()] if type(result) is np.ndarray else result
 
@@ -76,9 +92,9 @@ class _Pandas(Container):
         single = dtypes and all(dtype.kind == "f" and dtype.itemsize <= 4 for dtype in dtypes)
         return self.source.to_numpy(np.float32 if single else np.float64, na_value=np.nan)
 
-    def _holds_booleans(self) -> bool:
+    def holds_booleans(self) -> bool:
         kinds = {dtype.kind for dtype in self._dtypes()}
-        return "b" in kinds or ("O" in kinds and _are_booleans(self.source.to_numpy(dtype=object)))
+        return "b" in kinds or ("O" in kinds and are_booleans(self.source.to_numpy(dtype=object)))
 
     def axis(self, axis: Any) -> Any:
         return {"index": 0, "columns": 1}.get(axis, axis)
@@ -86,19 +102,18 @@ class _Pandas(Container):
     def index(self, axis: int) -> Any:
         return self.source.axes[axis]
 
-    def align(self, name: str, option: Any, axis: int | None, per_test: bool) -> Any:
+    def align(self, name: str, option: Any, axes: tuple[int, ...], per_test: bool) -> Any:
         if isinstance(container_of(option), _Pandas):
-            wanted = self.source.axes
-            if axis is not None and option.ndim < len(wanted):
+            wanted, axis = self.source.axes, axes[0]
+            if len(axes) == 1 and option.ndim < len(wanted):
                 wanted = [wanted[axis if per_test else 1 - axis]]
             elif not per_test:
                 wanted = option.axes
             for position, (own, labels) in enumerate(zip(option.axes, wanted, strict=False)):
                 if not own.equals(labels):
-                    if not own.is_unique or not labels.isin(own).all():
-                        raise ValueError(f"the labels of {name} do not match those of p")
+                    _check_match(name, own, labels)
                     option = option.reindex(labels) if position == 0 else option[labels]
-        return super().align(name, option, axis, per_test)
+        return super().align(name, option, axes, per_test)
 
     def per_test(self, result: Array) -> Any:
         pandas, source = sys.modules["pandas"], self.source
@@ -111,20 +126,49 @@ class _Pandas(Container):
             return labelled.astype(f"Float{8 * result.itemsize}")
         return labelled
 
-    def per_family(self, result: Array, axis: int | None) -> Any:
-        if self.source.ndim == 2 and axis is not None:
-            labels = self.source.axes[1 - axis]
+    def per_family(self, result: Array, axes: tuple[int, ...]) -> Any:
+        if self.source.ndim > len(axes):
+            labels = self.source.axes[1 - axes[0]]
             if result.shape == labels.shape:
                 return sys.modules["pandas"].Series(result, labels)
-        return super().per_family(result, axis)
+        return super().per_family(result, axes)
+
+    def along(self, groups: Any, axes: tuple[int, ...]) -> Any:
+        if len(axes) == 1:
+            return _in_order("groups", groups, self.index(axes[0]))
+        return groups.reindex_like(self.source) if hasattr(groups, "columns") else groups
+
+    def for_labels(self, name: str, labels: Array) -> Any:
+        index = sys.modules["pandas"].Index(labels)
+        return _Pandas(_in_order(name, self.source, index)).data()
+
+    def per_group(self, result: Array, axes: tuple[int, ...], labels: Array) -> Any:
+        pandas = sys.modules["pandas"]
+        index = pandas.Index(labels).infer_objects()
+        if result.ndim == 1:
+            return pandas.Series(result, index)
+        return pandas.DataFrame(result, self.source.axes[1 - axes[0]], index)
+
+
+def _check_match(name: str, own: Any, wanted: Any) -> None:
+    if not own.is_unique or not wanted.isin(own).all():
+        raise ValueError(f"the labels of {name} do not match those of p")
+
+
+def _in_order(name: str, values: Any, index: Any) -> Any:
+    """A Series in the order of `index`, or anything else as it is."""
+    if index is None or not isinstance(container_of(values), _Pandas) or values.index.equals(index):
+        return values
+    _check_match(name, values.index, index)
+    return values.reindex(index)
 
 
 class _Xarray(Container):
     def data(self) -> Array:
         return self.source.data
 
-    def _holds_booleans(self) -> bool:
-        return _are_booleans(self.data())
+    def holds_booleans(self) -> bool:
+        return are_booleans(self.data())
 
     def axis(self, axis: Any) -> Any:
         return self.source.get_axis_num(axis) if isinstance(axis, str) else axis
@@ -132,31 +176,78 @@ class _Xarray(Container):
     def index(self, axis: int) -> Any:
         return self.source.indexes.get(self.source.dims[axis])
 
-    def _families(self, axis: int | None) -> Any:
+    def _families(self, axes: tuple[int, ...]) -> Any:
         """A DataArray with the dimensions and coordinates of the batch."""
-        tests = self.source.dims if axis is None else [self.source.dims[axis]]
-        return self.source.count(tests)
+        return self.source.count([self.source.dims[axis] for axis in axes])
 
-    def align(self, name: str, option: Any, axis: int | None, per_test: bool) -> Any:
+    def align(self, name: str, option: Any, axes: tuple[int, ...], per_test: bool) -> Any:
         if isinstance(container_of(option), _Xarray):
-            like = self.source if per_test else self._families(axis)
-            shared = {dim: like[dim] for dim in option.indexes if dim in like.indexes}
-            try:
-                if any(not option[dim].equals(labels) for dim, labels in shared.items()):
-                    option = option.sel(shared)
-            except KeyError:
-                raise ValueError(f"the labels of {name} do not match those of p") from None
-            option = option.broadcast_like(like).transpose(..., *like.dims)
-        return super().align(name, option, axis, per_test)
+            option = _spread(name, option, self.source if per_test else self._families(axes))
+        return super().align(name, option, axes, per_test)
+
+    def along(self, groups: Any, axes: tuple[int, ...]) -> Any:
+        if not isinstance(container_of(groups), _Xarray):
+            return _in_order("groups", groups, self.index(axes[0]))
+        others = [dim for i, dim in enumerate(self.source.dims) if i not in axes]
+        return _spread("groups", groups, self.source.count(others)).to_numpy()
+
+    def per_group(self, result: Array, axes: tuple[int, ...], labels: Array) -> Any:
+        like = self._families(axes).expand_dims(group=labels, axis=-1)
+        return like.copy(deep=False, data=result).drop_attrs(deep=False)
 
     def per_test(self, result: Array) -> Any:
         return self.source.copy(deep=False, data=result).drop_attrs(deep=False).drop_encoding()
 
-    def per_family(self, result: Array, axis: int | None) -> Any:
-        like = self._families(axis)
+    def per_family(self, result: Array, axes: tuple[int, ...]) -> Any:
+        like = self._families(axes)
         if result.shape != like.shape:
             return result
         return like.copy(deep=False, data=result).drop_attrs(deep=False)
+
+
+def _spread(name: str, option: Any, like: Any) -> Any:
+    """A DataArray with the dimensions of `like`, and its order of labels."""
+    shared = {dim: like[dim] for dim in option.indexes if dim in like.indexes}
+    try:
+        if any(not option[dim].equals(labels) for dim, labels in shared.items()):
+            option = option.sel(shared)
+    except KeyError:
+        raise ValueError(f"the labels of {name} do not match those of p") from None
+    return option.broadcast_like(like).transpose(..., *like.dims)
+
+
+class _Columns(Container):
+    """A column or a table of Polars or Arrow. A null is a missing value, and stays a null."""
+
+    def __init__(self, source: Any, columns: list[Any] | None) -> None:
+        super().__init__(source)
+        self._is_table, self._columns = columns is not None, columns or [source]
+
+    def data(self) -> Array:
+        columns = [np.asarray(column) for column in self._columns]
+        return np.stack(columns, axis=-1) if self._is_table else columns[0]
+
+    def holds_booleans(self) -> bool:
+        return any(are_booleans(np.asarray(column)) for column in self._columns)
+
+    def per_test(self, result: Array) -> Any:
+        columns = [
+            self._column(values, np.asarray(like.is_null()) & (result.dtype != bool), like)
+            for values, like in zip(np.atleast_2d(result.T), self._columns, strict=True)
+        ]
+        return self._table(columns) if self._is_table else columns[0]
+
+    def _column(self, values: Array, null: Array, like: Any) -> Any:
+        if hasattr(like, "scatter"):
+            return type(like)(like.name, values).scatter(np.flatnonzero(null), None)
+        arrow = sys.modules["pyarrow"]
+        column = arrow.array(values, mask=null)
+        return arrow.chunked_array([column]) if hasattr(like, "chunks") else column
+
+    def _table(self, columns: list[Any]) -> Any:
+        if hasattr(self.source, "column_names"):
+            return self.source.from_arrays(columns, self.source.column_names)
+        return type(self.source)(columns)
 
 
 def container_of(source: Any) -> Container:
@@ -178,89 +269,12 @@ def container_of(source: Any) -> Container:
         return _Pandas(source)
     if (xarray := sys.modules.get("xarray")) and isinstance(source, xarray.DataArray):
         return _Xarray(source)
+    if (polars := sys.modules.get("polars")) and isinstance(
+        source, polars.Series | polars.DataFrame
+    ):
+        return _Columns(source, source.get_columns() if hasattr(source, "columns") else None)
+    if (arrow := sys.modules.get("pyarrow")) and isinstance(
+        source, arrow.Array | arrow.ChunkedArray | arrow.Table | arrow.RecordBatch
+    ):
+        return _Columns(source, getattr(source, "columns", None))
     return Container(source)
-
-
-def _are_booleans(values: Any) -> bool:
-    """Whether a list or a NumPy array has any. Among NaN or None, they would be cast to floats."""
-    if isinstance(values, list | tuple):
-        kinds = set(map(type, values))
-        nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in kinds)
-        return bool(kinds & {bool, np.bool_}) or (nested and any(map(_are_booleans, values)))
-    if not isinstance(values, np.ndarray):
-        return False
-    kind = values.dtype.kind
-    return kind == "b" or (kind == "O" and _are_booleans(values.ravel().tolist()))
-
-
-def is_foreign_array(x: Any) -> bool:
-    """Whether `x` is an array of a library other than NumPy."""
-    return not isinstance(x, np.ndarray | np.generic | float) and compat.is_array_api_obj(x)
-
-
-def as_floats(name: str, data: Any) -> Array:
-    """`data` as an array of float32 or float64, in its own library if it has one."""
-    if type(data) is np.ndarray and data.dtype == np.float64:
-        return data
-    if not is_foreign_array(data):
-        return _host_floats(name, data)
-    ops = primitives_of(data)
-    xp = ops.xp
-    if data.dtype in (xp.float32, xp.float64):
-        return data
-    if _is_narrow_float(data.dtype) or xp.isdtype(data.dtype, "real floating"):
-        dtype = xp.float32
-    elif xp.isdtype(data.dtype, "integral"):
-        dtype = ops.default_dtype("real floating", data)
-    else:
-        raise TypeError(f"{name} must hold real numbers, not {data.dtype}")
-    with ops.scope(data):
-        return xp.astype(data, dtype)
-
-
-def on_host(data: Any) -> Any:
-    """An array of any library as NumPy's, and anything else as it is."""
-    if not is_foreign_array(data):
-        return data
-    ops = primitives_of(data)
-    with ops.scope(data):
-        narrow = ops.xp.isdtype(data.dtype, "real floating") and ops.xp.finfo(data.dtype).bits < 32
-        return ops.to_numpy(as_floats("", data) if narrow else data)
-
-
-def as_array(name: str, data: Any) -> Array:
-    """`data` as an array of whatever it holds, in its own library if it has one."""
-    if is_foreign_array(data):
-        return data
-    array = np.asarray(data)
-    if array.dtype.kind == "O":
-        with suppress(TypeError):  # Numbers among None.
-            return as_floats(name, array)
-    return array
-
-
-def _is_narrow_float(dtype: Any) -> bool:
-    """Whether it is bfloat16 or its like from ml_dtypes, which NumPy does not count as floats."""
-    return isinstance(dtype, np.dtype) and dtype.name.startswith(("bfloat", "float8_"))
-
-
-def _host_floats(name: str, data: Any) -> Array:
-    if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(data):
-        raise TypeError(
-            f"{name} is a scipy.sparse {type(data).__name__}, whose empty cells could be zeros or "
-            "untested. Pass .toarray() if they are zeros, or else a dense array with NaN in them"
-        )
-    try:
-        array = np.asarray(data)
-    except ValueError as error:
-        raise ValueError(f"the rows of {name} differ in length; pad them with NaN") from error
-    if _is_narrow_float(array.dtype):
-        return array.astype(np.float32)
-    if array.dtype.kind == "O":
-        for cell in array.flat:
-            if isinstance(cell, str | bytes) or not (cell is None or hasattr(cell, "__float__")):
-                raise TypeError(f"{name} must hold real numbers, not {cell!r}")
-    elif array.dtype.kind not in "fiu":
-        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    single = array.dtype.kind == "f" and array.itemsize <= 4
-    return array.astype(np.float32 if single else np.float64, copy=False)

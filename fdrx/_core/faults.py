@@ -42,9 +42,10 @@ class Status(IntEnum):
     BAD_ANSWER = 12
     NO_WEIGHT = 16
     BAD_WEIGHT = 20
-    BAD_OPTION = 24
-    MISSING = 28
-    BAD_P = 32
+    BAD_FOLD = 24
+    BAD_OPTION = 28
+    MISSING = 32
+    BAD_P = 36
 
 
 #: What a method did wrong, or was given.
@@ -54,6 +55,7 @@ COMPLAINTS = {
         "returned floats that are negative, or all 0 and 1, and so are no adjusted p-values "
         "(a mask must hold booleans)"
     ),
+    Status.BAD_FOLD: "has a fold that is no whole number from 0 to n_folds − 1",
     Status.NO_WEIGHT: "has weights that are zero for every test",
     Status.BAD_WEIGHT: "has a weight that is negative, infinite or NaN",
 }
@@ -80,9 +82,17 @@ TRACED_MESSAGE = (
 )
 
 
-def p_range(log: bool) -> tuple[float, float]:
-    """The values that a p-value, or its logarithm, can take."""
-    return (-math.inf, 0.0) if log else (0.0, 1.0)
+class Domain(NamedTuple):
+    """The values that a function's first argument can hold."""
+
+    argument: str
+    low: float
+    high: float
+    wording: str
+
+
+P = Domain("p", 0.0, 1.0, "p-values must lie in [0, 1]")
+LOG_P = Domain("p", -math.inf, 0.0, "log p-values must be at most 0")
 
 
 def check_option(name: str, value: Any) -> None:
@@ -118,8 +128,11 @@ def warn_of(status: int) -> None:
         )
 
 
-def warn_of_single_tests(shape: tuple[int, ...]) -> None:
-    """Warn that p, of this shape, falls into families of one test."""
+def warn_of_single_tests(shape: tuple[int, ...] | None) -> None:
+    """Warn that p, of this shape or else by its groups, falls into families of one test."""
+    if shape is None:
+        warn("every group has one test, so nothing is adjusted", SingleTestWarning)
+        return
     warn(
         f"p has shape {shape}, so each family has one test, and nothing is adjusted. To make a "
         "family of each column pass axis=0, or of everything, axis=None. In pandas, select the "
@@ -132,7 +145,7 @@ def warn_of_single_tests(shape: tuple[int, ...]) -> None:
 
 
 def explain(
-    status: int, arrays: dict[str, Array], log: bool, locate: Callable[[Any], Any]
+    status: int, arrays: dict[str, Array], domain: Domain, locate: Callable[[Any], Any]
 ) -> ValueError:
     """The error for a status, from arrays with their tests last; `locate` maps their indices."""
     host = {name: primitives_of(x).to_numpy(x) for name, x in arrays.items()}
@@ -150,11 +163,11 @@ def explain(
         given, wanted = np.sum(p == p, axis=-1).ravel(), host["n_tests"].ravel()
         row = np.argmax(given > wanted)
         return ValueError(f"n_tests is {wanted[row]}, fewer than the {given[row]} p-values given")
-    low, high = p_range(log)
-    wrong = np.isnan(p) if status == Status.MISSING else (p < low) | (p > high)
+    wrong = np.isnan(p) if status == Status.MISSING else (p < domain.low) | (p > domain.high)
     position = np.unravel_index(np.argmax(wrong), p.shape)
     index = locate(position)
     if status == Status.MISSING:
-        return ValueError(f"the p-value at index {index} is NaN, and nan_policy is 'raise'")
-    expected = "log p-values must be at most 0" if log else "p-values must lie in [0, 1]"
-    return ValueError(f"{expected}, but found {p[position]!s} at index {index}")
+        return ValueError(
+            f"the {domain.argument}-value at index {index} is NaN, and nan_policy is 'raise'"
+        )
+    return ValueError(f"{domain.wording}, but found {p[position]!s} at index {index}")

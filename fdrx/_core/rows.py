@@ -93,7 +93,7 @@ class Rows(Family):
         weights = weights / xp.where(heaviest > 0, heaviest, 1.0)  # So the sum cannot overflow.
         total = xp.maximum(xp.sum(weights, axis=-1, keepdims=True), 1.0)
         scaled = xp.where(weights > 0, weights * (self.real(self.present) / total), 1.0)
-        one = faults.p_range(self.log)[1]
+        one = 0.0 if self.log else 1.0
         values = xp.minimum(p - xp.log(scaled) if self.log else p / scaled, one)
         return self.with_values(xp.where((weights > 0) | (p != p), values, one), self.log)
 
@@ -159,6 +159,10 @@ class Rows(Family):
             return order
 
         return self.once("order", compute)
+
+    def unsorted(self, values: Array) -> Array:
+        """A value for each sorted p-value, back in that one's place; NaN for a missing test."""
+        return self.xp.where(self.p == self.p, self.ops.unsort(values, self.order()), self.xp.nan)
 
     def with_values(self, values: Array, log: bool = False) -> "Rows":
         """The same tests with other p-values."""

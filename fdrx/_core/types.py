@@ -18,6 +18,8 @@ class ArrayLike(Protocol):
 Numbers: TypeAlias = ArrayLike | float | Sequence[ArrayLike | float | Sequence[Any] | None]
 #: Values that go with the p-values, one for each test, by name.
 SideData: TypeAlias = Mapping[str, ArrayLike | Sequence[Any]]
-#: A position, the name of a dimension, or None for everything.
-Axis: TypeAlias = int | str | None
+#: Names, numbers or categories.
+Labels: TypeAlias = ArrayLike | Sequence[Any]
+#: A position, the name of a dimension, a tuple of those, or None for everything.
+Axis: TypeAlias = int | str | tuple[int | str, ...] | None
 NanPolicy: TypeAlias = Literal["omit", "raise", "propagate"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fdrx_backends import Array, primitives_of
 
-from .._core.containers import is_foreign_array, on_host
+from .._core.floats import is_foreign_array, on_host
 
 
 class Column(NamedTuple):

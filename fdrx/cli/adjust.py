@@ -3,7 +3,7 @@
 import argparse
 import sys
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the column of p-values, by name or number; by default it is found by its name",
     )
-    add("--method", default="bh", help="qvalue, or any name that 'fdrx methods' lists; default: bh")
+    add("--method", help="qvalue, or any name that 'fdrx methods' lists; default: bh")
+    add("--covariate", metavar="COLUMN", help="learn weights from this column, by the method ihw")
     add("--alpha", type=float, default=0.05, help="default: 0.05")
     add("--by", metavar="COLUMN", help="treat each value of this column as a family of its own")
     add(
@@ -83,9 +84,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    arguments.method = arguments.method or ("ihw" if arguments.covariate else "bh")
     procedure = settings.look_up(
         "method", arguments.method, PROCEDURES | {"qvalue": _QVALUE}, ALIASES
     )
+    if bool(procedure.needs_side) != bool(arguments.covariate):
+        raise ValueError("--method ihw and --covariate COLUMN go together")
     faults.check_option("alpha", arguments.alpha)
     output = None if arguments.output == "-" else arguments.output
     figures.check_targets(arguments.plot, output)
@@ -95,7 +99,15 @@ def run(arguments: argparse.Namespace) -> int:
     missing = numbers.missing_words(arguments.na_values)
 
     with open_table(arguments.file, arguments.column, arguments.sheet, missing) as (table, layout):
-        column = scan(table, layout, missing, arguments.by, arguments.scale, arguments.hash_rows)
+        column = scan(
+            table,
+            layout,
+            missing,
+            arguments.by,
+            arguments.scale,
+            arguments.hash_rows,
+            arguments.covariate,
+        )
         if column.log and "log" not in procedure.honours:
             raise ValueError(
                 f"the table has p-values below 1e-300, which {arguments.method} cannot "
@@ -115,28 +127,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _test(column: Column, procedure: Procedure, alpha: float, n_tests: int | None) -> _Result:
-    def on(p: Array) -> _Result:
-        decision = reject(p, alpha, procedure, n_tests=n_tests, log=column.log)
-        adjusted = adjust(p, procedure, alpha=alpha, n_tests=n_tests, log=column.log)
-        return _Result(adjusted, decision.rejected, np.atleast_1d(decision.pi0))
-
-    if column.groups is None:
-        return on(column.p)
-    # Families of like size share a batch, padded with NaN, so that padding at most doubles it.
-    order, sizes = np.argsort(column.groups, kind="stable"), np.bincount(column.groups)
-    starts, widths = np.cumsum(sizes) - sizes, np.ceil(np.log2(sizes))
-    whole = _Result(np.empty_like(column.p), np.empty(column.p.size, bool), np.empty(sizes.size))
-    for width in np.unique(widths):
-        families = np.flatnonzero(widths == width)
-        offsets = np.arange(sizes[families].max())
-        filled = offsets < sizes[families, None]
-        rows = order[(starts[families, None] + offsets)[filled]]
-        batch = np.full(filled.shape, np.nan)
-        batch[filled] = column.p[rows]
-        part = on(batch)
-        whole.adjusted[rows], whole.rejected[rows] = part.adjusted[filled], part.rejected[filled]
-        whole.pi0[families] = part.pi0
-    return whole
+    options: dict[str, Any] = {"n_tests": n_tests, "log": column.log, "groups": column.groups}
+    decision = reject(column.p, alpha, procedure, covariate=column.covariate, **options)
+    adjusted = adjust(column.p, procedure, alpha=alpha, covariate=column.covariate, **options)
+    return _Result(adjusted, decision.rejected, np.atleast_1d(decision.pi0))
 
 
 def _summary(
@@ -185,12 +179,12 @@ def _cautions(
 
 def _draw(arguments: argparse.Namespace, column: Column, procedure: Procedure) -> None:
     p = np.exp(column.p) if column.log else column.p
-    with figures.panels(arguments.plot, 1 if arguments.by else 2, 2) as axes:
+    with figures.panels(arguments.plot, 1 if arguments.by or arguments.covariate else 2, 2) as axes:
         plot.histogram(p, ax=axes[0])
         plot.pi0_curve(p, "smoother", ax=axes[1])
         if arguments.by:  # The other two panels are about one family.
             axes[0].figure.suptitle("All families together")
-        else:
+        elif not arguments.covariate:
             plot.critical_values(
                 p, arguments.alpha, procedure, n_tests=arguments.n_tests, ax=axes[2]
             )

@@ -16,8 +16,10 @@ from ._adaptive import (
     Storey,
 )
 from ._base import Guarantee, Procedure
+from ._closed import Hommel
+from ._covariate import IHW
 from ._exceedance import Augmentation, GuoRomano, LehmannRomano
-from ._familywise import Bonferroni, Hochberg, Holm
+from ._familywise import Bonferroni, Hochberg, Holm, HolmSidak, Sidak, Unadjusted
 from ._functions import Custom
 from ._linear import BH, BY
 from ._lines import Line, Linear
@@ -28,9 +30,9 @@ from ._steps import StepDown, StepUp
 from ._weighted import Weighted
 
 __all__ = [
-    "ABH", "BH", "BKY", "BY", "DKW", "GBS", "PFDEP", "PFDR", "Adaptive", "Augmentation",
+    "ABH", "BH", "BKY", "BY", "DKW", "GBS", "IHW", "PFDEP", "PFDR", "Adaptive", "Augmentation",
     "BenjaminiLiu", "BlanchardRoquain", "BlanchardRoquain2", "Bonferroni", "Custom", "Guarantee",
-    "GuoRomano", "Hochberg", "Holm", "IBHLog", "IBHSum", "Iterative", "LehmannRomano", "Line",
-    "Linear", "LowestSlope", "Procedure", "Quantile", "RightBoundary", "StepDown", "StepUp",
-    "Storey", "TwoStage", "Weighted",
+    "GuoRomano", "Hochberg", "Holm", "HolmSidak", "Hommel", "IBHLog", "IBHSum", "Iterative",
+    "LehmannRomano", "Line", "Linear", "LowestSlope", "Procedure", "Quantile", "RightBoundary",
+    "Sidak", "StepDown", "StepUp", "Storey", "TwoStage", "Unadjusted", "Weighted",
 ]  # fmt: skip

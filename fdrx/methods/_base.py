@@ -11,7 +11,7 @@ from .._core.family import Family
 class Guarantee(NamedTuple):
     """What a procedure promises."""
 
-    #: "FDR", "pFDR", "FDX", "pFDX" or "FWER".
+    #: "FDR", "pFDR", "FDX", "pFDX", "FWER", or "PCER", which is each test's own.
     error_rate: str
     #: The dependence among the p-values under which the promise holds.
     dependence: str

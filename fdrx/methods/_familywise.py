@@ -9,6 +9,7 @@ from ..pi0._names import Pi0
 from ._adaptive import TakesPi0
 from ._base import Guarantee
 from ._linear import NOT_PRDS
+from ._nonlinear import at_least_one
 from ._steps import StepDown, StepUp, remaining
 
 
@@ -69,3 +70,49 @@ class Hochberg(StepUp):
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         return alpha
+
+
+_ORTHANT = "independent, or two-sided Gaussian"
+
+
+@dataclass(frozen=True)
+class Sidak(StepUp):
+    """Reject p ≤ 1 − (1 − α)^(1/m)."""
+
+    honours = ("log", "n_tests")
+    guarantee = Guarantee("FWER", _ORTHANT, "finite", "Šidák 1967")
+
+    def levels(self, p: Array, family: Family) -> Array:
+        return at_least_one(family, p, family.size)
+
+    def rejects(self, family: Family, alpha: Array) -> Array:
+        xp = family.xp
+        return family.at_most(family.p, -xp.expm1(xp.log1p(-alpha) / family.size))
+
+
+@dataclass(frozen=True)
+class HolmSidak(StepDown):
+    """Step down with critical values 1 − (1 − α)^(1/n), where n = m − k + 1."""
+
+    honours = ("log", "n_tests")
+    guarantee = Guarantee("FWER", _ORTHANT, "finite", "Holland and Copenhaver 1987")
+
+    def levels(self, p: Array, family: Family) -> Array:
+        return at_least_one(family, p, family.real(remaining(family)))
+
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array:
+        return alpha
+
+
+@dataclass(frozen=True)
+class Unadjusted(StepUp):
+    """Reject p ≤ α, for comparison. It controls only each test's own error rate."""
+
+    honours = ("log", "n_tests")
+    guarantee = Guarantee("PCER", "any", "finite", "none", "It is no correction at all.")
+
+    def levels(self, p: Array, family: Family) -> Array:
+        return p
+
+    def rejects(self, family: Family, alpha: Array) -> Array:
+        return family.at_most(family.p, alpha)

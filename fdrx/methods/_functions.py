@@ -12,9 +12,9 @@ import numpy as np
 from fdrx_backends import Array
 
 from .._core import settings
-from .._core.containers import is_foreign_array
 from .._core.family import Family
 from .._core.faults import Status
+from .._core.floats import is_foreign_array
 from .._core.rows import Rows, rows_of
 from ._base import Procedure
 

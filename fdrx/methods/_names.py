@@ -32,6 +32,7 @@ PROCEDURES: dict[str, Procedure] = {
     "blanchard_roquain": methods.BlanchardRoquain(),
     "blanchard_roquain_2": methods.BlanchardRoquain2(),
     "benjamini_liu": methods.BenjaminiLiu(),
+    "ihw": methods.IHW(),
     "pfdr": methods.PFDR(),
     "pfdep": methods.PFDEP(),
     "augmentation": methods.Augmentation(),
@@ -40,23 +41,34 @@ PROCEDURES: dict[str, Procedure] = {
     "bonferroni": methods.Bonferroni(),
     "holm": methods.Holm(),
     "hochberg": methods.Hochberg(),
+    "sidak": methods.Sidak(),
+    "holm_sidak": methods.HolmSidak(),
+    "hommel": methods.Hommel(),
+    "none": methods.Unadjusted(),
 }
 
-# The spellings of R and statsmodels.
-ALIASES = {
-    "fdr": "bh",
-    "fdr_bh": "bh",
-    "fdr_by": "by",
-    "fdr_tsbh": "two_stage",
-    "fdr_tsbky": "bky",
-    "fdr_gbs": "gbs",
-    "simes_hochberg": "hochberg",
+# The spellings of R, its multtest, and statsmodels.
+_SPELLINGS = {
+    "bh": "fdr fdr_bh fdr_i fdr_p fdri fdrp",
+    "by": "fdr_by fdr_n fdr_c fdrn fdrcorr",
+    "two_stage": "fdr_tsbh fdr_2sbh",
+    "bky": "fdr_tsbky fdr_2sbky fdr_twostage",
+    "gbs": "fdr_gbs",
+    "bonferroni": "b bonf",
+    "holm": "h",
+    "hochberg": "sh simes_hochberg",
+    "sidak": "s sidakss",
+    "holm_sidak": "hs sidaksd",
+    "hommel": "ho",
 }
+ALIASES = {alias: name for name, aliases in _SPELLINGS.items() for alias in aliases.split()}
 
 
 def as_procedure(value: Any) -> Procedure:
     """The procedure that `value` is or names."""
     if isinstance(value, str):
+        if value.lower() in ("lfdr", "lfdr_sl"):
+            raise ValueError(f"{value!r} is fdrx.local_fdr(p, pi0=1, grenander=True) here")
         return settings.look_up("method", value, PROCEDURES, ALIASES)
     if not isinstance(value, Procedure):
         if callable(value) and not isinstance(value, type | Estimator):

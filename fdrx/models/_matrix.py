@@ -7,7 +7,7 @@ import numpy as np
 
 from fdrx_backends import Array
 
-from .._core.containers import as_floats, on_host
+from .._core.floats import as_floats, on_host
 from ._random import Random, stream_of
 
 

@@ -6,24 +6,13 @@ Pass one, or its name, to `fdrx.estimate_pi0`, `fdrx.qvalue`, `fdrx.estimate_fdr
 
 from ._base import Estimator
 from ._curve import Bootstrap, QvalueBootstrap, Smoother, Storey
+from ._density import Convest, Histogram
 from ._dynamic import ABH, DKW, LowestSlope, Quantile, RightBoundary
 from ._iterated import Iterative, TwoStage
 from ._sums import IBHLog, IBHSum, PoundsCheng
 
 __all__ = [
-    "ABH",
-    "DKW",
-    "Bootstrap",
-    "Estimator",
-    "IBHLog",
-    "IBHSum",
-    "Iterative",
-    "LowestSlope",
-    "PoundsCheng",
-    "Quantile",
-    "QvalueBootstrap",
-    "RightBoundary",
-    "Smoother",
-    "Storey",
-    "TwoStage",
-]
+    "ABH", "DKW", "Bootstrap", "Convest", "Estimator", "Histogram", "IBHLog", "IBHSum", "Iterative",
+    "LowestSlope", "PoundsCheng", "Quantile", "QvalueBootstrap", "RightBoundary", "Smoother",
+    "Storey", "TwoStage",
+]  # fmt: skip

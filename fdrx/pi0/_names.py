@@ -21,6 +21,8 @@ ESTIMATORS: dict[str, Estimator] = {
     "quantile": estimators.Quantile(),
     "abh": estimators.ABH(),
     "dkw": estimators.DKW(),
+    "histogram": estimators.Histogram(),
+    "convest": estimators.Convest(),
     "pounds_cheng": estimators.PoundsCheng(),
     "ibh_sum": estimators.IBHSum(),
     "ibh_log": estimators.IBHLog(),

@@ -11,9 +11,9 @@ from numpy.typing import DTypeLike
 from fdrx_backends import NAMES
 
 from .._core import faults, settings
-from .._core.containers import on_host
 from .._core.executors import Executor, check_executor
 from .._core.files import PathLike
+from .._core.floats import on_host
 from .._core.progress import progress_bar
 from .._core.types import Numbers
 from ..methods import Adaptive, Procedure

@@ -61,9 +61,8 @@ def test_the_table_has_every_name():
     from fdrx.methods._names import PROCEDURES
     from fdrx.pi0._names import ESTIMATORS
 
-    assert PROCEDURES.keys() == reference.PROCEDURES.keys()
-    assert len(PROCEDURES) == 25
-    assert ESTIMATORS.keys() == reference.ESTIMATORS.keys()
+    assert PROCEDURES.keys() == {*reference.PROCEDURES, "ihw"}  # Those two have tests of their own.
+    assert ESTIMATORS.keys() == {*reference.ESTIMATORS, "convest"}
 
 
 @pytest.mark.parametrize("name", METHODS)

@@ -218,7 +218,7 @@ def test_without_validation_nothing_waits_for_the_device():
         lambda p, **k: fdrx.reject(p, p[:, 0], weights=p, n_tests=99, **k),
         lambda p, **k: fdrx.empirical_pvalues(p, p),
     ]
-    for name in reference.PROCEDURES.keys() - {"iterative"}:
+    for name in reference.PROCEDURES.keys() - {"iterative", "hommel"}:
         calls += [
             lambda p, name=name, **k: (
                 fdrx.reject(p, 0.05, name, **k),

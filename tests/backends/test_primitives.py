@@ -278,3 +278,16 @@ def test_exceedances(name, absolute):
             lambda x, y: ops.exceedances([x[..., :99], x[..., 99:]], y, absolute), x, limits
         )
     np.testing.assert_array_equal(got, PORTABLE.exceedances([x], limits, absolute))
+
+
+@pytest.mark.parametrize("name", ["numpy-portable", "numpy-tuned", "strict", "jax-jit-64"])
+def test_tangents(name):
+    x = awkward_rows(200, "float64")
+    y, n = np.sort(np.fmin(np.abs(x), 1)), np.sum(x == x, axis=1, keepdims=True)
+    run = np.arange(200) + 1.0 - np.arange(200)[:, None]
+    ratios = np.where(
+        (run > 0) & (np.arange(200) < n[..., None]), y[:, None] / np.maximum(run, 1), np.inf
+    )
+    with Library(name) as library:
+        got = library(lambda y, n: primitives_of(y).tangents(y, n), y, n)
+    np.testing.assert_allclose(got, ratios.min(axis=-1), rtol=1e-12)

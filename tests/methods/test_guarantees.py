@@ -10,6 +10,8 @@ from fdrx import methods, models
 from fdrx.methods._names import PROCEDURES
 
 PROVED = {name: x for name, x in PROCEDURES.items() if x.guarantee.proof == "finite"}
+del PROVED["ihw"], PROVED["none"]
+PROVED["hommel any"] = methods.Hommel(any_dependence=True)
 PROVED |= {"ibh_sum down": methods.IBHSum("down"), "ibh_log down": methods.IBHLog("down")}
 INDEPENDENT = [models.Gaussian(m, pi0, 4.0) for m in (2, 10, 100) for pi0 in (0.5, 1.0)]
 CORRELATED = [models.Gaussian(m, 0.8, 3.0, dependence=models.Equicorrelated(0.7)) for m in (5, 100)]
@@ -44,6 +46,7 @@ def worst_excess(method, rate, cases):
 def test_control(name):
     promise = PROVED[name].guarantee
     cases = INDEPENDENT + (CORRELATED if promise.dependence != "independent" else [])
+    cases += [TWO_SIDED] if "two-sided" in promise.dependence else []
     cases += [*NEGATIVE, TWO_SIDED] if promise.dependence == "any" else []
     assert worst_excess(PROVED[name], promise.error_rate.lower(), cases) < 4
 

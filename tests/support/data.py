@@ -18,6 +18,9 @@ BH_1995 = [
 ]  # fmt: skip
 
 
+A = [0.004, 0.009, 0.016, 0.022, 0.024, 0.06, 0.3, 0.8]
+
+
 def _rows():
     """Continuous, tied, discrete and ragged families, as Fractions with None for missing."""
     rng, rows = random.Random(7), []
@@ -59,3 +62,7 @@ def published(name):
     if not folder or not (Path(folder) / name).exists():
         pytest.skip(f"set FDRX_TEST_DATA to a folder that holds {name}")
     return Path(folder) / name
+
+
+def hedenfalk():
+    return np.loadtxt(published("hedenfalk_p.txt"))

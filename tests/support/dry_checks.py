@@ -11,14 +11,13 @@ import pytest
 
 import fdrx
 from benchmarks import dry_runtime
-from fdrx.methods._names import PROCEDURES
-from fdrx.pi0._names import ESTIMATORS
 from fdrx_backends import describe_backends, runner_named
 from fdrx_backends.cupy import selfcheck
 
 sys.path.append("tests")
 from support.jax_calls import CALLS
 from support.models import MODELS
+from support.reference import ESTIMATORS, PROCEDURES
 
 driver = dry_runtime.start()
 import cupy  # noqa: E402
@@ -34,6 +33,8 @@ EVERYTHING = [
     lambda p, a: fdrx.reject(p, a, weights=p, n_tests=10**6),
     lambda p, a: fdrx.adjust(p, log=True, validate=False),
     lambda p, a: fdrx.estimate_fdr(p, a[:, None]),
+    lambda p, a: fdrx.estimate_pi0(p, fdrx.pi0.Convest(2)),
+    lambda p, a: fdrx.reject(p, groups=np.arange(p.shape[-1]) ** 2 % 7 // 2),
     lambda p, a: fdrx.bootstrap(p, lambda x: x[..., 0], block=2, n_resamples=3, seed=0),
 ]
 

@@ -1,5 +1,7 @@
 """Each public array function, as a function of p-values and one number for each family."""
 
+import numpy as np
+
 import fdrx
 
 CALLS = {
@@ -14,6 +16,13 @@ CALLS = {
     "estimate_fdr": lambda p, a: fdrx.estimate_fdr(p, a),
     "fdp_interval": lambda p, a: fdrx.fdp_interval(p, a),
     "local_fdr": lambda p, a: fdrx.local_fdr(p, a),
+    "grenander": lambda p, a: fdrx.local_fdr(p, a, grenander=True),
+    "ihw": lambda p, a: fdrx.reject(p, a, "ihw", covariate=np.arange(p.shape[-1]) % 4),
+    "true_discoveries": lambda p, a: fdrx.true_discoveries(
+        p, np.arange(p.shape[-1]) % 3 > 0, a, any_dependence=True
+    ),
+    "e_bh": lambda p, a: fdrx.e_bh(p, a),
+    "competition_qvalue": lambda p, a: fdrx.competition_qvalue(p, np.arange(p.shape[-1]) % 9 == 0),
     "empirical_pvalues": lambda p, a: fdrx.empirical_pvalues(p, p),
     "bootstrap": lambda p, a: fdrx.bootstrap(p, "storey", n_resamples=5, seed=1),
 }

@@ -155,6 +155,20 @@ def guo_romano(p, alpha):
     return step_down(p, lambda k: 1 if passes(k) else -1)
 
 
+def simes(p, any_dependence=False):
+    factor = sum(F(1, j + 1) for j in range(len(p))) if any_dependence else 1
+    return min(1, *(factor * len(p) * x / k for k, x in enumerate(sorted(p), 1)))
+
+
+def hommel(p, alpha):
+    h = max((i for i in range(1, len(p) + 1) if simes(p[-i:]) > alpha), default=0)
+    return sum(h * x <= alpha for x in p)
+
+
+def sidak(p, alpha, n):
+    return step_down(p, lambda k: 1 if 1 - (1 - p[k - 1]) ** n(k) <= alpha else -1)
+
+
 PROCEDURES = {
     "bh": lambda p, a: linear(p, a, len(p)),
     "by": lambda p, a: linear(p, a, len(p) * sum(F(1, i + 1) for i in range(len(p)))),
@@ -183,6 +197,10 @@ PROCEDURES = {
     "bonferroni": lambda p, a: step_up(p, lambda k: a / len(p)),
     "holm": holm,
     "hochberg": lambda p, a: step_up(p, lambda k: a / (len(p) - k + 1)),
+    "sidak": lambda p, a: sidak(p, a, lambda k: len(p)),
+    "holm_sidak": lambda p, a: sidak(p, a, lambda k: len(p) - k + 1),
+    "hommel": hommel,
+    "none": lambda p, a: sum(x <= a for x in p),
 }
 
 
@@ -217,6 +235,28 @@ def smoother(p):
     )
 
 
+def histogram(p):
+    counts = [sum(max(math.ceil(20 * x), 1) == j for x in p) for j in range(1, 21)]
+    means = [F(sum(counts[j:]), 20 - j) for j in range(20)]
+    return next(mean for n, mean in zip(counts, means, strict=True) if n <= mean) * 20 / len(p)
+
+
+def convest(p, rounds=100):
+    p, grid, f = np.array(p, float), np.arange(101) / 100, np.ones(101)
+    shapes = [2 * np.maximum(end - grid, 0) / end**2 for end in grid[1:]] + [np.ones(101)]
+    at_p = np.array([np.interp(p, grid, g) for g in shapes])
+    for i in range(rounds):
+        now = np.interp(p, grid, f)
+        best = np.argmax((at_p[: 100 + (i > 0)] / now).sum(axis=1))
+        g, low, high, share = at_p[best], 0, 1, 0
+        for _ in range(20 * (np.sum((now - g) / now) <= 0)):
+            share = (low + high) / 2
+            rising = np.sum((now - g) / ((1 - share) * now + share * g)) < 0
+            low, high = (share, high) if rising else (low, share)
+        f = (1 - share) * f + share * shapes[best]
+    return f[-1]
+
+
 ESTIMATORS = {
     "storey": lambda p: storey_m0(p, F(1, 2)) / len(p),
     "smoother": smoother,
@@ -229,6 +269,7 @@ ESTIMATORS = {
     "quantile": lambda p: quantile_m0(p) / len(p),
     "abh": lambda p: abh_m0(p) / len(p),
     "dkw": lambda p: dkw_m0(p) / len(p),
+    "histogram": histogram,
     "pounds_cheng": lambda p: 2 * sum(p) / len(p),
     "ibh_sum": lambda p: ibh_sum_m0(p) / len(p),
     "ibh_log": lambda p: ibh_log_m0(p) / len(p),

@@ -24,6 +24,8 @@ class Namespace:
 
     def _reduce(self, name: str, x: Array, *others: Any, **options: Any) -> Array:
         xp, function = self._xp, getattr(self._xp, name)
+        if not others and not options and x.size > launch.SHORT_ROW:
+            return self._reduce(name, xp.reshape(x, (-1,)), axis=-1)
         along_rows = not others and options.get("axis") == -1 and 0 not in x.shape
         if not (along_rows and x.shape[-1] > launch.SHORT_ROW):
             return function(x, *others, **options)

@@ -124,6 +124,9 @@ class XlaPrimitives(Primitives):
         k = lax.while_loop(lambda carry: carry[0], by_sorting, (jnp.any(recount(k) != k), k))[1]
         return k, self.largest_under_line(x, slope, cap, k)
 
+    def lower_hull(self, y: Array, n: Array) -> Array:
+        return super().lower_hull(lax.stop_gradient(y), n)
+
     def unsort(self, values: Array, order: Array) -> Array:
         def scatter(row: Array, columns: Array) -> Array:
             return jnp.zeros_like(row).at[columns].set(row, unique_indices=True)

@@ -70,6 +70,8 @@ class RoutedPrimitives(XlaPrimitives):
     lowest_ratio = _route("lowest_ratio", _WORTH_A_SORT)
     sort = _route("sort", _WORTH_A_SORT)
     sort_with_order = _route("sort_with_order", _WORTH_A_SORT)
+    lower_hull = _route("lower_hull", _WORTH_A_SORT)
+    tangents = _route("tangents", _WORTH_A_SORT)
     count = _route("count", _WORTH_A_PASS)
     running_max = _route("running_max", _WORTH_A_PASS)
     running_min = _route("running_min", _WORTH_A_PASS)

@@ -109,6 +109,11 @@ class NumpyPrimitives(Primitives):
             np.put_along_axis(result, order, values, axis=-1)
         return result
 
+    def run_max(self, x: Array, first: Array, last: Array) -> Array:
+        starts = (first == np.arange(x.shape[-1])).ravel()
+        maxima = np.maximum.reduceat(x.ravel(), np.flatnonzero(starts))
+        return maxima[np.cumsum(starts) - 1].reshape(x.shape)
+
     def running_max(self, x: Array) -> Array:
         return np.maximum.accumulate(x, axis=-1)
 

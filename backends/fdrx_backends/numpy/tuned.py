@@ -14,7 +14,7 @@ from .. import threads
 from ..aliases import Array
 from ..portable.primitives import FEW_THRESHOLDS
 from .exceedances import exceedances
-from .kernels import counting, ordering, stream
+from .kernels import counting, hulls, ordering, stream
 from .primitives import NumpyPrimitives
 
 _LONG_ROW = 1 << 19
@@ -44,6 +44,12 @@ def _stretches(rows: Array) -> list[slice]:
 def _column_mask(rows: Array) -> int:
     """The low bits of a key, which hold its column."""
     return (1 << int(rows.shape[1] - 1).bit_length()) - 1
+
+
+def _by_stack(kernel: Any, y: Array, n: Array, out: Array) -> Array:
+    rows, counts = _matrix(y), np.broadcast_to(n, (*y.shape[:-1], 1)).astype(np.int64).ravel()
+    kernel(rows, counts, np.empty(rows.shape[1], np.int64), out.reshape(rows.shape))
+    return out
 
 
 class TunedPrimitives(NumpyPrimitives):
@@ -233,6 +239,12 @@ class TunedPrimitives(NumpyPrimitives):
             ordering.scatter_minima(values[:, stretches[i]], order[:, stretches[i]], ceiling, out)
 
         threads.each(place, range(len(stretches)))
+
+    def lower_hull(self, y: Array, n: Array) -> Array:
+        return _by_stack(hulls.lower_hull, y, n, np.zeros(y.shape, np.bool_))
+
+    def tangents(self, y: Array, n: Array) -> Array:
+        return _by_stack(hulls.tangents, y, n, np.empty(y.shape, y.dtype))
 
     def recur(self, x: Array, factor: Array, gain: Array) -> Array:
         out = np.empty(x.shape, x.dtype)

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import threefry
 from ..aliases import Array, Outputs
+from . import hulls
 
 # With more thresholds than this, one sort is cheaper than a pass for each.
 FEW_THRESHOLDS = 48
@@ -271,6 +272,26 @@ class Primitives:
         ratio = xp.where(eligible, ordered, 0.0) * scale / rank
         ratio = xp.where(eligible & (ratio <= 1), ratio, xp.astype(ordered != 0, x.dtype))
         return xp.where(x == x, self.unsort(self.running_min(ratio), order), xp.nan)
+
+    # Hulls. Each row has `n` values that ascend from 0 or more, and what follows is ignored.
+
+    def lower_hull(self, y: Array, n: Array) -> Array:
+        """Which points (j, y[j]) are corners of their lower convex hull. One on an edge may be."""
+        return hulls.lower_hull(self, y, n)
+
+    def tangents(self, y: Array, n: Array) -> Array:
+        """For each c, the least y[j]/(j + 1 − c) over j ≥ c; +inf from `n` on."""
+        return hulls.tangents(self, y, n)
+
+    def run_max(self, x: Array, first: Array, last: Array) -> Array:
+        """The maximum of x[first : last] for each place, where those ranges cut a row into runs."""
+        xp, place = self.xp, self.arange(0, x.shape[-1], x)
+
+        def double(i: Any, x: Array) -> Array:
+            return xp.maximum(x, self.take(x, xp.maximum(place - (1 << i), first)))
+
+        x = self.fold(double, x, x.shape[-1].bit_length())
+        return self.take(x, xp.maximum(last - 1, first))
 
     # Smoothing
 

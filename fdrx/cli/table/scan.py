@@ -33,6 +33,7 @@ class Column:
     log: bool = False
     #: The number of each row's family, with `--by`.
     groups: Array = None
+    covariate: Array = None
     #: The line on which each row ends.
     lines: Array = None
     #: By line, how many cells a row lacks; negative if it ends in extra empty ones.
@@ -48,6 +49,7 @@ def scan(
     by: str | None,
     scale: str | None,
     hash_rows: str | None,
+    covariate: str | None,
 ) -> Column:
     name = layout.names[layout.column]
     scale = scale or scale_of(name)
@@ -61,12 +63,17 @@ def scan(
     group = None if by is None else find(layout, by, "--by")
     values, lines, groups, labels = array("d"), array("q"), array("q"), dict[str, int]()
     last: list[str] = []
+    side, sides = None if covariate is None else find(layout, covariate, "--covariate"), array("d")
     for block in table.blocks():
         rows, ends = scanner.data_in(block)
         cells = [row[layout.column] for row in rows]
         values.frombytes(scanner.read(cells, ends, len(values)).tobytes())
         lines.extend(ends)
         last = rows[-1] if rows else last
+        if side is not None:
+            sides.extend(
+                scanner.number(x[side], side, end) for x, end in zip(rows, ends, strict=True)
+            )
         if group is not None:
             groups.extend([labels.setdefault(clean(row[group]), len(labels)) for row in rows])
     if not values:
@@ -75,6 +82,7 @@ def scan(
         message = f"line {lines[-1]} looks like a row of totals, but was counted as a test"
         warnings.warn(message, stacklevel=1)
     column.lines, column.groups = np.asarray(lines), None if group is None else np.asarray(groups)
+    column.covariate = None if side is None else np.asarray(sides)
     column.p, column.log = _as_p(np.asarray(values), numbers.SCALES[scale].factor, scanner.tiny)
     return column
 
@@ -227,6 +235,15 @@ class _Scanner:
         if not self._scale.factor and value < numbers.TINY and log > -math.inf:
             self.tiny[index] = log
         return value
+
+    def number(self, cell: str, column: int, line: int) -> float:
+        """A cell that may hold any number."""
+        if readable(cell).casefold() in self._missing:
+            return math.nan
+        if parsed := numbers.parse(cell):
+            return parsed[0]
+        name = quote(self._layout.names[column])
+        raise self._error(line, f"{quote(cell)} in column {name} is not a number")
 
     def _error(self, line: int, message: str) -> ValueError:
         return ValueError(f"{self._table.name}, line {line}: {message}")

@@ -1,0 +1,125 @@
+"""FDR control without p-values: from e-values, and from scores that competed with a decoy."""
+
+import math
+
+from fdrx_backends import Array, Arrays, Outputs
+
+from .._core import settings
+from .._core.batch import Batch
+from .._core.containers import container_of
+from .._core.evaluate import PER_FAMILY, PER_TEST, Job
+from .._core.family import ends_run
+from .._core.faults import Domain
+from .._core.rows import Rows
+from .._core.types import Axis, Labels, NanPolicy, Numbers
+from ..methods import BH
+from ..methods._decide import decide
+from .testing import Discoveries
+
+_E = Domain("e", 0.0, math.inf, "e-values must not be negative")
+_LOG_E = Domain("e", -math.inf, math.inf, "")
+_SCORE = Domain("score", -math.inf, math.inf, "")
+
+
+def e_bh(
+    e: Numbers,
+    alpha: Numbers = 0.05,
+    *,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    n_tests: Numbers | None = None,
+    log: bool = False,
+    validate: bool = True,
+    groups: Labels | None = None,
+) -> Discoveries:
+    """Reject the k largest e-values, for the last k at which the kth is at least m/(αk).
+
+    The FDR is at most α under any dependence: Wang and Ramdas (2022). An e-value is not negative,
+    and has a mean of at most 1 under the null, as a likelihood ratio does. **1/p is not an
+    e-value**, and has no such guarantee.
+
+    The arguments are those of `reject`. `threshold` is the smallest rejected e-value, or +inf. This
+    is BH on min(1, 1/e), so `adjust` of those gives adjusted values.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> found = fdrx.e_bh([200, 70, 60, 38, 30, 2, 0.5, 0])
+    >>> print(found.n_rejected, found.threshold)
+    3 60.0
+    """
+    log = settings.flag("log", log)
+    batch = Batch(e, axis, nan_policy, False, validate, groups=groups, domain=_LOG_E if log else _E)
+    if alpha is None:
+        raise TypeError("alpha must be a number, not None")
+    batch.add("alpha", alpha)
+    batch.add("n_tests", n_tests)
+    return Discoveries(*batch.run(Job(_e_bh, (PER_TEST, *[PER_FAMILY] * 3), (log,))))
+
+
+def _e_bh(rows: Rows, given: Arrays, log: bool) -> Outputs:
+    xp, e = rows.xp, rows.values
+    p = rows.with_values(xp.exp(-xp.maximum(e, 0.0)) if log else 1 / xp.maximum(e, 1.0))
+    count, _, rejected = decide(BH(), p, given["alpha"], p.p)
+    return rejected, count, -rows.ops.largest(-e, rejected), xp.ones_like(rows.size)
+
+
+def competition_qvalue(
+    score: Numbers,
+    is_decoy: Labels | None = None,
+    *,
+    plus_one: bool = True,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    validate: bool = True,
+    groups: Labels | None = None,
+) -> Array:
+    """q-values for knockoff statistics, or for target–decoy scores.
+
+    Down to a score t, the FDR is estimated as (1 + decoys)/targets, and a target's q-value is the
+    least of those over the t that reach it. Rejecting q ≤ α controls the FDR if each null wins or
+    loses like a fair coin of its own: Barber and Candès (2015). A decoy's q-value is 1.
+
+    Parameters
+    ----------
+    score
+        Alone, knockoff statistics W: positive where the target won, and larger in size for a
+        clearer result. 0 is neither. With `is_decoy`, each winner's score; larger is better.
+    is_decoy
+        Booleans, a vector along `axis` or an array like `score`.
+    plus_one
+        False leaves out the 1, as many tools do. The FDR is then not controlled.
+    axis, nan_policy, validate, groups
+        As in `reject`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.competition_qvalue([9, 8, 7, 6, -5, 4, 0])
+    array([0.25, 0.25, 0.25, 0.25, 1.  , 0.4 , 1.  ])
+    """
+    batch = Batch(score, axis, nan_policy, False, validate, groups=groups, domain=_SCORE)
+    if is_decoy is not None:
+        if not container_of(is_decoy).holds_booleans():
+            raise TypeError("is_decoy must hold booleans, since 0, 1 and −1 are used either way")
+        batch.add_side("is_decoy", is_decoy)
+    return batch.run(Job(_compete, (PER_TEST,), (settings.flag("plus_one", plus_one),)))[0]
+
+
+def _compete(rows: Rows, given: Arrays, plus_one: bool) -> Outputs:
+    xp, ops, score = rows.xp, rows.ops, rows.values
+    if "is_decoy" in rows.side:
+        side = 1 - 2 * rows.real(rows.side["is_decoy"])  # A flag that is missing stays NaN.
+    else:
+        side, score = xp.sign(score), xp.abs(score)
+    tested, huge = (score == score) & (side == side), float(xp.finfo(score.dtype).max)
+    ordered, order = ops.sort_with_order(xp.where(tested, xp.minimum(-score, huge), xp.nan))
+    sides = ops.take(xp.where(tested, side, 0.0), order)
+    targets, decoys = (
+        rows.real(xp.cumulative_sum(xp.astype(mask, rows.m.dtype), axis=-1))
+        for mask in (sides > 0, sides < 0)
+    )
+    # A threshold cannot part equal scores, so only the last of a run counts.
+    fdr = xp.minimum((decoys + int(plus_one)) / xp.maximum(targets, 1.0), 1.0)
+    q = ops.unsort(ops.running_min(xp.where(ends_run(rows, ordered), fdr, 1.0)), order)
+    return (xp.where(tested, xp.where(side > 0, q, 1.0), xp.nan),)

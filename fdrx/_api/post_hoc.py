@@ -1,0 +1,85 @@
+"""Bounds on the true discoveries in any set of tests."""
+
+from typing import NamedTuple
+
+from fdrx_backends import Array, Arrays, Outputs
+
+from .._core import settings
+from .._core.batch import Batch
+from .._core.containers import container_of
+from .._core.evaluate import PER_FAMILY, VECTOR, Job
+from .._core.rows import Rows
+from .._core.types import Axis, Labels, NanPolicy, Numbers
+from ..methods._closed import multiplier
+
+
+class TrueDiscoveries(NamedTuple):
+    """The result of `true_discoveries`. All but `curve` have one value for each family."""
+
+    #: The subset holds at least so many effects.
+    bound: Array
+    #: The number of tests in it.
+    size: Array
+    #: At most this share of them is null; 0 if there are none.
+    fdp: Array
+    #: Along the last axis, the bound for its k smallest p-values, from k = 1. It ends level.
+    curve: Array
+
+
+def true_discoveries(
+    p: Numbers,
+    subset: Labels | None = None,
+    alpha: Numbers = 0.05,
+    *,
+    any_dependence: bool = False,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    n_tests: Numbers | None = None,
+    validate: bool = True,
+) -> TrueDiscoveries:
+    """A lower bound on the effects in a subset of the tests, even one that the data chose.
+
+    With chance 1 − α the bounds of all subsets hold at once, so try as many as you like: Goeman and
+    Solari (2011). They need what `fdrx.methods.Hommel` needs: independence or positive dependence.
+
+    Parameters
+    ----------
+    p, alpha, axis, nan_policy, n_tests, validate
+        As in `reject`. Pass the whole family, not only the subset.
+    subset
+        Booleans: a vector along `axis`, or an array like p. By default, every test.
+    any_dependence
+        Whether to allow any dependence, at some cost in power.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = [0.004, 0.009, 0.016, 0.022, 0.024, 0.06, 0.3, 0.8]
+    >>> fdrx.true_discoveries(p).curve
+    array([1, 2, 2, 2, 3, 3, 3, 3])
+    >>> print(fdrx.true_discoveries(p, [False, True] * 4).bound)
+    1
+    """
+    batch = Batch(p, axis, nan_policy, False, validate)
+    if subset is not None:
+        if not container_of(subset).holds_booleans():
+            raise TypeError("subset must be a mask of booleans, with one for each test")
+        batch.add_side("subset", subset)
+    batch.add("alpha", alpha)
+    batch.add("n_tests", n_tests)
+    setting = (settings.flag("any_dependence", any_dependence),)
+    return TrueDiscoveries(*batch.run(Job(_bounds, (*[PER_FAMILY] * 3, VECTOR), setting)))
+
+
+def _bounds(rows: Rows, given: Arrays, any_dependence: bool) -> Outputs:
+    """Each p has the class c = ⌈h·p/α⌉. The bound at k is the largest j + 1 − c(j) up to k."""
+    xp, ops, chosen = rows.xp, rows.ops, rows
+    h = multiplier(rows, given["alpha"], any_dependence)
+    if "subset" in rows.side:
+        chosen = rows.with_values(xp.where(rows.real(rows.side["subset"]) > 0, rows.p, xp.nan))
+    size, classes = ops.total(chosen.p == chosen.p), h * chosen.sorted / rows.widen(given["alpha"])
+    counted = (rows.rank <= size) & (classes <= rows.real(rows.rank))
+    classes = xp.astype(xp.ceil(xp.where(counted & (classes > 1), classes, 1.0)), size.dtype)
+    curve = ops.running_max(xp.where(counted, rows.rank + 1 - classes, 0))
+    bound = curve[..., -1:]
+    return bound, size, rows.real(size - bound) / rows.real(xp.maximum(size, 1)), curve

@@ -1,0 +1,217 @@
+"""What a backend runs for a call: arrange the arrays, do the job, blank the families at fault."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, primitives_of, runner_of
+
+from . import faults
+from .axes import Axes
+from .faults import Domain, Status
+from .misfit import misfits
+from .rows import Rows
+
+#: The kinds of a job's outputs: one value for each test, one for each family, or a vector for each.
+PER_TEST, PER_FAMILY, VECTOR = "test", "family", "vector"
+#: What the names of side data, and of the maps of `Groups`, start with among a call's arrays.
+SIDE, MAP = "side:", "map:"
+
+
+class Job(NamedTuple):
+    """A computation on a batch of families. Hashable, so that a compiler can cache it.
+
+    `function(rows, options, *settings)` returns a tuple of arrays, one of each of the `kinds`.
+    """
+
+    function: Callable[..., Outputs]
+    kinds: tuple[str, ...]
+    settings: tuple[Hashable, ...] = ()
+    #: Whether the backend may hand the function a few rows at a time.
+    divisible: bool = True
+    #: Whether it reads its arrays, so that it runs step by step, and on the caller's thread.
+    on_host: bool = False
+
+
+class Plan(NamedTuple):
+    job: Job
+    axes: Axes
+    #: The shapes of the batches of `Groups`, if there are groups.
+    groups: tuple[tuple[int, int], ...] | None
+    domain: Domain
+    nan_policy: str
+    validate: bool
+    #: Options whose values the host has not seen.
+    unchecked: tuple[str, ...]
+    #: Whether a warning can reach the user.
+    heard: bool
+
+
+def _is_per_test(name: str) -> bool:
+    return name in ("p", "weights") or name.startswith(SIDE)
+
+
+def arrange(ops: Primitives, plan: Plan, arrays: Arrays) -> Arrays:
+    """Bring all arrays to the device and type of p, with the batch shape and one more axis."""
+    xp, p, (shape, _, batch, width) = ops.xp, arrays["p"], plan.axes
+
+    def tests_last(x: Array) -> Array:
+        # A family of no tests is a family of one missing test.
+        return (
+            plan.axes.tests_last(xp, x)
+            if width
+            else ops.asarray(np.full((*batch, 1), np.nan), p, p.dtype)
+        )
+
+    arranged = {"p": tests_last(p)}
+    for name, value in arrays.items():
+        if name == "p" or name.startswith(MAP):
+            continue
+        dtype = ops.default_dtype("indexing", p) if name == "n_tests" else p.dtype
+        x = ops.asarray(value, p, None if name == "key" or name.startswith(SIDE) else dtype)
+        if _is_per_test(name):
+            x = tests_last(xp.broadcast_to(x, shape))
+        elif plan.groups:
+            x = xp.broadcast_to(x, (*batch, sum(n for n, _ in plan.groups)))
+        elif name != "key":
+            x = x if x.ndim > len(batch) else x[..., None]
+            x = xp.broadcast_to(x, (*batch, x.shape[-1])) if batch else x
+        arranged[name] = x
+    return arranged
+
+
+def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
+    """The whole of a call, so that it can be compiled as one; the last output is the status."""
+    ops, xp, arranged = runner.ops, runner.ops.xp, arrange(runner.ops, plan, arrays)
+
+    def inspect(block: Arrays, outputs: Outputs, corner: tuple[int, ...]) -> None:
+        act_on(int(_worst(primitives_of(outputs[-1]), outputs[-1])), plan, lambda: block, corner)
+
+    if runner.deferred and plan.groups:
+        maps = {name: x for name, x in arrays.items() if name.startswith(MAP)}
+        *outputs, status = runner.map_rows(
+            lambda _, block: _by_group(runner_of(block["p"]), plan, block, maps), arranged, inspect
+        )
+    elif plan.groups:
+        *outputs, status = _by_group(runner, plan, arranged, arrays)
+    else:
+        *outputs, status = _by_row(runner, plan, arranged, inspect)
+
+    def restore(x: Array, kind: str) -> Array:
+        if kind == PER_TEST:
+            return plan.axes.restore(xp, x if plan.axes.width else x[..., :0])
+        return x[..., 0] if kind == PER_FAMILY and not plan.groups else x
+
+    return (*map(restore, outputs, plan.job.kinds), _worst(ops, status))
+
+
+def _by_row(runner: Runner, plan: Plan, arrays: Arrays, inspect: Any = None) -> Outputs:
+    if runner.deferred or (plan.job.divisible and not plan.job.on_host):
+        return runner.map_rows(partial(_rows, plan), arrays, inspect)
+    return _rows(plan, runner.ops, arrays)
+
+
+def _by_group(runner: Runner, plan: Plan, arrays: Arrays, maps: Arrays) -> Outputs:
+    """Each row's groups as families. What belongs to a family comes back with one for each."""
+    ops, xp, p = runner.ops, runner.ops.xp, arrays["p"]
+    names, batch = ("family", "size", "test", "row", "cell"), p.shape[:-1]
+    index = ops.default_dtype("indexing", p)
+    family, size, test, row, cell = (ops.asarray(maps[MAP + name], p, index) for name in names)
+    results, first_row, first_cell = [], 0, 0
+    for n, width in plan.groups or ():
+        rows, cells = slice(first_row, first_row + n), slice(first_cell, first_cell + n * width)
+        part = {}
+        for name, x in arrays.items():
+            taken, shape = (
+                (test[cells], (n, width)) if _is_per_test(name) else (family[rows], (n, 1))
+            )
+            part[name] = xp.reshape(xp.take(x, taken, axis=-1), (*batch, *shape))
+        part["size"] = xp.broadcast_to(size[rows][:, None], (*batch, n, 1))
+        part["p"] = xp.where(ops.arange(0, width, p) < size[rows][:, None], part["p"], xp.nan)
+        outputs = _by_row(runner, plan, part)
+        results.append([xp.reshape(x, (*batch, n * x.shape[-1])) for x in outputs])
+        first_row, first_cell = rows.stop, cells.stop
+    return tuple(
+        xp.take(xp.concat(parts, axis=-1), cell if kind == PER_TEST else row, axis=-1)
+        for kind, *parts in zip((*plan.job.kinds, PER_FAMILY), *results, strict=True)
+    )
+
+
+def _worst(ops: Primitives, status: Array) -> Array:
+    if status.shape == (1,):
+        return status[0]
+    xp = ops.xp
+    if 0 in status.shape:
+        return xp.sum(status)
+    return xp.max(status) | xp.max(status & int(Status.FELL_BACK))  # A misfit must not hide it.
+
+
+def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
+    """Run the job on some rows; return its outputs and each row's status."""
+    xp, p = ops.xp, arrays["p"]
+    present, outside = ops.survey(p, plan.domain.low, plan.domain.high)
+    found: list[tuple[Status, Array]] = []
+    if "n_tests" in arrays:
+        found.append((Status.TOO_FEW_TESTS, arrays["n_tests"] < present))
+    for name in plan.unchecked:
+        broken = ~faults.RULES[name].holds(arrays[name])
+        found.append((Status.BAD_OPTION, xp.any(broken, axis=-1, keepdims=True)))
+    if plan.nan_policy != "omit":
+        verdict = Status.MISSING if plan.nan_policy == "raise" else Status.FINE
+        found.append((verdict, present < arrays.get("size", plan.axes.width)))
+
+    def place(row: int | None) -> str:
+        batch = plan.axes.batch
+        if row is None or not batch or tuple(p.shape[:-1]) != batch:
+            return ""
+        return f" in family {', '.join(map(str, np.unravel_index(row, batch)))}"
+
+    side = {name.removeprefix(SIDE): x for name, x in arrays.items() if name.startswith(SIDE)}
+    family = Rows(
+        ops, p, present,
+        log=plan.domain == faults.LOG_P, n_tests=arrays.get("n_tests"), known_pi0=arrays.get("pi0"),
+        side=side, place=place,
+    )  # fmt: skip
+    if "weights" in arrays:
+        family = family.weighted(arrays["weights"])
+    outputs = plan.job.function(family, arrays, *plan.job.settings)
+    found += family.faults
+
+    fine = present * 0
+    spoilt, status = outside, xp.where(outside, int(Status.BAD_P), fine)
+    for verdict, rows in found:
+        spoilt = spoilt | rows
+        status = xp.maximum(status, xp.where(rows, int(verdict), fine))
+    if family.fell_back is not None:
+        status = ops.elementwise(_with_fallback, status, spoilt, family.fell_back, present)
+    if family.extrapolated_pi0 is not None and plan.heard:
+        misfit = misfits(family, family.extrapolated_pi0)
+        status = ops.elementwise(_with_misfit, status, spoilt, misfit)
+    return (*ops.blank(spoilt, outputs), status)
+
+
+def _with_fallback(xp: Any, status: Array, spoilt: Array, failed: Array, present: Array) -> Array:
+    return xp.where(failed & (present > 0) & ~spoilt, int(Status.FELL_BACK), status)
+
+
+def _with_misfit(xp: Any, status: Array, spoilt: Array, misfit: Array) -> Array:
+    return xp.where(misfit & ~spoilt, int(Status.MISFIT), status)
+
+
+def act_on(status: int, plan: Plan, arrays: Callable[[], Arrays], corner: tuple[int, ...]) -> None:
+    """Raise or warn as the status demands. `corner` is where these rows lie in the batch."""
+
+    def locate(position: tuple[int, ...]) -> Any:
+        *row, column = (int(i) for i in position)
+        starts = corner or [0] * len(row)
+        return plan.axes.locate([i + start for i, start in zip(row, starts, strict=True)], column)
+
+    if 0 < status <= Status.WARNINGS:
+        faults.warn_of(status)
+    elif status and plan.validate:
+        error = status & ~int(Status.WARNINGS)
+        if plan.groups and error == Status.TOO_FEW_TESTS:
+            raise ValueError("n_tests is fewer than the p-values given, for at least one group")
+        raise faults.explain(error, arrays(), plan.domain, locate)

@@ -1,0 +1,85 @@
+"""e-values and competition. Known answers are from online-fdr, pyteomics and R's knockoff."""
+
+import numpy as np
+import pytest
+
+import fdrx
+from support.data import hedenfalk
+
+E, W = [200.0, 70, 60, 38, 30, 2, 0.5, 0], [9.0, 8, 7, 6, 5, -5, 4, 3, -2, 1, 0, -1]
+
+
+def test_known_answers(on):
+    def run(e, alpha, w):
+        return (
+            fdrx.e_bh(e, alpha),
+            fdrx.competition_qvalue(w),
+            fdrx.competition_qvalue(w, plus_one=False),
+        )
+
+    found, q, plain = on(run, [E, E], [0.05, 0.1], [W, W])
+    assert (found.n_rejected.tolist(), found.threshold.tolist()) == ([3, 5], [60, 30])
+    on.assert_close(q[0], [*[1 / 4] * 4, 2 / 7, 1, 2 / 7, 2 / 7, 1, 1 / 2, 1, 1])
+    on.assert_close(plain[0], [0, 0, 0, 0, 1 / 7, 1, 1 / 7, 1 / 7, 1, 3 / 8, 1, 1])
+
+
+@pytest.mark.slow
+def test_hedenfalk(on):
+    p = hedenfalk()
+    e, w = [1000.0 * (p <= 0.001), 0.5 / np.sqrt(p), 1 / p, 1 / p], [np.round(317_000 * (0.5 - p))]
+    assert on(fdrx.e_bh, e, [0.05, 0.5, 0.05, 0.1]).n_rejected.tolist() == [76, 0, 94, 218]
+    q = on(lambda w: tuple(fdrx.competition_qvalue(w, plus_one=x) for x in (True, False)), w)
+    counts = np.sum(np.array(q) <= np.array([[0.01], [0.05], [0.1]], on.dtype), axis=-1)
+    assert counts.tolist() == [[0, 201, 317], [19, 213, 344]]
+    on.assert_close(q[0].sum(), 1665.260809620)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_against_brute_force(seed, numpy_path):
+    rng = np.random.default_rng(seed)
+    score = rng.choice([-np.inf, *range(-4, 9), np.inf, np.nan], 40)
+    for decoy in (None, rng.random(40) < 0.3):
+        size, side = (abs(score), np.sign(score)) if decoy is None else (score, 1 - 2 * decoy)
+        fdr = [(1 + sum(side[size >= t] < 0)) / max(1, sum(side[size >= t] > 0)) for t in size]
+        wanted = [
+            np.min(fdr, where=size <= t, initial=1) if s > 0 else 1
+            for t, s in zip(size, side, strict=True)
+        ]
+        np.testing.assert_allclose(
+            fdrx.competition_qvalue(score, decoy), np.where(score == score, wanted, np.nan)
+        )
+    e = rng.choice([0, 1, 8, 10, 16, 20, 40, np.inf], 20)
+    k = max(k for k in range(21) if k == 0 or np.sort(e)[-k] * k >= 20 * 4)
+    with np.errstate(divide="ignore"):
+        assert (
+            fdrx.e_bh(e, 0.25).n_rejected
+            == fdrx.e_bh(np.log(e * 1.0001), 0.25, log=True).n_rejected
+            == k
+        )
+
+
+def test_the_guarantees_and_what_breaks_them():
+    rng, n = np.random.default_rng(0), 20_000
+    # Nulls that never pass together are the worst case: each is worth m/α with chance α/m.
+    turn = rng.integers(0, 100, (n, 1)) == np.arange(10)
+    assert 0.09 < fdrx.e_bh(100.0 * turn, 0.1).rejected.any(axis=1).mean() < 0.1 + 0.008
+    u = rng.random((n, 1))  # One over a p-value is no e-value, and fails under dependence.
+    p = np.hstack([u, np.where(u < 0.45, 0.45 - u, u)])
+    assert fdrx.e_bh(1 / p, 0.3).rejected.any(axis=1).mean() > 0.4
+    w = rng.normal(size=(n, 40)) + 4 * (np.arange(40) < 6)
+
+    def fdr(plus_one):
+        found = fdrx.competition_qvalue(w, plus_one=plus_one) <= 0.2
+        return np.mean(found[:, 6:].sum(axis=1) / np.maximum(found.sum(axis=1), 1))
+
+    assert 0.1 < fdr(True) < 0.2 + 0.004 < fdr(False)
+
+
+def test_bad_input():
+    with pytest.raises(
+        ValueError, match=r"e-values must not be negative, but found -1.0 at index 1"
+    ):
+        fdrx.e_bh([3, -1])
+    with pytest.raises(TypeError, match="is_decoy must hold booleans"):
+        fdrx.competition_qvalue([3, 1], [1, -1])
+    assert fdrx.competition_qvalue([1] * 30 + [0])[-1] == 1
