@@ -1,6 +1,7 @@
 """The CUDA path without a GPU: real compilers, the CPU shim, and the installed CuPy's names."""
 
 import ast
+import os
 import re
 
 import numpy as np
@@ -194,7 +195,10 @@ def test_info_runs_the_check():
 @pytest.mark.slow
 def test_the_real_cupy_on_the_dry_runtime():
     fake_cupy.real_cupy()
-    printed = run_python((ROOT / "tests/support/dry_checks.py").read_text(), cwd=ROOT)
+    printed = run_python(
+        (ROOT / "tests/support/dry_checks.py").read_text(),
+        env=os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])},
+    )
     assert printed.splitlines()[-1] == "9 checks passed", printed
 
 

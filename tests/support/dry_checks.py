@@ -13,17 +13,10 @@ import fdrx
 from benchmarks import dry_runtime
 from fdrx_backends import describe_backends, runner_named
 from fdrx_backends.cupy import selfcheck
-
-sys.path.append("tests")
 from support.jax_calls import CALLS
 from support.models import MODELS
 from support.reference import ESTIMATORS, PROCEDURES
 
-driver = dry_runtime.start()
-import cupy  # noqa: E402
-
-warnings.simplefilter("ignore", UserWarning)  # The values mean nothing.
-warnings.simplefilter("error", RuntimeWarning)
 P, LEVELS = np.random.default_rng(0).random((3, 60)), np.array([0.05, 0.1, 0.2])
 EVERYTHING = [
     *CALLS.values(),
@@ -154,13 +147,19 @@ def check_info_says_why_cupy_cannot_run():
     assert "no libnvrtc.so" in said
 
 
-passed = 0
-for name, check in list(globals().items()):
-    if name.startswith("check_"):
-        try:
-            check()
-            passed += 1
-        except BaseException:
-            traceback.print_exc(file=sys.stdout)
-print(f"{passed} checks passed")
-dry_runtime.finish()
+if __name__ == "__main__":
+    driver = dry_runtime.start()
+    import cupy
+
+    warnings.simplefilter("ignore", UserWarning)  # The values mean nothing.
+    warnings.simplefilter("error", RuntimeWarning)
+    passed = 0
+    for name, check in list(globals().items()):
+        if name.startswith("check_"):
+            try:
+                check()
+                passed += 1
+            except BaseException:
+                traceback.print_exc(file=sys.stdout)
+    print(f"{passed} checks passed")
+    dry_runtime.finish()
