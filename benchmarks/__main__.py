@@ -1,6 +1,7 @@
 """Time fdrx beside its peers, check that the answers agree, and print ratios as Markdown."""
 
 import argparse
+import os
 import platform
 import re
 from importlib.metadata import version
@@ -8,17 +9,20 @@ from pathlib import Path
 
 from fdrx_backends import threads
 
-from . import arrays, devices, measure, permutations, studies, tables, traffic
+from . import arrays, devices, measure, paths, permutations, startup, studies, tables, traffic
 
 SECTIONS = {
     "core": arrays.core,
     "methods": arrays.every_method,
+    "paths": paths.section,
     "own": arrays.own_method,
     "groups": arrays.hommel_and_groups,
     "inputs": arrays.awkward_inputs,
     "scaling": arrays.scaling,
-    "small": arrays.small_and_first_calls,
+    "small": arrays.small_calls,
+    "startup": startup.section,
     "studies": studies.studies,
+    "models": studies.models,
     "bootstrap": studies.bootstrap,
     "permutations": permutations.section,
     "jax": devices.jax_default_device,
@@ -57,6 +61,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section: {', '.join(unknown)}")
+    os.environ["FDRX_KERNELS"] = "now"
     measure.SHRINK = 100 if arguments.tiny else 1
     for name in ["machine", *(arguments.sections or list(SECTIONS)[:-1])]:
         text = machine() if name == "machine" else "\n\n".join(SECTIONS[name]())

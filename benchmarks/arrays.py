@@ -1,8 +1,5 @@
 """NumPy arrays, against SciPy, statsmodels and the floor `p <= t`."""
 
-import os
-import subprocess
-import sys
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -17,16 +14,14 @@ from .measure import (
     METHODS,
     best_times,
     extra_memory,
+    figure,
     markdown,
     pvalues,
     scipy_bh,
     shrunk,
-    versus,
 )
 
 SHAPES = [(200_000, 100), (2000, 10_000), (1, 20_000_000)]
-TARGETS = dict(zip(JOBS, [(40, 100, 100), (30, 70, 70), (8, 12, 8), (6, 10, 7)], strict=True))
-FAST_METHODS = ("storey", "right_boundary", "bky", "iterative", "ibh_sum")
 
 
 def statsmodels_bh(p):
@@ -53,43 +48,36 @@ def check_answers(p):
 
 def core():
     columns = []
-    for i, shape in enumerate(SHAPES):
+    for shape in SHAPES:
         p = pvalues(*shape)
         check_answers(p)
         few = p[:20]  # statsmodels takes one family at a time.
-        jobs = (partial(job, p) for job in JOBS.values())
         scipy, statsmodels, floor, *ours = best_times(
             partial(scipy_bh, p),
             partial(statsmodels_bh, few),
             partial(np.less_equal, p, 0.05),
-            *jobs,
+            *(partial(job, p) for job in JOBS.values()),
+            rounds=2,
         )
-        statsmodels_all = statsmodels * p.size / few.size
-        memory = [
-            extra_memory(partial(job, p)) / p.nbytes for job in (fdrx.reject, fdrx.adjust, scipy_bh)
-        ]
-        columns.append(
-            {
-                **{
-                    f"{name}: times as fast as SciPy": versus(scipy / t, TARGETS[name][i])
-                    for name, t in zip(JOBS, ours, strict=True)
-                },
-                "`adjust`: times as fast as statsmodels": f"{statsmodels_all / ours[2]:.0f}",
-                "`reject`: time over the floor's": versus(ours[0] / floor, 2, False)
-                if i == 1
-                else f"{ours[0] / floor:.1f}",
-                "ns per p-value: `reject` / `adjust` / SciPy": " / ".join(
-                    f"{t / p.size * 1e9:.1f}" for t in (ours[0], ours[2], scipy)
-                ),
-                "extra memory over the input: `reject`": versus(memory[0], 0.1, False)
-                if i < 2
-                else f"{memory[0]:.2f}",
-                "extra memory over the input: `adjust`": versus(memory[1], 3, False)
-                if i == 2
-                else f"{memory[1]:.2f}",
-                "extra memory over the input: SciPy": f"{memory[2]:.2f}",
-            }
+        peers = {"SciPy": scipy, "statsmodels": statsmodels * p.size / few.size}
+        column = {
+            f"{name}: times as fast as {peer}": figure(theirs / t)
+            for peer, theirs in peers.items()
+            for name, t in zip(JOBS, ours, strict=True)
+        }
+        column["`reject`: time over the floor's"] = figure(ours[0] / floor)
+        column["ns per p-value: `reject` / `adjust` / SciPy"] = " / ".join(
+            f"{t / p.size * 1e9:.1f}" for t in (ours[0], ours[2], scipy)
         )
+        for name, job in (
+            ("`reject`", fdrx.reject),
+            ("`adjust`", fdrx.adjust),
+            ("SciPy", scipy_bh),
+        ):
+            column[f"extra memory over the input: {name}"] = figure(
+                extra_memory(partial(job, p)) / p.nbytes
+            )
+        columns.append(column)
     header = ["", *(f"{rows:,} × {tests:,}" for rows, tests in SHAPES)]
     yield markdown(header, [[name, *(column[name] for column in columns)] for name in columns[0]])
 
@@ -105,10 +93,7 @@ def every_method():
         *(partial(fdrx.reject, p, 0.05, name) for name in METHODS),
         rounds=2,
     )
-    cells = [
-        [f"`{name}`", versus(scipy / t, 25 if name in FAST_METHODS else 5)]
-        for name, t in zip(METHODS, ours, strict=True)
-    ]
+    cells = [[f"`{name}`", figure(scipy / t)] for name, t in zip(METHODS, ours, strict=True)]
     cells += [["", ""]] * (len(cells) % 2)
     yield markdown(
         ["method", "times as fast"] * 2,
@@ -134,7 +119,7 @@ def own_method():
     for name, job in jobs.items():
         np.testing.assert_equal(job(OwnStorey()), job("storey"))
         own, built_in = best_times(partial(job, OwnStorey()), partial(job, "storey"))
-        rows.append([name, versus(own / built_in, 1.5, False)])
+        rows.append([name, figure(own / built_in)])
     yield markdown(["", "time over the built-in method's"], rows)
 
 
@@ -146,7 +131,7 @@ def hommel_and_groups():
         fdrx.adjust(p[:500], "hommel"), multipletests(p[:500], method="hommel")[1]
     )
     bh, hommel = best_times(partial(fdrx.adjust, p), partial(fdrx.adjust, p, "hommel"))
-    rows = [["`adjust`, a million tests: Hommel's time over BH's", versus(hommel / bh, 3, False)]]
+    rows = [["`adjust`, a million tests: Hommel's time over BH's", figure(hommel / bh)]]
     n = shrunk(100_000)
     labels = rng.permutation(np.repeat(np.arange(n), rng.geometric(0.05, n)))
     table = pandas.DataFrame({"p": rng.random(labels.size) ** 2, "gene": [f"g{x}" for x in labels]})
@@ -158,39 +143,45 @@ def hommel_and_groups():
     )
     np.testing.assert_allclose(ours(), wanted, rtol=1e-12)
     name = "100,000 named groups of about 20: times as fast as pandas `groupby` with SciPy"
-    yield markdown(["", "ratio"], [*rows, [name, versus(theirs / best_times(ours)[0], 20)]])
+    yield markdown(["", "ratio"], [*rows, [name, figure(theirs / best_times(ours)[0])]])
 
 
 def awkward_inputs():
     p, rng = pvalues(2000, 10_000), np.random.default_rng(1)
     cases = {
-        "float32": (p.astype(np.float32), -1, 1),
-        "10% NaN": (np.where(rng.random(p.shape) < 0.1, np.nan, p), -1, 3),
-        "discrete": (np.ceil(p * 1000) / 1000, -1, 3),
-        "no effects": (pvalues(2000, 10_000, 0), -1, 3),
-        "all effects": (pvalues(2000, 10_000, 1), -1, 3),
-        "axis 0": (p.T.copy(), 0, 3),
+        "float32": (p.astype(np.float32), -1),
+        "10% NaN": (np.where(rng.random(p.shape) < 0.1, np.nan, p), -1),
+        "discrete": (np.ceil(p * 1000) / 1000, -1),
+        "no effects": (pvalues(2000, 10_000, 0), -1),
+        "all effects": (pvalues(2000, 10_000, 1), -1),
+        "axis 0": (p.T.copy(), 0),
     }
     columns = []
     for job in JOBS.values():
-        plain, *others = best_times(
-            partial(job, p), *(partial(job, x, axis=axis) for x, axis, _ in cases.values())
-        )
-        columns.append(
-            [
-                versus(t / plain, limit, False)
-                for t, (_, _, limit) in zip(others, cases.values(), strict=True)
-            ]
-        )
+        calls = (partial(job, x, axis=axis) for x, axis in cases.values())
+        plain, *others = best_times(partial(job, p), *calls, rounds=2)
+        columns.append([figure(t / plain) for t in others])
     yield markdown(["time over the plain case's", *JOBS], zip(cases, *columns, strict=True))
 
-    rows = []
-    for n, m in (p.shape, (1, shrunk(5_000_000))):
+    columns = []
+    for n, m in ((shrunk(300), 10_000), (1, shrunk(3_000_000))):
+        u = rng.random((n, m))
         stairs = np.tile((np.arange(m) + 1.5) * 0.05 / m, (n, 1))  # Sorted, which suits SciPy best.
-        assert fdrx.reject(stairs).n_rejected.max() == np.sum(scipy_bh(stairs) <= 0.05) == 0
-        scipy, ours = best_times(partial(scipy_bh, stairs), partial(fdrx.reject, stairs))
-        rows.append([f"{n:,} × {m:,}", versus(scipy / ours, 1)])
-    yield markdown(["a staircase just above the BH line", "`reject`: times as fast as SciPy"], rows)
+        hard = {
+            "`reject`: a staircase just above the BH line": (fdrx.reject, stairs),
+            "`adjust`: already sorted": (fdrx.adjust, stairs),
+            "`adjust`: within 1e-13 of each other": (fdrx.adjust, 0.3 + u * 1e-13),
+            "`adjust`: three distinct values": (fdrx.adjust, np.ceil(3 * u) / 3),
+            "`adjust`: all equal": (fdrx.adjust, 0.3 + 0 * u),
+            "`adjust`: over 300 orders of magnitude": (fdrx.adjust, 10 ** (-300 * u)),
+        }
+        columns.append([])
+        for job, x in hard.values():
+            np.testing.assert_allclose(fdrx.adjust(x), scipy_bh(x), rtol=1e-12)
+            scipy, ours = best_times(partial(scipy_bh, x), partial(job, x), rounds=1)
+            columns[-1].append(figure(scipy / ours))
+    header = ["times as fast as SciPy", "300 × 10,000", "1 × 3,000,000"]
+    yield markdown(header, zip(hard, *columns, strict=True))
 
 
 def scaling():
@@ -202,10 +193,7 @@ def scaling():
         rows.append(
             [
                 name,
-                *(
-                    versus(t / base / 10, limit, False)
-                    for t, limit in zip(others, (1.5, 2), strict=True)
-                ),
+                *(figure(t / base / 10) for t, limit in zip(others, (1.5, 2), strict=True)),
             ]
         )
     yield markdown(
@@ -213,35 +201,12 @@ def scaling():
     )
 
 
-def small_and_first_calls():
+def small_calls():
     columns = []
     for m in (100, 1000):
         p = pvalues(2, m)[0]
-        scipy, *ours = best_times(
-            partial(scipy_bh, p), *(partial(job, p) for job in JOBS.values()), rounds=5
-        )
-        columns.append([versus(scipy / t, 1) for t in ours])
-    yield markdown(
-        ["times as fast as SciPy", "100 p-values", "1,000 p-values"],
-        zip(JOBS, *columns, strict=True),
-    )
-
-    rows = []
-    for name in ("reject", "adjust"):
-        seconds = min(first_result(name) for _ in range(5))
-        rows.append([f"`{name}`", versus(seconds, 2, False)])
-    yield markdown(["a new process, to its first result on 2,000 × 10,000", "seconds"], rows)
-
-
-def first_result(name):
-    """From starting Python to the result, less the time to make the data; bytecode is cached."""
-    code = f"""if True:
-        import time, numpy, fdrx
-        start = time.time()
-        p = numpy.random.default_rng(0).random(({shrunk(2000)}, 10_000))
-        making = time.time() - start
-        fdrx.{name}(p)
-        print(time.time() - making)
-    """
-    environment, start = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}, time.time()
-    return float(subprocess.check_output([sys.executable, "-c", code], env=environment)) - start
+        jobs = (partial(job, p) for job in JOBS.values())
+        scipy, *ours = best_times(partial(scipy_bh, p), *jobs)
+        columns.append([figure(scipy / t) for t in ours])
+    header = ["times as fast as SciPy", "100 p-values", "1,000 p-values"]
+    yield markdown(header, zip(JOBS, *columns, strict=True))

@@ -11,7 +11,7 @@ import numpy as np
 import fdrx
 
 from . import measure
-from .measure import JOBS, METHODS, best_times, markdown, pvalues, scipy_bh, shrunk, versus
+from .measure import JOBS, METHODS, best_times, figure, markdown, pvalues, scipy_bh, shrunk
 
 
 def _in_new_process(name, **settings):
@@ -46,11 +46,11 @@ def jax_default_device():
     by_method = dict(zip(methods, speeds[2:], strict=True))
     slowest = min(by_method, key=by_method.get)
     rows = [
-        ["`reject`, BH", versus(by_method["bh"], 10)],
-        ["`reject`, `right_boundary`", versus(by_method["right_boundary"], 5)],
-        [f"`reject`, the slowest method (`{slowest}`)", versus(by_method[slowest], 1)],
-        ["`adjust`", versus(speeds[0], 3)],
-        ["`qvalue`", versus(speeds[1], 6)],
+        ["`reject`, BH", figure(by_method["bh"])],
+        ["`reject`, `right_boundary`", figure(by_method["right_boundary"])],
+        [f"`reject`, the slowest method (`{slowest}`)", figure(by_method[slowest])],
+        ["`adjust`", figure(speeds[0])],
+        ["`qvalue`", figure(speeds[1])],
         *_in_new_process("adjust_on", JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="4"),
         *_in_new_process("adjust_on", FDRX_HOST_CALLBACKS="0"),
         *_in_new_process("scipy_on_jax", SCIPY_ARRAY_API="1"),
@@ -66,7 +66,7 @@ def adjust_on():
     if os.environ.get("FDRX_HOST_CALLBACKS") == "0":
         print(f"`adjust`, without host callbacks\t{speed:.2g}")
     else:
-        print(f"`adjust`, unsharded, with {n} devices\t{versus(speed, 1)}")
+        print(f"`adjust`, unsharded, with {n} devices\t{figure(speed)}")
 
 
 def _jax_studies():
@@ -83,12 +83,12 @@ def _jax_studies():
     one, twelve = best_times(partial(compiled_afresh, grid[:1]), partial(compiled_afresh, grid))
     yield [
         "12 models over one, with compiling: m = 1,000, 1,000 replicates",
-        versus(twelve / one, 2, False),
+        figure(twelve / one),
     ]
     study = partial(fdrx.simulate, models.Gaussian(10_000, 0.8), "bh", replicates=shrunk(2000))
     assert study(backend="jax").records()[0]["fdr"] == study().records()[0]["fdr"]
     on_jax, on_numpy = best_times(partial(study, backend="jax"), study)
-    yield ["JAX over NumPy: m = 10,000, BH, 2,000 replicates", versus(on_jax / on_numpy, 4, False)]
+    yield ["JAX over NumPy: m = 10,000, BH, 2,000 replicates", figure(on_jax / on_numpy)]
 
 
 def torch_on_cpu():
@@ -105,8 +105,8 @@ def torch_on_cpu():
         partial(fdrx.adjust, tracked),
     )
     rows = [
-        ["`reject`", versus(scipy / reject, 50)],
-        ["`adjust`", versus(scipy / adjust, 10)],
+        ["`reject`", figure(scipy / reject)],
+        ["`adjust`", figure(scipy / adjust)],
         ["`adjust`, 200 rows that need a gradient", f"{scipy / own * len(tracked) / len(p):.1f}"],
     ]
     yield markdown(["CPU tensors", "times as fast as SciPy on NumPy"], rows)

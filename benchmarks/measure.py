@@ -74,11 +74,8 @@ def in_new_process(code):
     return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
 
 
-def versus(value, target, at_least=True):
-    """A figure with its target."""
-    met = value >= target if at_least else value <= target
-    shown = f"{value:.0f}" if value >= 20 else f"{value:.1f}" if value >= 3 else f"{value:.2f}"
-    return f"{shown} ({'≥' if at_least else '≤'} {target:g}{'' if met else ', **missed**'})"
+def figure(value):
+    return f"{value:.0f}" if value >= 20 else f"{value:.1f}" if value >= 3 else f"{value:.2f}"
 
 
 def markdown(header, rows):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import fdrx
 
-from .measure import best_times, extra_memory, markdown, shrunk, versus
+from .measure import best_times, extra_memory, figure, markdown, shrunk
 
 
 def welch(x, y, axis):
@@ -52,10 +52,10 @@ def section():
     large = rng.normal(size=(100, shrunk(500_000)))
     memory = extra_memory(lambda: ours(large, labels=np.arange(100) % 2, n_resamples=500)[:4])
     rows = [
-        ["times as fast as `scipy.stats.permutation_test`", versus(scipy / fast, 20)],
-        ["times as fast as the script, which gives maxT alone", versus(scripted / fast, 2)],
+        ["times as fast as `scipy.stats.permutation_test`", figure(scipy / fast)],
+        ["times as fast as the script, which gives maxT alone", figure(scripted / fast)],
         ["seconds", f"{fast:.2f}"],
         ["time at ten times the features, over ten times the time", f"{wider / fast / 10:.2f}"],
-        ["extra memory over the input, 100 × 500,000", versus(memory / large.nbytes, 2, False)],
+        ["extra memory over the input, 100 × 500,000", figure(memory / large.nbytes)],
     ]
     yield markdown(["Welch's t, 38 samples × 3,051 features, 10,000 permutations", ""], rows)

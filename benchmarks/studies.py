@@ -8,7 +8,7 @@ from scipy import special, stats
 import fdrx
 from fdrx.papers import storey2004
 
-from .measure import best_times, in_new_process, markdown, pvalues, scipy_bh, shrunk, versus
+from .measure import best_times, figure, in_new_process, markdown, pvalues, scipy_bh, shrunk
 
 
 def script(m, replicates, levels, block=None):
@@ -39,17 +39,15 @@ def studies():
             "bh",
             [0.05],
             None,
-            20,
         ),
         "Storey et al. Table 2": (
             storey2004.MODEL,
             ["bh", storey2004.OWN["PP"], "oracle"],
             storey2004.LEVELS,
             storey2004.BLOCK,
-            10,
         ),
     }
-    for name, (model, methods, levels, block, target) in cases.items():
+    for name, (model, methods, levels, block) in cases.items():
         theirs, ours = (
             partial(script, model.m, n, levels, block),
             partial(fdrx.simulate, model, methods, levels, replicates=n),
@@ -58,7 +56,7 @@ def studies():
             assert abs(fdr - record["fdr"]) < 7 * record["fdr_se"]
             assert abs(power - record["power"]) < 7 * record["power_se"]
         slow, fast = best_times(theirs, ours)
-        rows.append([name, versus(slow / fast, target), f"{fast:.2f}"])
+        rows.append([name, figure(slow / fast), f"{fast:.2f}"])
     yield markdown(["2,000 replicates", "times as fast as the script", "seconds"], rows)
 
     rows = []
@@ -67,8 +65,27 @@ def studies():
             "import fdrx; fdrx.simulate(fdrx.models.Gaussian(10_000, 0.8), ['bh', 'storey'], "
             f"replicates={shrunk(n)})"
         )
-        rows.append([f"{n:,}", versus(in_new_process(code)[1], 1000, False)])
+        rows.append([f"{n:,}", figure(in_new_process(code)[1])])
     yield markdown(["replicates at m = 10,000", "peak memory of the process, MB"], rows)
+
+
+def models():
+    kinds, gaussian = fdrx.models, partial(fdrx.models.Gaussian, 10_000, 0.8)
+    others = {
+        "`AR1(0.5)`": gaussian(dependence=kinds.AR1(0.5)),
+        "`Equicorrelated(0.5)`": gaussian(dependence=kinds.Equicorrelated(0.5)),
+        "`shuffle=True`": gaussian(shuffle=True),
+        "`fixed_count=False`": gaussian(fixed_count=False),
+        "`Beta(a=0.5, b=4)`": kinds.Beta(10_000, 0.8, 0.5, 4),
+        **{
+            f"`{x}`": getattr(kinds, x)(10_000, 0.8)
+            for x in ("Cauchy", "TTest", "Binomial", "Fisher")
+        },
+    }
+    study = partial(fdrx.simulate, methods="bh", replicates=shrunk(2000))
+    plain, *times = best_times(*(partial(study, x) for x in (gaussian(), *others.values())))
+    rows = [[name, figure(t / plain)] for name, t in zip(others, times, strict=True)]
+    yield markdown(["BH, m = 10,000", "time over the independent Gaussian model's"], rows)
 
 
 def bootstrap():
@@ -92,9 +109,7 @@ def bootstrap():
         np.testing.assert_allclose(ours().standard_error, theirs().standard_error, rtol=0.25)
         written = partial(fdrx.bootstrap, p, lambda x: fdrx.estimate_pi0(x).pi0, seed=0)
         slow, fast, general = best_times(theirs, ours, written, rounds=5)
-        rows.append(
-            [f"{shape[0]} × {shape[1]:,}", versus(slow / fast, 10), f"{slow / general:.1f}"]
-        )
+        rows.append([f"{shape[0]} × {shape[1]:,}", figure(slow / fast), f"{slow / general:.1f}"])
     yield markdown(
         [
             "standard error of π̂0, 1,000 resamples",

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .measure import in_new_process, markdown, pvalues, versus
+from .measure import figure, in_new_process, markdown, pvalues
 
 PANDAS = """
 import pandas, scipy.stats
@@ -37,7 +37,7 @@ def table():
             *(pd.read_csv(out, usecols=["p_adjusted"]) for out in outputs), rtol=1e-9
         )
     rows = [
-        [name, f"{a:.0f}", f"{b:.0f}", versus(a / b, 1)]
+        [name, f"{a:.0f}", f"{b:.0f}", figure(a / b)]
         for name, a, b in zip(("seconds", "peak memory, MB"), theirs, ours, strict=True)
     ]
     yield markdown(

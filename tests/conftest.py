@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from support import libraries
 
+os.environ.setdefault("FDRX_KERNELS", "now")
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("FDRX_NUM_THREADS", "2")  # Tests of memory assume it.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Leave CuPy some of a GPU.
@@ -21,9 +22,16 @@ settings.register_profile("quick", derandomize=True, deadline=None, database=Non
 settings.load_profile("quick")
 
 
-@pytest.fixture(params=libraries.NAMES)
+@pytest.fixture(params=libraries.COLUMNS)
 def on(request):
     """Runs a function on each array library and mode in turn."""
+    with libraries.Library(request.param) as library:
+        yield library
+
+
+@pytest.fixture(params=["numpy-tuned", "jax-jit-64", "torch-own", "cupy-shim", "cupy"])
+def on_each(request):
+    """`on`, for a costly test: each backend once."""
     with libraries.Library(request.param) as library:
         yield library
 

@@ -28,7 +28,7 @@ def test_histogram_and_curve(ax):
     assert ax.lines[2].get_xdata()[0] == fdrx.estimate_pi0(P, "bootstrap").lam
 
 
-@pytest.mark.parametrize("name", sorted(PROCEDURES.keys() - {"ihw"}))
+@pytest.mark.parametrize("name", sorted(PROCEDURES.keys() - {"ihw", "hommel"}))
 def test_critical_values_explain_the_decision(name, ax):
     rejected, _, line = plot.critical_values(P, 0.1, name, ax=ax).lines
     k, critical = fdrx.reject(P, 0.1, name).n_rejected, line.get_ydata()

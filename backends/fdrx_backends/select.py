@@ -8,6 +8,7 @@ import array_api_compat as compat
 import numpy as np
 
 from .aliases import Array
+from .numpy import pieces
 from .numpy.runner import for_size
 from .portable.primitives import Primitives
 from .portable.runner import Runner
@@ -20,6 +21,8 @@ def runner_of(x: Array, passes: int = 1) -> Runner:
     """What runs work on `x` where it lives, for a job of so many passes over it."""
     if isinstance(x, np.ndarray | np.generic):
         return for_size(x.size * passes)
+    if isinstance(x, pieces.Pieces):
+        return Runner(pieces.PiecePrimitives())
     if compat.is_jax_array(x):
         return _load("jax")
     if compat.is_cupy_array(x):

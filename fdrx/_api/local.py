@@ -67,13 +67,11 @@ def _by_grenander(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
 
 def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
     xp, ops, _ = family.xp, family.ops, family.order()
-    # The ends are set apart because the derivative is not finite there.
-    pi0, inside = pi0_of(estimator, family), (family.sorted > 0) & (family.sorted < 1)
-    x = ops.special("ndtri", xp.where(inside, family.sorted, 0.5))
-    x = xp.where(inside, x, (2 * family.sorted - 1) * _PROBIT_LIMIT)
-    x = xp.minimum(xp.maximum(x, -_PROBIT_LIMIT), _PROBIT_LIMIT)
-    null_density = xp.exp(-x * x / 2) / math.sqrt(2 * math.pi)
-    ratio = pi0 * null_density / _density(family, x)
+    # The top is set apart, since float32 has no 1 − 1e-8.
+    pi0, inside = pi0_of(estimator, family), family.sorted < 1
+    x = ops.normal("ndtri", xp.where(inside, xp.maximum(family.sorted, 1e-8), 0.5))
+    x = xp.where(inside, xp.minimum(x, _PROBIT_LIMIT), _PROBIT_LIMIT)
+    ratio = ops.exp(-0.5 * x * x) / _density(family, x) * (pi0 / math.sqrt(2 * math.pi))
     ratio = xp.maximum(xp.where((ratio >= 0) & (ratio < 1), ratio, 1.0), pi0 * family.sorted)
     return (family.unsorted(ops.running_max(ratio)),)
 
@@ -83,7 +81,7 @@ def _bandwidth(family: Rows, x: Array) -> Array:
     xp, m, tested = family.xp, family.size, family.rank <= family.m
     shifted = xp.where(tested, x - x[..., :1], 0.0)  # Equal values then have no spread, exactly.
     centred = xp.where(tested, shifted - xp.sum(shifted, axis=-1, keepdims=True) / m, 0.0)
-    sd = xp.sqrt(xp.sum(centred**2, axis=-1, keepdims=True) / xp.maximum(m - 1, 1.0))
+    sd = xp.sqrt(xp.sum(centred * centred, axis=-1, keepdims=True) / xp.maximum(m - 1, 1.0))
     last = xp.maximum(family.m - 1, 0)
 
     def quartile(q: int) -> Array:
@@ -118,6 +116,6 @@ def _density(family: Rows, x: Array) -> Array:
     z = family.real(ops.arange(1 - n, n, x)) * step / bandwidth
     kernel = xp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * bandwidth * family.size)
     smooth = ops.convolve(mass, kernel)
+    smooth = xp.concat([smooth, smooth[..., -1:], smooth[..., -1:]], axis=-1)
     index = xp.astype(cell, family.m.dtype)
-    left, right = (ops.take(smooth, xp.minimum(i, n - 1)) for i in (index, index + 1))
-    return left * (1 - share) + right * share
+    return ops.take(smooth, index) + ops.take(smooth[..., 1:] - smooth[..., :-1], index) * share

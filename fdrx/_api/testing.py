@@ -197,7 +197,7 @@ def _job(
 
 def _level(rows: Rows, given: Arrays, single: bool) -> Array:
     alpha = given.get("alpha")
-    return rows.xp.max(given["alpha"]) if single and 0 not in rows.p.shape else alpha
+    return rows.xp.max(given["alpha"]) if single and 0 not in rows.values.shape else alpha
 
 
 def _reject(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:

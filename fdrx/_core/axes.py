@@ -17,22 +17,20 @@ class Axes(NamedTuple):
     #: The shape of the others, and the number of tests that a family has room for.
     batch: tuple[int, ...]
     width: int
-
-    @property
-    def _last(self) -> tuple[int, ...]:
-        return tuple(range(len(self.batch), len(self.shape)))
+    #: Where the axes of the tests are moved to; None if they are there already.
+    last: tuple[int, ...] | None
 
     def tests_last(self, xp: Any, x: Array) -> Array:
         """An array of this shape, as (*batch, width)."""
-        if self.tests != self._last:
-            x = xp.moveaxis(x, self.tests, self._last)
+        if self.last:
+            x = xp.moveaxis(x, self.tests, self.last)
         return x if len(self.tests) == 1 else xp.reshape(x, (*self.batch, self.width))
 
     def restore(self, xp: Any, x: Array) -> Array:
         """The inverse of `tests_last`."""
         if len(self.tests) != 1:
             x = xp.reshape(x, (*self.batch, *(self.shape[i] for i in self.tests)))
-        return x if self.tests == self._last else xp.moveaxis(x, self._last, self.tests)
+        return xp.moveaxis(x, self.last, self.tests) if self.last else x
 
     def locate(self, row: list[int], column: int) -> int | tuple[int, ...]:
         """The index, in this shape, of a place in (*batch, width)."""
@@ -49,6 +47,8 @@ def axes_of(shape: tuple[int, ...], axis: Any) -> Axes:
     """`axis` is a position, a tuple of them, or None for all."""
     if axis is None:
         return _axes(shape, tuple(range(len(shape))))
+    if shape and type(axis) is int and axis == -1:
+        return _axes(shape, (len(shape) - 1,))
     tests = sorted(position_of(x, len(shape)) for x in (axis if type(axis) is tuple else (axis,)))
     if not tests or len(set(tests)) < len(tests):
         raise ValueError(f"axis must name one or more different axes, not {axis!r}")
@@ -58,7 +58,10 @@ def axes_of(shape: tuple[int, ...], axis: Any) -> Axes:
 @lru_cache
 def _axes(shape: tuple[int, ...], tests: tuple[int, ...]) -> Axes:
     batch = tuple(size for i, size in enumerate(shape) if i not in tests)
-    return Axes(shape, tests, batch, math.prod(shape[i] for i in tests))
+    last = tuple(range(len(batch), len(shape)))
+    return Axes(
+        shape, tests, batch, math.prod(shape[i] for i in tests), None if last == tests else last
+    )
 
 
 def position_of(axis: Any, ndim: int) -> int:

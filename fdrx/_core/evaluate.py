@@ -55,7 +55,7 @@ def _is_per_test(name: str) -> bool:
 
 def arrange(ops: Primitives, plan: Plan, arrays: Arrays) -> Arrays:
     """Bring all arrays to the device and type of p, with the batch shape and one more axis."""
-    xp, p, (shape, _, batch, width) = ops.xp, arrays["p"], plan.axes
+    xp, p, (shape, _, batch, width, _) = ops.xp, arrays["p"], plan.axes
 
     def tests_last(x: Array) -> Array:
         # A family of no tests is a family of one missing test.
@@ -179,11 +179,10 @@ def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
     outputs = plan.job.function(family, arrays, *plan.job.settings)
     found += family.faults
 
-    fine = present * 0
-    spoilt, status = outside, xp.where(outside, int(Status.BAD_P), fine)
+    spoilt, status = outside, xp.astype(outside, present.dtype) * int(Status.BAD_P)
     for verdict, rows in found:
         spoilt = spoilt | rows
-        status = xp.maximum(status, xp.where(rows, int(verdict), fine))
+        status = xp.maximum(status, xp.astype(rows, present.dtype) * int(verdict))
     if family.fell_back is not None:
         status = ops.elementwise(_with_fallback, status, spoilt, family.fell_back, present)
     if family.extrapolated_pi0 is not None and plan.heard:

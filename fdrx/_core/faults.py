@@ -148,11 +148,11 @@ def explain(
     status: int, arrays: dict[str, Array], domain: Domain, locate: Callable[[Any], Any]
 ) -> ValueError:
     """The error for a status, from arrays with their tests last; `locate` maps their indices."""
-    host = {name: primitives_of(x).to_numpy(x) for name, x in arrays.items()}
-    p = host.pop("p")
+    p, ops = arrays["p"], primitives_of(arrays["p"])
+    host = {name: primitives_of(x).to_numpy(x) for name, x in arrays.items() if name != "p"}
     if status in (Status.BAD_OPTION, Status.BAD_WEIGHT):
         if "weights" in host:
-            host["weights"] = host["weights"][~np.isnan(p)]
+            host["weights"] = host["weights"][ops.to_numpy(p == p)]
         for name in host.keys() & RULES.keys():
             check_option(name, host[name])
     if status == Status.NO_WEIGHT:
@@ -160,14 +160,14 @@ def explain(
     if status in COMPLAINTS:
         return ValueError(f"the method {COMPLAINTS[Status(status)]}")
     if status == Status.TOO_FEW_TESTS:
-        given, wanted = np.sum(p == p, axis=-1).ravel(), host["n_tests"].ravel()
+        given = ops.to_numpy(ops.survey(p, domain.low, domain.high)[0]).ravel()
+        wanted = host["n_tests"].ravel()
         row = np.argmax(given > wanted)
         return ValueError(f"n_tests is {wanted[row]}, fewer than the {given[row]} p-values given")
-    wrong = np.isnan(p) if status == Status.MISSING else (p < domain.low) | (p > domain.high)
-    position = np.unravel_index(np.argmax(wrong), p.shape)
+    position, value = ops.first_outside(p, domain.low, domain.high, status == Status.MISSING)
     index = locate(position)
     if status == Status.MISSING:
         return ValueError(
             f"the {domain.argument}-value at index {index} is NaN, and nan_policy is 'raise'"
         )
-    return ValueError(f"{domain.wording}, but found {p[position]!s} at index {index}")
+    return ValueError(f"{domain.wording}, but found {value!s} at index {index}")

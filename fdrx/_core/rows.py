@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from fdrx_backends import Array, Primitives
 
-from . import exact, faults, stream
+from . import exact, stream
 from .family import Family
 from .faults import Status
 
 T = TypeVar("T")
+_WORTH_A_GUESS = 1000
 _HOST_TYPES = (int, float, tuple, list, np.ndarray, np.generic)
 
 
@@ -38,7 +40,8 @@ class Rows(Family):
         place: Callable[[int | None], str] = lambda _: "",
     ) -> None:
         self.xp = ops.xp
-        self.p = self.xp.exp(values) if log else values
+        if not log:
+            self.p = values
         self.m = present if n_tests is None else n_tests
         self.side = {} if side is None else side
         self.ops = ops
@@ -57,13 +60,18 @@ class Rows(Family):
         self.faults: list[tuple[Status, Array]] = []
         self._memory: dict[Hashable, Any] = {}
 
+    @cached_property
+    def p(self) -> Array:
+        """Worked out from logarithms only if something needs it."""
+        return self.xp.exp(self.values)
+
     @property
     def size(self) -> Array:
         return self.once("size", lambda: self.real(self.xp.maximum(self.m, 1)))
 
     @property
     def rank(self) -> Array:
-        return self.once("rank", lambda: self.ops.arange(1, self.width + 1, self.p))
+        return self.once("rank", lambda: self.ops.arange(1, self.width + 1, self.values))
 
     @property
     def sorted(self) -> Array:
@@ -85,22 +93,20 @@ class Rows(Family):
 
     def weighted(self, weights: Array) -> "Rows":
         xp, p, weights = self.xp, self.values, self.real(weights)
-        weights = xp.where(p == p, weights, 0.0)  # The weight of a missing test may be anything.
-        broken = xp.any(~faults.RULES["weights"].holds(weights), axis=-1, keepdims=True)
-        heaviest = xp.max(weights, axis=-1, keepdims=True)
+        if self.log:
+            w, broken, weightless = self.ops.unit_weights(p, weights, self.present)
+            values = xp.minimum(p - xp.log(xp.where(w > 0, w, 1.0)), 0.0)
+            values = xp.where((w > 0) | (p != p), values, 0.0)
+        else:
+            values, broken, weightless = self.ops.weigh(p, weights, self.present)
         self.faults.append((Status.BAD_WEIGHT, broken))
-        self.faults.append((Status.NO_WEIGHT, (heaviest == 0) & (self.present > 0)))
-        weights = weights / xp.where(heaviest > 0, heaviest, 1.0)  # So the sum cannot overflow.
-        total = xp.maximum(xp.sum(weights, axis=-1, keepdims=True), 1.0)
-        scaled = xp.where(weights > 0, weights * (self.real(self.present) / total), 1.0)
-        one = 0.0 if self.log else 1.0
-        values = xp.minimum(p - xp.log(scaled) if self.log else p / scaled, one)
-        return self.with_values(xp.where((weights > 0) | (p != p), values, one), self.log)
+        self.faults.append((Status.NO_WEIGHT, weightless & (self.present > 0)))
+        return self.with_values(values, self.log)
 
     def real(self, x: Array | float | Sequence[float]) -> Array:
         if isinstance(x, _HOST_TYPES):
-            return self.ops.asarray(x, self.p, self.p.dtype)
-        return self.xp.astype(x, self.p.dtype, copy=False)
+            return self.ops.asarray(x, self.values, self.values.dtype)
+        return self.xp.astype(x, self.values.dtype, copy=False)
 
     def at_most(self, x: Array | float, limit: Array | float) -> Array:
         return x <= self.widen(limit)
@@ -182,6 +188,18 @@ class Rows(Family):
         head.once("ordered", lambda: ordered)
         head.once("whole", lambda: self)
         return head
+
+    def from_head(self, function: Callable[["Rows"], tuple[T, Array]], guess: Array) -> T:
+        """The result of a function that moves up the sorted p-values, and says if it has stopped.
+
+        It is first tried on the `head` up to `guess`, which is often enough.
+        """
+        known = self.width < _WORTH_A_GUESS or "ordered" in self._memory
+
+        def whole() -> T:
+            return function(self)[0]
+
+        return whole() if known else self.ops.shortcut(lambda: function(self.head(guess)), whole)
 
     @property
     def whole(self) -> "Rows":

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from fdrx_backends import Array
 
-from .family import Family, ends_run, first_true
+from .family import Family, first_true
 from .rows import Rows
 
 Levels = Callable[[Array, Family], Array]
@@ -44,14 +44,9 @@ def cut(rows: Rows, levels: Levels, alpha: Array, up: bool, ceiling: Array = Non
 
 def adjust(rows: Rows, levels: Levels, up: bool) -> Array:
     """The least level at which each p-value is rejected; a logarithm, if they are."""
-    xp, ops, _ = rows.xp, rows.ops, rows.order()  # One sort gives the values too.
+    order = rows.order()  # One sort gives the values too.
     own, one = (_log_levels(rows, levels), 0.0) if rows.log else (levels(rows.sorted, rows), 1.0)
-    own = rows.real(own)
-    own = xp.where((rows.rank <= rows.present) & (own <= one), own, one)
-    adjusted = ops.running_min(own) if up else ops.running_max(own)
-    # Ties share the value of the last of them, as in `cut`.
-    adjusted = ops.running_min(xp.where(ends_run(rows, rows.ordered()), adjusted, one))
-    return rows.unsorted(adjusted)
+    return rows.ops.stepped(rows.real(own), rows.ordered(), order, rows.present, one, up)
 
 
 def _log_levels(rows: Rows, levels: Levels) -> Array:

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the column of p-values, by name or number; by default it is found by its name",
     )
-    add("--method", help="qvalue, or any name that 'fdrx methods' lists; default: bh")
+    add("--method", default="bh", help="qvalue, or any name that 'fdrx methods' lists; default: bh")
     add("--covariate", metavar="COLUMN", help="learn weights from this column, by the method ihw")
     add("--alpha", type=float, default=0.05, help="default: 0.05")
     add("--by", metavar="COLUMN", help="treat each value of this column as a family of its own")
@@ -84,7 +84,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    arguments.method = arguments.method or ("ihw" if arguments.covariate else "bh")
+    if arguments.covariate and arguments.method == "bh":  # It is BH, with weights.
+        arguments.method = "ihw"
     procedure = settings.look_up(
         "method", arguments.method, PROCEDURES | {"qvalue": _QVALUE}, ALIASES
     )

@@ -44,11 +44,9 @@ class Hommel(Procedure):
     def adjusted(self, family: Family, alpha: Array | None) -> Array:
         """min(t·p, a_t), where t is the first i at which i·p ≥ a_(i+1)."""
         rows, xp = rows_of(family), family.xp
-        rows.order()  # One sort gives the values too.
         i, a = _simes(rows, self.any_dependence)
-        starts = xp.where(i[..., 1:] > 0, a[..., :-1] / xp.maximum(i[..., 1:], 1.0), math.inf)
-        t = rows.ops.search(starts, rows.sorted)
-        return rows.unsorted(xp.minimum(rows.take(i, t) * rows.sorted, rows.take(a, t)))
+        t = rows.ops.search(a[..., :-1] / i[..., 1:], rows.p)
+        return xp.minimum(rows.take(i, t) * rows.p, rows.take(a, t))
 
 
 def _weight(rows: Rows, i: Array, any_dependence: bool) -> Array:
@@ -56,12 +54,13 @@ def _weight(rows: Rows, i: Array, any_dependence: bool) -> Array:
 
 
 def _simes(rows: Rows, any_dependence: bool) -> tuple[Array, Array]:
-    """The weight of i, and a_i, for i = m, m − 1, …; the last a is 1, for tests left out."""
+    """The weight of i, and a_i, for i = m, m − 1, …, 1; beyond that, both are 1."""
     xp, ops = rows.xp, rows.ops
-    i = _weight(rows, xp.maximum(rows.m - ops.arange(0, rows.width + 1, rows.p), 0), any_dependence)
-    slopes = xp.minimum(ops.tangents(rows.sorted, rows.present), 1.0)
-    a = xp.minimum(xp.maximum(i[..., :-1], 1.0) * slopes, 1.0)
-    return i, xp.concat([ops.running_max(a), xp.ones_like(a[..., :1])], axis=-1)
+    i = _weight(rows, xp.maximum(rows.m - ops.arange(0, rows.width + 1, rows.p), 1), any_dependence)
+    ordered = rows.ordered()
+    slopes = ops.tangents(xp.concat([ordered, ordered[..., :1]], axis=-1), rows.present)
+    a = xp.minimum(i * slopes, 1.0)
+    return i, ops.running_max(a) if any_dependence else a
 
 
 def multiplier(rows: Rows, alpha: Array, any_dependence: bool) -> Array:

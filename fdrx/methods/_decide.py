@@ -1,5 +1,6 @@
 """Running procedures, by the quickest way that gives what their `rejects` would."""
 
+from functools import partial
 from typing import NamedTuple, TypeGuard
 
 from fdrx_backends import Array
@@ -19,12 +20,9 @@ class Decision(NamedTuple):
 
 def decide(procedure: Procedure, rows: Rows, alpha: Array, given: Array) -> Decision:
     """The threshold is among the `given` p-values, which `rows` may have weighted."""
-    xp, ops = rows.xp, rows.ops
+    ops = rows.ops
     if rows.log:
-        # A logarithm's rounding error grows with its size.
-        limit = xp.log(alpha) + rows.slack * (2 - xp.log(alpha))
-        rejected = procedure.adjusted(rows, alpha) <= limit
-        return Decision(ops.total(rejected), ops.largest(given, rejected), rejected)
+        return _decide_by_logs(procedure, rows, alpha, given)
     if _crosses_a_line(procedure):
         found = Decision(*ops.marked_crossing(rows.p, *slope_and_cap(procedure, rows, alpha)))
     elif isinstance(cut := cut_or_mask(procedure, rows, alpha), Cut):
@@ -34,6 +32,27 @@ def decide(procedure: Procedure, rows: Rows, alpha: Array, given: Array) -> Deci
     if given is rows.p:
         return found
     return found._replace(threshold=ops.largest(given, found.rejected))
+
+
+def _decide_by_logs(procedure: Procedure, rows: Rows, alpha: Array, given: Array) -> Decision:
+    xp, ops = rows.xp, rows.ops
+    room = rows.slack * (2 - xp.log(alpha))  # A logarithm's rounding error grows with its size.
+
+    def by_adjusted_values() -> tuple[Array, Array]:
+        rejected = procedure.adjusted(rows, alpha) <= xp.log(alpha) + room
+        return ops.total(rejected), rejected
+
+    def by_line(line: Linear) -> tuple[tuple[Array, Array], Array]:
+        """A p-value that underflows is under any line that rises at all."""
+        slope, cap = slope_and_cap(line, rows, alpha)
+        count, _, rejected = ops.marked_crossing(ops.exp(rows.values), slope * (1 + room), cap)
+        return (count, rejected), slope > float(xp.finfo(slope.dtype).smallest_normal)
+
+    if _crosses_a_line(procedure):
+        count, rejected = ops.shortcut(partial(by_line, procedure), by_adjusted_values)
+    else:
+        count, rejected = by_adjusted_values()
+    return Decision(count, ops.largest(given, rejected), rejected)
 
 
 def cut_or_mask(procedure: Procedure, rows: Rows, alpha: Array) -> Cut | Array:

@@ -1,5 +1,6 @@
 """Procedures that control FDX, the chance that the false discovery proportion exceeds `fdp`."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar
@@ -8,6 +9,7 @@ from fdrx_backends import Array
 
 from .._core import exact, settings
 from .._core.family import Family
+from .._core.rows import rows_of
 from ._base import Guarantee, Procedure
 from ._familywise import Holm
 from ._linear import harmonic
@@ -46,6 +48,22 @@ def binomial_tail(family: Family, a: Array, n: Array, chance: Array) -> Array:
 def may_be_unlikely(a: Array, n: Array, chance: Array, alpha: Array) -> Array:
     """Where `binomial_tail` can be as small as `alpha`: it is ½ or more once the mean reaches a."""
     return (n * chance < a) | (alpha >= SURELY_BELOW_HALF)
+
+
+def sure_verdicts(
+    family: Family, a: Array, n: Array, chance: Array, z: Array
+) -> tuple[Array, Array]:
+    """Where `binomial_tail` is surely below Φ(−z), and where it has to be worked out.
+
+    These are the bounds of Zubkov and Serov (2013), weakened so that they need no logarithm.
+    """
+    xp, mean = family.xp, n * chance
+    gap, useful = a - mean, z > 0.1
+    passes = gap - 1 > xp.where(useful, 1.01 * z, math.inf) * xp.sqrt(
+        (a - 1) * (1 - xp.minimum(chance, 1.0))
+    )
+    fails = gap < xp.where(useful, 0.99 * z, -math.inf) * xp.sqrt(mean * (1 - a / n))
+    return passes, ~(passes | fails)
 
 
 @dataclass(frozen=True)
@@ -112,7 +130,9 @@ class GuoRomano(Tolerant, StepDown):
     def _binomial(self, family: Family, k: Array) -> tuple[Array, Array]:
         """The condition at rank k is about a_k or more successes in so many trials."""
         a = self._too_many(family, k)
-        return family.real(a), family.real(a + family.xp.maximum(family.m - k, 0))
+        return family.real(a), family.real(
+            a + family.xp.maximum(rows_of(family).ops.shared(family.m) - k, 0)
+        )
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         """A guess, which holds for a family if the first p-value above it is sure to fail."""
@@ -127,5 +147,6 @@ class GuoRomano(Tolerant, StepDown):
         if alpha is None:
             return self.levels(p, family)
         terms = (*self._binomial(family, family.rank), p)
-        wanted = may_be_unlikely(*terms, alpha)
-        return family.compute_where(wanted, partial(binomial_tail, family), *terms, otherwise=1.0)
+        passes, wanted = sure_verdicts(family, *terms, -family.special("ndtri", alpha))
+        tail = family.compute_where(wanted, partial(binomial_tail, family), *terms, otherwise=1.0)
+        return family.xp.where(passes, 0.0, tail)

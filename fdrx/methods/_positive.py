@@ -16,7 +16,7 @@ from .._core.family import Family
 from ..pi0._names import Pi0
 from ._adaptive import TakesPi0
 from ._base import Guarantee
-from ._exceedance import SURELY_BELOW_HALF, Tolerant, binomial_tail, may_be_unlikely
+from ._exceedance import SURELY_BELOW_HALF, Tolerant, binomial_tail, sure_verdicts
 from ._steps import StepUp
 
 # ⌊ln m⌋ is the number of these that m reaches, with no rounding to fear.
@@ -97,7 +97,7 @@ class PFDEP(Tolerant, _ChiTan):
         self._check_fdp()
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
-        """By `may_be_unlikely`, θ_k must be under 1 up to k_n, and under fdp + 1/k from there."""
+        """For a tail under ½, θ_k must be under 1 up to k_n, and under fdp + 1/k from there."""
         xp, m = family.xp, family.size
         share = xp.maximum(self.fdp + 1 / m, family.real(first_stable(family, self.k_n)) / m)
         return xp.where(alpha < SURELY_BELOW_HALF, share / self.pi0_used(family, alpha), 1.0)
@@ -129,5 +129,7 @@ class PFDEP(Tolerant, _ChiTan):
         if alpha is None:
             return self.levels(p, family)
         terms = self._terms(p, family)
-        wanted = may_be_unlikely(*terms[:3], alpha)
-        return family.compute_where(wanted, partial(self._solve, family), *terms, otherwise=1.0)
+        xp, z = family.xp, -family.special("ndtri", alpha)
+        passes, wanted = sure_verdicts(family, *terms[:3], z * xp.sqrt(terms[3]))
+        levels = family.compute_where(wanted, partial(self._solve, family), *terms, otherwise=1.0)
+        return xp.where(passes, 0.0, levels)

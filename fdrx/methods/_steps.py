@@ -5,9 +5,9 @@ from functools import partial
 
 from fdrx_backends import Array
 
-from .._core import steps
+from .._core import settings, steps
 from .._core.family import Family
-from .._core.rows import rows_of
+from .._core.rows import Rows, rows_of
 from ._base import Procedure
 
 
@@ -80,9 +80,18 @@ def cut_of(procedure: Stepwise, family: Family, alpha: Array) -> steps.Cut:
     """Where a procedure's steps end."""
     levels = partial(procedure.levels_at, alpha=alpha)
     ceiling = procedure.largest_critical_value(family, alpha)
-    return steps.cut(rows_of(family), levels, alpha, procedure.steps_up, ceiling)
+    rows, up = rows_of(family), procedure.steps_up
+    # A user's levels may look beyond their own rank.
+    if up or ceiling is not None or not settings.is_built_in(type(procedure)):
+        return steps.cut(rows, levels, alpha, up, ceiling)
+
+    def until_one_fails(part: Rows) -> tuple[steps.Cut, Array]:
+        cut = steps.cut(part, levels, alpha, up)
+        return cut, cut.n_rejected < part.present
+
+    return rows.from_head(until_one_fails, alpha)
 
 
 def remaining(family: Family) -> Array:
     """m − k + 1, the number of hypotheses left at rank k; 1 beyond the last."""
-    return family.xp.maximum(family.m + 1 - family.rank, 1)
+    return family.xp.maximum(rows_of(family).ops.shared(family.m) + 1 - family.rank, 1)

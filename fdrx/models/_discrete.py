@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from fdrx_backends import Array
 
 from .._core import settings
 from ._mixtures import Mixture
-from ._random import Random
+from ._random import Random, stream_of
 
 _LARGEST_TABLE = 1000
 # As in R and SciPy, outcomes whose chances differ by less than this are equally likely.
@@ -45,9 +45,13 @@ class Discrete(Mixture):
 
     def sample(self, random: Random) -> tuple[Array, Array]:
         xp, (p, null, effect) = random.xp, map(random.real, self._steps)
-        u, is_effect = random.uniform(self.m), self._place(random)
-        index = xp.where(is_effect, xp.searchsorted(effect, u), xp.searchsorted(null, u))
-        return self._sample(xp.reshape(xp.take(p, xp.reshape(index, (-1,))), u.shape), is_effect)
+        ops, u, is_effect = stream_of(random).ops, random.uniform(self.m), self._place(random)
+
+        def draw(chances: Array, u: Array) -> Array:
+            return xp.reshape(ops.take(p, ops.search(chances, xp.reshape(u, (-1,)))), u.shape)
+
+        drawn = ops.apply_where(is_effect & (u > 0), partial(draw, effect), (u,), draw(null, u))
+        return self._sample(drawn, is_effect)
 
     def _check(self, n: int, most: int, null: float, effect: float) -> None:
         settings.store(

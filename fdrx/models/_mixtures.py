@@ -10,6 +10,7 @@ from fdrx_backends import Array
 
 from .._core import settings
 from ._base import Model
+from ._curves import Curve, beta_quantile, logit
 from ._dependence import Dependence
 from ._effects import Effects, FrozenDistribution, as_effect, quantile
 from ._random import Random, Stream, stream_of
@@ -55,7 +56,7 @@ class Mixture(Model):
         u = random.uniform(self.m)
         if not self.fixed_count:
             return u < self._effect_share
-        return random.xp.argsort(u, axis=-1, stable=True) < self._n_effects
+        return stream_of(random).ops.stable_order(u) < self._n_effects
 
     def _mix(self, random: Random, effect_p: Callable[..., Array], n_inputs: int = 1) -> Sample:
         """Independent tests. Nulls are uniform as drawn; `effect_p` turns uniforms into effects."""
@@ -191,7 +192,7 @@ class Beta(Mixture):
     b: float = 100.0
     fixed_count: bool = True
 
-    __traced__ = (*Mixture.__traced__, "a", "b", "_is_one")
+    __traced__ = (*Mixture.__traced__, "a", "b", "_is_one", "_quantile")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -202,6 +203,10 @@ class Beta(Mixture):
     def _is_one(self) -> tuple[bool, bool]:
         return self.a == 1, self.b == 1
 
+    @cached_property
+    def _quantile(self) -> Curve | None:
+        return None if any(self._is_one) else beta_quantile(self.a, self.b)
+
     def sample(self, random: Random) -> tuple[Array, Array]:
         xp = random.xp
 
@@ -210,6 +215,8 @@ class Beta(Mixture):
                 return -xp.expm1(xp.log1p(-u) / self.b)
             if self._is_one[1]:
                 return u ** (1 / self.a)
+            if self._quantile:
+                return 1 / (1 + xp.exp(-self._quantile(random, logit(random, u))))
             return stream_of(random).ops.special(
                 "betaincinv", *map(random.real, (self.a, self.b)), u
             )

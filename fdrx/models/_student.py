@@ -1,17 +1,15 @@
 """t-tests."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from fdrx_backends import Array
 
 from .._core import settings
+from ._curves import Curve, chi_quantile, logit, student_tail
 from ._effects import Effects, FrozenDistribution, as_effect, quantile
 from ._mixtures import Mixture
-from ._random import Random, Stream, stream_of
-
-# Each try at a gamma variable succeeds over 97 times in 100, so all fail under once in 1e9.
-_TRIES = 6
+from ._random import Random, stream_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ class TTest(Mixture):
     sides: int = 2
     fixed_count: bool = True
 
-    __traced__ = (*Mixture.__traced__, "effect", "n")
+    __traced__ = (*Mixture.__traced__, "effect", "n", "_curves")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,17 +53,21 @@ class TTest(Mixture):
             sides=int(settings.choice("sides", self.sides, (1, 2))),
         )
 
-    def sample(self, random: Random) -> tuple[Array, Array]:
-        stream, xp = stream_of(random), random.xp
-        ops, df, varies = stream.ops, self.groups * (self.n - 1), isinstance(self.effect, Effects)
+    @cached_property
+    def _curves(self) -> tuple[Curve, Curve]:
+        df = self.groups * (self.n - 1)
+        return chi_quantile(df), student_tail(df)
 
-        def statistic(u: Array, *others: Array) -> tuple[Array, Array]:
+    def sample(self, random: Random) -> tuple[Array, Array]:
+        stream, xp, (log_spread, log_tail) = stream_of(random), random.xp, self._curves
+        ops, varies = stream.ops, isinstance(self.effect, Effects)
+
+        def statistic(u: Array, v: Array, *others: Array) -> tuple[Array, Array]:
             """Whether t is positive, and the chance of one further from 0 on the same side."""
-            size: Array = quantile(self.effect, ops, others[-1]) if varies else self.effect
+            size: Array = quantile(self.effect, ops, *others) if varies else self.effect
             z = size * (self.n / self.groups) ** 0.5 - ops.normal("ndtri", u)
-            squares = 2 * _gamma(stream, df / 2, others[: 2 * _TRIES + 1])
-            shapes = random.real(df / 2), random.real(0.5)
-            return z > 0, ops.special("betainc", *shapes, squares / (squares + z * z)) / 2
+            t = xp.abs(z) * xp.exp(-log_spread(random, logit(random, v)))
+            return z > 0, xp.minimum(ops.exp(log_tail(random, xp.log(1 + t))), 0.5)
 
         def p_value(*uniforms: Array) -> Array:
             positive, tail = statistic(*uniforms)
@@ -75,19 +77,6 @@ class TTest(Mixture):
             positive, tail = statistic(*uniforms)
             return xp.where(positive, ops.normal("ndtri", tail), -ops.normal("ndtri", tail))
 
-        n_inputs = 2 * _TRIES + 2 + varies
+        n_inputs = 2 + varies
         z = partial(self._z, stream.at(stream.draws), self.sides, minus_z, n_inputs)
         return self._sample(*self._mix(random, p_value, n_inputs), z=z)
-
-
-def _gamma(stream: Stream, shape: float, uniforms: tuple[Array, ...]) -> Array:
-    """Gamma variables by the rejection method of Marsaglia and Tsang (2000), for any shape."""
-    xp, d, (boost, *pairs) = stream.xp, shape + 2 / 3, uniforms
-    cube = xp.ones_like(boost)
-    for u, v in zip(pairs[::2], pairs[1::2], strict=True):  # The last success stands.
-        x = stream.ops.normal("ndtri", u)
-        root = 1 + x / (9 * d) ** 0.5
-        trial = xp.where(root > 0, root * root * root, 1.0)
-        accepted = (root > 0) & (xp.log(v) < x * x / 2 + d * (1 - trial + xp.log(trial)))
-        cube = xp.where(accepted, trial, cube)
-    return d * cube * boost ** (1 / shape)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Outputs
 
 from .._core import exact, settings
 from .._core.family import Family, ends_run, first_true
+from .._core.rows import Rows, rows_of
 from ._base import CountsNulls, Nulls, storey_m0, widths
 
 StoppingRule = Callable[[Array, Array], Array]
@@ -93,12 +94,17 @@ class LowestSlope(CountsNulls):
         _check_bounds(self)
 
     def count_nulls(self, family: Family) -> Nulls:
-        xp, p = family.xp, family.sorted
-        # R(p): tied p-values all have the rank of the last.
-        rank = family.running_min(xp.where(ends_run(family, p), family.rank, family.m))
-        inside = (family.rank > family.count(self.kappa) + 1) & ~family.at_most(self.tau, p)
-        rose, position = first_true(family, _rises(family, rank) & inside)
-        return _at_lambda(family, xp.where(rose, family.take(p, position), self.tau))
+        xp, first = family.xp, family.count(self.kappa) + 1
+
+        def first_rise(part: Rows) -> tuple[Array, Array]:
+            p = part.sorted
+            # R(p): tied p-values all have the rank of the last.
+            rank = part.running_min(xp.where(ends_run(part, p), part.rank, part.m))
+            inside = (part.rank > first) & ~part.at_most(self.tau, p)
+            rose, position = first_true(part, _rises(part, rank) & inside)
+            return xp.where(rose, part.take(p, position), self.tau), rose
+
+        return _at_lambda(family, rows_of(family).from_head(first_rise, 1.5 * self.kappa))
 
 
 @dataclass(frozen=True)
@@ -132,8 +138,12 @@ class ABH(CountsNulls):
 
     def count_nulls(self, family: Family) -> Nulls:
         xp, m = family.xp, family.real(family.m)
-        rose, position = first_true(family, _rises(family, family.rank) & (family.rank <= family.m))
-        lam = family.take(family.sorted, position)
+
+        def first_rise(part: Rows) -> tuple[Outputs, Array]:
+            rose, position = first_true(part, _rises(part, part.rank) & (part.rank <= part.present))
+            return (rose, position, part.take(part.sorted, position)), rose
+
+        rose, position, lam = rows_of(family).from_head(first_rise, 0.05)
         # A whole number must not be rounded up to the next because of the rounding of p.
         width = 1 - lam + exact.slack(xp, lam.dtype) / 2
         m0 = xp.ceil(family.real(family.m - position) / width)
@@ -162,8 +172,9 @@ class DKW(CountsNulls):
     def count_nulls(self, family: Family) -> Nulls:
         xp, p, m = family.xp, family.sorted, family.size
         margin = xp.sqrt(m * self._spread)
-        bounds = (family.real(family.m - family.rank) + margin) / xp.where(p < 1, 1 - p, 1.0)
-        bounds = xp.where(p < 1, bounds, math.inf)
+        later = family.real(xp.maximum(rows_of(family).ops.shared(family.m) - family.rank, 0))
+        # At p = 1 the bound is huge, and not infinite, which would spoil the gradient.
+        bounds = (later + margin) / xp.maximum(1 - p, float(xp.finfo(p.dtype).eps) ** 2)
         best = xp.argmin(bounds, axis=-1, keepdims=True)
         m0 = family.take(bounds, best)
         return Nulls(xp.minimum(m0, m), xp.where(m0 < m, family.take(p, best), xp.nan))

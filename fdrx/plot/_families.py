@@ -70,7 +70,7 @@ def critical_values(
     """The smallest p-values in order, against the critical values of a method.
 
     Augmentation has none of its own, so it is shown with those of Holm, which it builds on. A
-    function has none either, so only what it rejects is shown.
+    function, Hommel's method and IHW have none either, so only what they reject is shown.
     """
     values, procedure = _one_family(p), as_procedure(method)
     order = np.argsort(values, kind="stable")

@@ -95,7 +95,7 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
     ops, xp = runner.ops, runner.ops.xp
     drawn = p, is_effect, side, room = sample(runner, program.model, arrays, program.dtype)
     m, outside = ops.survey(p, 0.0, 1.0)
-    effect_p = xp.where(is_effect[..., :room], p[:, :room], xp.nan)
+    effect_p = ops.masked(p[:, :room], is_effect[..., :room])
     effects, _ = ops.survey(effect_p, 0.0, 1.0)
     untested = ops.total(is_effect[..., :room]) - effects
     true_pi0 = xp.astype(m - effects, p.dtype) / xp.astype(xp.maximum(m, 1), p.dtype)

@@ -11,6 +11,7 @@ import fdrx
 from fdrx import methods
 from support import reference
 from support.data import ROWS, floats, mixture
+from support.libraries import COLUMNS, NAMES
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::fdrx.FallbackWarning", "ignore::fdrx.MisfitWarning"
@@ -65,7 +66,16 @@ def test_the_table_has_every_name():
     assert ESTIMATORS.keys() == {*reference.ESTIMATORS, "convest"}
 
 
-@pytest.mark.parametrize("name", METHODS)
+# Compiling is most of the cost, so the methods take turns in JAX's two columns of 32 bits.
+TURNS = [
+    pytest.param(library, name, marks=column.marks)
+    for library, column in zip(NAMES, COLUMNS, strict=True)
+    for i, name in enumerate(METHODS)
+    if library != ("jax-eager-32", "jax-vmap-32")[i % 2]
+]
+
+
+@pytest.mark.parametrize(("on", "name"), TURNS, indirect=["on"])
 def test_reject_and_adjust(on, name):
     method, wanted = METHODS[name][0], expected(name)
     found, adjusted = on(

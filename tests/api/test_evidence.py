@@ -24,14 +24,14 @@ def test_known_answers(on):
 
 
 @pytest.mark.slow
-def test_hedenfalk(on):
+def test_hedenfalk(on_each):
     p = hedenfalk()
     e, w = [1000.0 * (p <= 0.001), 0.5 / np.sqrt(p), 1 / p, 1 / p], [np.round(317_000 * (0.5 - p))]
-    assert on(fdrx.e_bh, e, [0.05, 0.5, 0.05, 0.1]).n_rejected.tolist() == [76, 0, 94, 218]
-    q = on(lambda w: tuple(fdrx.competition_qvalue(w, plus_one=x) for x in (True, False)), w)
-    counts = np.sum(np.array(q) <= np.array([[0.01], [0.05], [0.1]], on.dtype), axis=-1)
+    assert on_each(fdrx.e_bh, e, [0.05, 0.5, 0.05, 0.1]).n_rejected.tolist() == [76, 0, 94, 218]
+    q = on_each(lambda w: tuple(fdrx.competition_qvalue(w, plus_one=x) for x in (True, False)), w)
+    counts = np.sum(np.array(q) <= np.array([[0.01], [0.05], [0.1]], on_each.dtype), axis=-1)
     assert counts.tolist() == [[0, 201, 317], [19, 213, 344]]
-    on.assert_close(q[0].sum(), 1665.260809620)
+    on_each.assert_close(q[0].sum(), 1665.260809620)
 
 
 @pytest.mark.parametrize("seed", range(10))

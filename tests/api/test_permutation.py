@@ -169,14 +169,14 @@ def difference(values, labels):
 
 @pytest.mark.parametrize("name", ["f", "wilcoxon", "function"])
 @pytest.mark.slow
-def test_the_seed_fixes_the_result_everywhere(on, name):
+def test_the_seed_fixes_the_result_everywhere(on_each, name):
     values = np.random.default_rng(0).integers(0, 5, (2, 12, 7)) * 1.0
     values[0, 3, 2] = np.nan if name == "f" else 0
     labels = np.arange(12.0) % (3 if name == "f" else 2)
     strata = np.arange(12) % 5 < 2 if name == "f" else None
     statistic = (lambda x, labels: labels @ x) if name == "function" else name
     run = partial(permute, labels=labels, statistic=statistic, strata=strata, n_resamples=99)
-    np.testing.assert_allclose(on(lambda x: run(x)[:4], values), run(values)[:4], 1e-5, 1e-5)
+    np.testing.assert_allclose(on_each(lambda x: run(x)[:4], values), run(values)[:4], 1e-5, 1e-5)
 
 
 def test_a_function_of_any_scale():

@@ -148,7 +148,7 @@ def test_thirty_million_tests_in_float32_keep_their_ranks_and_the_stated_memory(
     adjusted = fdrx.adjust(p)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak <= 17 * m  # docs/backends.md: 16 bytes a test in float32, the result included.
+    assert peak <= 13 * m  # docs/backends.md: 12 bytes a test in float32, the result included.
     np.testing.assert_allclose(
         adjusted[[0, k - 1, k, -1]], [0.01 * m / k] * 2 + [0.9] * 2, rtol=1e-6
     )

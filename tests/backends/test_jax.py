@@ -86,6 +86,7 @@ def test_the_program_for_a_gpu_has_no_callback_and_does_not_grow_with_m():
     assert "callback" in for_cpu
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [

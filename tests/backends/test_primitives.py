@@ -95,7 +95,13 @@ def test_numba(m, dtype):
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
 def test_numba_shares_one_long_row_among_threads(threads, monkeypatch):
-    monkeypatch.setattr("fdrx_backends.numpy.tuned._LONG_ROW", 200)
+    for name in (
+        "rows.LONG_ROW",
+        "tuned.LONG_ROW",
+        "sorting._FITS_CACHE",
+        "sorting._PIECE",
+    ):
+        monkeypatch.setattr(f"fdrx_backends.numpy.{name}", 200)
     previous = fdrx.set_threads(threads)
     try:
         for row in awkward_rows(5003, "float64"):

@@ -45,21 +45,21 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     blocker.touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocker))
     code = LARGE + (
-        "import fdrx_backends as b; print(b.__file__, type(b.primitives_of(p)).__name__, "
-        "fdrx.reject(p).n_rejected.min() > 0)"
+        "import fdrx_backends as b; from fdrx_backends.numpy.kernels.counting import count\n"
+        "print(b.__file__, fdrx.estimate_fdr(p, 0.1, 1).min() > 0, len(count.signatures))"
     )
     printed = run_python(code, env=os.environ | nowhere | {"PYTHONPATH": str(tmp_path)})
     assert printed.split() == [
         str(tmp_path / "fdrx_backends/__init__.py"),
-        "TunedPrimitives",
         "True",
+        "1",
     ]
 
 
 @pytest.mark.slow
 def test_a_damaged_cache_is_a_miss(tmp_path):
     def run(**more):
-        code = LARGE + "print(fdrx.reject(p).n_rejected.sum())"
+        code = LARGE + "print(fdrx.reject(p, method='none').n_rejected.sum())"
         return run_python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | more)
 
     def files():

@@ -39,7 +39,7 @@ def test_known_answers(on):
 
 
 @pytest.mark.slow
-def test_hedenfalk(on):
+def test_hedenfalk(on_each):
     p, place = np.tile(hedenfalk(), (4, 1)), np.arange(3170)
     subsets = np.array([place < 1000, place % 2 == 0, fdrx.reject(p[0]).rejected, p[0] <= 0.01])
 
@@ -47,9 +47,9 @@ def test_hedenfalk(on):
         bounds = fdrx.true_discoveries(p, subset).bound, fdrx.true_discoveries(p, None, alpha).curve
         return *(fdrx.adjust(p, method) for method in KNOWN), *bounds
 
-    *adjusted, bounds, curves = on(run, p, subsets, [0.05, 0.1] * 2)
+    *adjusted, bounds, curves = on_each(run, p, subsets, [0.05, 0.1] * 2)
     sums = [3141.484965376, 3141.184060227, 3149.931086125, 3168.042064508]
-    on.assert_close([x[0].sum() for x in adjusted], sums)
+    on_each.assert_close([x[0].sum() for x in adjusted], sums)
     counts = [[np.sum(x[0] <= level) for level in (0.05, 0.1, 0.2)] for x in adjusted]
     assert counts == [[2, 3, 8]] * 3 + [[0, 1, 1]]
     assert bounds.tolist() == [1, 4, 22, 22]

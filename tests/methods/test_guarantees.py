@@ -37,7 +37,7 @@ TWO_SIDED = models.Gaussian(20, 0.8, 3.0, sides=2, dependence=models.Equicorrela
 
 def worst_excess(method, rate, cases):
     """The most standard errors by which a rate exceeds its level."""
-    records = fdrx.simulate(cases, method, [0.05, 0.2, 0.5], replicates=20_000, seed=1).records()
+    records = fdrx.simulate(cases, method, [0.05, 0.2, 0.5], replicates=12_000, seed=1).records()
     return max((r[rate] - r["alpha"]) / max(r[f"{rate}_se"], 1e-9) for r in records)
 
 

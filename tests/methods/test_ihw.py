@@ -36,10 +36,10 @@ def test_a_tiny_case(on):
 
 
 @pytest.mark.slow
-def test_known_answers(on):
+def test_known_answers(on_each):
     (p, x), place = informative(), np.arange(20_000)
     p, group = np.array([p, np.append(hedenfalk(), [np.nan] * 16_830)]), [10 * x // 1, place // 317]
-    found = on(with_folds(5), p, group, [place % 5] * 2)
+    found = on_each(with_folds(5), p, group, [place % 5] * 2)
     assert np.sum(np.array(found) <= [[0.1], [0.05]], axis=-1).tolist() == [
         [1715, 103],
         [1977, 165],

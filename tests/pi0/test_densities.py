@@ -15,17 +15,18 @@ def estimates(p):
 
 
 @pytest.mark.slow
-def test_known_answers(on):
-    histogram, convest, local, tail = on(estimates, [hedenfalk(), A + [np.nan] * 3162])
-    on.assert_close(histogram, [0.6757798808, 0.2777777778])
-    # limma misplaces a few of its knots. In float32 a close choice can go the other way.
+def test_known_answers(on_each):
+    histogram, convest, local, tail = on_each(estimates, [hedenfalk(), A + [np.nan] * 3162])
+    on_each.assert_close(histogram, [0.6757798808, 0.2777777778])
+    # limma misplaces a few of its knots.
     np.testing.assert_allclose(convest, [0.6707110315, 0.2556691094], atol=1e-3)
-    if on.dtype == "float64":
-        on.assert_close(convest, [0.6712089696, 0.2556691094])
-    on.assert_close(local[1, :8], [0.032, 0.04, 0.04, 0.04, 0.04, 0.288, 1, 1])
+    on_each.assert_close(convest, [0.6712089696, 0.2556691094])
+    on_each.assert_close(local[1, :8], [0.032, 0.04, 0.04, 0.04, 0.04, 0.288, 1, 1])
     wanted = [0.032, 0.036, 0.03764706, 0.03826087, 0.0384, 0.08, 0.34285714, 0.8]
     np.testing.assert_allclose(tail[1, :8], wanted, rtol=1e-6)
-    counts = [[np.sum(x[0] <= a * (1 + on.rtol)) for a in (0.05, 0.1, 0.2)] for x in (local, tail)]
+    counts = [
+        [np.sum(x[0] <= a * (1 + on_each.rtol)) for a in (0.05, 0.1, 0.2)] for x in (local, tail)
+    ]
     assert counts == [[71, 129, 231], [95, 221, 454]]
     np.testing.assert_allclose(
         [local[0].sum(), tail[0].sum()], [2515.37, 1817.246535321], rtol=3e-6

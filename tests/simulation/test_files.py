@@ -111,15 +111,16 @@ def test_resuming_after_kill_9(tmp_path):
 def test_resuming_after_ctrl_c_repeats_no_work(tmp_path, monkeypatch):
     from fdrx.simulation._work import Work
 
-    tally, started = Work.tally, []
+    tally, started = Work.run, []
 
-    def interrupted(self, cells, replicates, parallel):
+    def interrupted(self, part, parallel):
+        cells, replicates = part
         started.append(replicates)
         if len(started) == 8:
             raise KeyboardInterrupt
-        return tally(self, cells, replicates, parallel)
+        return tally(self, (cells, replicates), parallel)
 
-    monkeypatch.setattr(Work, "tally", interrupted)
+    monkeypatch.setattr(Work, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
         simulate(**DESIGN, chunk_size=100, checkpoint=tmp_path / "c.json")
     resumed = simulate(**DESIGN, chunk_size=100, checkpoint=tmp_path / "c.json")

@@ -12,13 +12,14 @@ from support.studies import FIXTURES, FULL, chain, missed, same
 @pytest.fixture
 def work_done(monkeypatch):
     """The number of replicates of each cell that each task has run."""
-    tally, done = Work.tally, []
+    tally, done = Work.run, []
 
-    def counted(self, cells, replicates, parallel):
+    def counted(self, part, parallel):
+        cells, replicates = part
         done.append(len(cells) * len(replicates))
-        return tally(self, cells, replicates, parallel)
+        return tally(self, (cells, replicates), parallel)
 
-    monkeypatch.setattr(Work, "tally", counted)
+    monkeypatch.setattr(Work, "run", counted)
     return done
 
 
@@ -45,15 +46,16 @@ def test_growing_in_every_way_repeats_no_work(work_done, tmp_path):
 
 
 def test_growth_that_was_interrupted(monkeypatch, tmp_path):
-    def stop_at_110(self, cells, replicates, parallel, tally=Work.tally):
+    def stop_at_110(self, part, parallel, tally=Work.run):
+        cells, replicates = part
         if replicates.start >= 110:
             raise KeyboardInterrupt
-        return tally(self, cells, replicates, parallel)
+        return tally(self, (cells, replicates), parallel)
 
     options = {"checkpoint": tmp_path / "c.json", "chunk_size": 5}
     simulate(**FULL, **options)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(Work, "tally", stop_at_110)
+        patch.setattr(Work, "run", stop_at_110)
         simulate(**FULL | {"methods": ["storey", "bh", "by"]}, **options)
     sizes = [record["replicates"] for record in Study.load(tmp_path / "c.json").records()]
     assert sizes == [20, 20, 10, 20, 20, 0]

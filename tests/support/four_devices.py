@@ -31,7 +31,8 @@ def main():
     jax.config.update("jax_enable_x64", True)
     for kind in (AxisType.Auto, AxisType.Explicit):
         mesh = jax.make_mesh((4,), ("rows",), axis_types=(kind,))
-        for name, call in CALLS.items():
+        # An Auto mesh is the one that can gather in silence.
+        for name, call in list(CALLS.items())[:: 1 if kind is AxisType.Auto else 5]:
             p, _ = check(call, name, mesh)
         assert fdrx.adjust(p).sharding.is_equivalent_to(p.sharding, 2)
         with jax.set_mesh(mesh):

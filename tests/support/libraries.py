@@ -19,6 +19,7 @@ NAMES = [
     "jax-eager-32", "jax-jit-64", "jax-vmap-32",
     "strict", "torch", "torch-own", "cupy-shim", "cupy", "cupy-32",
 ]  # fmt: skip
+COLUMNS = [pytest.param(x, marks=[pytest.mark.slow] * ("vmap" in x)) for x in NAMES]
 
 
 class Library(ExitStack):
@@ -40,9 +41,7 @@ class Library(ExitStack):
 
         self.move = read_only
         limit = 0 if "tuned" in self.name else 10**18
-        self.enter_context(
-            mock.patch.multiple(numpy_runner, _WORTH_LOADING=limit, _WORTH_CALLING=limit)
-        )
+        self.enter_context(mock.patch.object(numpy_runner, "_WORTH_CALLING", limit))
 
     def _use_jax(self):
         jax = pytest.importorskip("jax")

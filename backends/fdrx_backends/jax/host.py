@@ -14,7 +14,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 from ..aliases import Array, Arrays, Outputs
-from ..numpy import runner as numpy_runner
+from ..numpy.runner import for_size
 from ..portable.primitives import Primitives
 from .primitives import XlaPrimitives
 
@@ -32,8 +32,6 @@ class Task(NamedTuple):
 
     function: Any
     settings: tuple[Any, ...] = ()
-    #: Whether its two NumPy paths round differently, so that size must not choose between them.
-    always_tuned: bool = False
 
     def on_xla(self, *arrays: Array) -> list[Array]:
         with _xla.scope(None):
@@ -50,8 +48,7 @@ class Task(NamedTuple):
 
         named = {str(i): np.asarray(x) for i, x in enumerate(inputs)}
         targets = [np.asarray(x).reshape(-1, x.shape[-1]) for x in outputs]
-        size = named["0"].size
-        runner = numpy_runner.load() if self.always_tuned else numpy_runner.for_size(size)
+        runner = for_size(max(named["0"].size, targets[0].size))
         with np.errstate(all="ignore"):
             runner.fill_rows(compute, named, targets)
 

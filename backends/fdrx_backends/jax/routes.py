@@ -72,6 +72,7 @@ class RoutedPrimitives(XlaPrimitives):
     sort_with_order = _route("sort_with_order", _WORTH_A_SORT)
     lower_hull = _route("lower_hull", _WORTH_A_SORT)
     tangents = _route("tangents", _WORTH_A_SORT)
+    stable_order = _route("stable_order", _WORTH_A_SORT)
     count = _route("count", _WORTH_A_PASS)
     running_max = _route("running_max", _WORTH_A_PASS)
     running_min = _route("running_min", _WORTH_A_PASS)
@@ -89,6 +90,14 @@ class RoutedPrimitives(XlaPrimitives):
         (counts,) = routed(Task(_exceedances, (absolute,)), x.reshape(*batch, -1), limits)
         return counts.reshape(*batch, 4, -1)
 
+    def stepped(
+        self, levels: Array, ordered: Array, order: Array, n: Array, top: float, up: bool
+    ) -> Array:
+        if ordered.size < _WORTH_A_PASS:
+            return super().stepped(levels, ordered, order, n, top, up)
+        arrays = jnp.broadcast_to(levels, ordered.shape), ordered, order, n
+        return routed(Task(_named, (top, up, "stepped")), *arrays)[0]
+
     def smallest(self, x: Array, limit: Array) -> Array:
         if x.size < _WORTH_A_PASS:
             return super().smallest(x, limit)
@@ -97,7 +106,7 @@ class RoutedPrimitives(XlaPrimitives):
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
         if len(ids) * width < _WORTH_A_PASS:
             return super().uniform(key, ids, width, dtype)
-        task = Task(_uniform, (width, dtype), always_tuned=True)
+        task = Task(_uniform, (width, dtype))
         return routed(task, ids[:, None], jnp.broadcast_to(key, (len(ids), 2)))[0]
 
     # The routes of these round differently. A study must not depend on its chunks, so size is no
@@ -106,9 +115,9 @@ class RoutedPrimitives(XlaPrimitives):
     def normal(self, name: str, x: Array) -> Array:
         if not x.size or not x.ndim:
             return super().normal(name, x)
-        return routed(Task(_normal, (name,), always_tuned=True), x)[0]
+        return routed(Task(_normal, (name,)), x)[0]
 
     def recur(self, x: Array, factor: Array, gain: Array) -> Array:
         if not x.size:
             return x
-        return routed(Task(_recur, always_tuned=True), x, _rows_of(x, factor), _rows_of(x, gain))[0]
+        return routed(Task(_recur), x, _rows_of(x, factor), _rows_of(x, gain))[0]

@@ -1,17 +1,19 @@
 """NumPy without Numba: the portable primitives, with what NumPy has beyond the standard."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from ..aliases import Array, Outputs
 from ..portable.primitives import SCREENED_VALUES, Primitives
+from . import elementary, stream
 
 
 class NumpyPrimitives(Primitives):
     #: What `fdrx info` says of this class.
     paths = "portable path (no Numba)"
+    block_width = 384
 
     def __init__(self) -> None:
         super().__init__(np)
@@ -32,7 +34,23 @@ class NumpyPrimitives(Primitives):
         return np.asarray(x)
 
     def contiguous(self, x: Array) -> Array:
+        is_transposed = x.ndim == 2 and x.dtype.kind == "f" and x.strides[0] == x.itemsize
+        return (
+            self.transposed(x)
+            if is_transposed and not x.flags.c_contiguous
+            else np.ascontiguousarray(x)
+        )
+
+    def transposed(self, x: Array) -> Array:
+        """`contiguous`, for a matrix whose columns are."""
         return np.ascontiguousarray(x)
+
+    def shortcut(self, quick: Callable[[], tuple[Any, Array]], sure: Callable[[], Any]) -> Any:
+        result, right = quick()
+        return result if right.all() else sure()
+
+    def shared(self, x: Array) -> Array:
+        return x.reshape(-1)[:1] if x.size > 1 and x.min() == x.max() else x
 
     def blank(self, rows: Array, outputs: Outputs) -> Outputs:
         return super().blank(rows, outputs) if np.count_nonzero(rows) else outputs
@@ -41,7 +59,9 @@ class NumpyPrimitives(Primitives):
         self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array
     ) -> Array:
         result = np.broadcast_to(otherwise, wanted.shape).copy()
-        result[wanted] = function(*(np.broadcast_to(x, wanted.shape)[wanted] for x in arguments))
+        places = np.flatnonzero(wanted)
+        chosen = (np.broadcast_to(x, wanted.shape).take(places) for x in arguments)
+        result.reshape(-1)[places] = function(*chosen)
         return result
 
     def screen(
@@ -83,6 +103,15 @@ class NumpyPrimitives(Primitives):
     def largest(self, x: Array, chosen: Array) -> Array:
         return np.maximum.reduce(np.where(chosen, x, -np.inf), axis=-1, keepdims=True)
 
+    def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
+        if x.ndim > 1:
+            return super().last_crossing(x, slope, cap)
+        ordered, rank = np.sort(x), np.arange(1, x.size + 1).astype(x.dtype)  # NaN comes last.
+        (under,) = (ordered <= np.minimum(slope * rank, cap)).nonzero()
+        if not under.size:
+            return np.zeros(1, np.int64), np.full(1, -np.inf, x.dtype)
+        return under[-1:] + 1, ordered[under[-1:]]
+
     def total(self, mask: Array) -> Array:
         return np.add.reduce(mask, axis=-1, keepdims=True, dtype=np.int64)
 
@@ -119,3 +148,50 @@ class NumpyPrimitives(Primitives):
 
     def running_min(self, x: Array) -> Array:
         return np.minimum.accumulate(x[..., ::-1], axis=-1)[..., ::-1]
+
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+        m, first, highest = limits.shape[-1], 0, np.array(-np.inf)
+        counts = np.zeros((*limits.shape[:-1], 4, m + 1), np.int64)
+        for block in blocks:
+            x, columns = np.abs(block) if absolute else block, slice(first, first + block.shape[-1])
+            highest = np.fmax(np.fmax.accumulate(x, axis=-1), np.atleast_1d(highest)[..., -1:])
+            bounds, first = limits[..., None, columns], columns.stop
+            for i, mask in enumerate((x == x, x >= bounds, highest >= bounds)):
+                counts[..., i, columns] = np.count_nonzero(mask, axis=-2)
+            for row in np.ndindex(limits.shape[:-1]):
+                values = np.sort(x[row][x[row] == x[row]])
+                np.add.at(counts[row][3], limits[row].searchsorted(values, "right"), 1)
+        return with_pooled_counts(counts)
+
+    def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
+        return stream.uniform(key, ids, width, dtype)
+
+    def exp(self, x: Array) -> Array:
+        return self._apply("exp", x)
+
+    def normal(self, name: str, x: Array) -> Array:
+        return self._apply(name, x)
+
+    def _apply(self, name: str, x: Array) -> Array:
+        values = np.ascontiguousarray(x, np.float64).reshape(-1)
+        self._evaluate(
+            "central_ndtri" if name == "ndtri" else name, values, out := np.empty_like(values)
+        )
+        if name == "ndtri":
+            from . import normal
+
+            normal.finish_ndtri(values, out)
+        return out.reshape(np.shape(x)).astype(x.dtype, copy=False)
+
+    def _evaluate(self, name: str, values: Array, out: Array) -> None:
+        if name == "exp":
+            return elementary.in_stretches(elementary.exp, values, out)
+        from . import normal  # It imports SciPy.
+
+        return elementary.in_stretches(getattr(normal, name), values, out)
+
+
+def with_pooled_counts(counts: Array) -> Array:
+    """The result of `exceedances`, from a last count of the values that reach so many limits."""
+    counts[..., 3, :-1] = np.cumsum(counts[..., 3, :0:-1], axis=-1)[..., ::-1]
+    return counts[..., :-1]

@@ -1,6 +1,7 @@
-"""Sharing cache-sized chunks of rows among threads, and loading Numba when it pays."""
+"""Sharing cache-sized chunks of rows among threads."""
 
 import math
+import mmap
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -11,12 +12,14 @@ import numpy as np
 from .. import threads
 from ..aliases import Array, Arrays, Outputs
 from ..portable.runner import Inspector, RowFunction, Runner
-from . import blas
+from . import blas, pieces
 from .primitives import NumpyPrimitives
+from .rows import destined_for
+from .staged import StagedPrimitives, tuned
 
-# Importing Numba and reading its cache takes most of a second; later calls are cheap.
-_WORTH_LOADING = 1 << 19
+# On fewer values than this, calling a kernel costs more than it saves.
 _WORTH_CALLING = 1 << 12
+_PIECE = 1 << 20
 
 
 class NumpyRunner(Runner):
@@ -26,15 +29,35 @@ class NumpyRunner(Runner):
     asynchronous = False
 
     def describe(self) -> str:
-        return f"NumPy {np.__version__}, {threads.count()} threads, {self.ops.paths}"
+        paths = (tuned() or _plain.ops).paths
+        return f"NumPy {np.__version__}, {threads.count()} threads, {paths}"
 
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
-        batch = next(iter(arrays.values())).shape[:-1]
+        batch = (first := next(iter(arrays.values()))).shape[:-1]
+        if (
+            first.size > _PIECE
+            and _is_mapped(first)
+            and pieces.is_one_row(arrays)
+            and (found := self._in_pieces(function, arrays))
+        ):
+            return found
         if not batch:
             return function(self.ops, {name: self.ops.contiguous(x) for name, x in arrays.items()})
         outputs: list[Array] = []
         self.fill_rows(function, arrays, outputs)
         return tuple(x.reshape(*batch, x.shape[-1]) for x in outputs)
+
+    def _in_pieces(self, function: RowFunction, arrays: Arrays) -> Outputs | None:
+        name, row = next(iter(arrays.items()))
+        flat, starts = row.reshape(-1), range(0, row.size, _PIECE)
+
+        def visit(step: Callable[[Array, int], Any]) -> list[Any]:
+            return self.each(lambda start: step(flat[start : start + _PIECE], start), starts)
+
+        found = pieces.run_on_pieces(
+            function, arrays | {name: pieces.Pieces(row.shape, row.dtype, visit)}
+        )
+        return found and tuple(row <= x.limit if isinstance(x, pieces.Marks) else x for x in found)
 
     def fill_rows(self, function: RowFunction, arrays: Arrays, outputs: list[Array]) -> None:
         """`map_rows`, into the matrices in `outputs`. They are created if the list is empty."""
@@ -44,9 +67,11 @@ class NumpyRunner(Runner):
         allocating = threading.Lock()
 
         def fill(rows: slice) -> None:
-            parts = function(
-                self.ops, {name: self.ops.contiguous(x[rows]) for name, x in flat.items()}
-            )
+            inputs = {name: self.ops.contiguous(x[rows]) for name, x in flat.items()}
+            with allocating:
+                places = [output[rows] for output in outputs]
+            with destined_for(places):
+                parts = function(self.ops, inputs)
             with allocating:
                 if not outputs and n <= step:
                     outputs.extend(parts)
@@ -54,7 +79,7 @@ class NumpyRunner(Runner):
                 if not outputs:
                     outputs.extend(np.empty((n, x.shape[-1]), x.dtype) for x in parts)
             for output, part in zip(outputs, parts, strict=True):
-                output[rows] = part
+                output[rows] = part  # NumPy skips this if the part is already there.
 
         self.each(fill, [slice(start, start + step) for start in range(0, max(n, 1), step)])
 
@@ -77,25 +102,22 @@ class NumpyRunner(Runner):
         return threads.each(function, items)
 
 
+def _is_mapped(x: Any) -> bool:
+    """Whether an array is a view of a file."""
+    while isinstance(x, np.ndarray):
+        x = x.base
+    return isinstance(x, mmap.mmap)
+
+
 _plain = NumpyRunner(NumpyPrimitives())
 
 
 def for_size(size: int) -> NumpyRunner:
     """The faster runner for an array of this size. Both give the same answers."""
-    if size >= _WORTH_LOADING or (size >= _WORTH_CALLING and load.cache_info().currsize):
-        return load()
-    return _plain
+    return load() if size >= _WORTH_CALLING else _plain
 
 
 @cache
 def load() -> NumpyRunner:
-    """The runner with kernels, or the plain one if Numba is missing or switched off."""
-    try:
-        import numba
-    except ImportError:
-        return _plain
-    if numba.config.DISABLE_JIT:
-        return _plain
-    from .tuned import TunedPrimitives
-
-    return NumpyRunner(TunedPrimitives())
+    """The runner that comes to use kernels."""
+    return NumpyRunner(StagedPrimitives())

@@ -33,6 +33,7 @@ def tangents(ops: "Primitives", y: Array, n: Array) -> Array:
     """The best j for c is the left end of the first edge that meets the axis beyond c."""
     xp, width = ops.xp, y.shape[-1]
     place, corners = ops.arange(0, width, y), ops.lower_hull(y, n)
+    y = xp.where(place < n, y, 0.0)
     left = _edges(ops, corners)[0]
     following = ops.take(_edges(ops, corners)[1], xp.minimum(place + 1, width - 1))
     start, slope = _line(ops, y, left, following)

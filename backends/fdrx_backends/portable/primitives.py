@@ -99,6 +99,17 @@ class Primitives:
         """`function(flag)`. Both cases must give the same shapes and types."""
         return function(bool(flag))
 
+    def shortcut(self, quick: Callable[[], tuple[Any, Array]], sure: Callable[[], Any]) -> Any:
+        """The result of `sure`, or that of `quick` if its second output says that it is right.
+
+        Only a backend that can look at that without waiting tries it.
+        """
+        return sure()
+
+    def shared(self, x: Array) -> Array:
+        """Values for each row, or a single one if the backend can see that they are all equal."""
+        return x
+
     def elementwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """`function(xp, *arrays)`, as one launch. It must be a module's own, and elementwise."""
         return function(self.xp, *arrays)
@@ -131,6 +142,10 @@ class Primitives:
         """
         return wanted & test(x[..., :: max(1, x.shape[-1] // SCREENED_VALUES)])
 
+    def masked(self, x: Array, chosen: Array) -> Array:
+        """`x`, with NaN where it is not chosen."""
+        return self.xp.where(chosen, x, self.xp.nan)
+
     def replace_head(self, x: Array, head: Array) -> Array:
         """`x` with `head` in place of its first columns. It may overwrite `x`."""
         return self.xp.concat([head, x[..., head.shape[-1] :]], axis=-1)
@@ -146,6 +161,13 @@ class Primitives:
         """The number of true values in each row."""
         dtype = self.default_dtype("indexing", mask)
         return self.xp.sum(self.xp.astype(mask, self.xp.int8), axis=-1, keepdims=True, dtype=dtype)
+
+    def first_outside(self, x: Array, low: float, high: float, nan: bool) -> tuple[Any, Any]:
+        """The index and value, on the host, of the first that is out of bounds, or else NaN."""
+        values = self.to_numpy(x)
+        wrong = np.isnan(values) if nan else (values < low) | (values > high)
+        index = np.unravel_index(np.argmax(wrong), values.shape)
+        return index, values[index]
 
     def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
         """How many values each row has, and whether any lies outside [low, high]."""
@@ -243,6 +265,10 @@ class Primitives:
         order = self.xp.argsort(filled, axis=-1, stable=False)
         return self.take(filled, order), order
 
+    def stable_order(self, x: Array) -> Array:
+        """The position that each sorted value came from, with ties in order. `x` has no NaN."""
+        return self.xp.argsort(x, axis=-1, stable=True)
+
     def unsort(self, values: Array, order: Array) -> Array:
         """Put sorted `values` back in the positions that `order` names."""
         return self.take(values, self.xp.argsort(order, axis=-1, stable=False))
@@ -258,6 +284,37 @@ class Primitives:
     def running_min(self, x: Array) -> Array:
         """The minimum of each value and all those after it. `x` has no NaN."""
         return -self.xp.flip(self.running_max(self.xp.flip(-x, axis=-1)), axis=-1)
+
+    def stepped(
+        self, levels: Array, ordered: Array, order: Array, n: Array, top: float, up: bool
+    ) -> Array:
+        """Running minima from the right, or else maxima from the left, of the first `n` levels.
+
+        They are held to `top`, and put back in the places that `order` names, with NaN for the
+        others. Where `ordered` ties, all get the result of the last.
+        """
+        xp, counted = self.xp, self.arange(0, ordered.shape[-1], ordered) < n
+        own = xp.where(counted & (levels <= top), levels, top)
+        running = self.running_min(own) if up else self.running_max(own)
+        following = xp.concat([ordered[..., 1:], xp.full_like(ordered[..., :1], math.inf)], axis=-1)
+        running = self.running_min(xp.where(ordered < following, running, top))
+        return self.unsort(xp.where(counted, running, xp.nan), order)
+
+    def weigh(self, x: Array, weights: Array, n: Array) -> tuple[Array, Array, Array]:
+        """min(x/w, 1), or 1 where w is 0, for the `unit_weights` w; and the faults of those."""
+        xp, (w, *faults) = self.xp, self.unit_weights(x, weights, n)
+        values = xp.minimum(x / xp.where(w > 0, w, 1.0), 1.0)
+        return xp.where((w > 0) | (x != x), values, 1.0), faults[0], faults[1]
+
+    def unit_weights(self, x: Array, weights: Array, n: Array) -> tuple[Array, Array, Array]:
+        """Weights with mean 1 over a row's `n` values; whether any is invalid, or all are 0."""
+        xp = self.xp
+        weights = xp.where(x == x, weights, 0.0)  # The weight of a missing value may be anything.
+        broken = xp.any(~((weights >= 0) & (weights < math.inf)), axis=-1, keepdims=True)
+        heaviest = xp.max(weights, axis=-1, keepdims=True)
+        weights = weights / xp.where(heaviest > 0, heaviest, 1.0)  # So the sum cannot overflow.
+        total = xp.maximum(xp.sum(weights, axis=-1, keepdims=True), 1.0)
+        return weights * (xp.astype(n, x.dtype) / total), broken, heaviest == 0
 
     def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
         """For each value, the least y·scale/rank(y) over the y from it up to `cap`; at most 1.
@@ -295,6 +352,21 @@ class Primitives:
 
     # Smoothing
 
+    def polynomials(self, x: Array, coefficients: Array, low: Array, scale: Array) -> Array:
+        """A polynomial for each piece of width 1/`scale` from `low` on, about the piece's middle.
+
+        `coefficients` has a row for each power, from the highest, and a column for each piece.
+        """
+        xp, flat = self.xp, self.xp.reshape(x, (-1,))
+        piece = xp.minimum(
+            xp.maximum(xp.floor((flat - low) * scale), 0.0), coefficients.shape[1] - 1.0
+        )
+        within = (flat - ((piece + 0.5) / scale + low)) * scale
+        index, value = xp.astype(piece, self.default_dtype("indexing", x)), 0.0
+        for power in range(coefficients.shape[0]):
+            value = value * within + xp.take(coefficients[power, :], index)
+        return xp.reshape(value, x.shape)
+
     def convolve(self, x: Array, kernel: Array) -> Array:
         """Entry i is the sum over j of x[j]·kernel[n − 1 + i − j], for rows of n and 2n − 1."""
         fft, n = self.xp.fft, x.shape[-1]
@@ -306,7 +378,7 @@ class Primitives:
         xp, lag = self.xp, 1
         y = xp.concat([x[..., :1], gain * x[..., 1:]], axis=-1)
         # Double the reach, until what is left rounds away.
-        while lag < y.shape[-1] and not (isinstance(factor, float) and abs(factor) < 1e-17):
+        while lag < y.shape[-1] and not (self.is_concrete(factor) and abs(factor) < 1e-17):
             y = xp.concat([y[..., :lag], y[..., lag:] + factor * y[..., :-lag]], axis=-1)
             lag, factor = 2 * lag, factor * factor
         return y
@@ -353,6 +425,10 @@ class Primitives:
         result = getattr(scipy.special, name)(*map(self.to_numpy, arguments))
         return self.asarray(result, like, like.dtype)
 
+    def exp(self, x: Array) -> Array:
+        """exp of values that are at most 0, where speed beats the last bit."""
+        return self.xp.exp(x)
+
     def normal(self, name: str, x: Array) -> Array:
-        """`special` "ndtr" or "ndtri" for drawing samples, where speed beats the last bit."""
+        """`special` "ndtr" or "ndtri" where speed beats the last bit."""
         return self.special(name, x)

@@ -18,6 +18,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
+from ..helper import NotCompiled, cache_only
+
 _CHECKSUM_BYTES = 32
 
 
@@ -34,7 +36,10 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         These kernels call nothing in its run-time library, so their machine code needs none of it.
         """
         with suppress(Exception):
-            return self._load_overload(signature, context)
+            if compiled := self._load_overload(signature, context):
+                return compiled
+        if cache_only.get():
+            raise NotCompiled(self._py_func.__module__, self._py_func.__name__, signature)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -76,4 +81,5 @@ def _source_digest() -> bytes:
     """Kernels take in code and constants from neighbouring modules, so all of them count."""
     here = Path(__file__).parent
     files = [*sorted(here.glob("*.py")), here.parents[1] / "threefry.py"]
+    files += [here.parent / "elementary.py", here.parent / "normal.py"]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()

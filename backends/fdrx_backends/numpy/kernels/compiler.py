@@ -20,22 +20,16 @@ LANES = 8
 CAN_PACK = not numba.config.CPU_NAME and binding.get_host_cpu_features().get("avx512vl", False)
 
 
-def kernel(function: F, fused: bool = False) -> F:
+def kernel(function: F) -> F:
     """Compile on first use, without the GIL, and cache on disk if anywhere is writable.
 
     Kernels allocate nothing, so reference counting (`_nrt`) is off and slicing a row is free.
     """
     options = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    fastmath = {"contract"} if fused else False
-    compiled = numba.njit(fastmath=fastmath, **options)(function)
+    compiled = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)  # noqa: SLF001 (Numba has no public way)
     return cast(F, compiled)
-
-
-def fused_kernel(function: F) -> F:
-    """A `kernel` that may fuse multiplications and additions, and so rounds unlike NumPy."""
-    return kernel(function, fused=True)
 
 
 def inlined(function: F) -> F:
@@ -163,3 +157,14 @@ mark_lanes = intrinsic(_mark_lanes)
 prefetch = intrinsic(_prefetch)
 float_bits = intrinsic(_float_bits)
 from_bits = intrinsic(_from_bits)
+
+
+@inlined
+def eight(x: Any, j: int) -> tuple[Any, ...]:
+    """x[j : j + 8], to index stores by.
+
+    Where the processor may not let a load pass a store of unknown address, as in many virtual
+    machines, loading the indices first makes a scatter twice as fast.
+    """
+    y = x[j:]
+    return y[0], y[1], y[2], y[3], y[4], y[5], y[6], y[7]

@@ -1,38 +1,35 @@
-"""Kernels around NumPy's SIMD sort, which orders values and positions as one 64-bit key."""
+"""Kernels that work along sorted rows. A key holds a value and its column in 64 bits."""
 
 import numpy as np
 
 from ...aliases import Array
-from .compiler import float_bits, kernel, use_wide_vectors
-
-_MAGNITUDE = (1 << 63) - 1
+from .compiler import eight, inlined, kernel, prefetch, use_wide_vectors
 
 
-@kernel
-def pack(x: Array, first: int, mask: int, keys: Array) -> None:
-    """Make integers that sort like `x`, with the column in place of the low bits in `mask`."""
-    use_wide_vectors()
-    for i in range(x.shape[0]):
-        row, out = x[i], keys[i]
-        for j in range(row.size):
-            value = np.float64(row[j])
-            bits = float_bits(value + 0.0 if value == value else np.inf)  # -0.0 + 0.0 is 0.0
-            out[j] = ((bits ^ ((bits >> 63) & _MAGNITUDE)) & ~mask) | (first + j)
+@inlined
+def _fetch(row: Array, column: int) -> Array:
+    value = row[np.uint64(column)]
+    return value if value < np.inf else row.dtype.type(np.inf)
 
 
 @kernel
-def unpack(x: Array, mask: int, keys: Array, ordered: Array) -> int:
+def unpack(x: Array, mask: int, keys: Array, ordered: Array, needed_next: Array) -> int:
     """Reduce sorted keys to their columns and fetch the values; count those out of order."""
-    missing, descents = x.dtype.type(np.inf), 0
+    descents = 0
     for i in range(keys.shape[0]):
-        row, order, out = x[i], keys[i], ordered[i]
-        previous = -missing
+        row, order, out, previous = x[i], keys[i], ordered[i], x.dtype.type(-np.inf)
         for j in range(order.size):
-            column = order[j] & mask
-            value = row[np.uint64(column)]
-            value = value if value < missing else missing
-            descents += value < previous
-            order[j], out[j], previous = column, value, value
+            order[j] &= mask
+        for j in range(order.size // 8):
+            prefetch(row, row.size + 8 * j)
+            prefetch(needed_next, 8 * j)
+            columns, values = eight(order, 8 * j), out[8 * j :]
+            for lane in range(8):
+                values[lane] = value = _fetch(row, columns[lane])
+                descents, previous = descents + (value < previous), value
+        for j in range(order.size // 8 * 8, order.size):
+            out[j] = value = _fetch(row, order[j])
+            descents, previous = descents + (value < previous), value
     return descents
 
 
@@ -86,43 +83,118 @@ def ratios(ordered: Array, first: int, scales: Array, caps: Array) -> None:
 
 
 @kernel
-def scatter_minima(values: Array, order: Array, ceiling: float, out: Array) -> None:
-    """Write the least of each value, all later ones and `ceiling` in the column `order` names."""
-    missing = values.dtype.type(np.nan)
-    for i in range(values.shape[0]):
-        row, columns, target, lowest = values[i], order[i], out[i], ceiling
-        for back in range(row.size):
-            j = np.uint64(row.size - 1 - back)
-            lowest = row[j] if row[j] < lowest else lowest
-            target[np.uint64(columns[j])] = missing if row[j] > 1 else lowest
+def deal(x: Array, positions: Array, out: Array) -> None:
+    """out[positions] = x."""
+    for j in range(x.size // 8):
+        targets, values = eight(positions, 8 * j), x[8 * j :]
+        for lane in range(8):
+            out[np.uint64(targets[lane])] = values[lane]
+    for j in range(x.size // 8 * 8, x.size):
+        out[positions[j]] = x[j]
 
 
 @kernel
-def finish_rows(
-    x: Array, mask: int, keys: Array, scales: Array, caps: Array, values: Array, out: Array
-) -> bool:
-    """From sorted keys to lowest ratios, a row at a time so that it stays in cache.
+def scatter_minima(values: Array, order: Array, out: Array) -> None:
+    """Write the least of each value and all later ones in the column that `order` names."""
+    missing, m = values.dtype.type(np.nan), values.shape[1]
+    for i in range(values.shape[0]):
+        row, columns, target, lowest = values[i], order[i], out[i], values.dtype.type(1)
+        for j in range(m - 1, m // 8 * 8 - 1, -1):
+            lowest = row[j] if row[j] < lowest else lowest
+            target[columns[j]] = missing if row[j] > 1 else lowest
+        for j in range(m // 8 - 1, -1, -1):
+            places, own = eight(columns, 8 * j), eight(row, 8 * j)
+            for lane in range(7, -1, -1):
+                lowest = own[lane] if own[lane] < lowest else lowest
+                target[np.uint64(places[lane])] = missing if own[lane] > 1 else lowest
 
-    Returns False if `repair` gives up.
-    """
+
+@kernel
+def stepped(
+    levels: Array,
+    ordered: Array,
+    order: Array,
+    n: Array,
+    top: float,
+    up: bool,
+    own: Array,
+    out: Array,
+) -> None:
+    for i in range(ordered.shape[0]):
+        given, values, columns, target = levels[i], ordered[i], order[i], out[i]
+        for j in range(n[i], values.size):
+            target[columns[j]] = np.nan
+        highest = out.dtype.type(-np.inf)
+        for j in range(n[i]):
+            level = given[j] if given[j] <= top else top
+            highest = level if up or level > highest else highest
+            own[j] = highest
+        lowest, shared, following = top, top, out.dtype.type(np.inf)
+        for back in range(n[i]):
+            k = np.uint64(n[i] - 1 - back)
+            lowest = own[k] if own[k] < lowest else lowest
+            shared = lowest if values[k] < following else shared
+            own[k], following = shared, values[k]
+        deal(own[: n[i]], columns, target)
+
+
+@kernel
+def take(x: Array, indices: Array, out: Array) -> bool:
+    """Returns whether every index was in range."""
+    width = np.uint64(x.shape[1])
     for i in range(x.shape[0]):
-        order = keys[i : i + 1]
-        if unpack(x[i : i + 1], mask, order, values) and not repair(values, order):
-            return False
-        ratios(values, 0, scales[i:], caps[i:])
-        scatter_minima(values, order, x.dtype.type(1), out[i : i + 1])
+        row, places, target = x[i], indices[i], out[i]
+        for j in range(places.size):
+            if np.uint64(places[j]) >= width:
+                return False
+            target[j] = row[np.uint64(places[j])]
     return True
 
 
 @kernel
-def recur(x: Array, factor: float, gain: float, out: Array) -> None:
-    """Two steps at a time, since each must wait for the one before."""
+def _count_up_to(row: Array, limit: float, low: int, high: int) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if row[np.uint64(middle)] <= limit else (low, middle)
+    return low
+
+
+@kernel
+def search(ordered: Array, limits: Array, table: Array, out: Array) -> None:
+    """Bisection, from a table of equal cells between a row's least and greatest finite values."""
+    cells = table.size - 2
+    for i in range(ordered.shape[0]):
+        row, wanted, target = ordered[i], limits[i], out[i]
+        low = np.float64(row[0])
+        high = np.float64(row[max(_count_up_to(row, 1e300, 0, row.size) - 1, 0)])
+        scale = cells / (high - low) if 1e-300 < high - low < np.inf else 0.0
+        table[0], table[cells + 1] = 0, row.size
+        for cell in range(1, cells + 1):
+            table[cell] = (
+                _count_up_to(row, low + cell / scale, table[cell - 1], row.size) if scale else 0
+            )
+        for j in range(wanted.size):
+            place = (wanted[j] - low) * scale
+            cell = int(min(place, cells)) if place > 0 else 0
+            start, stop = table[cell], table[cell + 1]
+            # Rounding can put a limit in the cell beside its own.
+            start = start if start == 0 or row[start - 1] <= wanted[j] else 0
+            stop = stop if stop == row.size or row[stop] > wanted[j] else row.size
+            target[j] = _count_up_to(row, wanted[j], start, stop)
+
+
+@kernel
+def finish_rows(
+    x: Array, mask: int, keys: Array, first: int, lines: Array, values: Array, out: Array
+) -> int:
+    """From sorted keys to lowest ratios, a row at a time so that it stays in cache.
+
+    Returns how many rows were done before `repair` gave up. `out` may be `x`.
+    """
     for i in range(x.shape[0]):
-        row, target, y = x[i], out[i], np.float64(x[i, 0])
-        target[0] = y
-        for j in range((row.size - 1) // 2):
-            first, second = gain * row[2 * j + 1], gain * row[2 * j + 2]
-            target[2 * j + 1] = factor * y + first
-            target[2 * j + 2] = y = factor * factor * y + (factor * first + second)
-        if row.size % 2 == 0:
-            target[-1] = factor * y + gain * row[-1]
+        order = keys[i : i + 1]
+        if unpack(x[i : i + 1], mask, order, values, out[i]) and not repair(values, order):
+            return i
+        ratios(values, first, lines[0][i:], lines[1][i:])
+        scatter_minima(values, order, out[i : i + 1])
+    return len(x)

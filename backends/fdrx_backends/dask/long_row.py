@@ -1,0 +1,94 @@
+"""One family that is chunked along its tests, and never gathered.
+
+A single task does the job. Each pass that it makes is a computation of its own over the blocks, so
+no block is held from one pass to the next.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import accumulate
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.blockwise import Blockwise
+from dask.graph_manipulation import bind
+
+from .. import threads
+from ..aliases import Array, Arrays, Outputs
+from ..numpy.pieces import Marks, PiecePrimitives, Pieces, run_on_pieces
+from ..portable.runner import Inspector, RowFunction
+from ..select import primitives_of
+
+
+def in_pieces(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs | None:
+    """The lazy outputs; None if the function needs the whole row."""
+    (name, row), *others = arrays.items()
+    # A trial on one missing value shows the outputs, at no cost.
+    trial = Pieces(row.shape, row.dtype, lambda step: [step(np.full(1, np.nan, row.dtype), 0)])
+    options = {key: np.ones(x.shape, x.dtype) for key, x in others}
+    if not (examples := run_on_pieces(function, {name: trial} | options)):
+        return None
+
+    def do_job(*given: Array) -> Outputs:
+        # The row comes by closure, or Dask would compute it first.
+        with _computer() as compute, np.errstate(all="ignore"):
+            inputs = {name: Pieces(row.shape, row.dtype, lambda step: compute(_tasks(row, step)))}
+            inputs |= {
+                key: primitives_of(x).to_numpy(x) for key, x in zip(options, given, strict=True)
+            }
+            outputs = function(PiecePrimitives(), inputs)
+            inspect(inputs, outputs, ())
+        return tuple(x.limit if isinstance(x, Marks) else x for x in outputs)
+
+    job = dask.delayed(do_job, pure=False)(*(x for _, x in others))
+
+    def lazy(i: int, example: Any) -> Array:
+        if not isinstance(example, Marks):
+            return da.from_delayed(job[i], example.shape, example.dtype)
+        meta = da.utils.meta_from_array(row, dtype=bool)
+        return da.map_blocks(_mark, _after(row, job), job[i], meta=meta)
+
+    return tuple(lazy(i, example) for i, example in enumerate(examples))
+
+
+def _after(row: Array, job: Any) -> Array:
+    """`row`, with no block read before `job` is done. `bind` breaks graphs that rechunk."""
+    layers, needs = row.dask.layers, row.dask.dependencies
+    simple = all(isinstance(layers[name], Blockwise) or not needs[name] for name in layers)
+    return bind(row, job) if simple else row
+
+
+def _filled(block: Array) -> Array:
+    return block.filled(np.nan) if np.ma.isMA(block) else block
+
+
+def _mark(block: Array, limit: Array) -> Array:
+    with primitives_of(block).scope(block):
+        return _filled(block) <= limit.item()
+
+
+def _tasks(row: Array, step: Callable[[Array, int], Any]) -> list[Any]:
+    def visit(block: Array, start: int) -> Any:
+        with threads.shared_among(n):
+            return step(_filled(block).reshape(-1), start)
+
+    sizes, n = row.chunks[-1], row.npartitions
+    places = zip(row.to_delayed().ravel(), accumulate(sizes, initial=0), sizes, strict=False)
+    return [dask.delayed(visit, pure=False)(block, start) for block, start, size in places if size]
+
+
+@contextmanager
+def _computer() -> Iterator[Callable[[list[Any]], list[Any]]]:
+    """On a cluster, the task that waits must give up its thread."""
+    with ExitStack() as stack:
+        try:
+            from distributed import get_worker, worker_client
+
+            get_worker()
+        except (ImportError, ValueError):
+            scheduler = None
+        else:
+            scheduler = stack.enter_context(worker_client())
+        yield lambda tasks: list(dask.compute(*tasks, scheduler=scheduler))
