@@ -45,6 +45,7 @@ def section():
         runs.append(json.loads(subprocess.check_output(command, env=os.environ | settings)))
     own, narrow = ({name: min(run[name] for run in runs[i::2]) for name in runs[0]} for i in (0, 1))
     rows = [[x, figure(own["SciPy"] / own[x]), figure(narrow[x] / own[x])] for x in list(own)[1:]]
+    rows[1][1] = ""  # SciPy was timed on the batch.
     yield markdown(
         ["1,000 × 10,000", "times as fast as SciPy", "time with AVX2 alone, over that"], rows
     )

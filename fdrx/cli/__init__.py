@@ -2,9 +2,12 @@
 
 import argparse
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from .._core.text import printable
@@ -39,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # Not every terminal has π.
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _ending_tidily():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             status: int = arguments.run(arguments)
@@ -57,6 +60,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say(f"error: {str(error) or type(error).__name__}")
         return 2
     return status
+
+
+@contextmanager
+def _ending_tidily() -> Iterator[None]:
+    """SIGTERM unwinds as Ctrl-C does, so that drafts are removed and checkpoints saved."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -1,38 +1,34 @@
 """Add adjusted p-values or q-values, and decisions, to a table of results."""
 
 import argparse
+import os
 import sys
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-
-from fdrx_backends import Array
 
 from .. import plot
 from .._api.testing import adjust, reject
 from .._core import faults, settings
+from .._core.progress import progress_bar
 from .._core.text import printable
 from ..methods import Adaptive, Procedure
 from ..methods._names import ALIASES, PROCEDURES, honouring, name_of
 from . import figures
+from .summary import summary
 from .table import numbers, open_table
-from .table.added import Added
-from .table.scan import Column, scan
-from .table.write import write
+from .table.added import Added, Result
+from .table.request import Request
+from .table.scan import Scan
+from .table.values import PValues
+from .table.write import destination, format_of, write
 
 _QVALUE = Adaptive("smoother")
-_MISFIT = (
-    "the p-values have a hump, or stop short as if the table had been cut off. The estimate of pi0 "
-    "is then too low, and gives too many discoveries. Use --method bh; if tests were left out, "
-    "give their full number with --n-tests"
-)
-
-
-class _Result(NamedTuple):
-    adjusted: Array
-    rejected: Array
-    pi0: Array  # One for each family.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,19 +36,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "file",
         metavar="FILE",
-        nargs="?",
+        nargs="*",
         default="-",
-        help="CSV, TSV, aligned text, a list of numbers, gzip or xlsx; - for standard input",
+        help="text, xlsx or Parquet; - for standard input. Several files are one table",
     )
     add(
         "--column",
         metavar="NAME",
-        help="the column of p-values, by name or number; by default it is found by its name",
+        action="append",
+        help="a column of p-values, by name or number; by default it is found by its name",
     )
     add("--method", default="bh", help="qvalue, or any name that 'fdrx methods' lists; default: bh")
     add("--covariate", metavar="COLUMN", help="learn weights from this column, by the method ihw")
     add("--alpha", type=float, default=0.05, help="default: 0.05")
-    add("--by", metavar="COLUMN", help="treat each value of this column as a family of its own")
+    add("--by", metavar="COLUMN", action="append", help="one family for each of its values")
+    add("--where", metavar="COLUMN=VALUE", action="append", help="only such rows are tests")
+    add("--extra-cell", choices=("first", "last"), help="which cell the header has no name for")
     add(
         "--n-tests",
         type=int,
@@ -78,115 +77,115 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         metavar="FILE",
-        help="write here, not to standard output; may end in .gz or .xlsx",
+        help="write here, not to standard output; its name sets the format",
     )
     figures.add_argument(parser, "the p-values and the decisions")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.covariate and arguments.method == "bh":  # It is BH, with weights.
-        arguments.method = "ihw"
-    procedure = settings.look_up(
-        "method", arguments.method, PROCEDURES | {"qvalue": _QVALUE}, ALIASES
-    )
-    if bool(procedure.needs_side) != bool(arguments.covariate):
-        raise ValueError("--method ihw and --covariate COLUMN go together")
+    procedure, request = _procedure(arguments), _request(arguments)
     faults.check_option("alpha", arguments.alpha)
     output = None if arguments.output == "-" else arguments.output
     figures.check_targets(arguments.plot, output)
-    if arguments.n_tests is not None and "n_tests" not in procedure.honours:
-        able = honouring("n_tests")
-        raise ValueError(f"{arguments.method} cannot honour --n-tests; methods that can: {able}")
-    missing = numbers.missing_words(arguments.na_values)
+    format_of(output)
+    names = list(arguments.file)
+    if len({os.path.realpath(name) for name in names}) < len(names):
+        raise ValueError("a file is named twice, so its tests would count twice")
+    shown = sys.stderr.isatty() and not (output is None and sys.stdout.isatty())
 
-    with open_table(arguments.file, arguments.column, arguments.sheet, missing) as (table, layout):
-        column = scan(
-            table,
-            layout,
-            missing,
-            arguments.by,
-            arguments.scale,
-            arguments.hash_rows,
-            arguments.covariate,
-        )
-        if column.log and "log" not in procedure.honours:
-            raise ValueError(
-                f"the table has p-values below 1e-300, which {arguments.method} cannot "
-                "work with; choose another --method"
-            )
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            result = _test(column, procedure, arguments.alpha, arguments.n_tests)
+    # The inputs are closed before the output takes its place, since it may be one of them.
+    with ExitStack() as outputs, ExitStack() as inputs:
+        show = inputs.enter_context(progress_bar(shown, "Adjusting", 200 * len(names)))
+        tables = [inputs.enter_context(open_table(name, request)) for name in names]
+        scan = Scan(tables[0][1], request, arguments.alpha)
+        for i, (table, layout) in enumerate(tables):
+            table.source.on_progress = partial(_advance, show, i)
+            scan.add(table, layout)
+            table.source.on_progress = partial(_advance, show, i + len(tables))
+        tested = [_test(arguments, scan, column, procedure) for column in scan.p.values()]
         if arguments.plot:
             with warnings.catch_warnings(action="ignore", category=faults.MisfitWarning):
-                _draw(arguments, column, procedure)
-        write(table, Added(layout, column, result.adjusted, result.rejected), output)
-    for line in _summary(arguments, column, procedure, result) + _cautions(
-        arguments, column, caught
-    ):
+                _draw(arguments, scan, procedure)
+        added = Added(scan, [result for result, _ in tested])
+        write(added, output, outputs.enter_context(destination(output)))
+    method = "qvalue" if procedure == _QVALUE else name_of(procedure)
+    for line in summary(arguments, scan, method, tested):
         print(printable(line), file=sys.stderr)
     return 0
 
 
-def _test(column: Column, procedure: Procedure, alpha: float, n_tests: int | None) -> _Result:
-    options: dict[str, Any] = {"n_tests": n_tests, "log": column.log, "groups": column.groups}
-    decision = reject(column.p, alpha, procedure, covariate=column.covariate, **options)
-    adjusted = adjust(column.p, procedure, alpha=alpha, covariate=column.covariate, **options)
-    return _Result(adjusted, decision.rejected, np.atleast_1d(decision.pi0))
+def _advance(show: Callable[[int], None], passes_done: int, share: float) -> None:
+    show(round(100 * (passes_done + share)))
 
 
-def _summary(
-    arguments: argparse.Namespace, column: Column, procedure: Procedure, result: _Result
-) -> list[str]:
-    missing, low, high = int(np.isnan(column.p).sum()), result.pi0.min(), result.pi0.max()
-    families = f" in {result.pi0.size:,} families by {arguments.by}" if arguments.by else ""
-    left_out = (
-        f" (of {arguments.n_tests:,}{' each' if arguments.by else ''})" if arguments.n_tests else ""
+def _procedure(arguments: argparse.Namespace) -> Procedure:
+    if arguments.covariate and arguments.method == "bh":  # IHW is BH, with weights.
+        arguments.method = "ihw"
+    known = PROCEDURES | {"qvalue": _QVALUE}
+    procedure = settings.look_up("method", arguments.method, known, ALIASES)
+    if bool(procedure.needs_side) != bool(arguments.covariate):
+        raise ValueError("--method ihw and --covariate COLUMN go together")
+    if arguments.n_tests is not None and "n_tests" not in procedure.honours:
+        able = honouring("n_tests")
+        raise ValueError(f"{arguments.method} cannot honour --n-tests; methods that can: {able}")
+    return procedure
+
+
+def _request(arguments: argparse.Namespace) -> Request:
+    where = [condition.partition("=") for condition in arguments.where or []]
+    if not all(name and sign for name, sign, _ in where):
+        raise ValueError("--where takes COLUMN=VALUE, as in --where TEST=ADD")
+    return Request(
+        arguments.column or [], arguments.scale, arguments.by or [],
+        [(name.strip(), value.strip()) for name, _, value in where], arguments.covariate,
+        numbers.missing_words(arguments.na_values), arguments.sheet, arguments.hash_rows,
+        arguments.extra_cell,
+    )  # fmt: skip
+
+
+def _test(
+    arguments: argparse.Namespace, scan: Scan, column: PValues, procedure: Procedure
+) -> tuple[Result, list[warnings.WarningMessage]]:
+    (p, log), alpha = column.as_p(), arguments.alpha
+    if scan.not_tests == p.size:
+        raise ValueError("no row has " + " and ".join(map("=".join, scan.where)))
+    if log and "log" not in procedure.honours:
+        raise ValueError(
+            f"the table has p-values below 1e-300, which {arguments.method} cannot "
+            "work with; choose another --method"
+        )
+    tests = column.values[~np.isnan(p)] if column.scale.factor < 0 else ()
+    if not arguments.scale and len(tests) >= 100 and 0.9 < np.max(tests) <= 1:
+        raise ValueError(
+            f"by its name column {column.name!r} holds -log10 p, but its values stop at 1 as plain "
+            "p-values do. Give --scale p or --scale neglog10"
+        )
+    options: dict[str, Any] = {"n_tests": arguments.n_tests, "log": log, "groups": scan.groups}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        decision = reject(p, alpha, procedure, covariate=scan.covariate, **options)
+        adjusted = adjust(p, procedure, alpha=alpha, covariate=scan.covariate, **options)
+    return Result(adjusted, decision.rejected, np.atleast_1d(decision.pi0), log), caught
+
+
+def _draw(arguments: argparse.Namespace, scan: Scan, procedure: Procedure) -> None:
+    """Three panels for each column, and two more about the decisions if there is one family."""
+    n_tests, is_one = (
+        arguments.n_tests,
+        not (arguments.by or arguments.covariate or len(scan.p) > 1),
     )
-    short = (
-        f" ({column.short_rows:,} rows have fewer cells than the header)"
-        if column.short_rows
-        else ""
-    )
-    return [
-        f"column:      {column.name}"
-        + ("" if column.scale == "p" else f" (read as {numbers.SCALES[column.scale].wording})"),
-        f"tests:       {column.p.size - missing:,}{families}{left_out}",
-        f"missing:     {missing:,}{short}",
-        f"method:      {'qvalue' if procedure == _QVALUE else name_of(procedure)} at "
-        f"level {arguments.alpha:g}",
-        f"pi0:         {low:.5g}" + (f" to {high:.5g}" if high > low else ""),
-        f"discoveries: {int(result.rejected.sum()):,}",
-    ]
-
-
-def _cautions(
-    arguments: argparse.Namespace, column: Column, caught: list[warnings.WarningMessage]
-) -> list[str]:
-    """The library's warnings, once each, with the way out in terms of flags."""
-    cautions = [
-        _MISFIT if x.category is faults.MisfitWarning else str(x.message)
-        for x in caught
-        if x.category is not faults.SingleTestWarning  # A few groups of one are no mistake.
-    ]
-    if column.groups is not None and not arguments.n_tests:
-        sizes = np.bincount(column.groups[~np.isnan(column.p)])
-        if sizes.sum() > 1 and sizes.max() == 1:
-            cautions.append(
-                f"every family by {arguments.by} has one test, so nothing is adjusted. Leave out "
-                "--by, or name a column whose values repeat"
-            )
-    return [f"warning:     {text}" for text in dict.fromkeys(cautions)]
-
-
-def _draw(arguments: argparse.Namespace, column: Column, procedure: Procedure) -> None:
-    p = np.exp(column.p) if column.log else column.p
-    with figures.panels(arguments.plot, 1 if arguments.by or arguments.covariate else 2, 2) as axes:
-        plot.histogram(p, ax=axes[0])
-        plot.pi0_curve(p, "smoother", ax=axes[1])
-        if arguments.by:  # The other two panels are about one family.
-            axes[0].figure.suptitle("All families together")
-        elif not arguments.covariate:
-            plot.critical_values(
-                p, arguments.alpha, procedure, n_tests=arguments.n_tests, ax=axes[2]
-            )
-            plot.discoveries(p, procedure, n_tests=arguments.n_tests, ax=axes[3])
+    files = [Path(part.rows.table.source.name).name for part in scan.parts]
+    title = files[0] + (f" and {len(files) - 1} more" if files[1:] else "")
+    with figures.panels(arguments.plot, len(scan.p) + is_one, 3) as axes:
+        axes[0].figure.suptitle(
+            printable(title + ", all families together" * bool(arguments.by)), parse_math=False
+        )
+        for column, row in zip(scan.p.values(), axes.reshape(-1, 3), strict=False):
+            values, log = column.as_p()
+            p = np.exp(values) if log else values
+            plot.histogram(p, ax=row[0]).set_title(printable(column.name), parse_math=False)
+            plot.pi0_curve(p, "smoother", ax=row[1])
+            plot.qq(values, log=log, n_tests=None if arguments.by else n_tests, ax=row[2])
+        if is_one:
+            plot.critical_values(p, arguments.alpha, procedure, n_tests=n_tests, ax=axes[3])
+            plot.discoveries(p, procedure, n_tests=n_tests, ax=axes[4])
+            axes[5].remove()

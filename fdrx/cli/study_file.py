@@ -1,8 +1,10 @@
 """Study files: TOML that names models and methods and gives their settings."""
 
+import codecs
 import dataclasses
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -60,7 +62,7 @@ _PARTS: dict[str, Mapping[str, type]] = {
 def read(path: str) -> dict[str, Any]:
     """The file's keys, with `model` as a list of tables."""
     try:
-        study = tomllib.loads(Path(path).read_bytes().decode("utf-8-sig"))
+        study = tomllib.loads(_text(Path(path).read_bytes()))
     except ValueError as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
     if study.pop("version", VERSION) != VERSION:
@@ -147,3 +149,11 @@ def _build(kind: str, table: dict[str, Any], classes: Mapping[str, type]) -> Any
         if isinstance(values[key], dict):
             values[key] = _build(key, values[key], _PARTS[key])
     return cls(**values)
+
+
+def _text(content: bytes) -> str:
+    marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    with suppress(UnicodeDecodeError):
+        if "\0" not in (text := content.decode("utf-16" if marked else "utf-8-sig")):
+            return text
+    raise ValueError("its encoding is not known; save it as UTF-8")

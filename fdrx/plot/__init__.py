@@ -5,10 +5,10 @@ axes. Those that take p-values take one family, and leave out missing values.
 """
 
 from ._facets import study
-from ._families import critical_values, discoveries, histogram, pi0_curve
+from ._families import critical_values, discoveries, histogram, pi0_curve, qq
 from ._rates import fdp_distribution, fdr, power
 
 __all__ = [
     "critical_values", "discoveries", "fdp_distribution", "fdr", "histogram", "pi0_curve", "power",
-    "study",
+    "qq", "study",
 ]  # fmt: skip

@@ -114,12 +114,42 @@ def discoveries(
     return finish(ax, "level α", "discoveries", ylim=(0, None))
 
 
-def _one_family(p: Any) -> Array:
+def qq(
+    p: Numbers, *, n_tests: int | None = None, log: bool = False, ax: "Axes | None" = None
+) -> "Axes":
+    """The sorted p-values against those of uniform ones, on a −log10 scale, with a 95% band.
+
+    The thousand smallest are all drawn, and the rest are thinned. `n_tests` and `log` are as in
+    `fdrx.reject`. A p-value of 0 is drawn as a triangle at the top.
+    """
+    from scipy.special import betaincinv
+
+    values = np.sort(_one_family(p, log))
+    m = values.size if n_tests is None else settings.integer("n_tests", n_tests, values.size, 2**53)
+    thinned = np.geomspace(1, values.size, _MOST_POINTS).round()
+    rank = np.union1d(np.arange(1, min(values.size, 1000) + 1), thinned).astype(int)
+    with np.errstate(divide="ignore"):
+        observed = -values[rank - 1] / np.log(10) if log else -np.log10(values[rank - 1])
+    expected, finite = -np.log10(rank / (m + 1)), np.isfinite(observed)
+    band = (-np.log10(betaincinv(rank, m + 1 - rank, x)) for x in (0.025, 0.975))
+    ax = axes_or_new(ax)
+    ax.fill_between(expected, *band, color="0.88", linewidth=0)
+    ax.plot(
+        expected[finite], observed[finite], ".", markersize=4, label=f"{values.size:,} p-values"
+    )
+    if not finite.all():
+        top = 1.05 * max(observed[finite].max(initial=0), expected[0])
+        ax.plot(expected[~finite], np.full(np.sum(~finite), top), "^", color="C3", label="p = 0")
+    ax.plot(expected[[0, -1]], expected[[0, -1]], label="all null, with 95% band", **GUIDE)
+    return finish(ax, "expected −log₁₀ p", "observed −log₁₀ p")
+
+
+def _one_family(p: Any, log: bool = False) -> Array:
     data = container_of(p).p_values()
     values = primitives_of(data).to_numpy(data)
     if values.ndim != 1:
         raise ValueError(f"a plot shows one family, but p has shape {values.shape}")
-    reject(values)  # Raises for a value that is no p-value.
+    reject(values, log=log)  # Raises for a value that is no p-value.
     if np.isnan(values).all():
         raise ValueError("there are no p-values to plot")
     return values[~np.isnan(values)].astype(np.float64)

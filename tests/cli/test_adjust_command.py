@@ -3,12 +3,9 @@
 import csv
 import gzip
 import io
-import re
 import subprocess
 import sys
-import tempfile
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -20,39 +17,10 @@ from scipy import stats
 import fdrx
 from fdrx.cli.table.names import Kind, kind_of
 from fdrx.cli.table.source import LINE_LIMIT
-from support.command import fdrx_command
+from support.command import added, adjust, fdrx_command, workbook
 from support.data import mixture, published
 
 ANSWER = ["0.03", "NA", "0.04", "0.04"]
-
-
-def adjust(content, *flags, name="table.txt"):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return fdrx_command("adjust", path, *flags)
-
-
-def added(result):
-    """The new adjusted values, whatever the separator."""
-    assert result.status == 0, result.err
-    number = r"NA|[01](?:\.\d+|,0\d+)?|[\d.]+e-\d+"
-    values = re.findall(rf'[\s,;"]({number})"?[\s,;]+(?:TRUE|FALSE)', result.out)
-    return [x.replace(",", ".") for x in values]
-
-
-def workbook(sheets):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-            for cell in sheet[sheet.max_row]:
-                if str(cell.value).startswith("=text"):
-                    cell.data_type = "s"
-    book.save(buffer)
-    return buffer.getvalue()
 
 
 LOOK_ALIKES = {
@@ -174,6 +142,8 @@ def saved_tables(draw):
 def test_random_dialects(table):
     content, separator, p = table
     result = adjust(content)
+    if "--extra-cell" in result.err:
+        result = adjust(content, "--extra-cell", "first")
     assert result.status == 0, result.err
     rows = [
         row
@@ -259,8 +229,7 @@ def test_flags_that_settle_an_ambiguity():
     ("content", "flags", "words"),
     [
         ("id,p\na,0.1\nb,NS\n", [], ["line 3", "'NS'", "--na-values"]),
-        ("id,p\na,<0.001\nb,0.2\n", [], ["line 2", "'<0.001'", "--na-values"]),
-        ("<0.001\n0.2\n", [], ["line 1", "'<0.001'"]),
+        ("id,p\na,>0.05\nb,0.2\n", [], ["line 2", "'>0.05'", "put 1 in its place"]),
         ("id,p\n\na,1.5\n", [], ["line 3", "'1.5'", "--na-values"]),
         ("id,p\n" + "a,0.5\n" * 30_000 + "b,0_1\n", [], ["line 30002", "'0_1'"]),
         ("id,p\na,-1e-999\n", [], ["line 2", "not a p-value"]),

@@ -151,7 +151,7 @@ def test_the_summary_warns_once(p, method, tmp_path):
     result = fdrx_command("adjust", tmp_path / "p.csv", "--method", method)
     assert (result.status, result.err.count("warning:")) == (0, 1)
     assert "--method bh" in result.err
-    assert "warning" not in fdrx_command("adjust", tmp_path / "p.csv").err
+    assert ("looks cut off" in fdrx_command("adjust", tmp_path / "p.csv").err) == (p is CUT_OFF)
 
 
 def test_the_summary_warns_of_families_of_one(tmp_path):

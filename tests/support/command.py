@@ -1,8 +1,13 @@
 """Running the command in this process."""
 
 import io
+import re
+import tempfile
 from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
 from typing import NamedTuple
+
+import openpyxl
 
 from fdrx.cli import main
 
@@ -19,3 +24,32 @@ def fdrx_command(*arguments):
         status = main([str(argument) for argument in arguments])
     out.flush()
     return Result(status, out.buffer.getvalue().decode(errors="surrogateescape"), err.getvalue())
+
+
+def adjust(content, *flags, name="table.txt"):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return fdrx_command("adjust", path, *flags)
+
+
+def added(result):
+    """The new adjusted values, whatever the separator."""
+    assert result.status == 0, result.err
+    number = r"NA|[01](?:\.\d+|,0\d+)?|[\d.]+e-\d+"
+    values = re.findall(rf'[\s,;"]({number})"?[\s,;]+(?:TRUE|FALSE)', result.out)
+    return [x.replace(",", ".") for x in values]
+
+
+def workbook(sheets):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+            for cell in sheet[sheet.max_row]:
+                if str(cell.value).startswith("=text"):
+                    cell.data_type = "s"
+    book.save(buffer)
+    return buffer.getvalue()

@@ -1,33 +1,72 @@
-"""The two columns that are added to a table."""
+"""The columns that are added to a table: two for each column of p-values."""
 
+from collections.abc import Sequence
+from functools import partial
 from itertools import count
+from typing import Any, NamedTuple
 
 from fdrx_backends import Array
 
-from . import numbers
-from .layout import Layout
+from . import fast, numbers
 from .records import readable
-from .scan import Column
+from .scan import Scan
+
+
+class Result(NamedTuple):
+    """What was found for one column."""
+
+    adjusted: Array
+    rejected: Array
+    #: One for each family.
+    pi0: Array
+    #: Whether `adjusted` holds logarithms.
+    log: bool
 
 
 class Added:
     """Their names, and their cells as text."""
 
-    def __init__(self, layout: Layout, column: Column, adjusted: Array, rejected: Array) -> None:
-        self.layout, self.column = layout, column
-        self._adjusted, self._rejected = adjusted, rejected
+    def __init__(self, scan: Scan, results: Sequence[Result]) -> None:
+        self.scan, self.results, layout = scan, results, scan.layout
+        self._texts: dict[str, list[fast.Texts]] = {}
         taken = {readable(name) for name in layout.names}
+        tags = [
+            "_" + "".join(c if c.isalnum() and c.isascii() else "_" for c in x.name)
+            for x in scan.p.values()
+        ]
+        tags = tags if len(set(tags)) == len(tags) else [f"_{j + 1}" for j in scan.p]
+        stems = [
+            name + tag * (len(tags) > 1) for tag in tags for name in ("p_adjusted", "rejected")
+        ]
         endings = (f"_{n}" if n > 1 else "" for n in count(1))
-        ending = next(x for x in endings if not taken & {f"p_adjusted{x}", f"rejected{x}"})
-        self.names = [f"p_adjusted{ending}", f"rejected{ending}"]
-        #: The header to give a table that has none.
-        self.full_header = [
-            *("p" if i == layout.column else f"column_{i + 1}" for i in range(len(layout.names))),
-            *self.names,
+        ending = next(x for x in endings if not taken & {stem + x for stem in stems})
+        self.names = [stem + ending for stem in stems]
+        #: The names for a table that has no header.
+        self.stand_ins = [
+            "p" if (i,) == layout.columns else f"column_{i + 1}" for i in range(len(layout.names))
         ]
 
-    def cells(self, rows: slice, point: str) -> tuple[list[str], list[str]]:
-        values = numbers.as_text(self._adjusted[rows], self.column.log)
-        if point != ".":
-            values = [x.replace(".", point) for x in values]
-        return values, ["TRUE" if x else "FALSE" for x in self._rejected[rows].tolist()]
+    def cells(self, rows: slice, point: str, quote: str = "") -> list[list[str]]:
+        """A list for each new column."""
+        columns = []
+        for result in self.results:
+            columns.append(_as_text(result.adjusted[rows], result.log, point, quote))
+            columns.append(["TRUE" if x else "FALSE" for x in result.rejected[rows].tolist()])
+        return columns
+
+    def series(self, rows: slice, point: str, quote: str) -> list[Any]:
+        """`cells`, for Polars."""
+        if quote not in self._texts:
+            self._texts[quote] = [
+                fast.Texts(x.adjusted, partial(_as_text, log=x.log, point=point, quote=quote))
+                for x in self.results
+            ]
+        pairs = zip(self._texts[quote], self.results, strict=True)
+        return [
+            x for texts, result in pairs for x in (texts[rows], fast.flags(result.rejected[rows]))
+        ]
+
+
+def _as_text(values: Array, log: bool, point: str, quote: str) -> list[str]:
+    texts = numbers.as_text(values, log)
+    return texts if point == "." else [quote + x.replace(".", point) + quote for x in texts]

@@ -16,8 +16,14 @@ from .names import Kind, kind_of, same_name
 from .records import Table, clean, is_blank, starts_with_hash, trimmed
 
 _MOST_TITLE_ROWS, _MOST_COMMENTS, _ROWS_TO_JUDGE_BY = 100, 50_000, 60
+_MOST_CELLS = 100_000
 # What a reading loses if its header has only weak signs of p-values, or none.
-_DOUBT: dict[Kind | None, float] = {Kind.QUALIFIED: 0.1, Kind.POSSIBLE: 0.3, Kind.ADJUSTED: 0.3}
+_DOUBT: dict[Kind | None, float] = {
+    Kind.QUALIFIED: 0.1,
+    Kind.POSSIBLE: 0.3,
+    Kind.ADJUSTED: 0.3,
+    Kind.CHECK: 0.3,
+}
 _DOUBT_UNNAMED = 0.75
 _STARTS_LIKE_A_NUMBER = re.compile(r"[<>=≤ ]*[-+.]?\d\S*")
 
@@ -28,10 +34,21 @@ class Layout(NamedTuple):
     #: A name for each cell of a data row. Empty where the header gives none.
     names: list[str]
     has_header: bool = True
-    #: The position of the p-values in a data row.
-    column: int = 0
+    #: The positions of the p-values in a data row, and their scales.
+    columns: tuple[int, ...] = ()
+    scales: tuple[str, ...] = ()
     #: Whether the whole table is one row of numbers.
     sideways: bool = False
+    #: Where the rows have a cell that the header does not name: "first", "last", or None.
+    extra_cell: str | None = None
+
+    def is_header(self, row: list[str]) -> bool:
+        """Whether a row repeats the header, as in files that were joined."""
+        return self.has_header and _bare(row) == _bare(self.names)
+
+
+def _bare(cells: list[str]) -> list[str]:
+    return [name for cell in cells if (name := clean(cell).strip('"#'))]
 
 
 class Reading(NamedTuple):
@@ -44,6 +61,8 @@ class Reading(NamedTuple):
     layout: Layout
     #: The first rows of data.
     body: list[list[str]]
+    #: The rows above the header, with their lines.
+    above: Sequence[tuple[int, list[str]]] = ()
 
 
 class _Row(NamedTuple):
@@ -52,10 +71,10 @@ class _Row(NamedTuple):
 
 
 def best_reading(
-    tables: Sequence[Table], column: str | None, missing: frozenset[str]
+    tables: Sequence[Table], columns: Sequence[str], missing: frozenset[str]
 ) -> Reading | None:
     """The best reading of a file, split in several ways. A header beats a title above it."""
-    readings = [x for table in tables for x in _Top(table, column, missing).readings()]
+    readings = [x for table in tables for x in _Top(table, columns, missing).readings()]
     return max(readings, key=lambda x: (x.score, x.layout.header_line), default=None)
 
 
@@ -64,29 +83,34 @@ class _Top:
     """The first rows of a table that are not blank."""
 
     table: Table
-    wanted: str | None
+    wanted: Sequence[str]
     missing: frozenset[str]
 
     def __post_init__(self) -> None:
         self.rows: list[_Row] = []
-        plain = 0
+        plain = n_cells = 0
         with closing(self.table.blocks()) as blocks:
             for block in blocks:
                 for line, cells in zip(block.lines, block.rows, strict=True):
                     if not is_blank(cells):
                         self.rows.append(_Row(line, cells))
                         plain += not self._is_comment(cells)
+                        n_cells += len(cells) + sum(map(len, cells)) // 10
                     if (
                         plain > _MOST_TITLE_ROWS + _ROWS_TO_JUDGE_BY
                         or len(self.rows) > _MOST_COMMENTS
+                        or (n_cells > _MOST_CELLS and plain > 8)
                     ):
                         return
 
     def readings(self) -> Iterator[Reading]:
         """A reading for each header that is known by its names, and one that goes by place."""
+        seen: list[list[str]] = []
         for i, row in enumerate(self.rows):
             named = [j for j, name in enumerate(row.cells) if self._is_telling(name)]
-            if named and not row.cells[0].startswith("##") and (reading := self._under(i, named)):
+            is_new = named and not row.cells[0].startswith("##") and row.cells not in seen[-50:]
+            if is_new and (reading := self._under(i, named)):
+                seen.append(row.cells)
                 yield reading
                 if (
                     reading.score > 1.5
@@ -130,6 +154,7 @@ class _Top:
 
     def _under(self, i: int, named: list[int]) -> Reading | None:
         (line, header), body = self.rows[i], self._body(i + 1)
+        body = [row for row in body if row != header]
         if self.table.aligned and header[0] == "#":
             header, named = header[1:], [j - 1 for j in named]
         if not body or not header:
@@ -138,10 +163,12 @@ class _Top:
         longer = [row for row in body if len(row) == len(header) + 1]
         shift = int(len(longer) > len(body) / 2 and any(clean(row[-1]) for row in longer))
         names = [""] * shift + header
-        score = self._score(body, len(names), [j + shift for j in named])
+        # Whether the extra cell is the first or the last is settled once the column is known.
+        score = max(self._score(body, len(names), [j + s for j in named]) for s in {0, shift})
         score -= min((_DOUBT.get(kind_of(header[j]), 0) for j in named), default=_DOUBT_UNNAMED)
         score -= 0.01 * shift + 0.02 * self._is_comment(self.rows[i].cells)
-        return Reading(score, bool(named), self.table, Layout(line, names), body)
+        layout = Layout(line, names, extra_cell="first" if shift else None)
+        return Reading(score, bool(named), self.table, layout, body, self.rows[:i])
 
     def _without_header(self, first: int) -> Reading:
         body, before = self._body(first), self.rows[first - 1].line if first else 0
@@ -168,6 +195,7 @@ class _Top:
 
         def worth(row: list[str], j: int) -> float:
             cell = row[j] if j < len(row) else "?"
+            cell = numbers.without_bound(cell, numbers.SCALES["p"]) or cell
             return (
                 1
                 if numbers.parse(cell)
@@ -176,15 +204,14 @@ class _Top:
                 else 0.5 * (not clean(cell))
             )
 
-        share = max(sum(worth(row, j) for row in body) for j in named or range(width)) / len(body)
+        tried = (named or range(width))[:_MOST_TITLE_ROWS]
+        share = max(sum(worth(row, j) for row in body) for j in tried) / len(body)
         # Any text fits one column, so that alone is no evidence.
         evidence = sum(map(fit, body)) / len(body) * (min(1, 2 * share) if width == 1 else 1)
         return evidence + share
 
     def _is_telling(self, name: str) -> bool:
-        is_wanted = (
-            self.wanted is not None and same_name(name, self.wanted) and not numbers.parse(name)
-        )
+        is_wanted = any(same_name(name, x) for x in self.wanted) and not numbers.parse(name)
         # A name with a separator in it is most likely a whole row, split the wrong way.
         kind = kind_of(name)
         return is_wanted or kind is Kind.USUAL or (kind is not None and not set(name) & set("\t;|"))

@@ -16,6 +16,8 @@ class Kind(Enum):
     #: A name with a lone "p" in it, which is too little to go by.
     POSSIBLE = auto()
     ADJUSTED = auto()
+    #: The p-value of a check of quality, such as Hardy–Weinberg's.
+    CHECK = auto()
 
 
 # These patterns match a name in lower case with nothing but its letters and digits, or its words.
@@ -28,7 +30,16 @@ _ADJUSTED_WORD = re.compile(
     r"p?(adj|fdr|lfdr|bonf|holm|sidak|hochberg|hommel|benjamini|fwe|correct).*|q|qval(ue)?s?|p?bh|p?corr"
 )
 _LOG_WORD = re.compile(rf"(neg|negative|minus|m|n)?(log|ln)(10|2)?({_P})?|{_P}m?log(10)?")
-_NO_LOG_OF_P = re.compile("rank|fc|fold|ratio")  # As in "log-rank p-value".
+# As in "log-rank p-value".
+_NO_LOG_OF_P = re.compile(r"\b(log|ln)(10|2)? ?(rank|fc|fold|ratio|odds|or\b)")
+_LOG = r"(neg|negative|minus|m|n)? ?(log|ln) ?(10|2)?"
+_LOG_OF_P = re.compile(rf"\b{_LOG} ?(of )?{_P}\b|\b{_P} ?{_LOG}$|\bp value {_LOG}$")
+_CHECK_WORD = re.compile(rf"({_P})?(hwe|hw|het|heterogeneity|miss|missingness)({_P})?")
+# Columns of numbers that come first in R's tables.
+_STATISTIC = re.compile(
+    r"log.*|l?fc|lfc.*|.*mean.*|ave.*|est(imate)?|coef.*|beta|stat.*|[tzfn]|df|es"
+)
+_LONGEST_NAME = 300
 _DECIMAL_BY_CUSTOM = re.compile(r"[-−–] *log[ _]|pvalue_mlog", re.IGNORECASE)
 # R's and SAS's way: Pr(>|t|), Pr > ChiSq; and statsmodels's: P>|z|.
 _TAIL = re.compile(r"(p|pr|prob) *\(? *>", re.IGNORECASE)
@@ -48,13 +59,18 @@ def _words(name: str) -> tuple[str, list[str]]:
     return "".join(plain), plain + camel
 
 
-def _is_logarithm(joined: str, words: list[str]) -> bool:
-    return any(map(_LOG_WORD.fullmatch, words)) and not _NO_LOG_OF_P.search(
-        joined.replace("mlog", "")
-    )
+def _is_logarithm(words: list[str]) -> bool:
+    return any(map(_LOG_WORD.fullmatch, words)) and not _NO_LOG_OF_P.search(" ".join(words))
+
+
+def is_statistic(name: str) -> bool:
+    """Whether a column of this name surely holds numbers."""
+    return kind_of(name) is not None or bool(_STATISTIC.fullmatch(_words(name)[0]))
 
 
 def kind_of(name: str) -> Kind | None:
+    if len(name) > _LONGEST_NAME or not name.strip("0123456789.,eE+- "):
+        return None
     joined, words = _words(name)
     if _USUAL.fullmatch(joined) or _TAIL.match(readable(name)):
         return Kind.USUAL
@@ -65,9 +81,9 @@ def kind_of(name: str) -> Kind | None:
     ):
         return Kind.ADJUSTED
     says_p_value = re.search(r"\bp ?val(ue)?s?\d*\b", " ".join(words)) or joined.endswith("pvalue")
-    if _is_logarithm(joined, words) and (
-        says_p_value or ("p" in joined and _LOG_WORD.fullmatch(joined))
-    ):
+    if (says_p_value or "p" in words) and any(map(_CHECK_WORD.fullmatch, words)):
+        return Kind.CHECK
+    if _is_logarithm(words) and (says_p_value or ("p" in joined and _LOG_WORD.fullmatch(joined))):
         return Kind.LOGARITHM
     if says_p_value:
         return Kind.QUALIFIED
@@ -81,6 +97,10 @@ def scale_of(name: str) -> str | None:
     Catalog's "Pvalue_mlog".
     """
     joined, words = _words(name)
-    if not _is_logarithm(joined, words):
+    if not _is_logarithm(words):
         return "p"
-    return "neglog10" if "log10" in joined or _DECIMAL_BY_CUSTOM.match(readable(name)) else None
+    if _DECIMAL_BY_CUSTOM.match(readable(name)):
+        return "neglog10"
+    # In "pvalue_log10_CRP" the logarithm may be of the trait.
+    of_p = _LOG_OF_P.search(" ".join(re.findall(r"[^\W_]+", readable(name).casefold())))
+    return "neglog10" if of_p and "log10" in joined else None

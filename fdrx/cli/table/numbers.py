@@ -9,17 +9,20 @@ import numpy as np
 
 from fdrx_backends import Array
 
-from .records import clean
+from .records import clean, readable
 
 #: Below this, a p-value is handled as its logarithm.
 TINY = 1e-300
 LN10 = math.log(10)
 
-_MISSING = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "#n/a n/a", "<na>", "null")
+_MISSING = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "#n/a n/a", "<na>", "null", "#na")
 # No leading zeros: "01" is what is left of "0,01" when the comma was taken for a separator.
 _NUMBER = re.compile(
     r"([+-]?(?:(?:0|[1-9]\d*)(?:[.,]\d*)?|[.,]\d+))(?:[eE]([+-]?\d{1,15}))?", re.ASCII
 )
+_TIMES_TEN = re.compile(r" *[×xX*·] *10 *(?:\^|\*\*)? *[({]?([+-]?\d+)[)}]?$")
+_PRINTED = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹\xa0\u2009\u202f", "---0123456789   ")
+_BOUND = re.compile(r"[pP]? *([<≤>≥])=? *(.*)", re.DOTALL)
 
 
 class Scale(NamedTuple):
@@ -46,7 +49,8 @@ def missing_words(extra: Iterable[str]) -> frozenset[str]:
 
 def parse(cell: str) -> tuple[float, float] | None:
     """The number in a cell and the logarithm of its size, or None if it holds none."""
-    match = _NUMBER.fullmatch(clean(cell).replace("−", "-"))
+    text = readable(cell).translate(_PRINTED)
+    match = _NUMBER.fullmatch(text) or _NUMBER.fullmatch(_TIMES_TEN.sub(r"e\1", text))
     if not match:
         return None
     digits, exponent = match[1].replace(",", "."), int(match[2] or 0)
@@ -59,6 +63,12 @@ def parse(cell: str) -> tuple[float, float] | None:
     if value == 0 and digits.startswith("-"):
         value = -math.ulp(0.0)  # Still negative, however tiny.
     return value, math.log(float("." + significant)) + power * LN10
+
+
+def without_bound(cell: str, scale: Scale) -> str | None:
+    """The x of "<x", if reading it as x errs on the safe side."""
+    match = _BOUND.fullmatch(readable(cell))
+    return match[2] if match and (match[1] in ">≥") == (scale.factor < 0) else None
 
 
 def as_text(values: Array, log: bool) -> list[str]:

@@ -1,9 +1,10 @@
 """What text files and workbooks have in common: rows of cells."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Sequence
+from collections.abc import Collection, Generator, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from .cells import Columns
 from .source import Source
 
 # Spaces of all kinds; the last is a no-break space in a legacy code page.
@@ -26,6 +27,12 @@ class Table(ABC):
     @abstractmethod
     def blocks(self) -> Generator[Block, None, None]:
         """All rows, from the start."""
+
+    def parts(
+        self, after: int, names: list[str], wanted: Collection[int]
+    ) -> Iterator[Block | Columns]:
+        """`blocks`; or just some columns, of those below a line that plainly hold only data."""
+        return self.blocks()
 
     @abstractmethod
     def typed_rows(self) -> Generator[tuple[int, Sequence[Any]], None, None]:

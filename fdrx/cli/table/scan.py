@@ -1,249 +1,150 @@
-"""The first pass over a table: its p-values, and which lines they are on."""
+"""The first pass over some tables: their p-values, and which lines those are on."""
 
-import math
-import re
 import warnings
 from array import array
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from fdrx_backends import Array
 
-from . import numbers
+from .cells import Cells, Columns, ListedCells
 from .columns import find
+from .known import recognise
 from .layout import Layout
-from .names import scale_of
-from .records import Block, Table, clean, is_blank, quote, readable, starts_with_hash, trimmed
+from .names import Kind, kind_of
+from .records import Block, Table, clean, quote, readable
+from .request import Request
+from .rows import RowSorter
+from .values import PValues, Values
 
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|REF!|VALUE!|DIV/0!|NUM!|NULL!)", re.IGNORECASE)
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
-_ENDS_IN_NUMBER = re.compile(r"[\s,;|]\d*[.,]\d+([eE][+-]?\d+)?$")
+_MOST_COMPARED = 3
 
 
-@dataclass
-class Column:
-    """The p-values of a table, one for each row of data."""
+class Part(NamedTuple):
+    """One table's rows of data."""
 
-    name: str
-    scale: str
-    #: Natural logarithms, if `log`.
-    p: Array = None
-    log: bool = False
-    #: The number of each row's family, with `--by`.
-    groups: Array = None
-    covariate: Array = None
-    #: The line on which each row ends.
-    lines: Array = None
-    #: By line, how many cells a row lacks; negative if it ends in extra empty ones.
-    lacking: dict[int, int] = field(default_factory=dict)
-    short_rows: int = 0
-    decimal_comma: bool = False
+    rows: RowSorter
+    #: The line on which each ends, and their place among those of all the tables.
+    lines: Array
+    span: slice
 
 
-def scan(
-    table: Table,
-    layout: Layout,
-    missing: frozenset[str],
-    by: str | None,
-    scale: str | None,
-    hash_rows: str | None,
-    covariate: str | None,
-) -> Column:
-    name = layout.names[layout.column]
-    scale = scale or scale_of(name)
-    if scale is None:
-        raise ValueError(
-            f"column {quote(name)} holds logarithms, but of which kind? Give --scale "
-            f"{', '.join(numbers.SCALES)}"
+class Scan:
+    """Gathers what is needed of each row of data, from tables that have the same columns."""
+
+    def __init__(self, layout: Layout, request: Request, alpha: float) -> None:
+        self.layout, self.request, self._alpha = layout, request, alpha
+        self.known = recognise(layout.names)
+        self.parts: list[Part] = []
+        self.p = {
+            j: PValues(self._name(j), scale, request.missing)
+            for j, scale in zip(layout.columns, layout.scales, strict=True)
+        }
+        self.decimal_comma = False
+        self.where = request.where or (
+            [self.known.tests] if self.known and self.known.tests else []
         )
-    column = Column(readable(name) or str(layout.column + 1), scale)
-    scanner = _Scanner(table, layout, column, missing, hash_rows)
-    group = None if by is None else find(layout, by, "--by")
-    values, lines, groups, labels = array("d"), array("q"), array("q"), dict[str, int]()
-    last: list[str] = []
-    side, sides = None if covariate is None else find(layout, covariate, "--covariate"), array("d")
-    for block in table.blocks():
-        rows, ends = scanner.data_in(block)
-        cells = [row[layout.column] for row in rows]
-        values.frombytes(scanner.read(cells, ends, len(values)).tobytes())
-        lines.extend(ends)
-        last = rows[-1] if rows else last
-        if side is not None:
-            sides.extend(
-                scanner.number(x[side], side, end) for x, end in zip(rows, ends, strict=True)
+        self._where: dict[int, set[str]] = {}
+        for name, value in self.where:
+            self._where.setdefault(find(layout, name, "--where"), set()).add(value)
+        self.not_tests = 0
+        self._by = {
+            find(layout, name, "--by"): (dict[str, int](), array("q")) for name in request.by
+        }
+        wanted = [find(layout, x, "--covariate") for x in [request.covariate] if x]
+        self._covariate = {j: Values(self._name(j), request.missing) for j in wanted}
+        adjusted = [j for j, x in enumerate(layout.names) if kind_of(x) is Kind.ADJUSTED]
+        self._own = [j for j in adjusted if j not in self.p and len(self.p) == 1][:_MOST_COMPARED]
+        #: The discoveries of the table's own adjusted columns.
+        self.own_discoveries = Counter[str]()
+        # PLINK and REGENIE list other tests than the main one, such as those of the covariates.
+        self._mixed = [j for j, x in enumerate(layout.names) if clean(x) == "TEST"]
+        self._mixed = [j for j in self._mixed if j not in (*self._where, *self._by)][:1]
+        self.kinds_of_test = set[str]()
+
+    def _name(self, j: int) -> str:
+        return readable(self.layout.names[j]) or str(j + 1)
+
+    @property
+    def covariate(self) -> Array:
+        return next((x.values for x in self._covariate.values()), None)
+
+    @property
+    def groups(self) -> Array:
+        """The number of each row's family, or None."""
+        groups = None
+        for labels, codes in self._by.values():
+            joined = np.asarray(codes) + (0 if groups is None else groups * len(labels))
+            groups = joined if groups is None else np.unique(joined, return_inverse=True)[1]
+        return groups
+
+    def add(self, table: Table, layout: Layout) -> None:
+        if list(map(clean, layout.names)) != list(map(clean, self.layout.names)):
+            first = self.parts[0].rows.table.name
+            raise ValueError(
+                f"{table.name} has other columns than {first}, so they cannot be joined"
             )
-        if group is not None:
-            groups.extend([labels.setdefault(clean(row[group]), len(labels)) for row in rows])
-    if not values:
-        raise ValueError(f"{table.name} has no rows of data")
-    if any(clean(cell).casefold() in _TOTALS for cell in last[:2]) and not math.isnan(values[-1]):
-        message = f"line {lines[-1]} looks like a row of totals, but was counted as a test"
-        warnings.warn(message, stacklevel=1)
-    column.lines, column.groups = np.asarray(lines), None if group is None else np.asarray(groups)
-    column.covariate = None if side is None else np.asarray(sides)
-    column.p, column.log = _as_p(np.asarray(values), numbers.SCALES[scale].factor, scanner.tiny)
-    return column
-
-
-def _as_p(values: Array, factor: float, tiny: dict[int, float]) -> tuple[Array, bool]:
-    """The p-values; or their logarithms, if any is too small for a float."""
-    if factor:
-        logs = values * factor
-        if np.any((logs < math.log(numbers.TINY)) & np.isfinite(logs)):
-            return logs, True
-        plain = np.exp(values) if factor == 1 else 10.0 ** (values * math.copysign(1, factor))
-        return plain, False
-    if not tiny:
-        return values, False
-    with np.errstate(divide="ignore"):
-        logs = np.log(values)
-    logs[list(tiny)] = list(tiny.values())
-    return logs, True
-
-
-class _Scanner:
-    """Takes a block at a time: quickly if it is plain, and else row by row and cell by cell."""
-
-    def __init__(
-        self,
-        table: Table,
-        layout: Layout,
-        column: Column,
-        missing: frozenset[str],
-        hash_rows: str | None,
-    ) -> None:
-        self._table, self._layout, self._column = table, layout, column
-        self._missing, self._hash_rows = missing, hash_rows
-        self._scale = numbers.SCALES[column.scale]
-        self._seen_missing: dict[str, str] = {}
-        self._missing_numbers = [x[0] for x in map(numbers.parse, missing) if x]
-        #: The logarithms of the p-values that are too small for a float, by row.
-        self.tiny: dict[int, float] = {}
-
-    def data_in(self, block: Block) -> Block:
-        """The rows of data, each as wide as the header."""
-        rows, lines = block
-        if lines[0] > self._layout.header_line and set(map(len, rows)) == {len(self._layout.names)}:
-            starts = "".join([row[0][:1] or " " for row in rows])
-            if "#" not in starts and starts.isprintable() and " " not in starts:
-                return block
-        kept = Block([], ends := [])
-        for row, line in zip(rows, lines, strict=True):
-            if (
-                line > self._layout.header_line
-                and not is_blank(row)
-                and not self._is_comment(row, line)
-            ):
-                fitted = (
-                    [[cell] for cell in trimmed(row)]
-                    if self._layout.sideways
-                    else [self._fit(row, line)]
+        rows, lines, width = (
+            RowSorter(table, layout, self.request.hash_rows),
+            array("q"),
+            len(layout.names),
+        )
+        wanted = {*self.p, *self._where, *self._by, *self._covariate, *self._own, *self._mixed}
+        ends = {0, min(1, width - 1)}
+        last: list[str] = []
+        for part in table.parts(layout.header_line, layout.names, wanted):
+            if isinstance(part, Block):
+                data, places = rows.data_in(part)
+                part = Columns(
+                    places, {j: ListedCells([x[j] for x in data]) for j in wanted | ends}
                 )
-                kept.rows.extend(fitted)
-                ends.extend([line] * len(fitted))
-        return kept
+            if part.lines:
+                self._read(part, rows)
+                lines.frombytes(_as_array(part.lines).tobytes())
+                last = [
+                    part.cells[j].at(np.array([len(part.lines) - 1]))[0]
+                    for j in ends & part.cells.keys()
+                ]
+        if not lines:
+            raise ValueError(f"{table.name} has no rows of data")
+        start = self.parts[-1].span.stop if self.parts else 0
+        self.parts.append(Part(rows, np.asarray(lines), slice(start, start + len(lines))))
+        is_test = not np.isnan(self.p[layout.columns[0]].values[-1])
+        if is_test and any(clean(cell).casefold() in _TOTALS for cell in last):
+            message = f"line {lines[-1]} looks like a row of totals, but was counted as a test"
+            warnings.warn(message, stacklevel=1)
 
-    def _is_comment(self, row: list[str], line: int) -> bool:
-        first = clean(row[0])
-        if any(cell.startswith("#!{") for cell in row):  # Perseus describes its columns so.
-            return True
-        if not starts_with_hash(row) or _SPREADSHEET_ERROR.fullmatch(first):
-            return False
-        if (
-            self._layout.column == 0
-            or len(row) != len(self._layout.names)
-            or not numbers.parse(row[self._layout.column])
-        ):
-            return True
-        if self._hash_rows is None:
-            raise self._error(
-                line,
-                f"{quote(first)} starts with #, but the row looks like data; say which it "
-                "is with --hash-rows data or --hash-rows comments",
-            )
-        return self._hash_rows == "comments"
+    def _read(self, part: Columns, rows: RowSorter) -> None:
+        (lines, cells), tests = part, np.ones(len(part.lines), bool)
+        for j, values in self._where.items():
+            different, places = cells[j].distinct()
+            tests &= np.array([readable(x) in values for x in different])[places]
+        self.not_tests += int(np.count_nonzero(~tests))
+        for j, column in [*self.p.items(), *self._covariate.items()]:
+            column.read(cells[j], lines, tests, rows.error)
+        self.decimal_comma |= any(cells[j].has_comma(tests) for j in self.p)
+        for j, (labels, codes) in self._by.items():
+            codes.frombytes(_numbered(cells[j], labels).tobytes())
+        for j in self._own:
+            own = cells[j].floats()
+            found = tests & (own >= 0) & (own <= self._alpha)
+            self.own_discoveries[self._name(j)] += int(np.count_nonzero(found))
+        for j in self._mixed:
+            self.kinds_of_test.update(map(quote, cells[j].distinct()[0][:5]))
 
-    def _fit(self, row: list[str], line: int) -> list[str]:
-        width = len(self._layout.names)
-        if len(row) == width:
-            return row
-        cells = trimmed(row)
-        misplaced = (
-            len(cells) == 1 and self._layout.column > 0 and _ENDS_IN_NUMBER.search(clean(cells[0]))
-        )
-        if len(cells) > width or self._table.aligned or misplaced:
-            raise self._error(
-                line,
-                f"the row has {len(row)} cells, but the table has {width} columns; look "
-                "for a stray or missing separator or quote",
-            )
-        self._column.lacking[line] = width - len(row)
-        self._column.short_rows += len(row) < width and not self._table.source.is_workbook
-        return (row + [""] * width)[:width]
 
-    def read(self, cells: list[str], lines: Sequence[int], offset: int) -> Array:
-        """The numbers in some cells. `float` does the bulk; what it may misread is read again."""
-        joined = "\n".join(cells)
-        self._column.decimal_comma |= "," in joined
-        texts = joined.replace(",", ".").split("\n") if "," in joined else cells
-        try:
-            if "_" in joined or len(texts) != len(cells):
-                raise ValueError
-            values = np.array([*map(float, map(self._seen_missing.get, texts, texts))])
-        except ValueError:
-            values = np.full(len(cells), np.nan)
-        sure = (
-            (values > self._scale.low + numbers.TINY)
-            & (values < self._scale.high)
-            & ~np.isin(values, self._missing_numbers)
-        )
-        for i in np.flatnonzero(~sure).tolist():
-            if cells[i] not in self._seen_missing:
-                values[i] = self._read_one(cells[i], lines[i], offset + i)
-        return values
+def _as_array(lines: Sequence[int]) -> Array:
+    return (
+        np.arange(lines.start, lines.stop)
+        if isinstance(lines, range)
+        else np.array(lines, np.int64)
+    )
 
-    def _read_one(self, cell: str, line: int, index: int) -> float:
-        word = readable(cell).casefold()
-        if word in self._missing:
-            self._seen_missing[cell] = "nan"
-            return math.nan
-        parsed = numbers.parse(cell)
-        if self._scale.factor and word.lstrip("+-") in ("inf", "infinity"):
-            parsed = float(word), math.inf
-        where = f"{quote(cell)} in column {self._column.name!r}"
-        if parsed is None:
-            advice = (
-                "open and save the workbook, so that its formulas have values"
-                if word.startswith("=")
-                else f"if it means 'missing', add --na-values {quote(cell)}"
-            )
-            raise self._error(line, f"{where} is not a number; {advice}")
-        value, log = parsed
-        if not self._scale.low <= value <= self._scale.high:
-            span = (
-                "a p-value, which lies in [0, 1]"
-                if not self._scale.factor
-                else f"a value of {self._scale.wording}"
-            )
-            raise self._error(
-                line,
-                f"{where} is not {span}; if it means 'missing', add "
-                f"--na-values={quote(cell)}, or else check --column and --scale",
-            )
-        if not self._scale.factor and value < numbers.TINY and log > -math.inf:
-            self.tiny[index] = log
-        return value
 
-    def number(self, cell: str, column: int, line: int) -> float:
-        """A cell that may hold any number."""
-        if readable(cell).casefold() in self._missing:
-            return math.nan
-        if parsed := numbers.parse(cell):
-            return parsed[0]
-        name = quote(self._layout.names[column])
-        raise self._error(line, f"{quote(cell)} in column {name} is not a number")
-
-    def _error(self, line: int, message: str) -> ValueError:
-        return ValueError(f"{self._table.name}, line {line}: {message}")
+def _numbered(cells: Cells, labels: dict[str, int]) -> Array:
+    different, places = cells.distinct()
+    return np.array([labels.setdefault(clean(x), len(labels)) for x in different], np.int64)[places]

@@ -1,15 +1,15 @@
 """From a file name to lines of text: pipes, compression and encodings."""
 
 import codecs
-import gzip
 import io
 import sys
 import tempfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
+
+from . import compression
 
 #: The most characters in a line, or in a quoted cell.
 LINE_LIMIT = 1_000_000
@@ -24,9 +24,13 @@ _BYTE_ORDER_MARKS = {
 }
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password; save it as .xlsx or CSV",
-    b"BZh91AY": "compressed with bzip2; pipe it through bzcat",
-    b"\xfd7zXZ": "compressed with xz; pipe it through xzcat",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it through zstdcat",
+    b"ARROW1": "a Feather or Arrow file; save it as Parquet or CSV",
+    b"FEA1\0": "a Feather file; save it as Parquet or CSV",
+    b"\x89HDF": "an HDF5 file; save the table as Parquet or CSV",
+    b"\x93NUMPY": "a NumPy file; load it in Python, and call fdrx.adjust",
+    b"X\n\0\0\0": "an R object (.rds); save it with write.csv",
+    b"RDX3\n": "an R workspace; save the table with write.csv",
+    b"##fileformat=VCF": "a VCF file; extract its p-values with bcftools query",
     b"%PDF-": "a PDF file, not a table",
 }
 
@@ -40,34 +44,46 @@ class Source:
 
     def __init__(self, name: str, file: IO[bytes]) -> None:
         self.name, self.file = name, file
-        self._zipped = file.read(2) == b"\x1f\x8b"
+        #: It is told the share of the file that has been read.
+        self.on_progress: Callable[[float], None] = lambda share: None
+        self.size, _ = file.seek(0, io.SEEK_END), file.seek(0)
+        start = file.read(8)
+        self.packing = next((x for x in compression.KINDS if start.startswith(x.magic)), None)
         with self._bytes() as stream:
             start = stream.read(4096)
-        self.is_workbook = start.startswith(b"PK\x03\x04") and not self._zipped
+        self.is_workbook = start.startswith(b"PK\x03\x04")
+        self.is_parquet = start.startswith(b"PAR1\x15")
+        if self.packing and (self.is_workbook or self.is_parquet):
+            raise ValueError(f"{name} is no text, so it must be unpacked from {self.packing.name}")
         self.mark = next((mark for mark in _BYTE_ORDER_MARKS if start.startswith(mark)), b"")
         self.encoding = _BYTE_ORDER_MARKS.get(self.mark) or _unmarked_encoding(start)
         for magic, what in _OTHER_FORMATS.items():
             if start.startswith(magic):
                 raise ValueError(f"{name} is {what}")
 
-    def lines(self) -> Iterator[list[str]]:
-        """The lines, with their endings, a block at a time."""
+    def texts(self, largest: int = _BLOCK) -> Iterator[str]:
+        """Whole lines, with their endings, in blocks that grow to about this size."""
         errors = "surrogateescape" if self.encoding == "utf-8" else "strict"
         with self._bytes() as stream:
             stream.read(len(self.mark))
-            reader, count = io.TextIOWrapper(stream, self.encoding, errors, newline=""), 0
+            reader = io.TextIOWrapper(stream, self.encoding, errors, newline="")
+            count, size = 0, _BLOCK
             try:
-                while block := reader.read(_BLOCK) + reader.readline(LINE_LIMIT + 2):
-                    lines = io.StringIO(block, newline="").readlines()
-                    if "\0" in block:
+                while text := reader.read(size) + reader.readline(LINE_LIMIT + 2):
+                    if "\0" in text:
                         raise ValueError(f"{self.name} is not a text table: it holds zero bytes")
-                    count += len(lines)
-                    if len(lines[-1].rstrip("\r\n")) > LINE_LIMIT:
+                    count, size = (
+                        count + count_lines(text),
+                        min(2 * size, max(largest, _BLOCK), LINE_LIMIT),
+                    )
+                    last = text.rstrip("\r\n")
+                    if len(last) - max(last.rfind("\n"), last.rfind("\r")) - 1 > LINE_LIMIT:
                         raise ValueError(
                             f"line {count} of {self.name} is longer than the limit of "
                             f"{LINE_LIMIT:,} characters"
                         )
-                    yield lines
+                    self.on_progress(self.file.tell() / self.size)
+                    yield text
             finally:
                 if not stream.closed:
                     reader.detach()
@@ -76,15 +92,28 @@ class Source:
     def _bytes(self) -> Iterator[Any]:
         self.file.seek(0)
         try:
-            yield gzip.GzipFile(fileobj=self.file, mode="rb") if self._zipped else self.file
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise ValueError(
-                f"{self.name} is a damaged or incomplete gzip file ({error})"
-            ) from None
+            yield self.packing.open(self.file, "rb") if self.packing else self.file
         except UnicodeDecodeError as error:
             raise ValueError(
                 f"{self.name} is not valid {self.encoding} text ({error.reason})"
             ) from None
+        except Exception as error:
+            if not (self.packing and compression.is_damage(error)):
+                raise
+            kind = self.packing.name
+            raise ValueError(
+                f"{self.name} is a damaged or incomplete {kind} file ({error})"
+            ) from None
+
+
+def split_lines(text: str) -> list[str]:
+    """The lines, with their endings."""
+    return io.StringIO(text, newline="").readlines()
+
+
+def count_lines(text: str) -> int:
+    lone = text.count("\r") - text.count("\r\n") if "\r" in text else 0
+    return text.count("\n") + lone + (text[-1] not in "\r\n")
 
 
 def _unmarked_encoding(start: bytes) -> str:

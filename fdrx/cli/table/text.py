@@ -3,11 +3,13 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
+from . import fast
+from .cells import Columns
 from .records import Block, Table
-from .source import LINE_LIMIT, Source
+from .source import LINE_LIMIT, Source, split_lines
 
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 #: One or more spaces, and two or more, so that cells can hold single ones.
@@ -23,9 +25,35 @@ class TextTable(Table):
         self._delimiter = "\t" if separator == WIDE else separator
         csv.field_size_limit(LINE_LIMIT)
 
+    @property
+    def is_fast(self) -> bool:
+        """Whether Polars is there to take its plain blocks."""
+        return self.source.size >= fast.WORTH_IT and self.separator != WIDE and bool(fast.polars())
+
     def blocks(self) -> Generator[Block, None, None]:
-        stream, count = map(self._tidy, self.source.lines()), 0
-        for lines in stream:
+        return self._read(self.source.texts(), lambda text, count: None)
+
+    def parts(
+        self, after: int, names: list[str], wanted: Collection[int]
+    ) -> Iterator[Block | Columns]:
+        def by_polars(text: str, count: int) -> Columns | None:
+            cells = fast.split(text, self.separator, names, wanted) if count >= after else None
+            return Columns(range(count + 1, count + 1 + text.count("\n")), cells) if cells else None
+
+        return (
+            self._read(self.source.texts(fast.BLOCK), by_polars) if self.is_fast else self.blocks()
+        )
+
+    def _read(
+        self, texts: Iterator[str], shortcut: Callable[[str, int], Any]
+    ) -> Generator[Any, None, None]:
+        stream, count = map(self._tidy, texts), 0
+        for text in texts:
+            if part := shortcut(text, count):
+                count = part.lines[-1]
+                yield part
+                continue
+            lines = self._tidy(text)
             try:
                 rows = list(self._reader(lines, strict=True))
             except csv.Error:
@@ -41,7 +69,8 @@ class TextTable(Table):
         for block in self.blocks():
             yield from zip(block.lines, block.rows, strict=True)
 
-    def _tidy(self, lines: list[str]) -> list[str]:
+    def _tidy(self, text: str) -> list[str]:
+        lines = split_lines(text)
         if self.separator == SPACE:
             return [line.replace("\t", " ").replace("\xa0", " ").strip() + "\n" for line in lines]
         if self.separator == WIDE:

@@ -1,6 +1,7 @@
 """Reading and writing xlsx. Values are carried over; formatting and formulas are not."""
 
 import warnings
+import zipfile
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -60,6 +61,15 @@ def _reading(source: Source) -> Iterator[None]:
 @contextmanager
 def open_sheets(source: Source, wanted: str | None) -> Iterator[list[Sheet]]:
     """Every sheet of the workbook, or just the one that is wanted."""
+    with _reading(source):
+        members = zipfile.ZipFile(source.file).namelist()
+    if "[Content_Types].xml" not in members:
+        what = (
+            "an OpenDocument file; save it as .xlsx or CSV"
+            if "content.xml" in members
+            else "a zip archive; unpack it"
+        )
+        raise ValueError(f"{source.name} is {what}")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles.
         with _reading(source):

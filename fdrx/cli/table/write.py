@@ -1,78 +1,110 @@
-"""The second pass over a table: where it goes, and in which format."""
+"""The second pass over the tables: where they go, and in which format."""
 
-import gzip
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
 from ..._core.files import atomic_write
-from . import convert
+from . import compression, convert, parquet
 from .added import Added
 from .extend import extended_text
-from .layout import Layout
-from .records import Table
-from .scan import Column
+from .scan import Part
 from .text import TextTable
 
-_SEPARATORS = {".csv": (",", ";"), ".tsv": ("\t",)}
+_SEPARATORS = {".csv": (",", ";"), ".tsv": ("\t",), ".tab": ("\t",)}
+_PARQUET = (".parquet", ".pq")
+# Names that promise a format which fdrx does not write.
+_OTHERS = re.compile(
+    r"\.(ods|xls[bm]?|numbers|zip|tar|tgz|7z|rar|lz4|lzma|bgz|z|br|zstd|jsonl?|ndjson|xml|html?|"
+    r"ya?ml|feather|arrow|ipc|orc|avro|h5(ad)?|hdf5?|nc|rds|rda(ta)?|np[yz]|pkl|pickle|mat|"
+    r"sav|dta|sas7bdat|db|sqlite3?|vcf|bcf|pdf|docx?|png|svg|gz|bz2|xz|zst)"
+)
 
 
-def write(table: Table, added: Added, output: str | None) -> None:
-    """Write to `output`, in the format that its name asks for, or to standard output."""
-    source, suffix = table.source, Path((output or "").lower().removesuffix(".gz")).suffix
-    if source.is_workbook and output and _is_same_file(output, source.file):
+def format_of(output: str | None) -> tuple[str, compression.Compression | None]:
+    """The suffix that sets an output's format, and its compression; or an error."""
+    name = Path((output or "").lower())
+    packing = next((x for x in compression.KINDS if name.suffix == x.suffix), None)
+    suffix = Path(name.stem).suffix if packing else name.suffix
+    if _OTHERS.fullmatch(suffix) or (packing and suffix in (".xlsx", *_PARQUET)):
         raise ValueError(
-            "writing over the workbook would lose its other sheets and formatting; "
-            "choose another name"
+            f"cannot write {output} in the format of its name; use .csv, .tsv or .txt, alone or "
+            "with .gz, .bz2, .xz or .zst; or .xlsx; or .parquet"
         )
-    with _destination(output) as file:
-        if suffix == ".xlsx":
-            from .workbook import write_workbook
+    if packing:  # Whatever they need must be there before the work starts.
+        packing.open(BytesIO(), "wb").close()
+    if suffix in _PARQUET:
+        parquet.polars()
+    return suffix, packing
 
-            write_workbook(
-                convert.workbook_rows(table, added), getattr(table, "title", "fdrx"), file
+
+@contextmanager
+def destination(output: str | None) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `output` at the end, or standard output."""
+    with ExitStack() as stack:
+        file: Any = stack.enter_context(atomic_write(output)) if output else sys.stdout.buffer
+        if packing := format_of(output)[1]:
+            file = stack.enter_context(packing.open(file, "wb"))
+        yield file
+        file.flush()
+
+
+def write(added: Added, output: str | None, file: IO[bytes]) -> None:
+    """Write in the format that the name `output` asks for."""
+    parts, suffix = added.scan.parts, format_of(output)[0]
+    table = parts[0].rows.table
+    for source in (part.rows.table.source for part in parts):
+        if source.is_workbook and output and _is_same_file(output, source.file):
+            raise ValueError(
+                "writing over the workbook would lose its other sheets and formatting; "
+                "choose another name"
             )
-            return
+    if suffix == ".xlsx":
+        from .workbook import write_workbook
+
+        write_workbook(convert.workbook_rows(added), getattr(table, "title", "fdrx"), file)
+    elif suffix in _PARQUET:
+        parquet.write_frames(list(convert.frames(added)), file)
+    else:
         # A file keeps the input's encoding; a terminal or a pipe gets UTF-8 in place of UTF-16.
-        as_input = output is not None and not source.is_workbook
-        file.write(source.mark if as_input else b"")
-        for text in _text(table, added, _separator(table, added.layout, added.column, suffix)):
-            file.write(text.encode(source.encoding if as_input else "utf-8", "surrogateescape"))
+        as_input, separator = (
+            output is not None and isinstance(table, TextTable),
+            _separator(added, suffix),
+        )
+        file.write(table.source.mark if as_input else b"")
+        for text in (text for part in parts for text in _text(part, added, separator)):
+            file.write(
+                text.encode(table.source.encoding if as_input else "utf-8", "surrogateescape")
+            )
 
 
 def _is_same_file(path: str, file: IO[bytes]) -> bool:
     return os.path.exists(path) and os.path.samestat(os.stat(path), os.fstat(file.fileno()))
 
 
-def _text(table: Table, added: Added, separator: str) -> Iterator[str]:
-    is_list = len(added.layout.names) == 1
+def _text(part: Part, added: Added, separator: str) -> Iterator[str]:
+    table, layout = part.rows.table, part.rows.layout
+    is_list = len(layout.names) == 1
     if (
         isinstance(table, TextTable)
-        and not added.layout.sideways
+        and not layout.sideways
         and (is_list or separator == table.separator)
     ):
-        return extended_text(table, added, separator)
-    return convert.delimited_text(table, added, separator)
+        return extended_text(table, part, added, separator)
+    return convert.delimited_text(part, added, separator)
 
 
-@contextmanager
-def _destination(output: str | None) -> Iterator[IO[bytes]]:
-    with ExitStack() as stack:
-        file: Any = stack.enter_context(atomic_write(output)) if output else sys.stdout.buffer
-        if output and output.lower().endswith(".gz"):
-            file = stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
-        yield file
-        file.flush()
-
-
-def _separator(table: Table, layout: Layout, column: Column, suffix: str) -> str:
+def _separator(added: Added, suffix: str) -> str:
     """The input's own, unless the output's name rules it out or a single column has none."""
+    table = added.scan.parts[0].rows.table
     own = table.separator if isinstance(table, TextTable) else ","
-    if len(layout.names) == 1 and isinstance(table, TextTable):
+    if len(added.scan.layout.names) == 1 and isinstance(table, TextTable):
         is_csv = ".csv" in (suffix or table.name.lower())
-        return (";" if column.decimal_comma else ",") if is_csv else "\t"
+        return (";" if added.scan.decimal_comma else ",") if is_csv else "\t"
     allowed = _SEPARATORS.get(suffix, (own,))
     return own if own in allowed else allowed[0]

@@ -1,0 +1,132 @@
+"""What `fdrx adjust` says on standard error: what it read, what it found, and what looks wrong."""
+
+import argparse
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fdrx_backends import Array
+
+from .._core import faults
+from .table import fast
+from .table.added import Result
+from .table.names import Kind, kind_of
+from .table.records import quote
+from .table.scan import Scan
+from .table.text import TextTable
+from .table.values import PValues
+
+Caught = list[warnings.WarningMessage]
+
+_MISFIT = (
+    "the p-values have a hump, or stop short as if the table had been cut off. The estimate of pi0 "
+    "is then too low, and gives too many discoveries. Use --method bh; if tests were left out, "
+    "give their full number with --n-tests"
+)
+_LARGE_FILE = 20 << 20
+
+
+def summary(
+    arguments: argparse.Namespace, scan: Scan, method: str, tested: Sequence[tuple[Result, Caught]]
+) -> Iterator[str]:
+    for column, (result, caught) in zip(scan.p.values(), tested, strict=True):
+        p, log = column.as_p()
+        is_test = ~np.isnan(p)
+        for name, text in _facts(arguments, scan, column, method, result, is_test):
+            yield f"{name + ':':<13}{text}"
+        # A few groups of one are no mistake.
+        cautions = [str(x.message) for x in caught if x.category is not faults.SingleTestWarning]
+        if misfit := [str(x.message) for x in caught if x.category is faults.MisfitWarning]:
+            cautions = [_MISFIT if x in misfit else x for x in cautions]
+        else:
+            cautions += _cut_off(arguments, np.exp(p[is_test]) if log else p[is_test])
+        cautions += [
+            *_of_families(arguments, scan, is_test),
+            *_of_other_columns(scan, column, result),
+        ]
+        yield from (f"warning:     {text}" for text in dict.fromkeys(cautions))
+    texts = [x.rows.table for x in scan.parts if isinstance(x.rows.table, TextTable)]
+    if sum(table.source.size for table in texts) > _LARGE_FILE and not fast.polars():
+        yield "note:        large tables go several times faster with fdrx's extra 'tables'"
+
+
+def _facts(
+    arguments: argparse.Namespace,
+    scan: Scan,
+    column: PValues,
+    method: str,
+    result: Result,
+    is_test: Array,
+) -> Iterator[tuple[str, str]]:
+    n, low, high = np.count_nonzero(is_test), result.pi0.min(), result.pi0.max()
+    scale = f" (read as {column.scale.wording})" if column.scale.factor else ""
+    known = (
+        scan.known and scan.known.column == column.name and f", as usual for {scan.known.program}"
+    )
+    yield "column", column.name + scale + (known or "")
+    families = ""
+    if arguments.by:
+        count = np.count_nonzero(np.bincount(scan.groups[is_test]))
+        families = f" in {count:,} families by {' and '.join(arguments.by)}"
+    each = " each" if arguments.by else ""
+    yield (
+        "tests",
+        f"{n:,}{families}" + (f" (of {arguments.n_tests:,}{each})" if arguments.n_tests else ""),
+    )
+    short = sum(part.rows.short_rows for part in scan.parts)
+    remark = f" ({short:,} rows have fewer cells than the header)" if short else ""
+    yield "missing", f"{is_test.size - n - scan.not_tests:,}{remark}"
+    if scan.where:
+        yield (
+            "not tests",
+            f"{scan.not_tests:,} rows without " + ", ".join(map("=".join, scan.where)),
+        )
+    if column.bounds:
+        yield "bounds", f"{column.bounds:,} read as their bound, which is conservative"
+    yield "method", f"{method} at level {arguments.alpha:g}"
+    yield "pi0", f"{low:.5g}" + (f" to {high:.5g}" if high > low else "")
+    yield "discoveries", f"{np.count_nonzero(result.rejected):,}"
+
+
+def _cut_off(arguments: argparse.Namespace, p: Array) -> Iterator[str]:
+    if p.size >= 20 and p.max() <= 0.5 and not arguments.n_tests:
+        yield (
+            f"no p-value is above {p.max():.2g}, so the table looks cut off. If tests were left "
+            "out, there are too many discoveries: give the full number of tests with --n-tests"
+        )
+
+
+def _of_families(arguments: argparse.Namespace, scan: Scan, is_test: Array) -> Iterator[str]:
+    if arguments.by and not arguments.n_tests:
+        sizes = np.bincount(scan.groups[is_test])
+        if sizes.sum() > 1 and sizes.max() == 1:
+            yield (
+                f"every family by {' and '.join(arguments.by)} has one test, so nothing is "
+                "adjusted. Leave out --by, or name a column whose values repeat"
+            )
+    if len(scan.kinds_of_test) > 1:
+        kinds = ", ".join(sorted(scan.kinds_of_test)[:4])
+        yield f"the column TEST mixes kinds of test ({kinds}). Choose one, as with --where TEST=ADD"
+
+
+def _of_other_columns(scan: Scan, column: PValues, result: Result) -> Iterator[str]:
+    ours, own = int(np.count_nonzero(result.rejected)), scan.own_discoveries
+    if own and all(abs(n - ours) >= max(5, min(n, ours) / 2) for n in own.values()):
+        counts = ", ".join(f"{name!r} has {n:,}" for name, n in own.items())
+        yield (
+            f"the table's own adjustment finds a very different number of discoveries ({counts}). "
+            "It may be of other tests, or by another method; see --n-tests, --by and --where"
+        )
+    logarithms = [name for name in scan.layout.names if kind_of(name) is Kind.LOGARITHM]
+    if logarithms and not column.scale.factor:
+        p, log = column.as_p()
+        with np.errstate(divide="ignore"):
+            powers = (p if log else np.log(p))[p == p] / np.log(10)
+        if powers.size and (
+            powers.min() == -np.inf or np.allclose(powers, powers.round(), 0, 1e-9)
+        ):
+            yield (
+                f"column {column.name!r} looks rounded, and {quote(logarithms[0])} may be more "
+                "precise; choose it with --column and --scale"
+            )

@@ -1,0 +1,83 @@
+"""Telling a table's rows of data from its comments, blank lines and repeated headers."""
+
+import re
+from dataclasses import dataclass, field
+
+from . import numbers
+from .layout import Layout
+from .names import same_name
+from .records import Block, Table, clean, is_blank, quote, starts_with_hash, trimmed
+
+_SPREADSHEET_ERROR = re.compile(r"#(N/?A|NAME\?|REF!|VALUE!|DIV/0!|NUM!|NULL!)", re.IGNORECASE)
+_ENDS_IN_NUMBER = re.compile(r"[\s,;|]\d*[.,]\d+([eE][+-]?\d+)?$")
+
+
+@dataclass
+class RowSorter:
+    table: Table
+    layout: Layout
+    hash_rows: str | None
+    #: By line, how many cells a row lacks; negative if it ends in extra empty ones.
+    lacking: dict[int, int] = field(default_factory=dict)
+    short_rows: int = 0
+    #: The lines that repeat the header.
+    headers: list[int] = field(default_factory=list)
+
+    def data_in(self, block: Block) -> Block:
+        """The rows of data, each as wide as the header."""
+        (rows, lines), layout, j = block, self.layout, self.layout.columns[0]
+        if lines[0] > layout.header_line and set(map(len, rows)) == {len(layout.names)}:
+            starts = "".join([row[0][:1] or " " for row in rows])
+            plain = "#" not in starts and starts.isprintable() and " " not in starts
+            if plain and not (layout.has_header and any(row[j] == layout.names[j] for row in rows)):
+                return block
+        kept = Block([], ends := [])
+        for row, line in zip(rows, lines, strict=True):
+            if line <= layout.header_line or is_blank(row):
+                continue
+            if layout.is_header(row):
+                self.headers.append(line)
+            elif not self._is_comment(row, line):
+                fitted = [[x] for x in trimmed(row)] if layout.sideways else [self._fit(row, line)]
+                kept.rows.extend(fitted)
+                ends.extend([line] * len(fitted))
+        return kept
+
+    def _is_comment(self, row: list[str], line: int) -> bool:
+        first, names, j = clean(row[0]), self.layout.names, self.layout.columns[0]
+        if any(cell.startswith("#!{") for cell in row):  # Perseus describes its columns so.
+            return True
+        if not starts_with_hash(row) or _SPREADSHEET_ERROR.fullmatch(first):
+            return False
+        is_like_header = len(row) > 1 and starts_with_hash(names) and not first.startswith("##")
+        if is_like_header and any(same_name(cell, names[j]) for cell in row):
+            raise self.error(line, "this is a second header, with other columns than the first")
+        if j == 0 or len(row) != len(names) or not numbers.parse(row[j]):
+            return True
+        if self.hash_rows is None:
+            raise self.error(
+                line,
+                f"{quote(first)} starts with #, but the row looks like data; say which it "
+                "is with --hash-rows data or --hash-rows comments",
+            )
+        return self.hash_rows == "comments"
+
+    def _fit(self, row: list[str], line: int) -> list[str]:
+        width, cells = len(self.layout.names), trimmed(row)
+        if len(row) == width:
+            return row
+        lone = len(cells) == 1 and self.layout.columns[0] > 0
+        no_note = self.layout.extra_cell == "last" and len(row) == width - 1
+        shifted = self.table.aligned and not no_note
+        if len(cells) > width or shifted or (lone and _ENDS_IN_NUMBER.search(clean(cells[0]))):
+            raise self.error(
+                line,
+                f"the row has {len(row)} cells, but the table has {width} columns; look "
+                "for a stray or missing separator or quote",
+            )
+        self.lacking[line] = width - len(row)
+        self.short_rows += len(row) < width and not (no_note or self.table.source.is_workbook)
+        return (row + [""] * width)[:width]
+
+    def error(self, line: int, message: str) -> ValueError:
+        return ValueError(f"{self.table.name}, line {line}: {message}")

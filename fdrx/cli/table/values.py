@@ -1,0 +1,120 @@
+"""Reading the cells of a column as numbers, a block at a time."""
+
+import math
+from array import array
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fdrx_backends import Array
+
+from . import numbers
+from .cells import Cells
+from .records import quote, readable
+
+#: Makes the error for a line.
+Complaint = Callable[[int, str], ValueError]
+
+_ROUNDING = 1e-12
+
+
+class Values:
+    """Any numbers. A row that is no test gives NaN, whatever it holds."""
+
+    def __init__(self, name: str, missing: frozenset[str]) -> None:
+        self.name, self._missing = name, missing
+        self._missing_numbers = [x[0] for x in map(numbers.parse, missing) if x]
+        self._seen_missing: set[str] = set()
+        self._values = array("d")
+
+    @property
+    def values(self) -> Array:
+        return np.asarray(self._values)
+
+    def read(self, cells: Cells, lines: Sequence[int], tests: Array, complain: Complaint) -> None:
+        """A fast parser does the bulk, and what it may misread is read again."""
+        values = np.where(tests, cells.floats(), np.nan)
+        unsure = np.flatnonzero(
+            tests & (~self._is_plain(values) | np.isin(values, self._missing_numbers))
+        )
+        for i, cell in zip(unsure.tolist(), cells.at(unsure), strict=True):
+            if cell in self._seen_missing or readable(cell).casefold() in self._missing:
+                self._seen_missing.add(cell)
+                values[i] = math.nan
+                continue
+            try:
+                values[i] = self._read_one(cell, len(self._values) + i)
+            except ValueError as error:
+                raise complain(lines[i], f"{quote(cell)} in column {self.name!r} {error}") from None
+        self._values.frombytes(values.tobytes())
+
+    def _is_plain(self, values: Array) -> Array:
+        return np.isfinite(values)
+
+    def _read_one(self, cell: str, index: int) -> float:
+        return _parsed(cell)[0]
+
+
+class PValues(Values):
+    """p-values, or their logarithms."""
+
+    def __init__(self, name: str, scale: str, missing: frozenset[str]) -> None:
+        super().__init__(name, missing)
+        self.scale = numbers.SCALES[scale]
+        #: How many cells gave only a bound.
+        self.bounds = 0
+        self._tiny: dict[int, float] = {}  # The logarithms of those too small for a float, by row.
+
+    def as_p(self) -> tuple[Array, bool]:
+        """The p-values; or their natural logarithms, if any is too small for a float."""
+        values, factor = self.values, self.scale.factor
+        if factor:
+            logs = values * factor
+            if np.any((logs < math.log(numbers.TINY)) & np.isfinite(logs)):
+                return logs, True
+            return np.exp(values) if factor == 1 else 10.0 ** (values * np.sign(factor)), False
+        if not self._tiny:
+            return values, False
+        with np.errstate(divide="ignore"):
+            logs = np.log(values)
+        logs[list(self._tiny)] = list(self._tiny.values())
+        return logs, True
+
+    def _is_plain(self, values: Array) -> Array:
+        return (values > self.scale.low + numbers.TINY) & (values < self.scale.high)
+
+    def _read_one(self, cell: str, index: int) -> float:
+        scale, word = self.scale, readable(cell).casefold()
+        if word == "1" and scale.high >= 1:  # Discrete tests give many.
+            return 1.0
+        if (bound := numbers.without_bound(cell, scale)) and numbers.parse(bound):
+            cell, self.bounds = bound, self.bounds + 1
+        infinite = scale.factor and word.lstrip("+-") in ("inf", "infinity")
+        value, log = (float(word), math.inf) if infinite else _parsed(cell)
+        one = scale.low if scale.factor < 0 else scale.high
+        if not scale.low <= value <= scale.high:
+            if abs(value - one) <= _ROUNDING:
+                return one
+            span = (
+                f"a value of {scale.wording}" if scale.factor else "a p-value, which lies in [0, 1]"
+            )
+            raise ValueError(
+                f"is not {span}; if it means 'missing', add --na-values={quote(cell)}, or else "
+                "check --column and --scale"
+            )
+        if not scale.factor and value < numbers.TINY and log > -math.inf:
+            self._tiny[index] = log
+        return value
+
+
+def _parsed(cell: str) -> tuple[float, float]:
+    if parsed := numbers.parse(cell):
+        return parsed
+    word = readable(cell)
+    if word.startswith("="):
+        advice = "open and save the workbook, so that its formulas have values"
+    elif word.startswith((">", "≥")) or word.casefold().replace(".", "") == "ns":
+        advice = f"if it was a test, put 1 in its place, and if not, add --na-values {quote(cell)}"
+    else:
+        advice = f"if it means 'missing', add --na-values {quote(cell)}"
+    raise ValueError(f"is not a number; {advice}")
