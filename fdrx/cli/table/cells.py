@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -33,7 +34,10 @@ class ListedCells:
         self._cells = cells
 
     def floats(self) -> Array:
-        return np.fromiter(map(_float, self._cells), np.float64, len(self._cells))
+        with suppress(ValueError):
+            if "_" not in "".join(self._cells):
+                return np.array([*map(float, self._cells)])
+        return np.array([*map(_float, self._cells)])
 
     def at(self, places: Array) -> list[str]:
         return [self._cells[i] for i in places.tolist()]

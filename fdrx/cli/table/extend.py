@@ -31,11 +31,16 @@ def extended_text(table: TextTable, part: Part, added: Added, separator: str) ->
         start, stop = np.searchsorted(part.lines, [before, count], side="right")
         rows = slice(part.span.start + start, part.span.start + stop)
         plain = start > 0 and stop - start == count - before
-        if plain and table.is_fast and not np.any((uneven > before) & (uneven <= count)):
+        plain = plain and not np.any((uneven > before) & (uneven <= count))
+        if plain and table.is_fast:
             extended = fast.extend(text, ending, separator, added.series(rows, point, quote))
             if extended:
                 yield extended
                 continue
+        if plain and _all_end_in(text, ending, count - before):
+            joined = zip(text.split(ending), *added.cells(rows, point, quote), strict=False)
+            yield ending.join(map(separator.join, joined)) + ending
+            continue
         lines, numbers = split_lines(text), part.lines[start:stop].tolist()
         for number, *cells in zip(numbers, *added.cells(rows, point, quote), strict=True):
             lines[number - before - 1] = extend(
@@ -50,3 +55,7 @@ def extended_text(table: TextTable, part: Part, added: Added, separator: str) ->
             lines[top] = separator.join([*added.stand_ins, *added.names]) + ending + lines[top]
         is_open = bool(lines) and lines[-1][-1] not in "\r\n" and part is not added.scan.parts[-1]
         yield "".join(lines) + ending * is_open
+
+
+def _all_end_in(text: str, ending: str, n: int) -> bool:
+    return text.count(ending) == n and text.count("\r") + text.count("\n") == len(ending) * n

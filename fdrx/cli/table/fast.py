@@ -14,10 +14,11 @@ import numpy as np
 from fdrx_backends import Array
 
 from .cells import Cells
+from .source import count_lines
 
 #: The size of a block, and the least size of a file for which it is worth importing Polars.
 BLOCK, WORTH_IT = 1 << 20, 1 << 20
-_DOUBTFUL = r"^[^0-9A-Za-z]*(#|$)|#!\{"  # It may be a comment, or blank.
+_DOUBTFUL = r"^[^0-9A-Za-z]*(#|$)"  # It may be a comment, or blank.
 
 
 @cache
@@ -35,8 +36,11 @@ class SeriesCells:
         self._series = series
 
     def floats(self) -> Array:
-        texts = self._series.str.strip_chars(" ").str.replace(",", ".", literal=True)
-        return texts.cast(polars().Float64, strict=False).to_numpy().copy()
+        numbers = self._series.cast(float, strict=False)
+        if numbers.null_count():
+            texts = self._series.str.strip_chars(" ").str.replace(",", ".", literal=True)
+            numbers = texts.cast(float, strict=False)
+        return numbers.to_numpy()
 
     def at(self, places: Array) -> list[str]:
         return list(self._series.gather(places).to_list())
@@ -52,13 +56,14 @@ class SeriesCells:
 
 def _lines(text: str, ending: str) -> Any:
     """The lines without their endings; None unless all have this one, and are valid Unicode."""
-    n = text.count(ending)
-    if not text.endswith(ending) or text.count("\r") + text.count("\n") != len(ending) * n:
-        return None
     try:
-        return polars().Series([text]).str.split(ending)[0].head(n)
+        lines = polars().Series([text]).str.split(ending)[0].head(-1)
     except UnicodeError:
         return None
+    mixed = ending != "\r\n" and "\r\n" in text
+    return (
+        lines if text.endswith(ending) and not mixed and len(lines) == count_lines(text) else None
+    )
 
 
 def split(
@@ -66,10 +71,10 @@ def split(
 ) -> dict[int, Cells] | None:
     """Some columns of a block, if each line is a row of data with a cell for each name.
 
-    The first two come as well, good enough to spot a row of totals by.
+    The last row's first two cells come as well, to spot a row of totals by.
     """
     lines = _lines(text, "\r\n" if text.endswith("\r\n") else "\n")
-    if lines is None or lines.str.contains(_DOUBTFUL).any():
+    if lines is None or "#!{" in text or lines.str.contains(_DOUBTFUL).any():
         return None
     if separator == " ":
         if lines.str.contains(r"[^\t !#-~]").any():  # A quote, or what may be a space.
@@ -92,7 +97,7 @@ def split(
     )
     if any(x.any() for x in header):
         return None
-    labels = {j: rows.list.get(j) for j in range(min(2, len(names)))}
+    labels = {j: rows.tail(1).list.get(j) for j in range(min(2, len(names)))}
     return {j: SeriesCells(x) for j, x in (labels | columns).items()}
 
 

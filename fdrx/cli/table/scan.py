@@ -105,10 +105,7 @@ class Scan:
             if part.lines:
                 self._read(part, rows)
                 lines.frombytes(_as_array(part.lines).tobytes())
-                last = [
-                    part.cells[j].at(np.array([len(part.lines) - 1]))[0]
-                    for j in ends & part.cells.keys()
-                ]
+                last = [part.cells[j].at(np.array([-1]))[0] for j in ends & part.cells.keys()]
         if not lines:
             raise ValueError(f"{table.name} has no rows of data")
         start = self.parts[-1].span.stop if self.parts else 0

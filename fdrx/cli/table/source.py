@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from . import compression
 
 #: The most characters in a line, or in a quoted cell.
@@ -112,8 +114,11 @@ def split_lines(text: str) -> list[str]:
 
 
 def count_lines(text: str) -> int:
-    lone = text.count("\r") - text.count("\r\n") if "\r" in text else 0
-    return text.count("\n") + lone + (text[-1] not in "\r\n")
+    codes = np.frombuffer(text.encode("utf-8", "surrogateescape"), np.uint8)
+    ends = codes == ord("\n")  # This is several times faster than `str.count`.
+    if "\r" in text:
+        ends[:-1] |= (codes[:-1] == ord("\r")) & ~ends[1:]
+    return int(np.count_nonzero(ends[:-1])) + 1
 
 
 def _unmarked_encoding(start: bytes) -> str:

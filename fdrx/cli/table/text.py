@@ -9,7 +9,7 @@ from typing import Any
 from . import fast
 from .cells import Columns
 from .records import Block, Table
-from .source import LINE_LIMIT, Source, split_lines
+from .source import LINE_LIMIT, Source, count_lines, split_lines
 
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 #: One or more spaces, and two or more, so that cells can hold single ones.
@@ -38,7 +38,9 @@ class TextTable(Table):
     ) -> Iterator[Block | Columns]:
         def by_polars(text: str, count: int) -> Columns | None:
             cells = fast.split(text, self.separator, names, wanted) if count >= after else None
-            return Columns(range(count + 1, count + 1 + text.count("\n")), cells) if cells else None
+            return (
+                Columns(range(count + 1, count + 1 + count_lines(text)), cells) if cells else None
+            )
 
         return (
             self._read(self.source.texts(fast.BLOCK), by_polars) if self.is_fast else self.blocks()
