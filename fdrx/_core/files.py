@@ -3,8 +3,10 @@
 import os
 import secrets
 import shutil
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,7 +14,7 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+def atomic_write(path: PathLike, is_large: bool = False) -> Iterator[BinaryIO]:
     """Write beside `path`, and take its place only once everything is on the disk."""
     if Path(path).exists() and not Path(path).is_file():  # A device or a pipe cannot be replaced.
         with open(path, "wb") as stream:
@@ -22,7 +24,8 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("xb") as file:
-            yield file
+            with _keeping_up(file) if is_large else nullcontext():
+                yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -34,3 +37,21 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _keeping_up(file: BinaryIO) -> Iterator[None]:
+    """Send a file to the disk while it is being written, so that the end has little to wait for."""
+    done, descriptor = threading.Event(), file.fileno()
+
+    def keep_up() -> None:
+        while not done.wait(0.1):
+            os.fsync(descriptor)
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            syncing = pool.submit(keep_up)
+            yield
+        finally:
+            done.set()
+    syncing.result()  # The system reports a failed write only once.

@@ -6,6 +6,7 @@ from scipy import signal, special
 
 import fdrx
 from fdrx_backends import Primitives, primitives_of, runner_named, threefry
+from fdrx_backends.numpy.primitives import NumpyPrimitives
 from support import fake_cupy
 from support.libraries import Library
 
@@ -108,6 +109,25 @@ def test_numba_shares_one_long_row_among_threads(threads, monkeypatch):
             compare(runner_named("numpy").ops, row[None])
     finally:
         fdrx.set_threads(previous)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_plain_numpy_on_a_batch_and_on_long_vectors(dtype, monkeypatch):
+    monkeypatch.setattr("fdrx_backends.numpy.primitives._LONG", 200)
+    plain, rows = NumpyPrimitives(), awkward_rows(3001, dtype)
+    compare(plain, rows)
+    for row in rows:
+        for name, arguments in calls(row[None]):
+            vectors = [x[0] if isinstance(x, np.ndarray) else x for x in arguments]
+            if name in ("last_crossing", "lowest_ratio"):
+                with np.errstate(all="ignore"):
+                    np.testing.assert_equal(
+                        *(getattr(x, name)(*vectors) for x in (plain, PORTABLE))
+                    )
+        for x in (row, row - 0.01, np.where(row > 0.5, -np.inf, -row)):
+            ordered, order = plain.sort_with_order(x)
+            np.testing.assert_array_equal(ordered, PORTABLE.sort(x))
+            np.testing.assert_array_equal(plain.unsort(ordered, order), np.fmin(x, np.inf))
 
 
 def test_numba_sorts_negative_values():

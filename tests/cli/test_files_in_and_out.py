@@ -9,7 +9,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from fdrx.cli.table import compression, fast
+from fdrx.cli.table import compression
 from support.command import added, adjust, fdrx_command
 from support.data import mixture
 
@@ -72,44 +72,6 @@ def test_several_files_are_one_family(tmp_path):
     assert fdrx_command("adjust", *paths[:2]).out == wanted
     assert "other columns" in fdrx_command("adjust", *paths).err
     assert "named twice" in fdrx_command("adjust", paths[0], paths[0]).err
-
-
-@pytest.mark.parametrize(
-    ("separator", "ending", "point", "name"),
-    [
-        (",", "\n", ".", '"g,{}"'),
-        ("\t", "\r\n", ".", "é{}"),
-        (";", "\n", ",", '"g{}"'),
-        (" ", "\n", ".", " g{} "),
-        ("|", "\n", ".", "{}"),
-    ],
-)
-def test_the_fast_path_writes_the_same_bytes(separator, ending, point, name, monkeypatch):
-    pytest.importorskip("polars")
-    odd = ["NA", "1", "0", "<1e-5", "1e-320", ".5", "+0.5", "5E-1", "3x10^-4", "nan"]
-    cells = [
-        odd[i // 50 % 10] if i % 50 == 0 else repr(x)
-        for i, x in enumerate(mixture(30_000).tolist())
-    ]
-    rows = [
-        [name.format(i), "ab"[i % 3 > 0], x.replace(".", point), "xy"[i % 7 > 0]]
-        for i, x in enumerate(cells)
-    ]
-    rows.insert(9000, header := ["id", "set", "p", "kind"])
-    rows.insert(15_000, ["# a comment"])
-    text = "".join(separator.join(row) + ending for row in [header, *rows])
-    monkeypatch.setattr(fast, "BLOCK", 0)
-    plain, split, taken = adjust(text, "--by", "set", "--where", "kind=y"), fast.split, []
-    monkeypatch.setattr(fast, "WORTH_IT", 0)
-    monkeypatch.setattr(fast, "split", lambda *x: taken.append(split(*x)) or taken[-1])
-    assert (plain.status, adjust(text, "--by", "set", "--where", "kind=y")) == (0, plain)
-    assert sum(x is not None for x in taken) > 5
-
-
-def test_without_polars_a_large_file_gets_a_hint(monkeypatch):
-    monkeypatch.setattr(fast, "polars", lambda: None)
-    monkeypatch.setattr("fdrx.cli.summary._LARGE_FILE", 9)
-    assert "extra 'tables'" in adjust(TABLE).err
 
 
 def test_sigterm_leaves_nothing_and_the_input_is_closed_before_it_is_replaced(

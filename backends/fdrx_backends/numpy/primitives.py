@@ -9,6 +9,8 @@ from ..aliases import Array, Outputs
 from ..portable.primitives import SCREENED_VALUES, Primitives
 from . import elementary, stream
 
+_LONG = 1 << 15
+
 
 class NumpyPrimitives(Primitives):
     #: What `fdrx info` says of this class.
@@ -106,6 +108,8 @@ class NumpyPrimitives(Primitives):
     def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
         if x.ndim > 1:
             return super().last_crossing(x, slope, cap)
+        if x.size >= _LONG:
+            x = x.compress(x <= np.minimum(slope * x.dtype.type(x.size), cap))
         ordered, rank = np.sort(x), np.arange(1, x.size + 1).astype(x.dtype)  # NaN comes last.
         (under,) = (ordered <= np.minimum(slope * rank, cap)).nonzero()
         if not under.size:
@@ -122,8 +126,14 @@ class NumpyPrimitives(Primitives):
 
     def sort_with_order(self, x: Array) -> tuple[Array, Array]:
         filled = np.fmin(x, np.inf)
-        order = filled.argsort()
-        return self.take(filled, order), order
+        if x.ndim > 1 or x.size < _LONG:
+            order = filled.argsort()
+            return self.take(filled, order), order
+        ordered = filled.take(order := _rough_order(filled))
+        if np.any(ordered[1:] < ordered[:-1]):  # A stable sort is quick on what is nearly in order.
+            order = order.take(ordered.argsort(kind="stable"))
+            ordered.sort(kind="stable")
+        return ordered, order
 
     def sort(self, x: Array) -> Array:
         ordered = np.fmin(x, np.inf)
@@ -148,6 +158,18 @@ class NumpyPrimitives(Primitives):
 
     def running_min(self, x: Array) -> Array:
         return np.minimum.accumulate(x[..., ::-1], axis=-1)[..., ::-1]
+
+    def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
+        ratio, order = self.sort_with_order(x)  # In place from here on, since new memory is slow.
+        beyond, zero, missing = ratio > cap, ratio == 0, np.isnan(x)
+        ratio *= scale
+        ratio /= np.arange(1, x.shape[-1] + 1, dtype=np.float64).astype(x.dtype, copy=False)
+        np.fmin(ratio, 1, out=ratio)
+        ratio[beyond], ratio[zero] = 1, 0
+        np.minimum.accumulate(ratio[..., ::-1], axis=-1, out=ratio[..., ::-1])
+        result = self.unsort(ratio, order)
+        result[missing] = np.nan
+        return result
 
     def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
         m, first, highest = limits.shape[-1], 0, np.array(-np.inf)
@@ -189,6 +211,18 @@ class NumpyPrimitives(Primitives):
         from . import normal  # It imports SciPy.
 
         return elementary.in_stretches(getattr(normal, name), values, out)
+
+
+def _rough_order(x: Array) -> Array:
+    """`argsort` of a vector but for its values' last bits, whose place their positions take."""
+    keys, mask = x.astype(np.float64).view(np.int64), (1 << x.size.bit_length()) - 1
+    if keys.min() < 0:  # The bits of negative floats sort backwards.
+        keys ^= (keys >> 63) & np.iinfo(np.int64).max
+    keys &= ~mask
+    keys |= np.arange(x.size)
+    keys.sort()
+    keys &= mask
+    return keys
 
 
 def with_pooled_counts(counts: Array) -> Array:

@@ -1,7 +1,6 @@
 """The columns that are added to a table: two for each column of p-values."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -28,7 +27,6 @@ class Added:
 
     def __init__(self, scan: Scan, results: Sequence[Result]) -> None:
         self.scan, self.results, layout = scan, results, scan.layout
-        self._texts: dict[str, list[fast.Texts]] = {}
         taken = {readable(name) for name in layout.names}
         tags = [
             "_" + "".join(c if c.isalnum() and c.isascii() else "_" for c in x.name)
@@ -56,15 +54,13 @@ class Added:
 
     def series(self, rows: slice, point: str, quote: str) -> list[Any]:
         """`cells`, for Polars."""
-        if quote not in self._texts:
-            self._texts[quote] = [
-                fast.Texts(x.adjusted, partial(_as_text, log=x.log, point=point, quote=quote))
-                for x in self.results
-            ]
-        pairs = zip(self._texts[quote], self.results, strict=True)
-        return [
-            x for texts, result in pairs for x in (texts[rows], fast.flags(result.rejected[rows]))
-        ]
+        columns = []
+        for result in self.results:
+            texts = fast.as_text(result.adjusted[rows], result.log)
+            if point != ".":
+                texts = quote + texts.str.replace(".", point, literal=True) + quote
+            columns += [texts, fast.flags(result.rejected[rows])]
+        return columns
 
 
 def _as_text(values: Array, log: bool, point: str, quote: str) -> list[str]:

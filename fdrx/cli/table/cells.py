@@ -27,6 +27,8 @@ class Columns(NamedTuple):
 
     lines: Sequence[int]
     cells: dict[int, Cells]
+    #: The last row, or at least its first two cells.
+    last: Sequence[str]
 
 
 class ListedCells:

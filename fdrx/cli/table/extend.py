@@ -2,60 +2,78 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from . import fast
 from .added import Added
 from .scan import Part
-from .source import count_lines, split_lines
+from .source import Lines, encoded, split_lines
 from .text import TextTable
 
 
-def extended_text(table: TextTable, part: Part, added: Added, separator: str) -> Iterator[str]:
-    """The text of one table. Any but the first leaves out its header, and what is above that."""
-    layout, lacking, count, ending = part.rows.layout, part.rows.lacking, 0, ""
-    point, is_first = "," if added.scan.decimal_comma else ".", part is added.scan.parts[0]
-    quote, uneven = '"' * (separator == ","), np.array(sorted(lacking))
-    headers = {*part.rows.headers, layout.header_line} if layout.has_header else set()
-    unnamed = int(layout.extra_cell == "last")
+def extended_text(table: TextTable, part: Part, added: Added, separator: str) -> Iterator[bytes]:
+    """One table as UTF-8. Any but the first leaves out its header, and what is above that."""
+    blocks = table.source.lines(fast.BLOCK)
+    first = next(blocks)
+    ending = found[0] if (found := re.search("\r\n?|\n", first.text)) else "\n"
+    extend = _Extender(part, added, separator, ending, table.is_fast)
+    if table.is_fast:
+        return (text for _, text in fast.ahead(extend, chain([first], blocks)))
+    return map(extend, chain([first], blocks))
 
-    def extend(line: str, cells: Sequence[str], lacking: int) -> str:
-        text = line.rstrip("\r\n")
-        kept = text.rsplit(separator, -lacking)[0] if lacking < 0 else text + separator * lacking
-        return separator.join([kept, *cells]) + (line[len(text) :] or ending)
 
-    for text in table.source.texts(fast.BLOCK):
-        before, count = count, count + count_lines(text)
-        ending = ending or next(iter(re.findall("\r\n?|\n", text)), "\n")
-        start, stop = np.searchsorted(part.lines, [before, count], side="right")
+class _Extender:
+    def __init__(
+        self, part: Part, added: Added, separator: str, ending: str, is_fast: bool
+    ) -> None:
+        self._part, self._added, self._is_fast = part, added, is_fast
+        self._separator, self._ending = separator, ending
+        self._style = "," if added.scan.decimal_comma else ".", '"' * (separator == ",")
+        self._uneven = np.array(sorted(part.rows.lacking), np.int64)
+
+    def __call__(self, lines: Lines) -> bytes:
+        numbers, part, ending = lines.numbers, self._part, self._ending
+        limits = [numbers.start, numbers.stop]
+        start, stop = np.searchsorted(part.lines, limits)
         rows = slice(part.span.start + start, part.span.start + stop)
-        plain = start > 0 and stop - start == count - before
-        plain = plain and not np.any((uneven > before) & (uneven <= count))
-        if plain and table.is_fast:
-            extended = fast.extend(text, ending, separator, added.series(rows, point, quote))
-            if extended:
-                yield extended
-                continue
-        if plain and _all_end_in(text, ending, count - before):
-            joined = zip(text.split(ending), *added.cells(rows, point, quote), strict=False)
-            yield ending.join(map(separator.join, joined)) + ending
-            continue
-        lines, numbers = split_lines(text), part.lines[start:stop].tolist()
-        for number, *cells in zip(numbers, *added.cells(rows, point, quote), strict=True):
-            lines[number - before - 1] = extend(
-                lines[number - before - 1], cells, lacking.get(number, 0)
-            )
-        for i in (number - before - 1 for number in headers if before < number <= count):
-            lines[i] = extend(lines[i], added.names, unnamed)
-        top = layout.header_line - before
-        if not is_first:
+        is_all_data = start > 0 and stop - start == len(numbers)
+        is_even = not np.ptp(np.searchsorted(self._uneven, limits))
+        if not (is_all_data and is_even and _all_end_in(lines, ending.encode())):
+            return encoded(self._line_by_line(lines, part.lines[start:stop].tolist(), rows))
+        if self._is_fast:
+            columns = self._added.series(rows, *self._style)
+            if extended := fast.extend(lines.data, ending, self._separator, columns):
+                return extended
+        joined = zip(lines.text.split(ending), *self._added.cells(rows, *self._style), strict=False)
+        return encoded(ending.join(map(self._separator.join, joined)) + ending)
+
+    def _line_by_line(self, block: Lines, data: list[int], rows: slice) -> str:
+        """`data` has the numbers of the lines on which those `rows` end."""
+        part, added, layout = self._part, self._added, self._part.rows.layout
+        lines, first = split_lines(block.text), block.numbers.start
+        for number, *cells in zip(data, *added.cells(rows, *self._style), strict=True):
+            lacking = part.rows.lacking.get(number, 0)
+            lines[number - first] = self._extended(lines[number - first], cells, lacking)
+        headers = (layout.header_line, *part.rows.headers) if layout.has_header else ()
+        for i in (number - first for number in headers if number in block.numbers):
+            lines[i] = self._extended(lines[i], added.names, int(layout.extra_cell == "last"))
+        top = layout.header_line + 1 - first
+        if part is not added.scan.parts[0]:
             lines = lines[max(top, 0) :]
         elif not layout.has_header and 0 <= top < len(lines):
-            lines[top] = separator.join([*added.stand_ins, *added.names]) + ending + lines[top]
+            lines.insert(top, self._separator.join([*added.stand_ins, *added.names]) + self._ending)
         is_open = bool(lines) and lines[-1][-1] not in "\r\n" and part is not added.scan.parts[-1]
-        yield "".join(lines) + ending * is_open
+        return "".join(lines) + self._ending * is_open
+
+    def _extended(self, line: str, cells: Sequence[str], lacking: int) -> str:
+        text, separator = line.rstrip("\r\n"), self._separator
+        kept = text.rsplit(separator, -lacking)[0] if lacking < 0 else text + separator * lacking
+        return separator.join([kept, *cells]) + (line[len(text) :] or self._ending)
 
 
-def _all_end_in(text: str, ending: str, n: int) -> bool:
-    return text.count(ending) == n and text.count("\r") + text.count("\n") == len(ending) * n
+def _all_end_in(lines: Lines, ending: bytes) -> bool:
+    if ending == b"\r\n":
+        return lines.data.count(ending) == len(lines.numbers)
+    return lines.data.endswith(ending) and b"\r\n".replace(ending, b"") not in lines.data

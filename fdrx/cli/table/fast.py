@@ -4,21 +4,28 @@ It only splits and joins. Any other block, and any cell that is not plainly a nu
 that it would without Polars. So both ways write the same bytes.
 """
 
-import re
-from collections.abc import Callable, Collection, Sequence
-from functools import cache
-from typing import Any
+import io
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import Array, threads
 
+from . import numbers
 from .cells import Cells
-from .source import count_lines
+from .records import bare
+from .source import Lines
 
+T = TypeVar("T")
 #: The size of a block, and the least size of a file for which it is worth importing Polars.
-BLOCK, WORTH_IT = 1 << 20, 1 << 20
-_DOUBTFUL = r"^[^0-9A-Za-z]*(#|$)"  # It may be a comment, or blank.
+BLOCK, WORTH_IT = 4 << 20, 1 << 20
+_MOST_THREADS = 8
+_COMMENT_OR_BLANK = r"(?m)^[^0-9A-Za-z\n]*[#\n]"
+_ASCII_WITHOUT_QUOTE = bytes(range(ord("!"), ord("~") + 1)).replace(b'"', b"")
 
 
 @cache
@@ -31,19 +38,44 @@ def polars() -> Any:
     return polars
 
 
+def ahead(function: Callable[[Lines], T], blocks: Iterable[Lines]) -> Iterator[tuple[Lines, T]]:
+    """Each block with `function` of it, in order, while threads work on the next few."""
+    n, waiting = min(threads.count(), _MOST_THREADS), deque[tuple[Lines, Future[T]]]()
+
+    def finished(keep: int) -> Iterator[tuple[Lines, T]]:
+        while len(waiting) > keep:
+            lines, future = waiting.popleft()
+            yield lines, future.result()
+
+    with ThreadPoolExecutor(n) as pool:
+        for lines in blocks:
+            waiting.append((lines, pool.submit(function, lines)))
+            yield from finished(2 * n)
+        yield from finished(0)
+
+
 class SeriesCells:
     def __init__(self, series: Any) -> None:
         self._series = series
 
+    @cached_property
+    def _numbers(self) -> Any:
+        return self._series.cast(float, strict=False)
+
+    @cached_property
+    def words(self) -> Any:
+        """The cells that are not plainly numbers."""
+        return self._series.filter(self._numbers.is_null())
+
     def floats(self) -> Array:
-        numbers = self._series.cast(float, strict=False)
-        if numbers.null_count():
-            texts = self._series.str.strip_chars(" ").str.replace(",", ".", literal=True)
-            numbers = texts.cast(float, strict=False)
-        return numbers.to_numpy()
+        values = self._numbers.to_numpy(writable=True)
+        if len(self.words):
+            texts = self.words.str.strip_chars(" ").str.replace(",", ".", literal=True)
+            values[self._numbers.is_null().to_numpy()] = texts.cast(float, strict=False).to_numpy()
+        return values
 
     def at(self, places: Array) -> list[str]:
-        return list(self._series.gather(places).to_list())
+        return list(self._series.gather(places).to_list()) if places.size else []
 
     def distinct(self) -> tuple[list[str], Array]:
         different = self._series.unique(maintain_order=True)
@@ -51,90 +83,116 @@ class SeriesCells:
         return different.to_list(), places.to_numpy()
 
     def has_comma(self, chosen: Array) -> bool:
-        return bool(self._series.str.contains(",", literal=True).to_numpy()[chosen].any())
-
-
-def _lines(text: str, ending: str) -> Any:
-    """The lines without their endings; None unless all have this one, and are valid Unicode."""
-    try:
-        lines = polars().Series([text]).str.split(ending)[0].head(-1)
-    except UnicodeError:
-        return None
-    mixed = ending != "\r\n" and "\r\n" in text
-    return (
-        lines if text.endswith(ending) and not mixed and len(lines) == count_lines(text) else None
-    )
+        if not len(self.words):
+            return False
+        found = self.words.str.contains(",", literal=True).to_numpy()
+        return bool(found[chosen[self._numbers.is_null().to_numpy()]].any())
 
 
 def split(
-    text: str, separator: str, names: list[str], wanted: Collection[int]
+    lines: Lines, separator: str, names: list[str], wanted: Sequence[int]
 ) -> dict[int, Cells] | None:
-    """Some columns of a block, if each line is a row of data with a cell for each name.
-
-    The last row's first two cells come as well, to spot a row of totals by.
-    """
-    lines = _lines(text, "\r\n" if text.endswith("\r\n") else "\n")
-    if lines is None or "#!{" in text or lines.str.contains(_DOUBTFUL).any():
+    """Some columns of a block, if each line is a row of data with a cell for each name."""
+    data, ending = lines.data, "\r\n" if lines.data.endswith(b"\r\n") else "\n"
+    if not _is_whole(data):
         return None
+    # Without its cells, each line must be the same run of separators.
     if separator == " ":
-        if lines.str.contains(r"[^\t !#-~]").any():  # A quote, or what may be a space.
-            return None
-        rows = lines.str.extract_all(r"[^\t ]+")
-    elif (
-        '"' in text
-        and (lines := _unquoted(lines, re.escape(separator).replace("\\\t", "\t"))) is None
-    ):
-        return None
+        data = _single_spaced(data, ending.encode())
+        marks = data.translate(None, _ASCII_WITHOUT_QUOTE)  # Any other byte may be a space too.
     else:
-        rows = lines.str.split(separator)
-    if (rows.list.len() != len(names)).any():
+        marks = _only(data, separator + '"\r\n')
+        if b'"' in data and _holds(data, _well_quoted(separator)):
+            marks = b"".join(marks.split(b'"')[::2])
+    if marks != (separator * (len(names) - 1) + ending).encode() * len(lines.numbers):
         return None
-    columns = {j: rows.list.get(j) for j in wanted}
-    if '"' in text and any(x.str.contains('"', literal=True).any() for x in columns.values()):
+    if len(names) == 1 and _holds(data, _COMMENT_OR_BLANK):  # Polars may skip an empty line.
         return None
-    header = (
-        (columns[j].str.strip_chars(" ") == names[j].strip()) for j in wanted if names[j].strip()
+    columns = _columns(data, separator, '"' if b'"' in data else None, len(names), wanted)
+    cells = {j: SeriesCells(x) for j, x in columns.items()}
+    # A row that is blank, or a header, has no number in the place of a p-value.
+    words, name = cells[wanted[0]].words, bare(names[wanted[0]])
+    doubtful = b"#" in data or (len(words) and not words.str.contains("[0-9A-Za-z]").all())
+    if doubtful and (b"#!{" in data or _holds(data, _COMMENT_OR_BLANK)):
+        return None
+    suspects = columns[wanted[0]] if numbers.parse(name) else words
+    if any(names) and len(suspects) and suspects.str.contains(name, literal=True).any():
+        return None
+    return dict(cells)
+
+
+def _is_whole(data: bytes) -> bool:
+    """Whether it is valid UTF-8, and its last line is complete."""
+    try:
+        return data.endswith(b"\n") and bool(data.isascii() or data.decode())
+    except UnicodeError:
+        return False
+
+
+def _holds(data: bytes, pattern: str) -> bool:
+    return bool(polars().Series([data.decode()]).str.contains(pattern).item())
+
+
+def _only(data: bytes, characters: str) -> bytes:
+    return data.translate(None, bytes(range(256)).translate(None, characters.encode()))
+
+
+def _well_quoted(separator: str) -> str:
+    """A pattern for lines in which quotes only enclose whole cells."""
+    mark = f"\\x{ord(separator):02x}"
+    return f'^(?:(?:[^"{mark}\\r\\n]*|(?:"[^"\\r\\n]*")+)(?:{mark}|\\r?\\n))*$'
+
+
+def _single_spaced(data: bytes, ending: bytes) -> bytes:
+    """Aligned lines, with one space between their cells and none around them."""
+    codes = np.frombuffer(b"\n" + data.replace(b"\t", b" "), np.uint8)
+    spaces = codes == ord(" ")
+    needless = spaces[1:] & (spaces | (codes == ord("\n")))[:-1]
+    return codes[1:][~needless].tobytes().replace(b" " + ending, ending)
+
+
+def _columns(
+    data: bytes, separator: str, quote: str | None, width: int, wanted: Sequence[int]
+) -> dict[int, Any]:
+    # A header of our own also keeps Polars from taking the first bytes for a mark of some kind.
+    header = separator.join(map(str, range(width))).encode() + b"\n"
+    frame = polars().read_csv(
+        header + data,
+        separator=separator,
+        quote_char=quote,
+        columns=sorted(wanted),
+        infer_schema=False,
     )
-    if any(x.any() for x in header):
-        return None
-    labels = {j: rows.tail(1).list.get(j) for j in range(min(2, len(names)))}
-    return {j: SeriesCells(x) for j, x in (labels | columns).items()}
+    return {j: frame[str(j)].fill_null("") for j in wanted}
 
 
-def _unquoted(lines: Any, separator: str) -> Any:
-    """The lines without their quotes. A cell that holds a separator is left as one quote."""
-    cell = f'(?:[^"{separator}]*|"[^"]*")'
-    if not lines.str.contains(f"^{cell}(?:{separator}{cell})*$").all():
-        return None
-    lines = lines.str.replace_all(f'"([^"{separator}]*)"', "${1}")
-    return lines.str.replace_all('"[^"]*"', '"')
-
-
-class Texts:
-    """Numbers as text. Adjusted p-values repeat, so each different one is formatted once."""
-
-    def __init__(self, values: Array, as_text: Callable[[Array], list[str]]) -> None:
-        self._values, self._different = values, np.unique(values)
-        parts = np.array_split(self._different, 1 + self._different.size // 100_000)
-        self._texts = polars().concat(
-            [polars().Series(as_text(x), dtype=str) for x in parts], rechunk=True
-        )
-
-    def __getitem__(self, rows: slice) -> Any:
-        values = self._values[rows]
-        order, places = values.argsort(), np.empty(values.size, np.int64)
-        places[order] = self._different.searchsorted(values[order])  # In order, it stays in cache.
-        return self._texts.gather(places)
+def as_text(values: Array, log: bool) -> Any:
+    """`numbers.as_text`, as a series. Polars prints the shortest text that means a float."""
+    rounded = numbers.rounded(np.exp(values) if log else values)
+    texts, others = polars().Series(rounded).cast(str), np.isnan(rounded)
+    if not others.any():
+        return texts
+    different, found = np.unique(values[others], return_inverse=True)
+    places = np.zeros(values.size, np.uint32)
+    places[others] = found
+    printed = polars().Series(numbers.as_text(different, log)).gather(places)
+    return printed.zip_with(polars().Series(others), texts)
 
 
 def flags(rejected: Array) -> Any:
     return polars().Series(["FALSE", "TRUE"]).gather(rejected.astype(np.uint32))
 
 
-def extend(text: str, ending: str, separator: str, columns: Sequence[Any]) -> str | None:
-    """A block with these cells at the ends of its lines, if those all have this ending."""
-    if (lines := _lines(text, ending)) is None:
+def extend(data: bytes, ending: str, separator: str, columns: Sequence[Any]) -> bytes | None:
+    """A block with these cells at the ends of its lines, which all have this ending."""
+    if not _is_whole(data):
         return None
-    frame = polars().DataFrame({str(i): x for i, x in enumerate([lines, *columns])})
-    options = {"separator": separator, "line_terminator": ending, "quote_style": "never"}
-    return str(frame.write_csv(include_header=False, **options))
+    parts = [_columns(data, "\0", None, 1, [0])[0], *columns]
+    polars().DataFrame({str(i): x for i, x in enumerate(parts)}).write_csv(
+        written := io.BytesIO(),
+        include_header=False,
+        separator=separator,
+        line_terminator=ending,
+        quote_style="never",
+    )
+    return written.getvalue()

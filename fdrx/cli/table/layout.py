@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from . import numbers
 from .names import Kind, kind_of, same_name
-from .records import Table, clean, is_blank, starts_with_hash, trimmed
+from .records import Table, bare, clean, is_blank, starts_with_hash, trimmed
 
 _MOST_TITLE_ROWS, _MOST_COMMENTS, _ROWS_TO_JUDGE_BY = 100, 50_000, 60
 _MOST_CELLS = 100_000
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
 
 
 def _bare(cells: list[str]) -> list[str]:
-    return [name for cell in cells if (name := clean(cell).strip('"#'))]
+    return [name for cell in cells if (name := bare(cell))]
 
 
 class Reading(NamedTuple):

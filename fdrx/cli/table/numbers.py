@@ -15,6 +15,8 @@ from .records import clean, readable
 TINY = 1e-300
 LN10 = math.log(10)
 
+_DIGITS = 15
+_FIVES, _TENS = (np.array([base ** (_DIGITS + k) for k in range(4)]) for base in (5, 10))
 _MISSING = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "#n/a n/a", "<na>", "null", "#na")
 # No leading zeros: "01" is what is left of "0,01" when the comma was taken for a separator.
 _NUMBER = re.compile(
@@ -74,10 +76,26 @@ def without_bound(cell: str, scale: Scale) -> str | None:
 def as_text(values: Array, log: bool) -> list[str]:
     """Adjusted p-values to 15 digits, with NA for a missing one."""
     plain = np.exp(values) if log else values
-    texts: list[str] = ("%.15g\n" * plain.size % tuple(plain.tolist())).replace("nan", "NA").split()
+    texts: list[str] = (
+        (f"%.{_DIGITS}g\n" * plain.size % tuple(plain.tolist())).replace("nan", "NA").split()
+    )
     if log:
         for i in np.flatnonzero((plain < TINY) & (values > -math.inf)):
             exponent, part = divmod(float(values[i]) / LN10, 1)
             digits, _, carried = f"{10**part:.9e}".partition("e")
             texts[i] = f"{float(digits):.10g}e{int(exponent) + int(carried)}"
     return texts
+
+
+def rounded(values: Array) -> Array:
+    """The floats that `as_text` stands for, where it writes 0.0001 to 0.999…; otherwise NaN."""
+    usual = (values >= 1e-4) & (values < 1)
+    x = np.where(usual, values, 0.5)
+    zeros = (x < 0.1).astype(np.intp) + (x < 0.01) + (x < 0.001)
+    mantissa, exponent = np.frexp(x)
+    # The float x·10^k is too coarse to round by. But 10^k is 5^k·2^k, and a product of integers
+    # that wraps around keeps its low bits, which are exactly the excess over a whole number.
+    product = (mantissa * 2.0**53).astype(np.int64) * _FIVES[zeros]
+    excess = (product << (64 - 53 + _DIGITS + exponent + zeros)) / 2.0**64
+    result = np.rint(x * _TENS[zeros] - excess) / _TENS[zeros]
+    return np.where(usual & (excess != -0.5) & (result < 1), result, np.nan)

@@ -1,6 +1,6 @@
 """Reading and writing Parquet, through Polars. A row's "line" counts the header as the first."""
 
-from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import IO, Any
 
@@ -42,11 +42,12 @@ class Parquet(Table):
         for line, row in self.typed_rows():
             yield Block([["" if x is None else str(x) for x in row]], [line])
 
-    def parts(self, after: int, names: list[str], wanted: Collection[int]) -> Iterator[Columns]:
+    def parts(self, after: int, names: list[str], wanted: Sequence[int]) -> Iterator[Columns]:
         for start in range(0, len(self.frame), _ROWS):
             some = self.frame.slice(start, _ROWS)
             cells: Any = {j: fast.SeriesCells(_as_text(some.to_series(j))) for j in wanted}
-            yield Columns(range(start + 2, start + 2 + len(some)), cells)
+            last = [str(x) for x in some.row(-1)[:2]]
+            yield Columns(range(start + 2, start + 2 + len(some)), cells, last)
 
 
 def _as_text(column: Any) -> Any:

@@ -1,7 +1,7 @@
 """What text files and workbooks have in common: rows of cells."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from .cells import Columns
@@ -29,9 +29,12 @@ class Table(ABC):
         """All rows, from the start."""
 
     def parts(
-        self, after: int, names: list[str], wanted: Collection[int]
+        self, after: int, names: list[str], wanted: Sequence[int]
     ) -> Iterator[Block | Columns]:
-        """`blocks`; or just some columns, of those below a line that plainly hold only data."""
+        """`blocks`; or just some columns, of those below a line that plainly hold only data.
+
+        The first that is wanted has p-values.
+        """
         return self.blocks()
 
     @abstractmethod
@@ -41,6 +44,11 @@ class Table(ABC):
 
 def clean(cell: str) -> str:
     return cell.strip(_SPACES)
+
+
+def bare(name: str) -> str:
+    """A column's name, as it is compared with that in a repeated header."""
+    return clean(name).strip('"#')
 
 
 def readable(cell: str) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from . import numbers
 from .layout import Layout
 from .names import same_name
-from .records import Block, Table, clean, is_blank, quote, starts_with_hash, trimmed
+from .records import Block, Table, bare, clean, is_blank, quote, starts_with_hash, trimmed
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/?A|NAME\?|REF!|VALUE!|DIV/0!|NUM!|NULL!)", re.IGNORECASE)
 _ENDS_IN_NUMBER = re.compile(r"[\s,;|]\d*[.,]\d+([eE][+-]?\d+)?$")
@@ -25,12 +25,9 @@ class RowSorter:
 
     def data_in(self, block: Block) -> Block:
         """The rows of data, each as wide as the header."""
-        (rows, lines), layout, j = block, self.layout, self.layout.columns[0]
-        if lines[0] > layout.header_line and set(map(len, rows)) == {len(layout.names)}:
-            starts = "".join([row[0][:1] or " " for row in rows])
-            plain = "#" not in starts and starts.isprintable() and " " not in starts
-            if plain and not (layout.has_header and any(row[j] == layout.names[j] for row in rows)):
-                return block
+        (rows, lines), layout = block, self.layout
+        if lines[0] > layout.header_line and self._is_plainly_data(rows):
+            return block
         kept = Block([], ends := [])
         for row, line in zip(rows, lines, strict=True):
             if line <= layout.header_line or is_blank(row):
@@ -42,6 +39,16 @@ class RowSorter:
                 kept.rows.extend(fitted)
                 ends.extend([line] * len(fitted))
         return kept
+
+    def _is_plainly_data(self, rows: list[list[str]]) -> bool:
+        """A quick look, which errs on the side of no."""
+        names, j = self.layout.names, self.layout.columns[0]
+        if set(map(len, rows)) != {len(names)} or "#!{" in "".join(map("".join, rows)):
+            return False
+        starts = "".join([row[0][:1] or " " for row in rows])
+        if "#" in starts or " " in starts or not starts.isprintable():
+            return False
+        return not self.layout.has_header or bare(names[j]) not in "\n".join([x[j] for x in rows])
 
     def _is_comment(self, row: list[str], line: int) -> bool:
         first, names, j = clean(row[0]), self.layout.names, self.layout.columns[0]

@@ -1,7 +1,6 @@
 """The first pass over some tables: their p-values, and which lines those are on."""
 
 import warnings
-from array import array
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,7 +17,7 @@ from .names import Kind, kind_of
 from .records import Block, Table, clean, quote, readable
 from .request import Request
 from .rows import RowSorter
-from .values import PValues, Values
+from .values import Growing, PValues, Values
 
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _MOST_COMPARED = 3
@@ -53,7 +52,7 @@ class Scan:
             self._where.setdefault(find(layout, name, "--where"), set()).add(value)
         self.not_tests = 0
         self._by = {
-            find(layout, name, "--by"): (dict[str, int](), array("q")) for name in request.by
+            find(layout, name, "--by"): (dict[str, int](), Growing(np.int64)) for name in request.by
         }
         wanted = [find(layout, x, "--covariate") for x in [request.covariate] if x]
         self._covariate = {j: Values(self._name(j), request.missing) for j in wanted}
@@ -78,7 +77,7 @@ class Scan:
         """The number of each row's family, or None."""
         groups = None
         for labels, codes in self._by.values():
-            joined = np.asarray(codes) + (0 if groups is None else groups * len(labels))
+            joined = codes.values + (0 if groups is None else groups * len(labels))
             groups = joined if groups is None else np.unique(joined, return_inverse=True)[1]
         return groups
 
@@ -88,35 +87,33 @@ class Scan:
             raise ValueError(
                 f"{table.name} has other columns than {first}, so they cannot be joined"
             )
-        rows, lines, width = (
-            RowSorter(table, layout, self.request.hash_rows),
-            array("q"),
-            len(layout.names),
-        )
-        wanted = {*self.p, *self._where, *self._by, *self._covariate, *self._own, *self._mixed}
-        ends = {0, min(1, width - 1)}
-        last: list[str] = []
+        rows, lines = RowSorter(table, layout, self.request.hash_rows), Growing(np.int64)
+        others = {*self._where, *self._by, *self._covariate, *self._own, *self._mixed}
+        wanted = [*self.p, *others - self.p.keys()]
+        last: Sequence[str] = ()
         for part in table.parts(layout.header_line, layout.names, wanted):
             if isinstance(part, Block):
                 data, places = rows.data_in(part)
-                part = Columns(
-                    places, {j: ListedCells([x[j] for x in data]) for j in wanted | ends}
-                )
-            if part.lines:
-                self._read(part, rows)
-                lines.frombytes(_as_array(part.lines).tobytes())
-                last = [part.cells[j].at(np.array([-1]))[0] for j in ends & part.cells.keys()]
-        if not lines:
+                if not data:
+                    continue
+                cells: dict[int, Cells] = {j: ListedCells([x[j] for x in data]) for j in wanted}
+                part = Columns(places, cells, data[-1])
+            self._read(part, rows)
+            lines.extend(_as_array(part.lines))
+            last = part.last[:2]
+        if not lines.size:
             raise ValueError(f"{table.name} has no rows of data")
         start = self.parts[-1].span.stop if self.parts else 0
-        self.parts.append(Part(rows, np.asarray(lines), slice(start, start + len(lines))))
+        self.parts.append(Part(rows, lines.values, slice(start, start + lines.size)))
         is_test = not np.isnan(self.p[layout.columns[0]].values[-1])
         if is_test and any(clean(cell).casefold() in _TOTALS for cell in last):
-            message = f"line {lines[-1]} looks like a row of totals, but was counted as a test"
+            message = (
+                f"line {lines.values[-1]} looks like a row of totals, but was counted as a test"
+            )
             warnings.warn(message, stacklevel=1)
 
     def _read(self, part: Columns, rows: RowSorter) -> None:
-        (lines, cells), tests = part, np.ones(len(part.lines), bool)
+        (lines, cells, _), tests = part, np.ones(len(part.lines), bool)
         for j, values in self._where.items():
             different, places = cells[j].distinct()
             tests &= np.array([readable(x) in values for x in different])[places]
@@ -125,7 +122,7 @@ class Scan:
             column.read(cells[j], lines, tests, rows.error)
         self.decimal_comma |= any(cells[j].has_comma(tests) for j in self.p)
         for j, (labels, codes) in self._by.items():
-            codes.frombytes(_numbered(cells[j], labels).tobytes())
+            codes.extend(_numbered(cells[j], labels))
         for j in self._own:
             own = cells[j].floats()
             found = tests & (own >= 0) & (own <= self._alpha)

@@ -6,8 +6,9 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,17 @@ _OTHER_FORMATS = {
 }
 
 
+class Lines(NamedTuple):
+    """Whole lines with their endings, as UTF-8, and the number of each in the file."""
+
+    data: bytes
+    numbers: range
+
+    @property
+    def text(self) -> str:
+        return self.data.decode("utf-8", "surrogateescape")
+
+
 class Source:
     """A file that can be read again from its start.
 
@@ -63,32 +75,45 @@ class Source:
             if start.startswith(magic):
                 raise ValueError(f"{name} is {what}")
 
-    def texts(self, largest: int = _BLOCK) -> Iterator[str]:
-        """Whole lines, with their endings, in blocks that grow to about this size."""
-        errors = "surrogateescape" if self.encoding == "utf-8" else "strict"
+    def lines(self, largest: int = _BLOCK) -> Iterator[Lines]:
+        """The text, in blocks that grow to about this size."""
+        count, rest = 0, b""
+        for piece in chain(self._pieces(largest), [b""]):
+            if b"\0" in piece:
+                raise ValueError(f"{self.name} is not a text table: it holds zero bytes")
+            # A last \r may be half of an ending.
+            end = max(piece.rfind(b"\n"), piece.rfind(b"\r", 0, -1)) + 1
+            if piece and not end and len(rest) <= 4 * LINE_LIMIT and not rest.endswith(b"\r"):
+                rest += piece
+                continue
+            data, rest = b"".join([rest, memoryview(piece)[:end]]), piece[end:]
+            if data:
+                before, count = count, count + _count_lines(data)
+                self._check_length(lines := Lines(data, range(before + 1, count + 1)))
+                yield lines
+
+    def _check_length(self, lines: Lines) -> None:
+        data, half = lines.data, LINE_LIMIT // 2
+        stretches = ((start, start + half) for start in range(0, len(data) - half, half))
+        if all(data.find(b"\n", *x) >= 0 or data.find(b"\r", *x) >= 0 for x in stretches):
+            return
+        for number, line in zip(lines.numbers, split_lines(lines.text), strict=True):
+            if len(line.rstrip("\r\n")) > LINE_LIMIT:
+                raise ValueError(
+                    f"line {number} of {self.name} is longer than the limit of "
+                    f"{LINE_LIMIT:,} characters"
+                )
+
+    def _pieces(self, largest: int) -> Iterator[bytes]:
+        decoder, size = codecs.getincrementaldecoder(self.encoding)(), _BLOCK
         with self._bytes() as stream:
             stream.read(len(self.mark))
-            reader = io.TextIOWrapper(stream, self.encoding, errors, newline="")
-            count, size = 0, _BLOCK
-            try:
-                while text := reader.read(size) + reader.readline(LINE_LIMIT + 2):
-                    if "\0" in text:
-                        raise ValueError(f"{self.name} is not a text table: it holds zero bytes")
-                    count, size = (
-                        count + count_lines(text),
-                        min(2 * size, max(largest, _BLOCK), LINE_LIMIT),
-                    )
-                    last = text.rstrip("\r\n")
-                    if len(last) - max(last.rfind("\n"), last.rfind("\r")) - 1 > LINE_LIMIT:
-                        raise ValueError(
-                            f"line {count} of {self.name} is longer than the limit of "
-                            f"{LINE_LIMIT:,} characters"
-                        )
-                    self.on_progress(self.file.tell() / self.size)
-                    yield text
-            finally:
-                if not stream.closed:
-                    reader.detach()
+            while data := stream.read(size):
+                size = min(2 * size, max(largest, _BLOCK))
+                self.on_progress(self.file.tell() / self.size)
+                if piece := data if self.encoding == "utf-8" else decoder.decode(data).encode():
+                    yield piece
+            decoder.decode(b"", final=True)
 
     @contextmanager
     def _bytes(self) -> Iterator[Any]:
@@ -108,15 +133,20 @@ class Source:
             ) from None
 
 
+def encoded(text: str) -> bytes:
+    """As UTF-8, with any other bytes as they were."""
+    return text.encode("utf-8", "surrogateescape")
+
+
 def split_lines(text: str) -> list[str]:
     """The lines, with their endings."""
     return io.StringIO(text, newline="").readlines()
 
 
-def count_lines(text: str) -> int:
-    codes = np.frombuffer(text.encode("utf-8", "surrogateescape"), np.uint8)
-    ends = codes == ord("\n")  # This is several times faster than `str.count`.
-    if "\r" in text:
+def _count_lines(data: bytes) -> int:
+    codes = np.frombuffer(data, np.uint8)
+    ends = codes == ord("\n")  # This is several times faster than `bytes.count`.
+    if b"\r" in data:
         ends[:-1] |= (codes[:-1] == ord("\r")) & ~ends[1:]
     return int(np.count_nonzero(ends[:-1])) + 1
 

@@ -3,13 +3,13 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import Any
 
 from . import fast
 from .cells import Columns
 from .records import Block, Table
-from .source import LINE_LIMIT, Source, count_lines, split_lines
+from .source import LINE_LIMIT, Lines, Source, split_lines
 
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 #: One or more spaces, and two or more, so that cells can hold single ones.
@@ -31,41 +31,38 @@ class TextTable(Table):
         return self.source.size >= fast.WORTH_IT and self.separator != WIDE and bool(fast.polars())
 
     def blocks(self) -> Generator[Block, None, None]:
-        return self._read(self.source.texts(), lambda text, count: None)
+        return self._read((lines, None) for lines in self.source.lines())
 
     def parts(
-        self, after: int, names: list[str], wanted: Collection[int]
+        self, after: int, names: list[str], wanted: Sequence[int]
     ) -> Iterator[Block | Columns]:
-        def by_polars(text: str, count: int) -> Columns | None:
-            cells = fast.split(text, self.separator, names, wanted) if count >= after else None
-            return (
-                Columns(range(count + 1, count + 1 + count_lines(text)), cells) if cells else None
-            )
+        def by_polars(lines: Lines) -> Columns | None:
+            data, numbers = lines
+            cells = numbers.start > after and fast.split(lines, self.separator, names, wanted)
+            if not cells:
+                return None
+            last = self._tidy(data[data.rfind(b"\n", 0, -1) + 1 :].decode())
+            return Columns(numbers, cells, next(self._reader(last, strict=False)))
 
-        return (
-            self._read(self.source.texts(fast.BLOCK), by_polars) if self.is_fast else self.blocks()
-        )
+        if not self.is_fast:
+            return self.blocks()
+        return self._read(fast.ahead(by_polars, self.source.lines(fast.BLOCK)))
 
-    def _read(
-        self, texts: Iterator[str], shortcut: Callable[[str, int], Any]
-    ) -> Generator[Any, None, None]:
-        stream, count = map(self._tidy, texts), 0
-        for text in texts:
-            if part := shortcut(text, count):
-                count = part.lines[-1]
-                yield part
+    def _read(self, parts: Iterator[tuple[Lines, Columns | None]]) -> Generator[Any, None, None]:
+        following = (self._tidy(lines.text) for lines, _ in parts)
+        for block, columns in parts:
+            if columns:
+                yield columns
                 continue
-            lines = self._tidy(text)
+            lines, numbers = self._tidy(block.text), block.numbers
             try:
                 rows = list(self._reader(lines, strict=True))
             except csv.Error:
                 rows = []
             if len(rows) == len(lines):
-                block = Block(rows, range(count + 1, count + 1 + len(rows)))
+                yield Block(rows, numbers)
             else:
-                block = self._one_by_one(deque(lines), stream, count)
-            count = block.lines[-1]
-            yield block
+                yield self._one_by_one(deque(lines), following, numbers.start - 1)
 
     def typed_rows(self) -> Generator[tuple[int, Sequence[Any]], None, None]:
         for block in self.blocks():

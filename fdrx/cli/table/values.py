@@ -1,7 +1,6 @@
 """Reading the cells of a column as numbers, a block at a time."""
 
 import math
-from array import array
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -18,6 +17,24 @@ Complaint = Callable[[int, str], ValueError]
 _ROUNDING = 1e-12
 
 
+class Growing:
+    """A vector that is filled a block at a time. Its spare room is never touched, so it is free."""
+
+    def __init__(self, dtype: type) -> None:
+        self.size = 0
+        self._room: Array = np.empty(0, dtype)
+
+    @property
+    def values(self) -> Array:
+        return self._room[: self.size]
+
+    def extend(self, more: Array) -> None:
+        if (size := self.size + more.size) > self._room.size:
+            filled, self._room = self.values, np.empty(3 * size, self._room.dtype)
+            self._room[: self.size] = filled
+        self._room[self.size : size], self.size = more, size
+
+
 class Values:
     """Any numbers. A row that is no test gives NaN, whatever it holds."""
 
@@ -25,11 +42,11 @@ class Values:
         self.name, self._missing = name, missing
         self._missing_numbers = [x[0] for x in map(numbers.parse, missing) if x]
         self._seen_missing: set[str] = set()
-        self._values = array("d")
+        self._values = Growing(np.float64)
 
     @property
     def values(self) -> Array:
-        return np.asarray(self._values)
+        return self._values.values
 
     def read(self, cells: Cells, lines: Sequence[int], tests: Array, complain: Complaint) -> None:
         """A fast parser does the bulk, and what it may misread is read again."""
@@ -43,10 +60,10 @@ class Values:
                 values[i] = math.nan
                 continue
             try:
-                values[i] = self._read_one(cell, len(self._values) + i)
+                values[i] = self._read_one(cell, self._values.size + i)
             except ValueError as error:
                 raise complain(lines[i], f"{quote(cell)} in column {self.name!r} {error}") from None
-        self._values.frombytes(values.tobytes())
+        self._values.extend(values)
 
     def _is_plain(self, values: Array) -> Array:
         return np.isfinite(values)

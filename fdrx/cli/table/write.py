@@ -14,6 +14,7 @@ from . import compression, convert, parquet
 from .added import Added
 from .extend import extended_text
 from .scan import Part
+from .source import encoded
 from .text import TextTable
 
 _SEPARATORS = {".csv": (",", ";"), ".tsv": ("\t",), ".tab": ("\t",)}
@@ -47,7 +48,9 @@ def format_of(output: str | None) -> tuple[str, compression.Compression | None]:
 def destination(output: str | None) -> Iterator[IO[bytes]]:
     """A file that takes the place of `output` at the end, or standard output."""
     with ExitStack() as stack:
-        file: Any = stack.enter_context(atomic_write(output)) if output else sys.stdout.buffer
+        file: Any = sys.stdout.buffer
+        if output:
+            file = stack.enter_context(atomic_write(output, is_large=True))
         if packing := format_of(output)[1]:
             file = stack.enter_context(packing.open(file, "wb"))
         yield file
@@ -71,23 +74,24 @@ def write(added: Added, output: str | None, file: IO[bytes]) -> None:
     elif suffix in _PARQUET:
         parquet.write_frames(list(convert.frames(added)), file)
     else:
-        # A file keeps the input's encoding; a terminal or a pipe gets UTF-8 in place of UTF-16.
-        as_input, separator = (
-            output is not None and isinstance(table, TextTable),
-            _separator(added, suffix),
-        )
-        file.write(table.source.mark if as_input else b"")
-        for text in (text for part in parts for text in _text(part, added, separator)):
-            file.write(
-                text.encode(table.source.encoding if as_input else "utf-8", "surrogateescape")
-            )
+        _write_text(added, suffix, file, is_named=output is not None)
+
+
+def _write_text(added: Added, suffix: str, file: IO[bytes], is_named: bool) -> None:
+    """A file keeps the input's encoding; a terminal or a pipe gets UTF-8 in place of UTF-16."""
+    parts, separator, encoding = added.scan.parts, _separator(added, suffix), "utf-8"
+    if is_named and isinstance(table := parts[0].rows.table, TextTable):
+        encoding = table.source.encoding
+        file.write(table.source.mark)
+    for data in (data for part in parts for data in _text(part, added, separator)):
+        file.write(data if encoding == "utf-8" else data.decode().encode(encoding))
 
 
 def _is_same_file(path: str, file: IO[bytes]) -> bool:
     return os.path.exists(path) and os.path.samestat(os.stat(path), os.fstat(file.fileno()))
 
 
-def _text(part: Part, added: Added, separator: str) -> Iterator[str]:
+def _text(part: Part, added: Added, separator: str) -> Iterator[bytes]:
     table, layout = part.rows.table, part.rows.layout
     is_list = len(layout.names) == 1
     if (
@@ -96,7 +100,7 @@ def _text(part: Part, added: Added, separator: str) -> Iterator[str]:
         and (is_list or separator == table.separator)
     ):
         return extended_text(table, part, added, separator)
-    return convert.delimited_text(part, added, separator)
+    return map(encoded, convert.delimited_text(part, added, separator))
 
 
 def _separator(added: Added, suffix: str) -> str:
