@@ -188,8 +188,9 @@ def extend(data: bytes, ending: str, separator: str, columns: Sequence[Any]) -> 
     if not _is_whole(data):
         return None
     parts = [_columns(data, "\0", None, 1, [0])[0], *columns]
+    written = io.BytesIO()
     polars().DataFrame({str(i): x for i, x in enumerate(parts)}).write_csv(
-        written := io.BytesIO(),
+        written,
         include_header=False,
         separator=separator,
         line_terminator=ending,

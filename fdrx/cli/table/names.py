@@ -2,6 +2,7 @@
 
 import re
 from enum import Enum, auto
+from functools import lru_cache
 
 from .records import readable
 
@@ -68,6 +69,7 @@ def is_statistic(name: str) -> bool:
     return kind_of(name) is not None or bool(_STATISTIC.fullmatch(_words(name)[0]))
 
 
+@lru_cache(1 << 16)
 def kind_of(name: str) -> Kind | None:
     if len(name) > _LONGEST_NAME or not name.strip("0123456789.,eE+- "):
         return None

@@ -41,7 +41,7 @@ class Values:
     def __init__(self, name: str, missing: frozenset[str]) -> None:
         self.name, self._missing = name, missing
         self._missing_numbers = [x[0] for x in map(numbers.parse, missing) if x]
-        self._seen_missing: set[str] = set()
+        self._settled: dict[str, float] = {}  # Cells that come again and again, such as NA and 1.
         self._values = Growing(np.float64)
 
     @property
@@ -55,9 +55,10 @@ class Values:
             tests & (~self._is_plain(values) | np.isin(values, self._missing_numbers))
         )
         for i, cell in zip(unsure.tolist(), cells.at(unsure), strict=True):
-            if cell in self._seen_missing or readable(cell).casefold() in self._missing:
-                self._seen_missing.add(cell)
-                values[i] = math.nan
+            if cell not in self._settled and readable(cell).casefold() in self._missing:
+                self._settled[cell] = math.nan
+            if cell in self._settled:
+                values[i] = self._settled[cell]
                 continue
             try:
                 values[i] = self._read_one(cell, self._values.size + i)
@@ -102,8 +103,6 @@ class PValues(Values):
 
     def _read_one(self, cell: str, index: int) -> float:
         scale, word = self.scale, readable(cell).casefold()
-        if word == "1" and scale.high >= 1:  # Discrete tests give many.
-            return 1.0
         if (bound := numbers.without_bound(cell, scale)) and numbers.parse(bound):
             cell, self.bounds = bound, self.bounds + 1
         infinite = scale.factor and word.lstrip("+-") in ("inf", "infinity")
@@ -121,6 +120,8 @@ class PValues(Values):
             )
         if not scale.factor and value < numbers.TINY and log > -math.inf:
             self._tiny[index] = log
+        elif value in (0, 1) and not bound:
+            self._settled[cell] = value
         return value
 
 
