@@ -126,7 +126,8 @@ def own_method():
 def hommel_and_groups():
     import pandas
 
-    (p,), rng = pvalues(1, 1_000_000), np.random.default_rng(0)
+    (p,) = pvalues(1, 1_000_000)
+    rng = np.random.default_rng(0)
     np.testing.assert_allclose(
         fdrx.adjust(p[:500], "hommel"), multipletests(p[:500], method="hommel")[1]
     )
@@ -137,10 +138,8 @@ def hommel_and_groups():
     table = pandas.DataFrame({"p": rng.random(labels.size) ** 2, "gene": [f"g{x}" for x in labels]})
     start = time.perf_counter()
     wanted = table.groupby("gene")["p"].transform(scipy_bh)
-    theirs, ours = (
-        time.perf_counter() - start,
-        partial(fdrx.adjust, table["p"], groups=table["gene"]),
-    )
+    theirs = time.perf_counter() - start
+    ours = partial(fdrx.adjust, table["p"], groups=table["gene"])
     np.testing.assert_allclose(ours(), wanted, rtol=1e-12)
     name = "100,000 named groups of about 20: times as fast as pandas `groupby` with SciPy"
     yield markdown(["", "ratio"], [*rows, [name, figure(theirs / best_times(ours)[0])]])

@@ -62,7 +62,8 @@ def jax_default_device():
 
 
 def adjust_on():
-    (speed,), n = _jitted_speeds([fdrx.adjust]), _jax().device_count()
+    (speed,) = _jitted_speeds([fdrx.adjust])
+    n = _jax().device_count()
     if os.environ.get("FDRX_HOST_CALLBACKS") == "0":
         print(f"`adjust`, without host callbacks\t{speed:.2g}")
     else:

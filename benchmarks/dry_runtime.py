@@ -95,7 +95,8 @@ class Driver:
         return len(self._kernels)
 
     def launchKernel(self, kernel, *settings):
-        (name, arrays), size = self._kernels[kernel - 1], 0
+        name, arrays = self._kernels[kernel - 1]
+        size = 0
         arguments = (ctypes.c_void_p * 256).from_address(settings[8])
         for position, itemsize, ndim in arrays:
             # A CArray holds an address, a size, the shape and the strides.

@@ -35,7 +35,9 @@ def max_t_script(data, labels, n, chunk=40):
 
 
 def section():
-    rng, labels, n = np.random.default_rng(0), np.arange(38) >= 27, max(shrunk(10_000), 400)
+    rng = np.random.default_rng(0)
+    labels = np.arange(38) >= 27
+    n = max(shrunk(10_000), 400)
     data, wide = (
         rng.normal(size=(38, m)) + np.outer(labels, np.arange(m) < 300) for m in (3051, 30_510)
     )

@@ -48,10 +48,8 @@ def studies():
         ),
     }
     for name, (model, methods, levels, block) in cases.items():
-        theirs, ours = (
-            partial(script, model.m, n, levels, block),
-            partial(fdrx.simulate, model, methods, levels, replicates=n),
-        )
+        theirs = partial(script, model.m, n, levels, block)
+        ours = partial(fdrx.simulate, model, methods, levels, replicates=n)
         for (fdr, power), record in zip(theirs(), ours().records(), strict=True):
             assert abs(fdr - record["fdr"]) < 7 * record["fdr_se"]
             assert abs(power - record["power"]) < 7 * record["power_se"]

@@ -1,4 +1,4 @@
-"""False discovery rate control, q-values and simulation, in batches, on NumPy, JAX and CuPy."""
+"""False discovery rates, q-values, permutation tests and simulation, in batches, on any array."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any

@@ -272,10 +272,8 @@ def _effect_sizes(model: models.Gaussian) -> tuple[Array, Array]:
     sizes, weights = np.array([model.effect]), np.ones(1)
     if isinstance(model.effect, Effects):  # The trapezoid rule, over normal scores.
         scores = np.linspace(-8, 8, 641)
-        sizes, weights = (
-            quantile(model.effect, primitives_of(scores), special.ndtr(scores)),
-            np.exp(-(scores**2) / 2),
-        )
+        sizes = quantile(model.effect, primitives_of(scores), special.ndtr(scores))
+        weights = np.exp(-(scores**2) / 2)
     return sizes, weights / weights.sum()
 
 

@@ -35,10 +35,8 @@ def test_the_true_qvalue_is_a_minimum_over_larger_thresholds():
 @pytest.mark.parametrize("method", ["bh", "storey", "oracle"])
 def test_limits_agree_with_a_large_simulation(method):
     model = Gaussian(200_000, 0.7, 1.8, sides=2)
-    record, limit = (
-        fdrx.simulate(model, method, 0.1, replicates=40).records()[0],
-        theory.limit(model, 0.1, method),
-    )
+    record = fdrx.simulate(model, method, 0.1, replicates=40).records()[0]
+    limit = theory.limit(model, 0.1, method)
     assert record["power"] == pytest.approx(limit.power, abs=4 * record["power_se"])
     assert record["fdr"] == pytest.approx(limit.fdr, abs=4 * record["fdr_se"])
     assert theory.limit(Beta(10, 0.9, b=10), 0.2, method)[:2] == (0, 0)

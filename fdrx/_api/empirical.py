@@ -71,7 +71,8 @@ def empirical_pvalues(
 
 
 def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
-    xp, (pool, alternative) = runner.ops.xp, plan
+    xp = runner.ops.xp
+    pool, alternative = plan
     like = next((x for x in arrays.values() if is_foreign_array(x)), None)
     observed, null = (runner.ops.asarray(arrays[name], like) for name in ("observed", "null"))
     shape, dtype = observed.shape, observed.dtype

@@ -53,7 +53,8 @@ def local_fdr(
     >>> bool(local[p.argmin()] < 0.001), bool(local[p.argmax()] > 0.9)
     (True, True)
     """
-    batch, (estimator, known) = Batch(p, axis, nan_policy, log, validate), split_pi0(pi0)
+    batch = Batch(p, axis, nan_policy, log, validate)
+    estimator, known = split_pi0(pi0)
     batch.add("pi0", known)
     function = _by_grenander if settings.flag("grenander", grenander) else _local_fdr
     return batch.run(Job(function, (PER_TEST,), (estimator,)))[0]
@@ -66,7 +67,8 @@ def _by_grenander(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
 
 
 def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
-    xp, ops, _ = family.xp, family.ops, family.order()
+    xp, ops = family.xp, family.ops
+    family.order()
     # The top is set apart, since float32 has no 1 − 1e-8.
     pi0, inside = pi0_of(estimator, family), family.sorted < 1
     x = ops.normal("ndtri", xp.where(inside, xp.maximum(family.sorted, 1e-8), 0.5))

@@ -89,7 +89,8 @@ def pi0_curve(
 
 
 def _estimate(family: Family, given: Arrays, estimator: Estimator) -> Outputs:
-    xp, (pi0, lam, fallback) = family.xp, settle(estimator, family)
+    xp = family.xp
+    pi0, lam, fallback = settle(estimator, family)
     return pi0, xp.zeros_like(pi0) + (xp.nan if lam is None else lam), fallback
 
 

@@ -63,10 +63,8 @@ def qvalue(
     >>> fdrx.qvalue([0.01, 0.04, 0.03], pi0=0.5).qvalue
     array([0.015, 0.02 , 0.02 ])
     """
-    batch, (estimator, known) = (
-        Batch(p, axis, nan_policy, log, validate, groups=groups),
-        split_pi0(pi0),
-    )
+    batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
+    estimator, known = split_pi0(pi0)
     batch.add("pi0", known)
     kinds, pfdr = (PER_TEST, PER_FAMILY, PER_FAMILY), settings.flag("pfdr", pfdr)
     if not settings.flag("grenander", grenander):
@@ -93,9 +91,8 @@ class _PositiveQ(StepUp):
     estimator: Estimator
 
     def levels(self, p: Array, family: Family) -> Array:
-        return expected_nulls(family, pi0_of(self.estimator, family), p, True) / family.real(
-            family.rank
-        )
+        nulls = expected_nulls(family, pi0_of(self.estimator, family), p, True)
+        return nulls / family.real(family.rank)
 
 
 def _qvalue(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
@@ -108,6 +105,8 @@ def _qvalue(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Ou
 
 
 def _smooth_qvalue(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
-    xp, _, (pi0, _, fallback) = family.xp, family.order(), settle(estimator, family)
+    xp = family.xp
+    family.order()  # One sort gives the values too.
+    pi0, _, fallback = settle(estimator, family)
     q = xp.minimum(pi0 * family.size * family.sorted / majorant(family).count, 1.0)
     return family.unsorted(q), pi0, fallback

@@ -99,7 +99,8 @@ def _fdr(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Outpu
 
 def _interval(family: Rows, given: Arrays, estimator: Estimator, tail: float) -> Outputs:
     xp, t = family.xp, given["t"]
-    (q, r), n = _estimate(family, t, estimator, False), t.shape[-1]
+    q, r = _estimate(family, t, estimator, False)
+    n = t.shape[-1]
     cdf = _law_of_false_discoveries(family, xp.concat([t, t], axis=-1), estimator)
     chances, most = family.real([tail] * n + [1 - tail] * n), xp.concat([r, r], axis=-1)
 

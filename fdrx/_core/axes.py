@@ -34,10 +34,8 @@ class Axes(NamedTuple):
 
     def locate(self, row: list[int], column: int) -> int | tuple[int, ...]:
         """The index, in this shape, of a place in (*batch, width)."""
-        index, within = (
-            list(row),
-            np.unravel_index(column, [self.shape[i] for i in self.tests] or 1),
-        )
+        index = list(row)
+        within = np.unravel_index(column, [self.shape[i] for i in self.tests] or 1)
         for axis, position in zip(self.tests or (0,), within, strict=True):
             index.insert(axis, int(position))
         return index[0] if len(index) == 1 else tuple(index)

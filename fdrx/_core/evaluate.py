@@ -55,7 +55,9 @@ def _is_per_test(name: str) -> bool:
 
 def arrange(ops: Primitives, plan: Plan, arrays: Arrays) -> Arrays:
     """Bring all arrays to the device and type of p, with the batch shape and one more axis."""
-    xp, p, (shape, _, batch, width, _) = ops.xp, arrays["p"], plan.axes
+    xp = ops.xp
+    p = arrays["p"]
+    shape, _, batch, width, _ = plan.axes
 
     def tests_last(x: Array) -> Array:
         # A family of no tests is a family of one missing test.
@@ -121,7 +123,8 @@ def _by_group(runner: Runner, plan: Plan, arrays: Arrays, maps: Arrays) -> Outpu
     family, size, test, row, cell = (ops.asarray(maps[MAP + name], p, index) for name in names)
     results, first_row, first_cell = [], 0, 0
     for n, width in plan.groups or ():
-        rows, cells = slice(first_row, first_row + n), slice(first_cell, first_cell + n * width)
+        rows = slice(first_row, first_row + n)
+        cells = slice(first_cell, first_cell + n * width)
         part = {}
         for name, x in arrays.items():
             taken, shape = (

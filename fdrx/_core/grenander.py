@@ -20,7 +20,8 @@ def majorant(rows: Rows) -> Majorant:
     """With its axes swapped, it is the lower hull of (0, 0), (1, p(1)), …, (m, p(m))."""
     xp, ops, p = rows.xp, rows.ops, rows.sorted
     heights = xp.concat([xp.zeros_like(p[..., :1]), p], axis=-1)
-    corners, place = ops.lower_hull(heights, rows.present + 1), ops.arange(0, rows.width + 1, p)
+    corners = ops.lower_hull(heights, rows.present + 1)
+    place = ops.arange(0, rows.width + 1, p)
     left = ops.running_max(xp.where(corners, place, 0))[..., :-1]
     right = ops.running_min(xp.where(corners, place, rows.width))[..., 1:]
     top = ops.take(heights, right)

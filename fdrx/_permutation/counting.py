@@ -45,7 +45,8 @@ def chunk_size(runner: Runner, plan: Plan, shape: tuple[int, ...]) -> int:
 
 def observe(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
     """The statistics; the scores that tie with them, in ascending order; and that order."""
-    ops, xp, (data, design) = runner.ops, runner.ops.xp, _placed(runner.ops, plan, arrays)
+    ops, xp = runner.ops, runner.ops.xp
+    data, design = _placed(runner.ops, plan, arrays)
 
     def built_in(gaps: bool) -> Outputs:
         statistic = _statistic(ops, plan, design, gaps)
@@ -78,7 +79,8 @@ def ascending(ops: Primitives, limits: Array) -> Outputs:
 
 def count(runner: Runner, job: tuple[Plan, int, bool], arrays: Arrays) -> Outputs:
     """The sum of `Primitives.exceedances` over so many chunks of the relabellings in a span."""
-    ops, xp, (plan, chunks, parallel) = runner.ops, runner.ops.xp, job
+    ops, xp = runner.ops, runner.ops.xp
+    plan, chunks, parallel = job
     data, design = _placed(ops, plan, arrays)
     step, limits, order = chunk_size(runner, plan, data.shape), arrays["limits"], arrays["order"]
 
@@ -93,7 +95,8 @@ def count(runner: Runner, job: tuple[Plan, int, bool], arrays: Arrays) -> Output
         return runner.sum_range(one, chunks, parallel)
 
     def built_in(gaps: bool) -> Array:
-        statistic, blocks = _statistic(ops, plan, design, gaps), _blocks(ops, data.shape[-1])
+        statistic = _statistic(ops, plan, design, gaps)
+        blocks = _blocks(ops, data.shape[-1])
 
         def prepared(i: int) -> Any:
             return statistic.prepare(ops.take(data, order[..., None, blocks[i]]))[0]

@@ -88,7 +88,9 @@ class Statistic:
 
     def value(self, features: Features) -> Array:
         """The statistic as it is reported. Its residuals are worked out in full, for accuracy."""
-        xp, (rest, present), n = self.xp, features, self.count(features)
+        xp = self.xp
+        rest, present = features
+        n = self.count(features)
         units = list(self._units([*self.nuisance, *self.effects], present))
         ranks = [xp.astype(self.sum(unit * unit) > 0.5, self.dtype) for unit in units]
         slopes = []
@@ -141,7 +143,9 @@ class Statistic:
 
     def _with_gaps(self, columns: list[Array], features: Features) -> Array:
         """Each feature has its own design, so its normal equations are solved by elimination."""
-        xp, (z, present), k = self.xp, features, len(self.effects)
+        xp = self.xp
+        z, present = features
+        k = len(self.effects)
         gram = [[(a * b) @ present for b in columns[i:]] for i, a in enumerate(columns)]
         along, explained, ranks = [column @ z for column in columns], [], []
         for i, (pivot, *row) in enumerate(gram):
@@ -165,7 +169,10 @@ class Welch(Statistic):
     """Welch's t. Its one column of `effects` marks the second group."""
 
     def value(self, features: Features) -> Array:
-        (z, present), (second,), means, errors = features, self.effects, [], []
+        z, present = features
+        (second,) = self.effects
+        means = []
+        errors = []
         for group in (1 - second[:, None], second[:, None]):
             member = group if present is None else group * present
             n = self.sum(member)

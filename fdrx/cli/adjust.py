@@ -146,7 +146,8 @@ def _request(arguments: argparse.Namespace) -> Request:
 def _test(
     arguments: argparse.Namespace, scan: Scan, column: PValues, procedure: Procedure
 ) -> tuple[Result, list[warnings.WarningMessage]]:
-    (p, log), alpha = column.as_p(), arguments.alpha
+    p, log = column.as_p()
+    alpha = arguments.alpha
     if scan.not_tests == p.size:
         raise ValueError("no row has " + " and ".join(map("=".join, scan.where)))
     if log and "log" not in procedure.honours:
@@ -169,10 +170,8 @@ def _test(
 
 def _draw(arguments: argparse.Namespace, scan: Scan, procedure: Procedure) -> None:
     """Three panels for each column, and two more about the decisions if there is one family."""
-    n_tests, is_one = (
-        arguments.n_tests,
-        not (arguments.by or arguments.covariate or len(scan.p) > 1),
-    )
+    n_tests = arguments.n_tests
+    is_one = not (arguments.by or arguments.covariate or len(scan.p) > 1)
     files = [Path(part.rows.table.source.name).name for part in scan.parts]
     title = files[0] + (f" and {len(files) - 1} more" if files[1:] else "")
     with figures.panels(arguments.plot, len(scan.p) + is_one, 3) as axes:

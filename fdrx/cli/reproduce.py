@@ -70,7 +70,8 @@ def _table(checks: list[Check]) -> str:
 
 
 def _verdict(checks: list[Check]) -> str:
-    known, skipped = sum(x.known for x in checks), sum(math.isnan(x.distance) for x in checks)
+    known = sum(x.known for x in checks)
+    skipped = sum(math.isnan(x.distance) for x in checks)
     compared = [check for check in checks if not (check.known or math.isnan(check.distance))]
     near = sum(not check.is_far for check in compared)
     return (

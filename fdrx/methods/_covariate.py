@@ -143,7 +143,8 @@ class IHW(Procedure):
             raise TypeError(f"covariate must hold numbers, not {given.dtype}; code its categories")
         huge = float(xp.finfo(rows.p.dtype).max)
         x = xp.where(rows.p == rows.p, xp.minimum(rows.real(given), huge), xp.nan)
-        (ordered, order), n = ops.sort_with_order(x), ops.total(x == x)
+        ordered, order = ops.sort_with_order(x)
+        n = ops.total(x == x)
         first = xp.concat(
             [ordered[..., :1] == ordered[..., :1], ordered[..., 1:] > ordered[..., :-1]], axis=-1
         )

@@ -119,7 +119,9 @@ class Custom(Procedure):
         def matrix(x: Array) -> Array:
             return np.broadcast_to(ops.to_numpy(x), shape).reshape(-1, shape[-1])
 
-        p, levels, side = matrix(rows.p), matrix(alpha), {k: matrix(x) for k, x in side.items()}
+        p = matrix(rows.p)
+        levels = matrix(alpha)
+        side = {k: matrix(x) for k, x in side.items()}
         masks, values = np.zeros(p.shape, np.bool_), np.full_like(p, np.nan)
         kinds = set()
         for i, row in enumerate(p):

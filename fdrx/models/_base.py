@@ -121,7 +121,8 @@ def _drawn(
 
 
 def _draw(runner: Runner, plan: Any, arrays: Arrays) -> Outputs:
-    xp, (model, dtype, single, side) = runner.ops.xp, plan
+    xp = runner.ops.xp
+    model, dtype, single, side = plan
     drawn = sample(runner, model, arrays, dtype)
     if side is None:
         outputs: Outputs = drawn.p, drawn.is_effect & xp.ones_like(drawn.p, dtype=xp.bool)

@@ -99,7 +99,9 @@ class Blocks(Dependence):
 
     def _correlate(self, random: Random, noise: Array) -> Array:
         matrix = cast(Matrix, self.matrix)
-        xp, (n, m), size = random.xp, noise.shape, matrix.size
+        xp = random.xp
+        n, m = noise.shape
+        size = matrix.size
         if m % size:
             noise = xp.concat([noise, random.normal(-m % size)], axis=-1)
         blocks = xp.reshape(noise, (n, noise.shape[-1] // size, size))
@@ -180,7 +182,8 @@ def correlations(dependence: Dependence | None, m: int) -> tuple[Array, Array]:
 
 
 def _multiply(random: Random, noise: Array, matrix: Matrix) -> Array:
-    xp, (n, m) = random.xp, noise.shape
+    xp = random.xp
+    n, m = noise.shape
     padded = xp.concat([noise, xp.zeros((-n % _TILE, m), dtype=noise.dtype)])
     tiles = xp.reshape(padded, (-1, _TILE, m)) @ matrix.factor_for(random)
     return xp.reshape(tiles, padded.shape)[:n, :]

@@ -44,8 +44,11 @@ class Discrete(Mixture):
         return _Table(p, np.minimum(null, 1), np.minimum(effect, 1))
 
     def sample(self, random: Random) -> tuple[Array, Array]:
-        xp, (p, null, effect) = random.xp, map(random.real, self._steps)
-        ops, u, is_effect = stream_of(random).ops, random.uniform(self.m), self._place(random)
+        xp = random.xp
+        p, null, effect = map(random.real, self._steps)
+        ops = stream_of(random).ops
+        u = random.uniform(self.m)
+        is_effect = self._place(random)
 
         def draw(chances: Array, u: Array) -> Array:
             return xp.reshape(ops.take(p, ops.search(chances, xp.reshape(u, (-1,)))), u.shape)

@@ -60,7 +60,9 @@ class Mixture(Model):
 
     def _mix(self, random: Random, effect_p: Callable[..., Array], n_inputs: int = 1) -> Sample:
         """Independent tests. Nulls are uniform as drawn; `effect_p` turns uniforms into effects."""
-        ops, u, is_effect = stream_of(random).ops, random.uniform(self.m), self._place(random)
+        ops = stream_of(random).ops
+        u = random.uniform(self.m)
+        is_effect = self._place(random)
         n = self.m if self._head is None else self._head
         inputs = (u[:, :n], *(random.uniform(n) for _ in range(n_inputs - 1)))
         if self._head is not None:
@@ -196,7 +198,8 @@ class Beta(Mixture):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        a, b = settings.number("a", self.a, 0, math.inf), settings.number("b", self.b, 0, math.inf)
+        a = settings.number("a", self.a, 0, math.inf)
+        b = settings.number("b", self.b, 0, math.inf)
         settings.store(self, a=a, b=b)
 
     @cached_property

@@ -59,7 +59,9 @@ class TTest(Mixture):
         return chi_quantile(df), student_tail(df)
 
     def sample(self, random: Random) -> tuple[Array, Array]:
-        stream, xp, (log_spread, log_tail) = stream_of(random), random.xp, self._curves
+        stream = stream_of(random)
+        xp = random.xp
+        log_spread, log_tail = self._curves
         ops, varies = stream.ops, isinstance(self.effect, Effects)
 
         def statistic(u: Array, v: Array, *others: Array) -> tuple[Array, Array]:

@@ -129,7 +129,8 @@ def _figure_1(run: Runner) -> Results:
         yield Panel(
             title, "tolerated FDP", "discoveries", {k: (shares, x) for k, x in lines.items()}
         )
-    (bh, ct), label = counts[1.0], f"Figure 1, {source}"
+    bh, ct = counts[1.0]
+    label = f"Figure 1, {source}"
     timid = max(found(x(FDP), 0.2) for x in (methods.Augmentation, methods.LehmannRomano))
     yield between(f"{label}: CT's genes over BH's", ct / bh, 0, 0.25, 0.85)
     yield at_most(f"{label}: the genes of VDP and LR, against CT's", timid, 0, ct / 2)

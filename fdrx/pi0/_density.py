@@ -50,7 +50,9 @@ class Convest(CountsNulls):
 
     def count_nulls(self, family: Family) -> Nulls:
         xp, ops, p = family.xp, rows_of(family).ops, family.sorted
-        tested, knots, under = family.rank <= family.m, family.real(_KNOTS), family.count(_KNOTS)
+        tested = family.rank <= family.m
+        knots = family.real(_KNOTS)
+        under = family.count(_KNOTS)
 
         def total(terms: Array) -> Array:
             return xp.sum(terms, axis=-1, keepdims=True)

@@ -25,7 +25,8 @@ class IBHSum(CountsNulls):
     """C(m)·min(m, max(s(m), 2Σp))/m: Zeisel, Zuk and Domany (2011), equation 3.8."""
 
     def count_nulls(self, family: Family) -> Nulls:
-        xp, (factor, floor) = family.xp, ibh_constants(family)
+        xp = family.xp
+        factor, floor = ibh_constants(family)
         twice_sum = PoundsCheng().count_nulls(family).m0
         return Nulls(factor * xp.minimum(family.size, xp.maximum(floor, twice_sum)))
 

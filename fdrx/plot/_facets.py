@@ -67,7 +67,8 @@ def study(
     figure = new_figure() if figure is None else figure
     grid = figure.subplots(*shape, squeeze=False, sharex=True)
     blocks = grid.reshape(len(rates), len(rows), -1) if across else grid.T[..., None]
-    methods, positions = list(dict.fromkeys(r["method"] for r in records)), _positions(records, x)
+    methods = list(dict.fromkeys(r["method"] for r in records))
+    positions = _positions(records, x)
     handles: dict[str | None, Any] = {}
     for (rate, block), (i, j) in product(
         zip(rates, blocks, strict=True), np.ndindex(blocks.shape[1:])

@@ -33,7 +33,8 @@ def histogram(
     p: Numbers, pi0: Pi0 = "smoother", *, bins: int = 20, ax: "Axes | None" = None
 ) -> "Axes":
     """The density of the p-values, with the level π0 that the nulls account for."""
-    values, (estimator, known) = _one_family(p), split_pi0(pi0)
+    values = _one_family(p)
+    estimator, known = split_pi0(pi0)
     level = (
         estimate_pi0(values, estimator).pi0
         if known is None
@@ -161,7 +162,10 @@ def _critical_values(
     """The largest p-value that would pass at each of the first `n` ranks, by bisection."""
     total = None if n_tests is None else np.array([n_tests])
     family = Rows(primitives_of(ordered), ordered, np.array([ordered.size]), n_tests=total)
-    low, high, level, trial = np.full(n, -60.0), np.zeros(n), np.array([alpha]), ordered.copy()
+    low = np.full(n, -60.0)
+    high = np.zeros(n)
+    level = np.array([alpha])
+    trial = ordered.copy()
     with np.errstate(all="ignore"):
         for _ in range(20):
             middle = (low + high) / 2

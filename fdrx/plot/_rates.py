@@ -30,7 +30,8 @@ def fdp_distribution(
 
     By default that is 0.05.
     """
-    records, (points, within) = _records(study), study.fdp_distribution()
+    records = _records(study)
+    points, within = study.fdp_distribution()
     level = min((r["alpha"] for r in records), key=lambda x: abs(x - (alpha or 0.05)))
     chosen = [i for i, record in enumerate(records) if record["alpha"] == level]
     ax = axes_or_new(ax)

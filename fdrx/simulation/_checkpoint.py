@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,12 @@ class Checkpoint:
                 f"{name} is a saved study, which has no record of what your code computed. If "
                 "that has changed, these are the old results; choose another path"
             )
+        if stored.fingerprints and (changed := _with_other_constants(old, design)):
+            faults.warn(
+                f"a global or closure of {changed[0]} has changed since {name} was written. The "
+                "first replicates give the same results, so it is used; if later ones could "
+                "differ, choose another path"
+            )
         for index, tally in zip(models, stored.tallies, strict=True):
             tallies[index] = tallies[index].plus(tally, cells)
 
@@ -110,7 +117,8 @@ def _obstacles(stored: Contents, new: Design) -> list[str]:
             [*map(identity, x)] for x in (design["models"], design["methods"], design["metrics"])
         ]
 
-    (models, methods, metrics), now = named(old), named(new)
+    models, methods, metrics = named(old)
+    now = named(new)
     fine = {
         "models": kept(models, now[0]),
         "methods": kept(methods, now[1]),
@@ -123,6 +131,16 @@ def _obstacles(stored: Contents, new: Design) -> list[str]:
     }
     fixed = differences(old, new, ("fdp", "seed", "backend", "dtype", "baseline", "keep"))
     return [key for key, holds in fine.items() if not holds] + fixed
+
+
+def _with_other_constants(old: Design, new: Design) -> list[str]:
+    """The labels of the code that reads other values than it did."""
+    before, after = ([*x["models"], *x["methods"], *x["metrics"]] for x in (old, new))
+    return [
+        a["label"]
+        for a, b in product(before, after)
+        if "reads" in a and identity(a) == identity(b) and a["reads"] != b.get("reads")
+    ]
 
 
 def _computes_the_same(stored: Contents, works: Sequence[Work]) -> bool:

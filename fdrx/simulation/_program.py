@@ -28,7 +28,6 @@ class Case:
     label: str
     procedure: Procedure
     alpha: float
-
     #: Whether the procedure holds code of the user's.
     holds_code: bool
 
@@ -123,7 +122,9 @@ def _decide(
     fault = xp.astype(outside, rows.m.dtype) * (int(Status.BAD_P) * n)
     lines, others, pi0 = [], [], []
     for index, case in enumerate(cases):
-        procedure, alpha, rows.label = case.procedure, rows.real(case.alpha), repr(case.label)
+        procedure = case.procedure
+        alpha = rows.real(case.alpha)
+        rows.label = repr(case.label)
         line = line_of(procedure, rows, alpha)
         lines += [line] if line else []
         others.append(None if line else cut_or_mask(procedure, rows, alpha))

@@ -193,11 +193,8 @@ def _works(
     works = []
     for model in models:
         program = Program(model, cases, tuple(metrics.items()), design["dtype"])
-        works.append(
-            Work(
-                program, design["fdp"], design["seed"], design["backend"], baselines, design["keep"]
-            )
-        )
+        shared = design["fdp"], design["seed"], design["backend"], baselines, design["keep"]
+        works.append(Work(program, *shared))
         works[-1].check_side()
     return works
 
@@ -267,12 +264,8 @@ def _labelled(
     if isinstance(given, Mapping):
         pairs = [(str(key), check(value)) for key, value in given.items()]
     else:
-        values = [
-            check(x)
-            for x in (
-                given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-            )
-        ]
+        is_many = isinstance(given, Iterable) and not isinstance(given, str)
+        values = [check(x) for x in (given if is_many else [given])]
         pairs = [(label(value), value) for value in values]
     if not pairs:
         raise ValueError(f"{name} must not be empty")

@@ -1,4 +1,4 @@
-"""The file format of saved studies and checkpoints. docs/simulation.md documents it."""
+"""The file format of saved studies and checkpoints. docs/formats.md documents it."""
 
 import base64
 import hashlib
@@ -15,7 +15,6 @@ from ._design import Design, cells_of, extras_of
 from ._tally import FDP_BINS, KEPT, TOTALS, Tally, in_order, lists
 
 FORMAT, VERSION = "fdrx-study", 2
-
 
 # Totals are too large for JSON's numbers.
 _texts: Any = np.frompyfunc(str, 1, 1)

@@ -81,7 +81,8 @@ class Tally:
     def empty(cls, cells: int, extras: int) -> Self:
         counts = (np.zeros(shape, np.int64) for shape in (cells, cells, (cells, FDP_BINS)))
         replicates, incomplete, histogram = counts
-        totals, sums = np.zeros((cells, len(TOTALS)), object), np.zeros((cells, extras, 3), object)
+        totals = np.zeros((cells, len(TOTALS)), object)
+        sums = np.zeros((cells, extras, 3), object)
         return cls(replicates, incomplete, totals, histogram, sums, lists([[]] * cells))
 
     @classmethod
@@ -145,7 +146,8 @@ class Tally:
 
         With no false discovery in n replicates the error is 0, but the rate could well be 3/n.
         """
-        n, totals = int(self.replicates[cell]), dict(zip(TOTALS, self.totals[cell], strict=True))
+        n = int(self.replicates[cell])
+        totals = dict(zip(TOTALS, self.totals[cell], strict=True))
         events = min(totals["any_false"] / UNIT, n - totals["fdp"] / UNIT)
         unseen = 3 if events < _ENOUGH_EVENTS else 0
         return math.hypot(self.rates(cell)["fdr_se"], math.sqrt(unseen) / n)
@@ -220,7 +222,6 @@ def _exact_sum(x: Array, high: int, low: int) -> Array:
 
 def _mean(total: Fraction, squares: Fraction, n: Fraction) -> tuple[float, float]:
     """A mean and its standard error; NaN where there are too few terms."""
-    mean = float(total / n) if n else math.nan
-    return mean, math.sqrt(
-        max(squares - total**2 / n, Fraction(0)) / (n * (n - 1))
-    ) if n > 1 else math.nan
+    if n <= 1:
+        return float(total / n) if n else math.nan, math.nan
+    return float(total / n), math.sqrt(max(squares - total**2 / n, Fraction(0)) / (n * (n - 1)))

@@ -208,10 +208,8 @@ def test_bootstrap_is_the_same_everywhere(on, statistic, block):
 def test_weights_n_tests_and_log(on):
     p = mixture((4, 30), effect=4).clip(1e-6)
     p[0, :5] = np.nan
-    weights, n_tests = (
-        np.random.default_rng(1).integers(0, 4, p.shape) * 1.0,
-        np.array([25, 30, 31, 99]),
-    )
+    weights = np.random.default_rng(1).integers(0, 4, p.shape) * 1.0
+    n_tests = np.array([25, 30, 31, 99])
 
     def run(p, log_p, weights, n_tests):
         return (

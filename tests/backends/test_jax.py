@@ -27,6 +27,7 @@ def assert_same(got, wanted):
         np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_scan_with_a_traced_level(name):
     p, alpha = mixture((3, 600)), np.array([0.05, 0.1, 0.2])

@@ -71,10 +71,8 @@ def compare(backend, x, library=None, rtol=0):
             np.testing.assert_allclose(
                 back(a), b, rtol=rtol if name == "lowest_ratio" else 0, atol=margin, err_msg=name
             )
-    head, wanted = (
-        back(backend.smallest(move(x), move(x[:, :1] / 9))),
-        PORTABLE.smallest(x, x[:, :1] / 9),
-    )
+    head = back(backend.smallest(move(x), move(x[:, :1] / 9)))
+    wanted = PORTABLE.smallest(x, x[:, :1] / 9)
     np.testing.assert_array_equal(head, wanted[:, : head.shape[1]])
     assert np.isinf(wanted[:, head.shape[1] :]).all()
     ordered, order = map(back, backend.sort_with_order(move(x)))
@@ -199,11 +197,9 @@ def test_the_stream_is_threefry_as_jax_computes_it():
     jax = pytest.importorskip("jax")
     from jax.extend.random import threefry_2x32
 
-    key, ids, columns = (
-        threefry.key_of(0xDEADBEEF_12345678),
-        np.array([0, 5, 2**31 - 1]),
-        np.arange(4),
-    )
+    key = threefry.key_of(0xDEADBEEF_12345678)
+    ids = np.array([0, 5, 2**31 - 1])
+    columns = np.arange(4)
     counters = np.array(np.meshgrid(ids, columns, indexing="ij"), np.uint32)
     wanted = threefry_2x32(jax.numpy.asarray(key.view(np.uint32)), counters)
     np.testing.assert_array_equal(

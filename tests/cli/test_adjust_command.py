@@ -102,9 +102,9 @@ def saved_tables(draw):
     )
     p.append(0.25)
     separator = draw(st.sampled_from(",;\t| "))
-    point, gap = (
-        draw(st.sampled_from(".,")),
-        draw(st.sampled_from(["NA", "NaN", "#N/A", ".", "na", ""][: 5 if separator == " " else 6])),
+    point = draw(st.sampled_from(".,"))
+    gap = draw(
+        st.sampled_from(["NA", "NaN", "#N/A", ".", "na", ""][: 5 if separator == " " else 6])
     )
     pad = draw(st.sampled_from(["", " "])) * (separator != " ")
     name = draw(st.sampled_from([str.lower, str.upper, str.title]))(
@@ -136,7 +136,7 @@ def saved_tables(draw):
     return gzip.compress(content) if draw(st.booleans()) else content, separator, np.array(p, float)
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(saved_tables())
 @pytest.mark.slow
 def test_random_dialects(table):

@@ -115,10 +115,8 @@ def test_it_is_never_silently_wrong(data):
         return data.draw(st.sampled_from(options))
 
     rng, n = np.random.default_rng(data.draw(st.integers(0, 999))), one_of(2, 5, 70)
-    p, name = (
-        rng.random(n).round(6) ** 2,
-        one_of("P", "pvalue", "P.Value", "LOG10P", "-Log p-value A"),
-    )
+    p = rng.random(n).round(6) ** 2
+    name = one_of("P", "pvalue", "P.Value", "LOG10P", "-Log p-value A")
     columns = {
         name: -np.log10(p) if "og" in name.lower() else p,
         one_of("gene", "#ID"): [f"g{i}" for i in range(n)],
@@ -138,10 +136,8 @@ def test_it_is_never_silently_wrong(data):
         x: rng.random(n).round(3) for x in data.draw(st.lists(st.sampled_from(decoys), max_size=3))
     }
     header = sorted(data.draw(st.permutations(list(columns))), key=lambda x: x != "#ID")
-    rows, stray = (
-        [[str(columns[x][i]) for x in header] for i in range(n)],
-        one_of(None, "first", "last"),
-    )
+    rows = [[str(columns[x][i]) for x in header] for i in range(n)]
+    stray = one_of(None, "first", "last")
     for i, row in enumerate(rows):
         if stray == "first":
             row.insert(0, f"r{i}")

@@ -103,10 +103,8 @@ def test_a_subset_must_be_a_mask():
 
 
 def test_every_name_in_r_and_statsmodels():
-    multitest, p = (
-        pytest.importorskip("statsmodels.stats.multitest"),
-        np.linspace(0.01, 0.9, 50) ** 3,
-    )
+    multitest = pytest.importorskip("statsmodels.stats.multitest")
+    p = np.linspace(0.01, 0.9, 50) ** 3
     for name in multitest.multitest_alias:
         if name.startswith("lfdr"):
             with pytest.raises(ValueError, match=r"local_fdr\(p, pi0=1, grenander=True"):

@@ -60,6 +60,16 @@ def test_a_checkpoint_refuses_changed_code(model, method, seed, tmp_path):
         run()
 
 
+def test_a_change_that_no_probe_shows_gets_a_warning(tmp_path):
+    def rare(p, alpha):
+        return p < 1e-9 * SETTING["x"]
+
+    simulate(Gaussian(9, 1.0), rare, replicates=5, checkpoint=tmp_path / "c.json")
+    SETTING["x"] = 2.0
+    with pytest.warns(UserWarning, match="a global or closure of .*rare has changed"):
+        simulate(Gaussian(9, 1.0), rare, replicates=9, checkpoint=tmp_path / "c.json")
+
+
 def test_a_checkpoint_without_probes_goes_on_and_gains_them(tmp_path):
     from fdrx.simulation import _storage
 

@@ -105,7 +105,8 @@ class Kernels(PlainCupy):
         x = self.contiguous(parts[0] if len(parts) == 1 else xp.concat(parts, axis=-1))
         *batch, n, m = x.shape
         tiling = Tiling(math.prod(batch) * -(-n // _BAND), m, narrow=True)
-        maxima, counts = self._new(x, tiling.tiles), xp.zeros((*batch, 4, m), dtype=np.int64)
+        maxima = self._new(x, tiling.tiles)
+        counts = xp.zeros((*batch, 4, m), dtype=np.int64)
         inputs = x, n, _BAND, absolute, self._cupy.ascontiguousarray(limits, dtype=x.dtype)
         if tiling.tiles > 1:
             self._launch("exceed", ("exceed", x.dtype.name), tiling, *inputs, False, maxima, counts)
@@ -133,7 +134,8 @@ class Kernels(PlainCupy):
         self, x: Array, with_values: bool = True, with_order: bool = True
     ) -> tuple[Array, Array]:
         m = x.shape[-1]
-        ordered, order = self._new(x, m * with_values), self._new(x, m * with_order, np.int64)
+        ordered = self._new(x, m * with_values)
+        order = self._new(x, m * with_order, np.int64)
         size = 1 << (m - 1).bit_length()
         self._launch(
             "sort_rows", ("order", x.dtype.name), _tiling(x), self._rows(x), size, with_values,

@@ -84,7 +84,8 @@ class PlainCupy(Primitives):
         return xp.reshape(result, x.shape)
 
     def unsort(self, values: Array, order: Array) -> Array:
-        xp, (*batch, m) = self.xp, values.shape
+        xp = self.xp
+        *batch, m = values.shape
         starts = xp.reshape(self.arange(0, math.prod(batch), values) * m, (*batch, 1))
         result = xp.empty(values.size, dtype=values.dtype)
         result[order + starts] = values

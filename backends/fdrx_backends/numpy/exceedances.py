@@ -17,7 +17,8 @@ def exceedances(blocks: Iterable[Array], limits: Array, absolute: bool) -> Array
     rows = limits.reshape(-1, m)
     padded = np.concatenate([rows, np.full((len(rows), 3), np.nan, rows.dtype)], axis=1)
     tables = np.empty((len(rows), _CELLS_PER_LIMIT * m + 8), np.int32)
-    rulers, counts = np.empty((len(rows), 3), np.float32), np.zeros((len(rows), 4, m + 1), np.int64)
+    rulers = np.empty((len(rows), 3), np.float32)
+    counts = np.zeros((len(rows), 4, m + 1), np.int64)
     for arguments in zip(padded, tables, rulers, strict=True):
         exceeding.rule(*arguments)
     first, highest = 0, np.empty((len(rows), 0), rows.dtype)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from ..aliases import Array, Arrays, Outputs
-from ..portable.primitives import SCREENED_VALUES, Primitives
+from ..portable.basics import SCREENED_VALUES
+from ..portable.primitives import Primitives
 from ..portable.runner import RowFunction
 from .primitives import NumpyPrimitives
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Array, Outputs
-from ..portable.primitives import SCREENED_VALUES, Primitives
+from ..portable.basics import SCREENED_VALUES
+from ..portable.primitives import Primitives
 from . import elementary, stream
 
 _LONG = 1 << 15
@@ -90,9 +91,8 @@ class NumpyPrimitives(Primitives):
         return x[indices] if x.ndim == 1 else super().take(x, indices)
 
     def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
-        if not (
-            x.size and low <= np.minimum.reduce(x, None) and np.maximum.reduce(x, None) <= high
-        ):  # NaN fails this too.
+        fits = x.size and low <= np.minimum.reduce(x, None) and np.maximum.reduce(x, None) <= high
+        if not fits:  # NaN does not.
             return super().survey(x, low, high)
         shape = (*x.shape[:-1], 1)
         return np.zeros(shape, np.int64) + x.shape[-1], np.zeros(shape, np.bool_)
@@ -110,7 +110,7 @@ class NumpyPrimitives(Primitives):
             return super().last_crossing(x, slope, cap)
         if x.size >= _LONG:
             x = x.compress(x <= np.minimum(slope * x.dtype.type(x.size), cap))
-        ordered, rank = np.sort(x), np.arange(1, x.size + 1).astype(x.dtype)  # NaN comes last.
+        ordered, rank = np.sort(x), np.arange(1, x.size + 1).astype(x.dtype)  # NaN is last.
         (under,) = (ordered <= np.minimum(slope * rank, cap)).nonzero()
         if not under.size:
             return np.zeros(1, np.int64), np.full(1, -np.inf, x.dtype)

@@ -62,7 +62,8 @@ class NumpyRunner(Runner):
     def fill_rows(self, function: RowFunction, arrays: Arrays, outputs: list[Array]) -> None:
         """`map_rows`, into the matrices in `outputs`. They are created if the list is empty."""
         *batch, width = next(iter(arrays.values())).shape
-        n, step = math.prod(batch), self.chunk_rows(max([width, *(x.shape[-1] for x in outputs)]))
+        n = math.prod(batch)
+        step = self.chunk_rows(max([width, *(x.shape[-1] for x in outputs)]))
         flat = {name: x.reshape(n, x.shape[-1]) for name, x in arrays.items()}
         allocating = threading.Lock()
 

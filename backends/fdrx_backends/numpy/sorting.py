@@ -98,7 +98,8 @@ class _Pieces:
     """A row dealt into `out`, so that each piece's values lie below those of the next."""
 
     def __init__(self, row: Array, out: Array) -> None:
-        n, starts = min(row.size // _PIECE + 2, _MOST_PIECES), np.empty(buckets.CHART, np.int64)
+        n = min(row.size // _PIECE + 2, _MOST_PIECES)
+        starts = np.empty(buckets.CHART, np.int64)
         scale = buckets.chart(row[None], 64 * n + 1024, n, starts)
         self._out, self._parts = out, list(enumerate(stretches(row[None])))
         self._places = places = np.empty(row.size, np.uint32 if row.size < 2**32 else np.uint64)

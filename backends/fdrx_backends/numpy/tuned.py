@@ -23,7 +23,8 @@ _WORTH_A_KERNEL = 1 << 12
 
 
 def _by_stack(kernel: Any, y: Array, n: Array, out: Array) -> Array:
-    rows, counts = matrix(y), np.broadcast_to(n, (*y.shape[:-1], 1)).astype(np.int64).ravel()
+    rows = matrix(y)
+    counts = np.broadcast_to(n, (*y.shape[:-1], 1)).astype(np.int64).ravel()
     kernel(rows, counts, np.empty(2 * rows.shape[1] + 2, np.int64), out.reshape(rows.shape))
     return out
 

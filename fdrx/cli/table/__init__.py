@@ -1,4 +1,4 @@
-"""Reading tables as people save them, and writing them back with two more columns.
+"""Reading tables as people save them, and writing them back with new columns.
 
 A table is read twice, to find its p-values and then to copy it, so text is never held in memory.
 """

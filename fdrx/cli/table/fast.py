@@ -148,7 +148,7 @@ def _single_spaced(data: bytes, ending: bytes) -> bytes:
     codes = np.frombuffer(b"\n" + data.replace(b"\t", b" "), np.uint8)
     spaces = codes == ord(" ")
     needless = spaces[1:] & (spaces | (codes == ord("\n")))[:-1]
-    return codes[1:][~needless].tobytes().replace(b" " + ending, ending)
+    return bytes(codes[1:][~needless]).replace(b" " + ending, ending)
 
 
 def _columns(

@@ -153,7 +153,8 @@ class _Top:
         )
 
     def _under(self, i: int, named: list[int]) -> Reading | None:
-        (line, header), body = self.rows[i], self._body(i + 1)
+        line, header = self.rows[i]
+        body = self._body(i + 1)
         body = [row for row in body if row != header]
         if self.table.aligned and header[0] == "#":
             header, named = header[1:], [j - 1 for j in named]

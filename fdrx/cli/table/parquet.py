@@ -12,10 +12,8 @@ from .source import Source
 
 _ROWS = 1 << 16
 # What a number can stand for without loss: not 007, nor 1E-584, nor 19 digits.
-_WHOLE, _REAL = (
-    r"^-?(0|[1-9]\d{0,17})$",
-    r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE]-?(\d{1,2}|[0-2]\d\d)|[eE]\+\d+)?$",
-)
+_WHOLE = r"^-?(0|[1-9]\d{0,17})$"
+_REAL = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE]-?(\d{1,2}|[0-2]\d\d)|[eE]\+\d+)?$"
 
 
 def polars() -> Any:

@@ -25,7 +25,8 @@ class RowSorter:
 
     def data_in(self, block: Block) -> Block:
         """The rows of data, each as wide as the header."""
-        (rows, lines), layout = block, self.layout
+        rows, lines = block
+        layout = self.layout
         if lines[0] > layout.header_line and self._is_plainly_data(rows):
             return block
         kept = Block([], ends := [])

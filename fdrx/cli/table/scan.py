@@ -113,7 +113,8 @@ class Scan:
             warnings.warn(message, stacklevel=1)
 
     def _read(self, part: Columns, rows: RowSorter) -> None:
-        (lines, cells, _), tests = part, np.ones(len(part.lines), bool)
+        lines, cells, _ = part
+        tests = np.ones(len(part.lines), bool)
         for j, values in self._where.items():
             different, places = cells[j].distinct()
             tests &= np.array([readable(x) in values for x in different])[places]

@@ -60,7 +60,8 @@ class Source:
         self.name, self.file = name, file
         #: It is told the share of the file that has been read.
         self.on_progress: Callable[[float], None] = lambda share: None
-        self.size, _ = file.seek(0, io.SEEK_END), file.seek(0)
+        self.size = file.seek(0, io.SEEK_END)
+        file.seek(0)
         start = file.read(8)
         self.packing = next((x for x in compression.KINDS if start.startswith(x.magic)), None)
         with self._bytes() as stream:

@@ -34,11 +34,9 @@ def survey(x: Array, low: float, high: float, counts: Array) -> None:
             n_low += count_lanes_below(row, j * LANES, low)
             n_high += count_lanes(row, j * LANES, high)
         for j in range(whole * LANES, row.size):
-            n, n_low, n_high = (
-                n + (row[j] <= infinity),
-                n_low + (row[j] < low),
-                n_high + (row[j] <= high),
-            )
+            n += row[j] <= infinity
+            n_low += row[j] < low
+            n_high += row[j] <= high
         counts[0, i], counts[1, i] = n, n_low + n - n_high
 
 
