@@ -15,6 +15,7 @@ from ..pi0._names import Pi0, split_pi0
 
 _PROBIT_LIMIT = 5.612001244174789  # Φ⁻¹(1 − 1e-8)
 _GRID_POINTS = 512
+_LEAST_DENSITY = 1e-15  # Far from any value, a transform's rounding can make it negative.
 _SMOOTHING = 1.5
 _SPIKE = 10  # Quartiles that give a spread this many times too small lie inside a spike.
 
@@ -67,23 +68,24 @@ def _by_grenander(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
 
 
 def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
-    xp, ops = family.xp, family.ops
-    family.order()
+    xp, ops, order = family.xp, family.ops, family.order()
     # The top is set apart, since float32 has no 1 − 1e-8.
     pi0, inside = pi0_of(estimator, family), family.sorted < 1
     x = ops.normal("ndtri", xp.where(inside, xp.maximum(family.sorted, 1e-8), 0.5))
     x = xp.where(inside, xp.minimum(x, _PROBIT_LIMIT), _PROBIT_LIMIT)
-    ratio = ops.exp(-0.5 * x * x) / _density(family, x) * (pi0 / math.sqrt(2 * math.pi))
-    ratio = xp.maximum(xp.where((ratio >= 0) & (ratio < 1), ratio, 1.0), pi0 * family.sorted)
-    return (family.unsorted(ops.running_max(ratio)),)
+    ratio = ops.exp(-0.5 * x * x) / _density(family, x, math.sqrt(2 * math.pi))
+    local = pi0 * xp.maximum(ratio, family.sorted)
+    return (ops.stepped(local, family.ordered(), order, family.m, 1.0, False),)
 
 
 def _bandwidth(family: Rows, x: Array) -> Array:
     """Silverman's rule of thumb for sorted `x`, with R's substitutes for no spread."""
-    xp, m, tested = family.xp, family.size, family.rank <= family.m
-    shifted = xp.where(tested, x - x[..., :1], 0.0)  # Equal values then have no spread, exactly.
-    centred = xp.where(tested, shifted - xp.sum(shifted, axis=-1, keepdims=True) / m, 0.0)
-    sd = xp.sqrt(xp.sum(centred * centred, axis=-1, keepdims=True) / xp.maximum(m - 1, 1.0))
+    xp, m = family.xp, family.size
+    # About the median, the sums lose no digits, and equal values have no spread, exactly.
+    shifted = x - family.take(x, family.m // 2)
+    shifted = xp.where(family.rank <= family.ops.shared(family.m), shifted, 0.0)
+    total, squares = (xp.sum(y, axis=-1, keepdims=True) for y in (shifted, shifted * shifted))
+    sd = xp.sqrt((squares - total * total / m) / xp.maximum(m - 1, 1.0))
     last = xp.maximum(family.m - 1, 0)
 
     def quartile(q: int) -> Array:
@@ -98,26 +100,14 @@ def _bandwidth(family: Rows, x: Array) -> Array:
     return 0.9 * spread * m**-0.2
 
 
-def _density(family: Rows, x: Array) -> Array:
-    """The kernel density at each of the sorted `x`: share them out on a grid, smooth, read back."""
+def _density(family: Rows, x: Array, factor: float) -> Array:
+    """The kernel density, times `factor`, at each of the sorted `x`; by way of a grid."""
     xp, ops, n = family.xp, family.ops, _GRID_POINTS
-    tested, bandwidth = family.rank <= family.m, _SMOOTHING * _bandwidth(family, x)
-    low, high = x[..., :1] - 3 * bandwidth, ops.largest(x, tested) + 3 * bandwidth
+    bandwidth = _SMOOTHING * _bandwidth(family, x)
+    low, high = x[..., :1] - 3 * bandwidth, ops.take(x, xp.maximum(family.m - 1, 0)) + 3 * bandwidth
     step = (high - low) / (n - 1)
-    position = xp.where(tested, xp.minimum((x - low) / step, n - 1.0), float(n))
-    cell = xp.floor(xp.where(position >= 0, position, 0.0))
-    share = position - cell  # What a value gives to the grid point on its right.
-
-    edges = family.real(ops.arange(-2, n, x)) + xp.zeros_like(low)
-    below = ops.search(cell, edges)
-    shares = ops.take(xp.cumulative_sum(share, axis=-1, include_initial=True), below)
-    counts, shares = below[..., 1:] - below[..., :-1], shares[..., 1:] - shares[..., :-1]
-    mass = family.real(counts[..., 1:]) - shares[..., 1:] + shares[..., :-1]
-
     bandwidth = xp.maximum(bandwidth, step)  # The grid cannot resolve a narrower kernel.
     z = family.real(ops.arange(1 - n, n, x)) * step / bandwidth
-    kernel = xp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * bandwidth * family.size)
-    smooth = ops.convolve(mass, kernel)
-    smooth = xp.concat([smooth, smooth[..., -1:], smooth[..., -1:]], axis=-1)
-    index = xp.astype(cell, family.m.dtype)
-    return ops.take(smooth, index) + ops.take(smooth[..., 1:] - smooth[..., :-1], index) * share
+    kernel = xp.exp(-z * z / 2) * (factor / math.sqrt(2 * math.pi) / bandwidth / family.size)
+    smooth = ops.convolve(ops.binned(x, family.m, low, step, n), kernel)
+    return ops.interpolated(x, xp.maximum(smooth, _LEAST_DENSITY), low, step)

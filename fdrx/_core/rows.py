@@ -77,7 +77,7 @@ class Rows(Family):
     def sorted(self) -> Array:
         def compute() -> Array:
             ordered = self.ordered()
-            return self.xp.minimum(self.xp.exp(ordered) if self.log else ordered, 1.0)
+            return self.ops.capped(self.xp.exp(ordered) if self.log else ordered, 1.0)
 
         return self.once("sorted", compute)
 

@@ -20,9 +20,9 @@ class GBS(StepDown):
     guarantee = Guarantee("FDR", "independent", "finite", "Gavrilov, Benjamini and Sarkar 2009")
 
     def levels(self, p: Array, family: Family) -> Array:
-        xp = family.xp
-        odds = xp.where(p < 1, p / xp.where(p < 1, 1 - p, 1.0), math.inf)
-        return odds * family.real(remaining(family)) / family.real(family.rank)
+        # At p = 1 the odds are huge, and not infinite, which would spoil the gradient.
+        odds = p / family.xp.maximum(1 - p, float(family.xp.finfo(p.dtype).eps) ** 2)
+        return odds * (family.real(remaining(family)) / family.real(family.rank))
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,10 @@ class Stepwise(Procedure):
         return rows.ops.at_most(rows.p, cut_of(self, rows, alpha).threshold)
 
     def adjusted(self, family: Family, alpha: Array | None) -> Array:
-        levels = partial(self.levels_at, alpha=alpha if self.needs_alpha else None)
+        def levels(p: Array, family: Family) -> Array:
+            own = p if settings.is_built_in(type(self)) else p * 1  # A user's code may change it.
+            return self.levels_at(own, family, alpha if self.needs_alpha else None)
+
         return steps.adjust(rows_of(family), levels, self.steps_up)
 
 

@@ -128,6 +128,27 @@ def test_plain_numpy_on_a_batch_and_on_long_vectors(dtype, monkeypatch):
             np.testing.assert_array_equal(plain.unsort(ordered, order), np.fmin(x, np.inf))
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_grids(dtype):
+    rng, tuned = np.random.default_rng(0), runner_named("numpy").ops
+    x, heights = np.sort(rng.normal(size=(3, 700)).astype(dtype)), rng.random((3, 9), dtype)
+    n, grid = np.array([[700], [300], [0]]), [np.full((3, 1), y, dtype) for y in (-2, 0.5)]
+    for name, arguments in (("binned", (x, n, *grid, 9)), ("interpolated", (x, heights, *grid))):
+        np.testing.assert_array_equal(*(getattr(y, name)(*arguments) for y in (tuned, PORTABLE)))
+    points = np.linspace(-2, 2, 9)
+    tents = [np.interp(x[1, :300], points, peak).sum() for peak in np.eye(9)]
+    np.testing.assert_allclose(PORTABLE.binned(x, n, *grid, 9)[1], tents, atol=1e-3)
+    line = PORTABLE.interpolated(x, heights, *grid)[0]
+    np.testing.assert_allclose(line, np.interp(x[0], points, heights[0]), atol=1e-6)
+
+
+@pytest.mark.parametrize("missing", [False, True])
+def test_weights_that_rows_share(missing):
+    x = awkward_rows(300, "float64")[:3] if missing else np.random.default_rng(0).random((3, 300))
+    arguments = x, np.broadcast_to(np.arange(300.0), x.shape), PORTABLE.total(x == x)
+    np.testing.assert_equal(runner_named("numpy").ops.weigh(*arguments), PORTABLE.weigh(*arguments))
+
+
 def test_numba_sorts_negative_values():
     x = -np.exp(np.random.default_rng(0).normal(0, 30, (3, 500)))
     x[0, :3] = -np.inf, np.nan, 0

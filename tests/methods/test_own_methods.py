@@ -220,3 +220,15 @@ def test_weights_are_refused_where_they_would_break_the_guarantee():
 def test_a_bad_p_value_is_reported_as_that():
     with pytest.raises(ValueError, match=r"found 1.5 at index 1"):
         fdrx.reject([0.1, 1.5], method=scipy_bh)
+
+
+def test_levels_may_change_the_p_values_that_they_are_given():
+    @dataclass(frozen=True)
+    class InPlace(fdrx.methods.StepUp):
+        def levels(self, p, family):
+            p *= family.size / family.real(family.rank)
+            return p
+
+    p = [0.01, 0.02, 0.02, 0.021, 0.5]
+    np.testing.assert_allclose(fdrx.adjust(p, InPlace()), fdrx.adjust(p))
+    np.testing.assert_allclose(fdrx.adjust([0.1, 0.11, 0.5], InPlace()), [0.165, 0.165, 0.5])

@@ -65,10 +65,17 @@ class NumpyRunner(Runner):
         n = math.prod(batch)
         step = self.chunk_rows(max([width, *(x.shape[-1] for x in outputs)]))
         flat = {name: x.reshape(n, x.shape[-1]) for name, x in arrays.items()}
+        # An option that is one row for the whole batch need not be copied for each.
+        shared = [
+            k for k, x in list(flat.items())[1:] if x.strides == (0, x.itemsize) and x.shape[1] > 1
+        ]
         allocating = threading.Lock()
 
         def fill(rows: slice) -> None:
-            inputs = {name: self.ops.contiguous(x[rows]) for name, x in flat.items()}
+            inputs = {
+                name: x[rows] if name in shared else self.ops.contiguous(x[rows])
+                for name, x in flat.items()
+            }
             with allocating:
                 places = [output[rows] for output in outputs]
             with destined_for(places):

@@ -27,6 +27,7 @@ _KERNELS = {
     "search": 0, "take": 0, "largest": 0, "running_max": 0, "running_min": 0, "stepped": 0,
     "weigh": 0, "exp": 0, "normal": 0, "recur": 0, "uniform": 0, "resample": 0,
     "count_resampled": 0, "exceedances": 0, "polynomials": 0, "masked": 0, "unsort": 0,
+    "binned": 0, "interpolated": 0,
 }  # fmt: skip
 
 

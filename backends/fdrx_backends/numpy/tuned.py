@@ -15,7 +15,7 @@ from ..aliases import Array
 from ..portable.primitives import FEW_THRESHOLDS
 from . import sorting
 from .exceedances import exceedances
-from .kernels import buckets, counting, functions, hulls, ordering, stream
+from .kernels import buckets, counting, functions, grids, hulls, ordering, stream
 from .primitives import NumpyPrimitives
 from .rows import LONG_ROW, matrix, per_row, result_like, stretches
 
@@ -87,13 +87,30 @@ class TunedPrimitives(NumpyPrimitives):
         functions.polynomials(flat, matrix(coefficients.T), real(low), real(scale), out)
         return out.reshape(x.shape)
 
+    def binned(self, x: Array, n: Array, low: Array, step: Array, points: int) -> Array:
+        rows, grid = matrix(x), (per_row(low, x), per_row(step, x))
+        cells, shares = np.empty(x.shape[-1], np.uint32), np.empty(x.shape[-1], x.dtype)
+        out = np.empty((len(rows), points), x.dtype)
+        grids.binned(rows, per_row(n, x, np.int64), grid, cells, shares, out)
+        return out.reshape(*x.shape[:-1], points)
+
+    def interpolated(self, x: Array, heights: Array, low: Array, step: Array) -> Array:
+        rows, grid = matrix(x), (per_row(low, x), per_row(step, x))
+        cells, out = np.empty(x.shape[-1], np.uint32), np.empty_like(rows)
+        grids.interpolated(rows, matrix(heights), grid, cells, out)
+        return out.reshape(x.shape)
+
     def weigh(self, x: Array, weights: Array, n: Array) -> tuple[Array, Array, Array]:
-        rows, facts = matrix(x), np.empty((2, *x.shape[:-1], 1), x.dtype)
-        out, given = np.empty_like(rows), matrix(np.broadcast_to(weights, x.shape))
-        functions.relative_weights(rows, given, facts.reshape(2, -1), out)
-        scales = per_row(n, x) / np.maximum(out.sum(axis=-1), 1)  # NumPy's own order of adding.
-        functions.divide_by_weights(rows, scales, out)
-        return out.reshape(x.shape), facts[1] > 0, facts[0] == 0
+        rows, counts = matrix(x), per_row(n, x)
+        given = np.broadcast_to(weights, x.shape).reshape(rows.shape)
+        alike = given.strides[0] == 0 and np.all(counts == x.shape[-1])
+        given = matrix(given[:1] if alike else given)
+        relative, facts = np.empty_like(given), np.empty((2, len(given)), x.dtype)
+        functions.relative_weights(rows[: len(given)], given, facts, relative)
+        scales = counts[: len(given)] / np.maximum(relative.sum(axis=-1), 1)  # As NumPy adds.
+        functions.divide_by_weights(rows, relative, scales, out := np.empty_like(rows))
+        heaviest, broken = np.broadcast_to(facts, (2, len(rows))).reshape(2, *x.shape[:-1], 1)
+        return out.reshape(x.shape), broken > 0, heaviest == 0
 
     def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
         rows, real = matrix(x), x.dtype.type

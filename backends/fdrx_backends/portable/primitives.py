@@ -125,6 +125,10 @@ class Primitives(Basics):
         """Each row in ascending order, with +inf in place of NaN."""
         return self.xp.sort(self.xp.where(x == x, x, math.inf), axis=-1, stable=False)
 
+    def capped(self, ordered: Array, top: float) -> Array:
+        """min(ordered, top), for rows that ascend. It may be `ordered` itself."""
+        return self.xp.minimum(ordered, top)
+
     def smallest(self, x: Array, limit: Array) -> Array:
         """`sort`, with +inf above `limit`. Columns that are +inf in every row may be left off."""
         return self.sort(self.xp.where(x <= limit, x, math.inf))
@@ -237,6 +241,30 @@ class Primitives(Basics):
         for power in range(coefficients.shape[0]):
             value = value * within + xp.take(coefficients[power, :], index)
         return xp.reshape(value, x.shape)
+
+    def binned(self, x: Array, n: Array, low: Array, step: Array, points: int) -> Array:
+        """Each of the first `n` values, which ascend, shared between its two points on a grid."""
+        xp = self.xp
+        cell, share = self._on_grid(x, low, step, points)
+        edges = xp.astype(self.arange(-2, points, x), x.dtype) + xp.zeros_like(low)
+        below = xp.minimum(self.search(cell, edges), n)
+        shares = self.take(xp.cumulative_sum(share, axis=-1, include_initial=True), below)
+        counts, shares = below[..., 1:] - below[..., :-1], shares[..., 1:] - shares[..., :-1]
+        return xp.astype(counts[..., 1:], x.dtype) - shares[..., 1:] + shares[..., :-1]
+
+    def interpolated(self, x: Array, heights: Array, low: Array, step: Array) -> Array:
+        """The broken line through the `heights` on a grid, at each value."""
+        xp = self.xp
+        cell, share = self._on_grid(x, low, step, heights.shape[-1])
+        rises = xp.concat([heights[..., 1:], heights[..., -1:]], axis=-1) - heights
+        index = xp.astype(cell, self.default_dtype("indexing", x))
+        return self.take(heights, index) + self.take(rises, index) * share
+
+    def _on_grid(self, x: Array, low: Array, step: Array, points: int) -> tuple[Array, Array]:
+        """The point on the left of each value, and how far beyond it lies; held to the grid."""
+        position = self.xp.minimum((x - low) / step, points - 1.0)
+        position = self.xp.where(position >= 0, position, 0.0)
+        return (cell := self.xp.floor(position)), position - cell
 
     def convolve(self, x: Array, kernel: Array) -> Array:
         """Entry i is the sum over j of x[j]·kernel[n − 1 + i − j], for rows of n and 2n − 1."""

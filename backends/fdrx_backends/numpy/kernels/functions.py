@@ -71,15 +71,16 @@ def relative_weights(x: Array, weights: Array, facts: Array, out: Array) -> None
 
 
 @kernel
-def divide_by_weights(x: Array, scales: Array, weights: Array) -> None:
-    """Replace each weight w by min(x/(w·scale), 1), or by 1 if it is 0."""
+def divide_by_weights(x: Array, weights: Array, scales: Array, out: Array) -> None:
+    """min(x/(w·scale), 1), or 1 where w is 0. All rows may share one row of weights."""
     use_wide_vectors()
     one = x.dtype.type(1)
     for i in range(x.shape[0]):
-        row, target, scale = x[i], weights[i], scales[i]
+        row, given, target = x[i], weights[i % len(weights)], out[i]
+        scale = scales[i % len(weights)]
         for j in range(row.size):
-            ratio = row[j] / (target[j] * scale)
-            capped = ratio if (ratio < one) & (target[j] > 0) else one
+            ratio = row[j] / (given[j] * scale)
+            capped = ratio if (ratio < one) & (given[j] > 0) else one
             target[j] = capped if row[j] == row[j] else row[j]
 
 
