@@ -51,18 +51,19 @@ def may_be_unlikely(a: Array, n: Array, chance: Array, alpha: Array) -> Array:
 
 
 def sure_verdicts(
-    family: Family, a: Array, n: Array, chance: Array, z: Array
+    family: Family, a: Array, n: Array, chance: Array, alpha: Array, spread: Array = 1.0
 ) -> tuple[Array, Array]:
-    """Where `binomial_tail` is surely below Φ(−z), and where it has to be worked out.
+    """Where `binomial_tail` is surely below Φ(spread·Φ⁻¹(alpha)), and where it must be worked out.
 
     These are the bounds of Zubkov and Serov (2013), weakened so that they need no logarithm.
     """
-    xp, mean = family.xp, n * chance
+    xp, mean, z = family.xp, n * chance, -family.special("ndtri", alpha) * spread
     gap, useful = a - mean, z > 0.1
     passes = gap - 1 > xp.where(useful, 1.01 * z, math.inf) * xp.sqrt(
         (a - 1) * (1 - xp.minimum(chance, 1.0))
     )
-    fails = gap < xp.where(useful, 0.99 * z, -math.inf) * xp.sqrt(mean * (1 - a / n))
+    at_the_mean = xp.where(alpha < SURELY_BELOW_HALF, xp.zeros_like(alpha), -math.inf)
+    fails = gap <= xp.where(useful, 0.99 * z, at_the_mean) * xp.sqrt(mean * (1 - a / n))
     return passes, ~(passes | fails)
 
 
@@ -147,6 +148,6 @@ class GuoRomano(Tolerant, StepDown):
         if alpha is None:
             return self.levels(p, family)
         terms = (*self._binomial(family, family.rank), p)
-        passes, wanted = sure_verdicts(family, *terms, -family.special("ndtri", alpha))
+        passes, wanted = sure_verdicts(family, *terms, alpha)
         tail = family.compute_where(wanted, partial(binomial_tail, family), *terms, otherwise=1.0)
         return family.xp.where(passes, 0.0, tail)

@@ -128,8 +128,7 @@ class PFDEP(Tolerant, _ChiTan):
     def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
         if alpha is None:
             return self.levels(p, family)
-        terms = self._terms(p, family)
-        xp, z = family.xp, -family.special("ndtri", alpha)
-        passes, wanted = sure_verdicts(family, *terms[:3], z * xp.sqrt(terms[3]))
+        xp, terms = family.xp, self._terms(p, family)
+        passes, wanted = sure_verdicts(family, *terms[:3], alpha, xp.sqrt(terms[3]))
         levels = family.compute_where(wanted, partial(self._solve, family), *terms, otherwise=1.0)
         return xp.where(passes, 0.0, levels)
