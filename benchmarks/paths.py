@@ -41,7 +41,9 @@ def times():
 
 def section():
     command, runs = [sys.executable, "-m", __name__, str(measure.SHRINK)], []
-    for settings in ({}, _AVX2) * 2:  # In turns, since the machine's speed drifts.
+    for settings in ({}, _AVX2) * (
+        4 if measure.SHRINK == 1 else 1
+    ):  # In turns, since the machine's speed drifts.
         runs.append(json.loads(subprocess.check_output(command, env=os.environ | settings)))
     own, narrow = ({name: min(run[name] for run in runs[i::2]) for name in runs[0]} for i in (0, 1))
     rows = [[x, figure(own["SciPy"] / own[x]), figure(narrow[x] / own[x])] for x in list(own)[1:]]

@@ -109,9 +109,8 @@ def _resampler(
     """The statistic of the data, and a function that gives it for the resamples with some ids."""
     xp, ops, m = family.xp, family.ops, family.m
     if block == 1 and type(statistic) in _COUNTING:
-        return pi0_of(statistic, family), lambda ids: pi0_of(statistic, _Counted(family, key, ids))[
-            ..., 0
-        ]
+        estimate = pi0_of(statistic, family)
+        return estimate, lambda ids: pi0_of(statistic, _Counted(family, key, ids))[..., 0]
 
     # A family with a bad value is reported and blanked later; the statistic must not meet it.
     p = xp.minimum(xp.maximum(family.p, 0.0), 1.0)

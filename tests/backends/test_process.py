@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from numba.core.codegen import get_host_cpu_features
 
 import fdrx
 from fdrx_backends import cores, threads
@@ -32,6 +33,30 @@ def test_the_answers_are_the_same_without_numba():
         "fdrx.simulate(fdrx.models.Gaussian(50, .5), 'bh', replicates=99))"
     )
     assert run_python("import sys; sys.modules['numba'] = None\n" + code) == run_python(code)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("features", ["+avx2,+popcnt", ""])
+def test_the_filter_on_other_processors(features):
+    if features and "+avx2" not in get_host_cpu_features().split(","):
+        pytest.skip("this processor has no AVX2")
+    code = """
+        import numpy as np
+        from fdrx_backends.numpy.kernels import counting
+
+        for real in (np.float32, np.float64):
+            x = np.random.default_rng(0).random(20_003).astype(real)
+            x[::7] = np.nan
+            for limit in (real(0.5), x[1], real(-1), real(1)):
+                kept, counts = x.copy(), np.empty((2, 1), np.int64)
+                n = counting.keep(kept, limit, kept)
+                np.testing.assert_array_equal(kept[:n], x[x <= limit])
+                counting.survey(x[None], limit, real(1), counts)
+                np.testing.assert_array_equal(counts[:, 0], [np.sum(x == x), np.sum(x < limit)])
+        print(counting.CAN_PACK)
+    """
+    env = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
+    assert run_python(code, env=env) == f"{bool(features)}\n"
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

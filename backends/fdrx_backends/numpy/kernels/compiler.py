@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -13,11 +13,6 @@ from numba.extending import intrinsic
 from .cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-#: The number of values that `count_lanes` and `keep_lanes` look at.
-LANES = 8
-#: Whether the processor can pack chosen lanes in one instruction. LLVM's stand-in is slow.
-CAN_PACK = not numba.config.CPU_NAME and binding.get_host_cpu_features().get("avx512vl", False)
 
 
 def kernel(function: F) -> F:
@@ -37,85 +32,23 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(inline="always")(function))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+def address_of(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
 
 
-def _call(builder: Any, name: str, arguments: list[Any]) -> None:
-    kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-    builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
-
-
-def _compare(
-    context: Any, builder: Any, signature: Any, arguments: Any, sign: str = "<="
-) -> tuple[Any, Any, Any]:
-    """Load x[i : i + LANES]; return it, its mask for `<= limit`, and the mask's count."""
-    x, i, limit = arguments[:3]
-    vector = ir.VectorType(limit.type, LANES)
-    address = _address(context, builder, signature.args[0], x, i)
-    values = builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
-    limits = vector(ir.Undefined)
-    for lane in range(LANES):
-        limits = builder.insert_element(limits, limit, ir.IntType(32)(lane))
-    mask = builder.fcmp_ordered(sign, values, limits)
-    bits = builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
-    return values, mask, builder.ctpop(bits)
-
-
-def _count_lanes(typing_context: Any, x: Any, i: Any, limit: Any) -> Any:
-    """How many of x[i : i + LANES] are at most `limit`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _compare(context, builder, signature, arguments)[2]
-
-    return types.int64(x, types.int64, x.dtype), generate
-
-
-def _count_lanes_below(typing_context: Any, x: Any, i: Any, limit: Any) -> Any:
-    """How many of x[i : i + LANES] are less than `limit`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _compare(context, builder, signature, arguments, "<")[2]
-
-    return types.int64(x, types.int64, x.dtype), generate
-
-
-def _keep_lanes(typing_context: Any, x: Any, i: Any, limit: Any, out: Any, j: Any) -> Any:
-    """`count_lanes`, also writing the counted values side by side from out[j] on."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values, mask, count = _compare(context, builder, signature, arguments)
-        target = _address(context, builder, out, *arguments[3:])
-        _call(
-            builder,
-            f"llvm.masked.compressstore.v{LANES}f{x.dtype.bitwidth}",
-            [values, target, mask],
-        )
-        return count
-
-    return types.int64(x, types.int64, x.dtype, out, types.int64), generate
-
-
-def _mark_lanes(typing_context: Any, x: Any, i: Any, limit: Any, flags: Any) -> Any:
-    """flags[i : i + LANES] = x[i : i + LANES] <= limit."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.IntType(8), LANES)
-        mask = builder.zext(_compare(context, builder, signature, arguments)[1], vector)
-        target = _address(context, builder, flags, arguments[3], arguments[1])
-        builder.store(mask, builder.bitcast(target, vector.as_pointer()), align=1)
-        return context.get_dummy_value()
-
-    return types.none(x, types.int64, x.dtype, flags), generate
+def call(builder: Any, name: str, arguments: list[Any], result: Any = None) -> Any:
+    """Call one of LLVM's own functions."""
+    kind = ir.FunctionType(result or ir.VoidType(), [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 def _prefetch(typing_context: Any, x: Any, i: Any) -> Any:
     """Ask for x[i] to be brought into cache. It is only a hint, so `i` may be out of bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, x, *arguments), cgutils.voidptr_t)
+        address = builder.bitcast(address_of(context, builder, x, *arguments), cgutils.voidptr_t)
         hints = [ir.IntType(32)(n) for n in (0, 3, 1)]  # To read, soon, as data.
-        _call(builder, "llvm.prefetch.p0", [address, *hints])
+        call(builder, "llvm.prefetch.p0", [address, *hints])
         return context.get_dummy_value()
 
     return types.none(x, types.int64), generate
@@ -150,10 +83,6 @@ def _use_wide_vectors(typing_context: Any) -> Any:
 
 
 use_wide_vectors = intrinsic(_use_wide_vectors)
-count_lanes = intrinsic(_count_lanes)
-count_lanes_below = intrinsic(_count_lanes_below)
-keep_lanes = intrinsic(_keep_lanes)
-mark_lanes = intrinsic(_mark_lanes)
 prefetch = intrinsic(_prefetch)
 float_bits = intrinsic(_float_bits)
 from_bits = intrinsic(_from_bits)

@@ -3,23 +3,19 @@
 import numpy as np
 
 from ...aliases import Array
-from .compiler import (
-    CAN_PACK,
-    LANES,
-    count_lanes,
-    count_lanes_below,
-    inlined,
-    keep_lanes,
-    kernel,
-    mark_lanes,
-    prefetch,
-    use_wide_vectors,
-)
+from .compiler import inlined, kernel, prefetch, use_wide_vectors
+from .lanes import CAN_PACK, LANES, count_lanes, count_lanes_below, keep_lanes, mark_lanes
 
 #: How many times over a row may be filtered before bins finish the search.
 FILTER_BUDGET = 8
 _FITS_L1 = 2048
 _AHEAD = 512  # The processor's own prefetching stops at the end of each page.
+
+
+@inlined
+def _look_ahead(x: Array, j: int) -> None:
+    prefetch(x, j * LANES + _AHEAD)
+    prefetch(x, j * LANES + _AHEAD + 8)
 
 
 @kernel
@@ -29,7 +25,7 @@ def survey(x: Array, low: float, high: float, counts: Array) -> None:
     for i in range(x.shape[0]):
         row, n, n_low, n_high = x[i], 0, 0, 0
         for j in range(whole):
-            prefetch(row, j * LANES + _AHEAD)
+            _look_ahead(row, j)
             n += count_lanes(row, j * LANES, infinity)
             n_low += count_lanes_below(row, j * LANES, low)
             n_high += count_lanes(row, j * LANES, high)
@@ -44,7 +40,7 @@ def survey(x: Array, low: float, high: float, counts: Array) -> None:
 def _mark(row: Array, limit: float, flags: Array) -> None:
     whole = row.size // LANES
     for j in range(whole):
-        prefetch(row, j * LANES + _AHEAD)
+        _look_ahead(row, j)
         mark_lanes(row, j * LANES, limit, flags)
     for j in range(whole * LANES, row.size):
         flags[j] = row[j] <= limit
@@ -60,7 +56,7 @@ def at_most(x: Array, limits: Array, out: Array) -> None:
 def _count(x: Array, limit: float) -> int:
     n, whole = 0, x.size // LANES
     for j in range(whole):
-        prefetch(x, j * LANES + _AHEAD)
+        _look_ahead(x, j)
         n += count_lanes(x, j * LANES, limit)
     for j in range(whole * LANES, x.size):
         n += x[np.uint64(j)] <= limit
@@ -93,7 +89,7 @@ def keep(x: Array, limit: float, out: Array) -> int:
     n = 0
     whole = x.size // LANES if CAN_PACK else 0
     for j in range(whole):
-        prefetch(x, j * LANES + _AHEAD)
+        _look_ahead(x, j)
         n += keep_lanes(x, j * LANES, limit, out, n)
     for j in range(whole * LANES, x.size):
         value = x[np.uint64(j)]
