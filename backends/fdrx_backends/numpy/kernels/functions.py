@@ -9,8 +9,8 @@ from ...aliases import Array
 from .. import elementary
 from .compiler import float_bits, from_bits, kernel, use_wide_vectors
 
-overload(elementary.bits_of, inline="always")(lambda x: lambda x: float_bits(x))
-overload(elementary.float_of, inline="always")(lambda bits: lambda bits: from_bits(bits))
+overload(elementary.bits_of, forceinline=True)(lambda x: lambda x: float_bits(x))
+overload(elementary.float_of, forceinline=True)(lambda bits: lambda bits: from_bits(bits))
 overload(elementary.pick, forceinline=True)(
     lambda condition, a, b: lambda condition, a, b: a if condition else b
 )
@@ -18,7 +18,7 @@ overload(elementary.pick, forceinline=True)(
 
 def formula(function: Any) -> None:
     """Let kernels call a plain function. It is copied into them, so that their loops vectorise."""
-    register_jitable(inline="always", error_model="numpy")(function)
+    register_jitable(forceinline=True, error_model="numpy")(function)
 
 
 for _function in (elementary.octic, elementary.exp, elementary.log):

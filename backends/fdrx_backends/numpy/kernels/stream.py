@@ -7,7 +7,7 @@ from ...threefry import PARITY, ROTATIONS
 from .compiler import kernel, use_wide_vectors
 
 _u32 = np.uint32
-_EVEN, _ODD = ROTATIONS
+_EVEN, _ODD = (tuple(map(_u32, x)) for x in ROTATIONS)  # Each plain int would be compiled for.
 
 
 @kernel
