@@ -177,7 +177,7 @@ def awkward_inputs():
         columns.append([])
         for job, x in hard.values():
             np.testing.assert_allclose(fdrx.adjust(x), scipy_bh(x), rtol=1e-12)
-            scipy, ours = best_times(partial(scipy_bh, x), partial(job, x), rounds=1)
+            scipy, ours = best_times(partial(scipy_bh, x), partial(job, x), rounds=2)
             columns[-1].append(figure(scipy / ours))
     header = ["times as fast as SciPy", "300 × 10,000", "1 × 3,000,000"]
     yield markdown(header, zip(hard, *columns, strict=True))

@@ -88,8 +88,9 @@ def _ratios_short(rows: Array, first: int, lines: tuple[Array, Array], out: Arra
     buckets.pack(rows, 0, _mask(rows), keys)
     _sort(keys)
     done = ordering.finish_rows(rows, _mask(rows), keys, first, lines, values, out)
-    if done < len(rows):
-        values, order = sort_with_order(rows[done:])
+    if done < len(rows):  # The order of ties does not matter here, which makes `argsort` fast.
+        order = (values := np.fmin(rows[done:], np.inf)).argsort()
+        values.sort()
         ordering.ratios(values, first, lines[0][done:], lines[1][done:])
         ordering.scatter_minima(values, order, out[done:])
 

@@ -45,7 +45,7 @@ def chart(x: Array, sample: int, buckets: int, starts: Array) -> tuple[int, int,
     low, bits = min(low, high), 1
     while ((high >> 1) - (low >> 1)) >> (bits - 1):
         bits += 1
-    shift = max(bits - 10, min(50, bits - 4), _FRACTION)
+    shift = max(bits - 10, min(50, bits - 4), 0)
     low, high = low >> shift << shift, high | ((1 << shift) - 1)
     cells, seen = (high >> shift) - (low >> shift) + 1, 0
     for cell in range(cells + 1):
@@ -88,9 +88,10 @@ def place(x: Array, scale: Array, starts: Array, last: int, places: Array) -> No
     """Each value's bucket. The `last` is for NaN and +inf."""
     use_wide_vectors()
     low, high, shift = scale
+    up, down = _u64(max(_FRACTION - shift, 0)), _u64(max(shift - _FRACTION, 0))
     for j in range(x.size):
         key = _key(x[j])
-        fine = _u64(min(max(key, low), high) - low) >> _u64(shift - _FRACTION)
+        fine = _u64(min(max(key, low), high) - low) << up >> down
         places[j] = fine if key < _INFINITE else _u64(CHART - 2 << _FRACTION)
     starts[CHART - 2] = starts[CHART - 1] = last
     for j in range(x.size):
