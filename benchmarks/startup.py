@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from statistics import median
 
 from .measure import figure, markdown, shrunk
 
@@ -38,13 +39,13 @@ def section():
         for name, code in jobs.items():
             seconds(code, full, "now")
             runs = []
-            for _ in range(1 if "times" in name else 3):
+            for _ in range(1 if "times" in name else 5):
                 with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as empty:
                     runs.append(
                         [seconds(_NO_NUMBA + code, full), seconds(code, full), seconds(code, empty)]
                     )
-            plain, warm, cold = map(min, zip(*runs, strict=True))
-            rows.append([name, figure(plain), figure(cold / plain), figure(warm / plain)])
+            rounds = [(plain, cold / plain, warm / plain) for plain, warm, cold in runs]
+            rows.append([name, *(figure(median(x)) for x in zip(*rounds, strict=True))])
     yield markdown(
         ["", "seconds without Numba", "empty cache, over that", "full cache, over that"], rows
     )

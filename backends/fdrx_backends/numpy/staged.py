@@ -18,7 +18,7 @@ from .helper import Helper, NotCompiled, cache_only
 from .primitives import NumpyPrimitives
 
 #: The seconds of plain work that pay for loading Numba, and for compiling one kernel in place.
-LOADING, COMPILING = 0.8, 8.0
+LOADING, COMPILING = 1.5, 8.0
 #: The primitives that have kernels, with the least seconds that each takes on a plain value.
 _KERNELS = {
     "smallest": 1e-8, "last_crossing": 1e-8, "last_crossings": 1e-8,
