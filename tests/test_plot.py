@@ -100,6 +100,7 @@ def test_a_batch_is_refused():
         plot.histogram([[0.1], [0.2]])
 
 
+@pytest.mark.slow
 def test_the_plot_flag(tmp_path):
     np.savetxt(tmp_path / "p.txt", P)
     for i, command in enumerate(

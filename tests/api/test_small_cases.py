@@ -138,6 +138,7 @@ def test_all_equal(name):
         assert np.all((values > 0) & (values <= 1))
 
 
+@pytest.mark.slow
 def test_thirty_million_tests_in_float32_keep_their_ranks_and_the_stated_memory():
     m, k = 30_000_000, 2**24 + 1
     p = np.full(m, 0.9, np.float32)

@@ -42,6 +42,7 @@ def test_vmap_through_the_host_kernels(name):
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
 def test_an_eager_call_compiles_once_and_as_a_whole(name, compilations):
     arguments = [
         (jnp.asarray(mixture((2, 53), seed)), jnp.asarray(np.full(2, seed / 10))) for seed in (1, 2)

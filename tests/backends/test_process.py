@@ -59,6 +59,7 @@ def test_the_filter_on_other_processors(features):
     assert run_python(code, env=env) == f"{bool(features)}\n"
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     # A file where a folder is needed blocks the cache for root too, which permissions would not.
     shutil.copytree(

@@ -156,6 +156,7 @@ def test_random_dialects(table):
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
+@pytest.mark.slow
 def test_a_table_of_many_blocks(ending):
     p = mixture(30_000)
     p[::97] = np.nan

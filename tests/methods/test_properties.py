@@ -46,6 +46,7 @@ def test_estimates_match_brute_force(name, row):
 
 
 @pytest.mark.parametrize("name", sorted(PROCEDURES.keys() - {"ihw"}))
+@pytest.mark.slow
 def test_a_row_does_not_depend_on_its_batch_its_layout_or_threads(name):
     p = mixture((900, 1500))
     p[::2, ::7] = np.nan

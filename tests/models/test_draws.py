@@ -54,6 +54,7 @@ def test_structures_reach_a_million_tests(structure, neighbours):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_a_replicate_is_the_same_alone_and_on_jax(model):
     together, alone = model.draw(9, range(70)), model.draw(9, 41)
     np.testing.assert_array_equal(together.p[41], alone.p)

@@ -73,6 +73,7 @@ def test_a_sampler_can_use_a_dependence():
 
 
 @pytest.mark.parametrize("library", ["jax-eager-64", "jax-eager-32", "cupy-shim", "cupy"])
+@pytest.mark.slow
 def test_every_backend_draws_the_same(library):
     models = [
         TTest(30, 0.5, Normal(1, 1)),

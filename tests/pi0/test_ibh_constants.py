@@ -26,6 +26,7 @@ def cdf_of_twice_the_sum(n, t):
     return cdf
 
 
+@pytest.mark.slow
 def test_ibh_constants_bound_g_for_every_m_up_to_1000():
     nodes, weights = special.roots_sh_legendre(6)
     t = np.arange(1, 1000)[:, None] + nodes

@@ -104,6 +104,7 @@ def jax():
         lambda p: fdrx.reject(p, method=methods.RightBoundary(stop=stop_at_setting)).pi0,
     ],
 )
+@pytest.mark.slow
 def test_jax_follows_a_global(call, jax, compilations):
     p, results = mixture(50), []
     on_jax = jax.numpy.asarray(p)

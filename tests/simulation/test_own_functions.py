@@ -50,6 +50,7 @@ def options(request):
 
 
 @pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.slow
 def test_a_function_on_each_backend(batched, options):
     methods = [Custom(own.bonferroni, batched), "bonferroni"]
     study = simulate(TWO_SIDED, methods, 0.2, **options)
@@ -142,6 +143,7 @@ def on(executor):
     return simulate(TWO_SIDED, methods, replicates=N, chunk_size=7, executor=executor)
 
 
+@pytest.mark.slow
 def test_a_lambda_on_a_process_pool():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         same(on(pool), on(None))

@@ -171,6 +171,7 @@ def test_bad_designs(change, message):
         simulate(**DESIGN | change)
 
 
+@pytest.mark.slow
 def test_a_large_matrix_goes_to_each_worker_once(dask_client):
     model = Gaussian(100, 0.8, dependence=Counted(np.eye(100) + 0.5))
     design = {"model": model, "methods": "bh", "replicates": 200, "chunk_size": 2}

@@ -19,10 +19,7 @@ NAMES = [
     "jax-eager-32", "jax-jit-64", "jax-vmap-32",
     "strict", "torch", "torch-own", "cupy-shim", "cupy", "cupy-32",
 ]  # fmt: skip
-COLUMNS = [
-    pytest.param(x, marks=[pytest.mark.slow] * (x in ("jax-eager-32", "jax-vmap-32")))
-    for x in NAMES
-]
+COLUMNS = [pytest.param(x, marks=[pytest.mark.slow] * x.startswith("jax")) for x in NAMES]
 
 
 class Library(ExitStack):
