@@ -8,7 +8,7 @@ from ._api.empirical import empirical_pvalues
 from ._api.evidence import competition_qvalue, e_bh
 from ._api.local import local_fdr
 from ._api.nulls import Pi0Curve, Pi0Estimate, estimate_pi0, pi0_curve
-from ._api.permutation import PermutationResult, max_t, permutation_test
+from ._api.permutation import max_t, permutation_test
 from ._api.post_hoc import TrueDiscoveries, true_discoveries
 from ._api.qvalues import QValues, qvalue
 from ._api.resampling import BootstrapResult, bootstrap
@@ -16,7 +16,8 @@ from ._api.switches import set_host_callbacks, set_threads
 from ._api.testing import Discoveries, adjust, reject
 from ._api.thresholds import FdpInterval, estimate_fdr, fdp_interval
 from ._core.family import Family
-from ._core.faults import FallbackWarning, MisfitWarning, SingleTestWarning
+from ._core.faults import FallbackWarning, GuessWarning, MisfitWarning, SingleTestWarning
+from ._permutation.result import PermutationResult
 from ._version import __version__
 from .simulation import Study, simulate
 
@@ -24,9 +25,9 @@ if TYPE_CHECKING:
     from . import plot, theory
 
 __all__ = [
-    "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval", "MisfitWarning",
-    "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SingleTestWarning", "Study",
-    "TrueDiscoveries", "__version__", "adjust", "bootstrap", "competition_qvalue", "e_bh",
+    "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval", "GuessWarning",
+    "MisfitWarning", "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SingleTestWarning",
+    "Study", "TrueDiscoveries", "__version__", "adjust", "bootstrap", "competition_qvalue", "e_bh",
     "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval", "local_fdr", "max_t",
     "methods", "models", "permutation_test", "pi0", "pi0_curve", "plot", "qvalue", "reject",
     "set_host_callbacks", "set_threads", "simulate", "theory", "true_discoveries",

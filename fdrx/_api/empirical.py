@@ -8,6 +8,7 @@ from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, runner_of
 
 from .._core import settings, ties
 from .._core.containers import container_of
+from .._core.draws import matched_draws
 from .._core.floats import as_floats, is_foreign_array
 from .._core.types import Numbers
 
@@ -28,7 +29,8 @@ def empirical_pvalues(
     null
         Statistics drawn under the null, shape ``(..., m, draws)``. NaN draws are left out, and a
         test with none gives NaN. If they are pooled, any shape may follow the batch's, and one
-        vector may serve the whole batch. Draws are matched to tests by position, not by label.
+        vector may serve the whole batch. If both have labels, draws are matched to tests and
+        families by them; pandas's default numbering is not matched with names.
     pool
         Whether each test is compared with the draws of all tests in its family, or with its own.
     alternative
@@ -48,13 +50,13 @@ def empirical_pvalues(
     """
     container = container_of(statistic)
     observed = as_floats("statistic", container.data())
-    draws = as_floats("null", container_of(null).data())
+    draws = matched_draws(container, null, observed.ndim - settings.flag("pool", pool))
     runner = runner_of(observed if is_foreign_array(observed) else draws)
     settings.choice("alternative", alternative, ("greater", "less", "two-sided", "doubled"))
     shape, null_shape = tuple(observed.shape), tuple(draws.shape)
     if not shape:
         raise ValueError("statistic must have at least one dimension")
-    if settings.flag("pool", pool):
+    if pool:
         if len(null_shape) != 1 and (
             len(null_shape) < len(shape) or null_shape[: len(shape) - 1] != shape[:-1]
         ):

@@ -9,7 +9,7 @@ from .._core.batch import Batch
 from .._core.containers import container_of
 from .._core.evaluate import PER_FAMILY, PER_TEST, Job
 from .._core.family import ends_run
-from .._core.faults import Domain
+from .._core.faults import Domain, Status
 from .._core.rows import Rows
 from .._core.types import Axis, Labels, NanPolicy, Numbers
 from ..methods import BH
@@ -19,6 +19,8 @@ from .testing import Discoveries
 _E = Domain("e", 0.0, math.inf, "e-values must not be negative")
 _LOG_E = Domain("e", -math.inf, math.inf, "")
 _SCORE = Domain("score", -math.inf, math.inf, "")
+#: Smirnov's one-sided statistic passes this by chance in 3 families of 10,000.
+_CLEAR_LEAD = 2.0
 
 
 def e_bh(
@@ -92,6 +94,11 @@ def competition_qvalue(
     axis, nan_policy, validate, groups
         As in `reject`.
 
+    Warns
+    -----
+    MisfitWarning
+        If a family has no decoys, or they clearly outscore its targets.
+
     Examples
     --------
     >>> import fdrx
@@ -120,6 +127,25 @@ def _compete(rows: Rows, given: Arrays, plus_one: bool) -> Outputs:
         for mask in (sides > 0, sides < 0)
     )
     # A threshold cannot part equal scores, so only the last of a run counts.
+    last = ends_run(rows, ordered)
     fdr = xp.minimum((decoys + int(plus_one)) / xp.maximum(targets, 1.0), 1.0)
-    q = ops.unsort(ops.running_min(xp.where(ends_run(rows, ordered), fdr, 1.0)), order)
+    q = ops.unsort(ops.running_min(xp.where(last, fdr, 1.0)), order)
+    rows.doubts += _doubts(rows, targets, decoys, last)
     return (xp.where(tested, xp.where(side > 0, q, 1.0), xp.nan),)
+
+
+def _doubts(rows: Rows, targets: Array, decoys: Array, last: Array) -> list[tuple[Status, Array]]:
+    """Signs of a mistake, from the counts of both kinds down to each score."""
+    xp, n_targets, n_decoys = rows.xp, targets[..., -1:], decoys[..., -1:]
+    if "is_decoy" in rows.side:
+        fewest = rows.real(1.0)
+    else:
+        # A few knockoff statistics may well share a sign, above all if the rest are 0.
+        fewest = xp.where(n_targets + n_decoys < rows.size, rows.real(50.0), 10.0)
+    lead = decoys / xp.maximum(n_decoys, 1.0) - targets / xp.maximum(n_targets, 1.0)
+    spread = xp.sqrt(1 / n_targets + 1 / n_decoys)
+    ahead = rows.ops.largest(lead, last) > _CLEAR_LEAD * spread
+    return [
+        (Status.NO_DECOYS, (n_decoys == 0) & (n_targets >= fewest)),
+        (Status.DECOYS_WIN, ahead | ((n_targets == 0) & (n_decoys >= 10))),
+    ]

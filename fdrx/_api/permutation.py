@@ -4,53 +4,30 @@ import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, runner_of
+from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, primitives_of, runner_of
 
 from .._core import faults, settings, stream
-from .._core.axes import position_of
 from .._core.containers import container_of
+from .._core.draws import matched_draws
 from .._core.executors import Executor, Task, check_executor, run_on
-from .._core.floats import as_floats, is_foreign_array
+from .._core.floats import are_booleans, as_array, as_floats, is_foreign_array
 from .._core.progress import progress_bar
-from .._core.types import Labels, Numbers
+from .._core.types import Axis, Labels, Numbers
 from .._permutation import counting
-from .._permutation.columns import column, covariate_matrix
+from .._permutation.columns import column, covariate_columns
 from .._permutation.counting import Plan
 from .._permutation.design import Design, design_of
+from .._permutation.layout import layout_of
+from .._permutation.result import ExactPermutationResult, PermutationResult
 
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 
 _ALTERNATIVES = ("two-sided", "greater", "less")
 _VALUES_IN_A_TASK = 1 << 25
-
-
-class PermutationResult(NamedTuple):
-    """The result of `permutation_test`. The first four have a value for each test."""
-
-    statistic: Array
-    #: From the test's own relabellings.
-    p: Array
-    #: From those of all tests, which gives finer steps. It suits `fdrx.qvalue`.
-    p_pooled: Array
-    #: Adjusted for the family-wise error, by the step-down maxT of Westfall and Young (1993).
-    p_max_t: Array
-    #: The number of random relabellings, or if `exact`, of all the distinct ones.
-    n_resamples: int
-
-    @property
-    def exact(self) -> bool:
-        """Whether every distinct relabelling was used."""
-        return isinstance(self, ExactPermutationResult)
-
-
-class ExactPermutationResult(PermutationResult):
-    """A result from every distinct relabelling."""
-
-    __slots__ = ()
 
 
 def permutation_test(
@@ -63,7 +40,8 @@ def permutation_test(
     strata: Labels | None = None,
     covariates: Labels | None = None,
     seed: int,
-    axis: int | str = -1,
+    axis: Axis = -1,
+    sample_axis: int | str | None = None,
     executor: Executor | None = None,
     chunk_size: int | None = None,
     progress: bool = False,
@@ -74,7 +52,8 @@ def permutation_test(
     ----------
     data
         Shape ``(..., samples, tests)``, of any array library, pandas or xarray. NaN is left out of
-        its own feature. A feature that is constant, or has too few values, gives NaN.
+        its own feature, and booleans count as 0 and 1. A feature gives NaN if it has too few
+        values, or does not vary within its strata; with sign flips, only if it is all zeros.
     labels
         A group or a number for each sample. A Series is matched to a DataFrame by its index.
         Without labels, each sample's sign is flipped.
@@ -89,15 +68,30 @@ def permutation_test(
     alternative
         Whether statistics far from 0 are extreme, large ones, or small ones.
     strata
-        A block for each sample. Labels move only within their block.
+        A block for each sample. Labels move only within their block, and each built-in statistic
+        compares samples within blocks.
     covariates
-        A vector, or a column for each, to adjust for as in Freedman and Lane (1983).
+        A vector, or a column for each, to adjust for as in Freedman and Lane (1983). Numbers
+        enter as a straight line, and text or categories as groups.
     seed
         An integer from 0 to 2**64 − 1. It gives the same relabellings on every backend.
     axis
-        The axis, or the name of the dimension, of the tests. The samples are the last of the rest.
+        The axis, or the name of the dimension, of the tests; by default the last that does not hold
+        the samples. A tuple makes one family of several, and None of all but the samples.
+    sample_axis
+        That of the samples. By default it is the dimension that the labels, strata or covariates
+        name, and otherwise the last that does not hold the tests.
     executor, chunk_size, progress
         As in `fdrx.simulate`. They do not change the result.
+
+    Returns
+    -------
+    PermutationResult
+
+    Warns
+    -----
+    GuessWarning
+        If labels or a covariate are taken as quantities, but look like codes for groups.
 
     Examples
     --------
@@ -108,17 +102,16 @@ def permutation_test(
     (True, 70, array([0.029, 0.943]))
     """
     container = container_of(data)
-    matrix = as_floats("data", container.data())
-    if matrix.ndim < 2:
-        raise ValueError(f"data must have samples and tests, but has shape {tuple(matrix.shape)}")
-    tests = position_of(container.axis(axis), matrix.ndim)
-    samples = matrix.ndim - 1 - (tests == matrix.ndim - 1)
-    n, index = matrix.shape[samples], container.index(samples)
+    matrix = _as_numbers(container.data())
+    shape = tuple(matrix.shape)
+    layout = layout_of(container, shape, axis, sample_axis, (labels, strata, covariates))
+    n, index = shape[layout.samples], container.index(layout.samples)
+    dimension = (container.names() or [None] * len(shape))[layout.samples]
     design = design_of(
         statistic,
         None if labels is None else column("labels", labels, n, index),
         None if strata is None else column("strata", strata, n, index),
-        None if covariates is None else covariate_matrix(covariates, n, index),
+        None if covariates is None else covariate_columns(covariates, n, index, dimension),
         n,
     )
     n_resamples = settings.integer("n_resamples", n_resamples, 1, 2**31 - 2**13)
@@ -134,17 +127,29 @@ def permutation_test(
         raise ValueError("this function needs an array in memory; call compute() first")
     ops, xp = runner.ops, runner.ops.xp
     with ops.scope(matrix):
-        matrix = xp.moveaxis(matrix, tests, -1)
+        matrix = layout.arranged(xp, matrix)
         plan = Plan(
             design.statistic, alternative, design.flips, strata is not None, exact, total,
             design.imbalance, None if callable(design.statistic) else _has_gaps(ops, matrix),
         )  # fmt: skip
         arrays = {"data": matrix, "key": stream.key_of(seed), **design.arrays}
-        results = _run(runner, plan, arrays, executor, size, progress)
-        results = tuple(xp.moveaxis(x, -1, min(tests, x.ndim - 1)) for x in results)
-    value, p, pooled, adjusted = (container.per_family(x, (samples,)) for x in results)
+        *values, maxima = _run(runner, plan, arrays, executor, size, progress)
+        values = [layout.restored(xp, x) for x in values]
+    value, p, pooled, adjusted = (container.per_family(x, (layout.samples,)) for x in values)
     kind = ExactPermutationResult if exact else PermutationResult
-    return kind(value, p, pooled, adjusted, total if exact else n_resamples)
+    runner.register(kind, arrays=("null_max",), constants=("statistic_name",))
+    result = kind(value, p, pooled, adjusted, total if exact else n_resamples)
+    result.statistic_name = design.name
+    result.null_max = container.per_draw(maxima, (layout.samples, *layout.tests))
+    return result
+
+
+def _as_numbers(data: Any) -> Array:
+    if are_booleans(data):
+        data = as_array("data", data)
+        xp = primitives_of(data).xp
+        data = xp.astype(data, xp.int8) if data.dtype == xp.bool else data
+    return as_floats("data", data)
 
 
 def _has_gaps(ops: Primitives, data: Array) -> bool | None:
@@ -160,7 +165,9 @@ def _has_gaps(ops: Primitives, data: Array) -> bool | None:
 
 def _warn_if_too_small(design: Design, alternative: str, total: int) -> None:
     either_sign = alternative == "two-sided" or design.statistic == "f"
-    if 20 * (tied := design.mirrored if either_sign else 1) > design.distinct:
+    if design.distinct == 1:
+        faults.warn("the design is too small to test: no label differs from another in its stratum")
+    elif 20 * (tied := design.mirrored if either_sign else 1) > design.distinct:
         faults.warn(
             f"the design is too small for any test to reach 0.05: with {design.distinct} distinct "
             f"relabellings, its least p-value is {tied / design.distinct:.2g}"
@@ -177,9 +184,8 @@ class _Work:
     def run(self, part: range, parallel: bool) -> Outputs:
         data = self.arrays["data"]
         runner = runner_of(data, passes=self.plan.total)
-        chunks = -(-len(part) // counting.chunk_size(runner, self.plan, data.shape))
-        arrays = self.arrays | {"span": np.array([part.start, part.stop])}
-        return runner.fuse(counting.count, (self.plan, chunks, parallel), arrays)
+        arrays = self.arrays | {"first": np.array([part.start])}
+        return runner.fuse(counting.count, (self.plan, len(part), parallel), arrays)
 
 
 def _run(
@@ -187,24 +193,26 @@ def _run(
 ) -> Outputs:
     ops, data = runner.ops, arrays["data"]
     if 0 in data.shape:
-        return (ops.xp.sum(data, axis=-2),) * 4
+        nothing = np.full((*data.shape[:-2], plan.total), -np.inf)
+        return *[ops.xp.sum(data, axis=-2)] * 4, ops.asarray(nothing, data, data.dtype)
     value, limits, order = runner.fuse(counting.observe, plan, arrays)
     if executor is not None and not ops.is_concrete(value):
         raise ValueError("an executor cannot run traced code")
     if size is None and (executor or progress) and ops.is_concrete(value):
         size = max(512, _VALUES_IN_A_TASK // math.prod(value.shape))
     size, sorted_ = size or plan.total, {"limits": limits, "order": order}
-    work, counts = _Work(plan, arrays | sorted_), 0
+    work, counts, maxima = _Work(plan, arrays | sorted_), 0, []
     tasks = (Task(work, range(plan.total)[i : i + size]) for i in range(0, plan.total, size))
     with (
         progress_bar(progress, "Permuting", plan.total) as show,
         closing(run_on(executor, tasks)) as results,
     ):
-        for task, (part,) in results:
+        for task, (part, largest) in results:
             counts = counts + part
+            maxima.append(largest)
             show(task.part.stop)
     given = {"statistic": value, "counts": counts, **sorted_}
-    return value, *runner.fuse(counting.divide, plan.total, given)
+    return value, *runner.fuse(counting.divide, plan.total, given), ops.xp.concat(maxima, axis=-1)
 
 
 def max_t(statistic: Numbers, null: Numbers, *, alternative: Alternative = "two-sided") -> Array:
@@ -219,8 +227,8 @@ def max_t(statistic: Numbers, null: Numbers, *, alternative: Alternative = "two-
     statistic
         Shape ``(..., m)``. A test whose statistic is NaN is left out, and gives NaN.
     null
-        Shape ``(..., m, draws)``, as in `empirical_pvalues`, which also says how ties count. NaN
-        stays out of the maxima, and a test with no draws gives NaN.
+        Shape ``(..., m, draws)``, as in `empirical_pvalues`, which also says how labels are matched
+        and how ties count. NaN stays out of the maxima, and a test with no draws gives NaN.
     alternative
         As in `permutation_test`.
 
@@ -232,7 +240,7 @@ def max_t(statistic: Numbers, null: Numbers, *, alternative: Alternative = "two-
     """
     container = container_of(statistic)
     observed = as_floats("statistic", container.data())
-    draws = as_floats("null", container_of(null).data())
+    draws = matched_draws(container, null, observed.ndim)
     settings.choice("alternative", alternative, _ALTERNATIVES)
     shape = tuple(observed.shape)
     if not shape or tuple(draws.shape[:-1]) != shape or not draws.shape[-1]:
@@ -259,7 +267,8 @@ def _max_t(runner: Runner, alternative: str, arrays: Arrays) -> Outputs:
     draws = xp.where((observed == observed)[..., None], draws, xp.nan)
     limits, order = counting.ascending(ops, counting.lowest_tie(ops, observed, draws))
     scores = ops.take(xp.moveaxis(draws, -1, -2), order[..., None, :])
-    overtaken = xp.astype(ops.exceedances([scores], limits, False)[..., 2, :], limits.dtype)
+    counts, _ = ops.exceedances([scores], limits, False)
+    overtaken = xp.astype(counts[..., 2, :], limits.dtype)
     n = xp.astype(ops.total(xp.any(draws == draws, axis=-2)), limits.dtype)
     adjusted = counting.step_down(ops, (overtaken + 1) / (n + 1), limits)
     return (counting.restore(ops, adjusted, order, observed),)

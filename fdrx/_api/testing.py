@@ -10,6 +10,7 @@ from fdrx_backends import Array, Arrays, Outputs
 from .._core import settings
 from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, PER_TEST, Job
+from .._core.lending import lend
 from .._core.rows import Rows
 from .._core.types import Axis, Labels, NanPolicy, Numbers, SideData
 from ..methods import Custom, Procedure
@@ -81,7 +82,8 @@ def reject(
         Side data by name, each shaped like `weights`, for a method that asks for it.
     groups
         A label for each test along `axis`. Each label is then a family of its own, and what belongs
-        to a family gains a last axis, in the sorted order of the labels.
+        to a family gains a last axis, in the sorted order of the labels. For a pandas categorical,
+        that is the order of the categories that occur.
     covariate
         Short for ``side={"covariate": ...}``, which the method "ihw" takes.
 
@@ -203,11 +205,11 @@ def _level(rows: Rows, given: Arrays, single: bool) -> Array:
 def _reject(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:
     alpha = _level(rows, given, single)
     count, threshold, rejected = decide(procedure, rows, alpha, given["p"])
-    return rejected, count, threshold, procedure.pi0_used(rows, alpha)
+    return rejected, count, threshold, procedure.pi0_used(lend(rows, procedure), alpha)
 
 
 def _adjust(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:
-    adjusted = procedure.adjusted(rows, _level(rows, given, single))
+    adjusted = procedure.adjusted(lend(rows, procedure), _level(rows, given, single))
     if isinstance(procedure, Stepwise) and settings.is_built_in(procedure.adjusted):
         return (adjusted,)
     return (rows.xp.where(rows.p == rows.p, rows.real(adjusted), rows.xp.nan),)

@@ -60,6 +60,18 @@ class Container:
         """The labels along an axis as a pandas Index, or None."""
         return None
 
+    def names(self) -> list[Any]:
+        """The names of the axes, if they can have any."""
+        return []
+
+    def columns(self) -> list[Any] | None:
+        """The columns of a table, each in its own library."""
+        return None
+
+    def per_draw(self, result: Array, axes: tuple[int, ...]) -> Any:
+        """Dress a result that has a vector of draws for each family."""
+        return result
+
     def per_test(self, result: Array) -> Any:
         """Dress a result that has the shape of the source."""
         return result
@@ -101,6 +113,12 @@ class _Pandas(Container):
 
     def index(self, axis: int) -> Any:
         return self.source.axes[axis]
+
+    def names(self) -> list[Any]:
+        return [axis.name for axis in self.source.axes]
+
+    def columns(self) -> list[Any] | None:
+        return [column for _, column in self.source.items()] if self.source.ndim == 2 else None
 
     def align(self, name: str, option: Any, axes: tuple[int, ...], per_test: bool) -> Any:
         if isinstance(container_of(option), _Pandas):
@@ -176,6 +194,13 @@ class _Xarray(Container):
     def index(self, axis: int) -> Any:
         return self.source.indexes.get(self.source.dims[axis])
 
+    def names(self) -> list[Any]:
+        return list(self.source.dims)
+
+    def per_draw(self, result: Array, axes: tuple[int, ...]) -> Any:
+        like = self._families(axes).expand_dims(relabelling=result.shape[-1], axis=-1)
+        return like.copy(deep=False, data=result).drop_attrs(deep=False)
+
     def _families(self, axes: tuple[int, ...]) -> Any:
         """A DataArray with the dimensions and coordinates of the batch."""
         return self.source.count([self.source.dims[axis] for axis in axes])
@@ -226,6 +251,9 @@ class _Columns(Container):
     def data(self) -> Array:
         columns = [np.asarray(column) for column in self._columns]
         return np.stack(columns, axis=-1) if self._is_table else columns[0]
+
+    def columns(self) -> list[Any] | None:
+        return self._columns if self._is_table else None
 
     def holds_booleans(self) -> bool:
         return any(are_booleans(np.asarray(column)) for column in self._columns)

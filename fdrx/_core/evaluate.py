@@ -148,7 +148,8 @@ def _worst(ops: Primitives, status: Array) -> Array:
     xp = ops.xp
     if 0 in status.shape:
         return xp.sum(status)
-    return xp.max(status) | xp.max(status & int(Status.FELL_BACK))  # A misfit must not hide it.
+    # Each of these can come with a higher warning in another row, which must not hide it.
+    return xp.max(status) | xp.max(status & (Status.FELL_BACK | Status.NO_DECOYS))
 
 
 def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
@@ -191,6 +192,8 @@ def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
     if family.extrapolated_pi0 is not None and plan.heard:
         misfit = misfits(family, family.extrapolated_pi0)
         status = ops.elementwise(_with_misfit, status, spoilt, misfit)
+    for warning, rows in family.doubts if plan.heard else ():
+        status = xp.where(rows & ~spoilt, status | int(warning), status)
     return (*ops.blank(spoilt, outputs), status)
 
 

@@ -12,6 +12,7 @@ class Family(ABC):
 
     The tests lie along the last axis. A value that belongs to a whole family has shape
     ``(..., 1)``, so that it broadcasts against them. Sorts are made once, when first asked for.
+    Its arrays are your own copies, so changing one in place affects nothing else.
 
     Attributes
     ----------

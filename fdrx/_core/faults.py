@@ -23,7 +23,11 @@ class FallbackWarning(UserWarning):
 
 
 class MisfitWarning(UserWarning):
-    """The p-values contradict the model behind an estimate of π0, which is then too low."""
+    """The input contradicts the model behind an estimate: of π0, or of the FDR from decoys."""
+
+
+class GuessWarning(UserWarning):
+    """Whole numbers were taken as quantities, but they may be codes for groups."""
 
 
 class SingleTestWarning(UserWarning):
@@ -31,22 +35,57 @@ class SingleTestWarning(UserWarning):
 
 
 class Status(IntEnum):
-    """The state of a family. Its last two bits are warnings, and those above them an error."""
+    """The state of a family. Its last five bits are warnings, and those above them an error."""
 
     FINE = 0
     FELL_BACK = 1
     MISFIT = 2
-    WARNINGS = 3
-    TOO_FEW_TESTS = 4
-    BAD_LINE = 8
-    BAD_ANSWER = 12
-    NO_WEIGHT = 16
-    BAD_WEIGHT = 20
-    BAD_FOLD = 24
-    BAD_OPTION = 28
-    MISSING = 32
-    BAD_P = 36
+    NO_DECOYS = 4
+    DECOYS_WIN = 8
+    FAILED = 16
+    WARNINGS = 31
+    TOO_FEW_TESTS = 1 << 5
+    BAD_LINE = 2 << 5
+    BAD_ANSWER = 3 << 5
+    NO_WEIGHT = 4 << 5
+    BAD_WEIGHT = 5 << 5
+    BAD_FOLD = 6 << 5
+    BAD_OPTION = 7 << 5
+    MISSING = 8 << 5
+    BAD_P = 9 << 5
 
+
+_FULL_LIST = "call fdrx.adjust(p, n_tests=N), where N is the full number of tests"
+_WARNINGS: dict[Status, tuple[str, type[Warning]]] = {
+    Status.FELL_BACK: (
+        "the estimate of π0 is undefined or not positive for at least one family, so 1 is used "
+        "there; this usually means that it has no large p-values. If that is because the list was "
+        f"cut off, even 1 gives too many discoveries: {_FULL_LIST}",
+        FallbackWarning,
+    ),
+    Status.MISFIT: (
+        "the p-values of at least one family have a hump, or stop short as if the list had been "
+        "cut off. Its estimate of π0 is then too low, and gives too many discoveries. For a hump, "
+        f"use the method 'bh', or pi0=1. If tests were left out, {_FULL_LIST}",
+        MisfitWarning,
+    ),
+    Status.NO_DECOYS: (
+        "at least one family has no decoys, so every target passes for true. Keep the decoys among "
+        "the scores, and mark them with is_decoy; without it, only a negative score is a decoy",
+        MisfitWarning,
+    ),
+    Status.DECOYS_WIN: (
+        "the decoys outscore the targets in at least one family, so discoveries are lost. Check "
+        "that is_decoy is given and is True for the decoys, and that a larger score is better; if "
+        "a smaller one is, negate the scores",
+        MisfitWarning,
+    ),
+    Status.FAILED: (
+        "the method failed in at least one family: it gave NaN for a test that has a p-value. NaN "
+        "counts as not significant, so discoveries may be lost",
+        UserWarning,
+    ),
+}
 
 #: What a method did wrong, or was given.
 COMPLAINTS = {
@@ -113,19 +152,9 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 def warn_of(status: int) -> None:
     """Give the warnings that a status holds."""
-    if status & Status.FELL_BACK:
-        warn(
-            "the estimate of π0 is undefined or not positive for at least one family, so 1 is used "
-            "there; this usually means that it has no large p-values",
-            FallbackWarning,
-        )
-    if status & Status.MISFIT:
-        warn(
-            "the p-values of at least one family have a hump, or stop short as if the list had "
-            "been cut off. Its estimate of π0 is then too low, and gives too many discoveries. Use "
-            "the method 'bh', or pi0=1; if tests were left out, give their full number as n_tests",
-            MisfitWarning,
-        )
+    for bit, (message, category) in _WARNINGS.items():
+        if status & bit:
+            warn(message, category)
 
 
 def warn_of_single_tests(shape: tuple[int, ...] | None) -> None:

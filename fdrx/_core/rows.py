@@ -12,6 +12,7 @@ from fdrx_backends import Array, Primitives
 from . import exact, stream
 from .family import Family
 from .faults import Status
+from .lending import Lent
 
 T = TypeVar("T")
 _WORTH_A_GUESS = 1000
@@ -58,6 +59,8 @@ class Rows(Family):
         self.place = place
         #: Faults that traced code cannot raise, each with the rows that have it.
         self.faults: list[tuple[Status, Array]] = []
+        #: The same for warnings.
+        self.doubts: list[tuple[Status, Array]] = []
         self._memory: dict[Hashable, Any] = {}
 
     @cached_property
@@ -176,7 +179,7 @@ class Rows(Family):
             self.ops, values, self.present,
             log=log, n_tests=self.m, known_pi0=self.known_pi0, side=self.side, place=self.place,
         )  # fmt: skip
-        other.faults, other.label = self.faults, self.label
+        other.faults, other.doubts, other.label = self.faults, self.doubts, self.label
         return other
 
     def head(self, ceiling: Array) -> "Rows":
@@ -227,5 +230,5 @@ class Rows(Family):
 
 
 def rows_of(family: Family) -> Rows:
-    """Every `Family` is one of these. A method that reads like its paper has no need to know."""
-    return cast(Rows, family)
+    """What is behind a `Family`. A method that reads like its paper has no need to know."""
+    return cast(Rows, family.owner if type(family) is Lent else family)  # type: ignore

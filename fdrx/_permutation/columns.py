@@ -6,7 +6,11 @@ import numpy as np
 
 from fdrx_backends import Array, primitives_of
 
+from .._core import settings
+from .._core.containers import container_of
 from .._core.floats import is_foreign_array, on_host
+
+_FEW_LEVELS = 10
 
 
 class Column(NamedTuple):
@@ -25,6 +29,14 @@ class Column(NamedTuple):
         return (self.levels[self.codes] if self.numeric else self.codes).astype(np.float64)
 
     @property
+    def may_be_codes(self) -> bool:
+        """Whether they are repeated whole numbers, three or more, that could stand for groups."""
+        k = len(self.levels)
+        if not self.numeric or k < 3 or 2 * k > len(self.codes) or np.any(self.levels % 1):
+            return False
+        return k <= _FEW_LEVELS or bool(self.levels[0] in (0, 1) and self.levels[-1] <= k)
+
+    @property
     def indicators(self) -> Array:
         """A column of 0 and 1 for each level but the first."""
         return (self.codes[:, None] == np.arange(1, len(self.levels))).astype(np.float64)
@@ -32,39 +44,52 @@ class Column(NamedTuple):
 
 def column(name: str, given: Any, n: int, index: Any) -> Column:
     """`given`, which has a value for each of `n` samples. `index` holds their names, or is None."""
-    given = _matched(name, given, index)
-    categorical = hasattr(given, "cat") or hasattr(given, "categories")
+    source = given = _matched(name, given, index)
+    if container_of(given).columns() is None and hasattr(given, "null_count"):  # Polars or Arrow.
+        given = given.to_pylist() if hasattr(given, "to_pylist") else given.to_list()
     if hasattr(given, "isna") and np.any(absent := np.asarray(given.isna())):
         raise ValueError(f"{name} has no value for sample {absent.argmax()}; leave that sample out")
     cells = np.asarray(given, object) if isinstance(given, list | tuple) else np.asarray(given)
     if cells.shape != (n,):
         raise ValueError(
             f"{name} must have one value for each of the {n} samples, but has shape {cells.shape}. "
-            "If the samples are the columns of data, pass axis=0"
+            "If the samples are the columns of data, pass axis=0, or give sample_axis"
         )
     for i, cell in enumerate(np.ma.array(cells, mask=np.ma.getmask(given)).tolist()):
         if cell is None or cell != cell or cell in (np.inf, -np.inf):
             raise ValueError(f"{name} is {cell} for sample {i}; leave that sample out")
     cells = np.asarray(cells.tolist())
-    if categorical:
-        places = np.asarray(getattr(given, "cat", given).codes)
+    if (places := _category_places(source, cells)) is not None:
         _, first, codes = np.unique(places, return_index=True, return_inverse=True)
         return Column(cells[first], codes, False)
     return Column(*np.unique(cells, return_inverse=True), cells.dtype.kind in "iuf")
 
 
-def covariate_matrix(given: Any, n: int, index: Any) -> Array:
-    """Covariates as columns of numbers. Names and categories become indicators."""
+def _category_places(given: Any, cells: Array) -> Array | None:
+    """For a categorical column, something that sorts in the order of its categories."""
+    if hasattr(given, "to_physical"):  # In Polars, any other categories are text, and sort as that.
+        return np.asarray(given.to_physical()) if type(given.dtype).__name__ == "Enum" else None
+    if hasattr(kind := getattr(given, "type", None), "index_type"):  # Arrow's dictionary.
+        whole = given.combine_chunks() if hasattr(given, "chunks") else given
+        return np.asarray(whole.indices) if kind.ordered else cells  # type: ignore[union-attr]
+    categorical = getattr(given, "cat", given)
+    return np.asarray(categorical.codes) if hasattr(categorical, "categories") else None
+
+
+def covariate_columns(given: Any, n: int, index: Any, dimension: Any) -> dict[str, Column]:
+    """Each covariate, by the words for it in a message. `dimension` names the samples' axis."""
+    if dimension in getattr(given, "dims", ()):
+        given = given.transpose(dimension, ...)
     given = _matched("covariates", given, index)
-    if hasattr(given, "columns"):
-        parts = [given.iloc[:, j] for j in range(given.shape[1])]
+    if (parts := container_of(given).columns()) is not None:
+        names = [f"covariate {x!r}" for x in getattr(given, "column_names", given.columns)]
     elif np.ndim(given) == 2:
         parts = np.asarray(given, object).T.tolist()
+        names = [f"covariate {j}" for j in range(len(parts))]
     else:
-        parts = [given]
-    columns = [column("each covariate", part, n, None) for part in parts]
-    numbers = (x.values[:, None] if x.numeric else x.indicators for x in columns)
-    return np.hstack([np.empty((n, 0)), *numbers])
+        names, parts = ["the covariate"], [given]
+    pairs = ((name, column(name, part, n, None)) for name, part in zip(names, parts, strict=True))
+    return settings.numbered(pairs)
 
 
 def _matched(name: str, given: Any, index: Any) -> Any:

@@ -8,7 +8,8 @@ from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner
 
 from .._core import ties
 from . import relabel
-from .statistics import Move, Statistic, Welch
+from .statistics import Move, Statistic
+from .two_groups import Welch, Wilcoxon
 
 # A user's statistic is tried on so many relabellings, to learn its scale.
 _TRIAL = 32
@@ -52,12 +53,11 @@ def observe(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
         statistic = _statistic(ops, plan, design, gaps)
         score = statistic.scorer(lambda column: column[None, :], _sign(plan))
         parts = []
-        for columns in _blocks(ops, data.shape[-1]):
-            features, size = statistic.prepare(data[..., columns])
-            own = _turned(xp, plan, score(features))
-            r = own if statistic.linear else xp.sign(own) * xp.sqrt(xp.abs(own))
-            r = r - statistic.margin(data[..., columns], size) * plan.imbalance
-            value = xp.where(own == own, statistic.value(features), xp.nan)
+        for columns in _slices(ops, data.shape[-1]):
+            features = statistic.prepare(data[..., columns])
+            own, value = _turned(xp, plan, score(features)), statistic.value(features)
+            r = statistic.root(own) - statistic.margin * plan.imbalance
+            value, r = (xp.where((own == own) & (value == value), x, xp.nan) for x in (value, r))
             parts.append((value, r if statistic.linear else r * xp.abs(r)))
         return tuple(xp.concat(x, axis=-1)[..., 0, :] for x in zip(*parts, strict=True))
 
@@ -78,28 +78,29 @@ def ascending(ops: Primitives, limits: Array) -> Outputs:
 
 
 def count(runner: Runner, job: tuple[Plan, int, bool], arrays: Arrays) -> Outputs:
-    """The sum of `Primitives.exceedances` over so many chunks of the relabellings in a span."""
+    """The counts of `Primitives.exceedances`, and the null maxima, for a run of relabellings."""
     ops, xp = runner.ops, runner.ops.xp
-    plan, chunks, parallel = job
+    plan, length, parallel = job
     data, design = _placed(ops, plan, arrays)
     step, limits, order = chunk_size(runner, plan, data.shape), arrays["limits"], arrays["order"]
 
-    def over_chunks(scores: Callable[[Array, Array], Iterator[Array]]) -> Array:
-        def one(i: Any) -> Array:
-            start, stop, offsets = design["span"][0], design["span"][1], ops.arange(0, step, data)
-            valid = offsets + i * step < stop - start
-            blocks = scores(start + xp.where(valid, offsets + i * step, 0), valid[:, None])
-            found = ops.exceedances(blocks, limits, plan.alternative == "two-sided")
-            return xp.astype(found, limits.dtype)  # Pooled counts outgrow an int32.
+    def over_chunks(scores: Callable[[Array, Array], Iterator[Array]]) -> Outputs:
+        def one(i: Any) -> Outputs:
+            offsets = ops.arange(0, step, data) + i * step
+            valid = offsets < length
+            blocks = scores(design["first"] + xp.where(valid, offsets, 0), valid[:, None])
+            found, maxima = ops.exceedances(blocks, limits, plan.alternative == "two-sided")
+            return xp.astype(found, limits.dtype), maxima  # Pooled counts outgrow an int32.
 
-        return runner.sum_range(one, chunks, parallel)
+        counts, maxima = runner.sum_range(one, -(-length // step), parallel)
+        return counts, maxima[..., :length]
 
-    def built_in(gaps: bool) -> Array:
+    def built_in(gaps: bool) -> Outputs:
         statistic = _statistic(ops, plan, design, gaps)
-        blocks = _blocks(ops, data.shape[-1])
+        blocks = _slices(ops, data.shape[-1])
 
         def prepared(i: int) -> Any:
-            return statistic.prepare(ops.take(data, order[..., None, blocks[i]]))[0]
+            return statistic.prepare(ops.take(data, order[..., None, blocks[i]]))
 
         # They are prepared again for each chunk if keeping them would take more than the data do.
         room, given = (
@@ -113,15 +114,19 @@ def count(runner: Runner, job: tuple[Plan, int, bool], arrays: Arrays) -> Output
             score = statistic.scorer(lambda x: xp.where(valid, move(x), xp.nan), _sign(plan))
             return map(score, kept or map(prepared, range(len(blocks))))
 
-        return over_chunks(scores)
+        counts, maxima = over_chunks(scores)
+        # They are rounded up, so that they reach any statistic that they tie with.
+        r = xp.minimum(statistic.root(maxima) + statistic.margin, 1.0)
+        values = xp.where(maxima > -math.inf, statistic.from_root(xp.maximum(r, -1.0)), maxima)
+        return counts, xp.astype(values, data.dtype)
 
     def of_function(ids: Array, valid: Array) -> Iterator[Array]:
         values = _call(ops, plan, data, _mover(ops, plan, design, ids)(design["effects"][:, 0]))
         yield xp.where(valid, _sign(plan) * ops.take(values, order[..., None, :]), xp.nan)
 
     if callable(plan.statistic):
-        return (over_chunks(of_function),)
-    return (_by_gaps(ops, plan, data, built_in),)
+        return over_chunks(of_function)
+    return tuple(_by_gaps(ops, plan, data, built_in))
 
 
 def divide(runner: Runner, total: int, arrays: Arrays) -> Outputs:
@@ -168,11 +173,11 @@ def _by_gaps(ops: Primitives, plan: Plan, data: Array, function: Callable[[bool]
 
 
 def _statistic(ops: Primitives, plan: Plan, design: Arrays, gaps: bool) -> Statistic:
-    kind = Welch if plan.statistic == "welch" else Statistic
-    return kind(ops, str(plan.statistic), design, plan.flips, gaps)
+    name = str(plan.statistic)
+    return {"welch": Welch, "wilcoxon": Wilcoxon}.get(name, Statistic)(ops, name, design, gaps)
 
 
-def _blocks(ops: Primitives, m: int) -> list[slice]:
+def _slices(ops: Primitives, m: int) -> list[slice]:
     width = ops.block_width or m
     return [slice(start, min(start + width, m)) for start in range(0, m, width)]
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from fdrx_backends import Array, Arrays
 
-from .._core import settings
+from .._core import faults, settings
+from .blocks import block_arrays
 from .columns import Column
 
 STATISTICS = ("welch", "t", "wilcoxon", "f", "correlation", "one_sample")
@@ -21,7 +22,7 @@ class Design(NamedTuple):
     statistic: str | Callable[..., Any]
     #: Whether a relabelling flips signs, and does not permute.
     flips: bool
-    #: `effects` and `nuisance` have a row for each sample; the rest are as `relabel` takes them.
+    #: `effects` and `nuisance` have a row for each sample; the rest are for `relabel` and `Blocks`.
     arrays: Arrays
     #: The number of distinct relabellings.
     distinct: int
@@ -30,10 +31,21 @@ class Design(NamedTuple):
     #: How much unequal groups can magnify rounding.
     imbalance: float = 1.0
 
+    @property
+    def name(self) -> str:
+        if callable(self.statistic):
+            return settings.brief(self.statistic)
+        return "paired" if "pairs" in self.arrays else self.statistic
+
 
 def design_of(
-    statistic: Any, labels: Column | None, strata: Column | None, covariates: Array, n: int
+    statistic: Any,
+    labels: Column | None,
+    strata: Column | None,
+    given_covariates: dict[str, Column] | None,
+    n: int,
 ) -> Design:
+    covariates = None if given_covariates is None else _as_numbers(given_covariates, n)
     statistic = _chosen(statistic, labels, covariates is not None)
     if covariates is not None and (callable(statistic) or statistic in ("welch", "wilcoxon")):
         raise ValueError("covariates go with the statistics t, f, correlation and one_sample")
@@ -47,26 +59,39 @@ def design_of(
         _check_groups(statistic, labels)
     by_value = statistic == "correlation" or callable(statistic)
     effects = labels.values[:, None] if by_value else labels.indicators
-    nuisance = np.ones((n, 1))
+    blocks = np.zeros(n, np.int64) if strata is None else strata.codes
+    nuisance = np.empty((n, 0))
     if callable(statistic) and labels.levels.dtype.kind in "iub":
         effects = labels.levels[labels.codes, None]
     elif not callable(statistic) and statistic != "welch":
-        others = np.empty((n, 0)) if covariates is None else covariates - covariates.mean(axis=0)
-        effects, nuisance = _bases(effects - effects.mean(axis=0), np.hstack([nuisance, others]))
+        effects, nuisance = _bases(effects, nuisance if covariates is None else covariates, blocks)
 
-    blocks = np.zeros(n, np.int64) if strata is None else strata.codes
     # Samples of one class are alike to the statistic, so swapping them changes nothing.
     known = np.column_stack([blocks, labels.codes, *([] if covariates is None else [covariates])])
     _, example, sizes = np.unique(known, axis=0, return_index=True, return_counts=True)
     distinct = _factorials(np.bincount(blocks)) // _factorials(sizes)
     arrays = {
-        "effects": effects, "nuisance": nuisance, "blocks": blocks,
-        "class_example": example, "class_size": sizes,
+        "effects": effects, "nuisance": nuisance, "class_example": example, "class_size": sizes,
+        **block_arrays(blocks),
     }  # fmt: skip
     mirrored = 1 if covariates is not None else _mirrored(statistic, labels, blocks)
     groups = np.bincount(labels.codes)
     imbalance = groups.max() / groups.min() if statistic == "welch" else 1
     return Design(statistic, False, arrays, distinct, mirrored, float(imbalance))
+
+
+def _as_numbers(covariates: dict[str, Column], n: int) -> Array:
+    """A column for each number, and indicators for names and categories."""
+    for name, covariate in covariates.items():
+        if covariate.may_be_codes:
+            faults.warn(
+                f"{name} has {len(covariate.levels)} distinct whole numbers, and only a straight "
+                "line in them is adjusted for. If they stand for batches or other groups, give "
+                "them as text or categories, or as strata. If not, filter out fdrx.GuessWarning",
+                faults.GuessWarning,
+            )
+    columns = (x.values[:, None] if x.numeric else x.indicators for x in covariates.values())
+    return np.hstack([np.empty((n, 0)), *columns])
 
 
 def _chosen(statistic: Any, labels: Column | None, has_covariates: bool) -> Any:
@@ -82,6 +107,13 @@ def _chosen(statistic: Any, labels: Column | None, has_covariates: bool) -> Any:
         return "t" if has_covariates else "welch"
     are_many = 2 * len(labels.levels) > len(labels.codes)
     are_numbers = labels.numeric and (labels.levels.dtype.kind == "f" or are_many)
+    if are_numbers and labels.may_be_codes:
+        faults.warn(
+            f"labels has {len(labels.levels)} distinct whole numbers, as floats, so the statistic "
+            "is 'correlation', which sees only a straight line. Pass statistic='f' if they stand "
+            "for groups, and statistic='correlation' if they are quantities",
+            faults.GuessWarning,
+        )
     return "correlation" if are_numbers else "f"
 
 
@@ -106,8 +138,11 @@ def _flipping(
     elif strata is not None:
         raise ValueError("strata need labels; without labels, each sample's sign is flipped alone")
     effects, nuisance = np.ones((n, 1)), np.empty((n, 0))
+    if covariates is not None:
+        # Centred, they leave the mean to be tested, and not the value where they are all 0.
+        nuisance = covariates if labels is not None else _centred(covariates, np.zeros(n, np.int64))
     if not callable(statistic):
-        effects, nuisance = _bases(effects, nuisance if covariates is None else covariates)
+        effects, nuisance = _bases(effects, nuisance, None)
     arrays |= {"effects": effects, "nuisance": nuisance}
     return Design(statistic, True, arrays, 2**n, 1 if callable(statistic) else 2)
 
@@ -124,20 +159,37 @@ def _pairs(labels: Column, strata: Column | None) -> Array:
     )
 
 
-def _bases(effects: Array, nuisance: Array) -> tuple[Array, Array]:
-    """Orthonormal columns for the nuisance, and for what it leaves of the effects."""
-    basis = np.empty((len(effects), 0))
-    for j, column in enumerate(np.hstack([nuisance, effects]).T):
+def _bases(effects: Array, nuisance: Array, blocks: Array | None) -> tuple[Array, Array]:
+    """Orthonormal columns for what the blocks leave of the nuisance, and both of the effects."""
+    n = len(effects)
+    nuisance = _extension(np.empty((n, 0)), nuisance, blocks)
+    testable = _extension(np.empty((n, 0)), effects, blocks)
+    effects = _extension(nuisance, testable, blocks)
+    if effects.shape[1] < testable.shape[1]:
+        raise ValueError("the covariates already tell the labels apart, so nothing is testable")
+    if (terms := effects.shape[1] + nuisance.shape[1] + (blocks is not None)) >= n:
+        raise ValueError(f"{n} samples are too few for a model of {terms} terms")
+    return effects if effects.size else np.zeros((n, 1)), nuisance
+
+
+def _extension(basis: Array, columns: Array, blocks: Array | None) -> Array:
+    """Orthonormal columns for what `columns` add to an orthonormal basis, and to the blocks."""
+    given = basis.shape[1]
+    for column in (columns if blocks is None else columns - columns[0]).T[..., None]:
         column = column / (np.linalg.norm(column) or 1)
         for _ in range(2):  # The second pass removes the first one's rounding.
+            column = column if blocks is None else _centred(column, blocks)
             column = column - basis @ (basis.T @ column)
         if (left := np.linalg.norm(column)) > _INDEPENDENT:
-            basis = np.column_stack([basis, column / left])
-        elif j >= nuisance.shape[1]:
-            raise ValueError("the covariates already tell the labels apart, so nothing is testable")
-    if basis.shape[1] >= len(basis):
-        raise ValueError(f"{len(basis)} samples are too few for a model of {basis.shape[1]} terms")
-    return basis[:, -effects.shape[1] :], basis[:, : -effects.shape[1]]
+            basis = np.hstack([basis, column / left])
+    return basis[:, given:]
+
+
+def _centred(columns: Array, blocks: Array) -> Array:
+    shifted = columns - columns[0]  # So that a constant becomes exactly 0.
+    sums = np.zeros((blocks.max() + 1, columns.shape[1]))
+    np.add.at(sums, blocks, shifted)
+    return shifted - (sums / np.bincount(blocks)[:, None])[blocks]
 
 
 def _factorials(sizes: Array) -> int:

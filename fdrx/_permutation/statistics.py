@@ -1,135 +1,160 @@
-"""The built-in statistics, for many relabellings at once, as matrix products.
+"""The statistics of a linear model, for many relabellings at once, as matrix products.
 
-Each feature is reduced to z: what the nuisance leaves of it, scaled to a sum of squares of 1. A
-relabelling then gets a *score* that rises with its statistic in the same way for every feature. It
-is r·|r|, where r = t/√(t² + ν) lies in [−1, 1], or r itself where one product gives that. Rounding
-moves r by about the same amount everywhere, so ties are judged there.
+Each feature is reduced to z: what the blocks and covariates leave of it, scaled to a sum of squares
+of 1. A relabelling then gets a *score* that rises with its statistic in the same way for every
+feature. It is r·|r|, where r = t/√(t² + ν) lies in [−1, 1], or r itself where one product gives
+that. Rounding moves r by about the same amount everywhere, so ties are judged there.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array, Arrays, Primitives
+from fdrx_backends import Array, Arrays, Outputs, Primitives
+
+from .blocks import Blocks
+from .decimals import whole_if_decimal
 
 #: Takes a column of the design, and gives it under each relabelling: shape (relabellings, samples).
 Move = Callable[[Array], Array]
 
-_WIDEST_MARGIN = 1e-3
+#: Covariates that leave no more than this of the relabelled z have explained all of it.
+_NOTHING_LEFT = 1e-6
 
 
 class Features(NamedTuple):
-    """A block of features, ready for products. Arrays are (..., samples, tests)."""
+    """Some features, ready for products. Arrays are (..., samples, tests)."""
 
     z: Array
-    #: 1 or 0 for each value, or None if no value is missing.
+    #: 1 or 0 for each value. If no value is missing, it is one column of ones.
     present: Array
 
 
 class Statistic:
-    """A test of the `effects` in a linear model: t, F, correlation, and Wilcoxon's on ranks."""
+    """A test of the `effects` in a linear model: t, F or a correlation."""
 
-    def __init__(self, ops: Primitives, name: str, design: Arrays, flips: bool, gaps: bool) -> None:
-        self.ops, self.xp, self.name, self.flips, self.gaps = ops, ops.xp, name, flips, gaps
+    def __init__(self, ops: Primitives, name: str, design: Arrays, gaps: bool) -> None:
+        self.ops, self.xp, self.name, self.gaps = ops, ops.xp, name, gaps
         self.effects, self.nuisance = (
             [design[x][:, j] for j in range(design[x].shape[1])] for x in ("effects", "nuisance")
         )
         self._pairs = design.get("pairs")
+        #: Each block has a mean of its own. There are none if signs are flipped.
+        self.blocks: Any = Blocks(ops, design) if "blocks" in design else None
         self.dtype = design["effects"].dtype
         self.eps = float(self.xp.finfo(self.dtype).eps)
         self.n = design["effects"].shape[0]
-        self.df = self.n - len(self.effects) - len(self.nuisance)
-        #: The nuisance that a relabelling moves, which an intercept is not.
-        self._moving = self.nuisance if flips else self.nuisance[1:]
+        terms = len(self.effects) + len(self.nuisance) + (self.blocks.n if self.blocks else 0)
+        self.df = max(self.n - terms, 1)
         #: Whether the score is r itself.
-        self.linear = not (gaps or self._moving or name in ("f", "welch"))
+        self.linear = not (gaps or self.nuisance or name in ("f", "welch"))
+        #: How far rounding can move r.
+        self.margin = max(1e-12, self.eps * (8 + 2 * math.sqrt(self.n))) * (1 + gaps)
+        #: What is left of z, or of a unit column's sum of squares, is 0 up to these.
+        self.no_residual, self.no_pivot = 100 * self.eps * math.sqrt(self.n), 1000 * self.eps
 
     def sum(self, x: Array) -> Array:
         return self.xp.sum(x, axis=-2, keepdims=True)
 
     # The data as they are
 
-    def prepare(self, data: Array) -> tuple[Features, Array]:
-        """The features, and the size of what was scaled to 1. A constant feature becomes NaN."""
-        xp, y = self.xp, self.xp.astype(data, self.dtype)
-        if self._pairs is not None:
-            y = xp.take(y, self._pairs[1, :], axis=-2) - xp.take(y, self._pairs[0, :], axis=-2)
-        if self.name == "wilcoxon":
-            y = _ranks(self.ops, y)
-        present = xp.astype(y == y, self.dtype) if self.gaps else None
-        top = xp.max(xp.where(y == y, y, -math.inf) if self.gaps else y, axis=-2, keepdims=True)
-        varies = xp.any(y < top, axis=-2, keepdims=True)
-        y = y if self.flips else y - top  # Exact for data with a large mean.
-        y = xp.where(y == y, y, 0.0) if self.gaps else y
+    def prepare(self, data: Array) -> Features:
+        """A feature of which nothing is left becomes NaN."""
+        xp, y = self.xp, self.response(self.xp.astype(data, self.dtype))
+        present = self.presence(y)
+        if self.blocks:  # The difference is exact for data with a large mean.
+            y = y - xp.max(self._filled(y, -math.inf), axis=-2, keepdims=True)
+        y = self._filled(y, 0.0)
         scale = xp.max(xp.abs(y), axis=-2, keepdims=True)  # So that squares cannot overflow.
-        y = y / scale
+        # The second centring removes the first one's rounding.
+        y = self.centred(self.centred(y, present) / scale, present)
         for unit in self._units(self.nuisance, present):
             y = y - unit * self.sum(unit * y)
         size = xp.sqrt(self.sum(y * y))
-        size = xp.where(varies & (size > 100 * self.eps * math.sqrt(self.n)), size, xp.nan)
-        return Features(y / size, present), size * scale
+        return Features(y / xp.where(size > self.no_residual, size, xp.nan), present)
 
-    def _units(self, columns: list[Array], present: Array) -> Iterator[Array]:
+    def response(self, data: Array) -> Array:
+        """What is regressed on the design."""
+        xp, y = self.xp, whole_if_decimal(self.xp, data)
+        if self._pairs is None:
+            return y
+        return xp.take(y, self._pairs[1, :], axis=-2) - xp.take(y, self._pairs[0, :], axis=-2)
+
+    def presence(self, y: Array) -> Array:
+        if self.gaps:
+            return self.xp.astype(y == y, self.dtype)
+        return self.xp.ones_like(self.effects[0][:, None])
+
+    def centred(self, x: Array, present: Array) -> Array:
+        return self.blocks.centred(x, present) if self.blocks else x
+
+    def _filled(self, y: Array, value: float) -> Array:
+        return self.xp.where(y == y, y, value) if self.gaps else y
+
+    def _units(self, columns: list[Array], present: Array) -> list[Array]:
         """The columns made orthonormal over each feature's samples; zero if nothing is left."""
-        xp, earlier = self.xp, list[Array]()
+        xp, units = self.xp, list[Array]()
         for column in columns:
-            unit = column[:, None] if present is None else column[:, None] * present
-            for other in earlier if self.gaps else ():
+            unit = self.centred(column[:, None] * present, present)
+            for other in units:
                 unit = unit - other * self.sum(other * unit)
             left = self.sum(unit * unit)
-            earlier.append(xp.where(left > 1000 * self.eps, unit / xp.sqrt(left), 0.0))
-            yield earlier[-1]
+            units.append(xp.where(left > self.no_pivot, unit / xp.sqrt(left), 0.0))
+        return units
 
-    def count(self, features: Features) -> Array:
-        """The number of samples that each feature has."""
-        return float(self.n) if features.present is None else self.sum(features.present)
+    def free_values(self, present: Array) -> Array:
+        """Each feature's number of values, less the blocks that they lie in."""
+        means = self.xp.round(self.sum(present / self.blocks.sizes(present))) if self.blocks else 0
+        return self.sum(present) - means
 
     def value(self, features: Features) -> Array:
         """The statistic as it is reported. Its residuals are worked out in full, for accuracy."""
         xp = self.xp
         rest, present = features
-        n = self.count(features)
-        units = list(self._units([*self.nuisance, *self.effects], present))
-        ranks = [xp.astype(self.sum(unit * unit) > 0.5, self.dtype) for unit in units]
+        units = self._units([*self.nuisance, *self.effects], present)
+        ranks = [xp.round(self.sum(unit * unit)) for unit in units]
         slopes = []
         for unit in units[len(self.nuisance) :]:
             slopes.append(self.sum(unit * rest))
             rest = rest - unit * slopes[-1]
-        variance = self.sum(rest * rest) / (n - reduce(add, ranks))
+        k, df = reduce(add, ranks[-len(slopes) :]), self.free_values(present) - reduce(add, ranks)
+        variance = self.squares(rest) / df
         if self.name == "f":
-            between = reduce(add, (x * x for x in slopes)) / reduce(add, ranks[-len(slopes) :])
-            return between / variance
-        r = xp.minimum(xp.maximum(slopes[0], -1.0), 1.0)
-        if self.name == "wilcoxon":
-            return r * (n - 1) ** 0.5
-        return r if self.name == "correlation" else r / xp.sqrt(variance)
+            value = _sum_of_squares(xp, *slopes) / k / variance
+        else:
+            r = xp.minimum(xp.maximum(slopes[0], -1.0), 1.0)
+            value = r if self.name == "correlation" else r / xp.sqrt(variance)
+        return xp.where((k > 0) & (df > 0), value, xp.nan)
 
-    def margin(self, data: Array, size: Array) -> Array:
-        """How far r may fall short of the observed one, and still tie with it.
+    def squares(self, residuals: Array) -> Array:
+        """Their sum, which is 0 for a fit that is perfect but for rounding."""
+        total = self.sum(residuals * residuals)
+        return self.xp.where(total < self.no_residual**2, 0.0, total)
 
-        Decimals with a large mean have lost digits before they get here. Whole numbers, and others
-        that do not fill their last bits, have not.
-        """
-        xp, own = self.xp, max(1e-12, self.eps * (8 + 2 * math.sqrt(self.n))) * (1 + self.gaps)
-        if self.name == "wilcoxon":
-            return own
-        x = xp.astype(xp.where(data == data, data, 0.0), self.dtype)
-        largest = xp.max(xp.abs(x), axis=-2, keepdims=True)
-        ulp = float(xp.finfo(data.dtype).eps) * 2 ** xp.round(xp.log2(largest))
-        steps = x / xp.minimum(8 * ulp, 1.0)
-        rounded = xp.any(steps != xp.round(steps), axis=-2, keepdims=True)
-        return own + xp.where(rounded, xp.minimum(3 * ulp / size, _WIDEST_MARGIN), 0.0)
+    def from_root(self, r: Array) -> Array:
+        """The statistic at r, for a feature that has all its values."""
+        if self.name == "correlation":
+            return r
+        t = r * self.xp.sqrt(self.nu() / ((1 - r) * (1 + r)))
+        return t * t / len(self.effects) if self.name == "f" else t
+
+    def nu(self) -> Array:
+        return self.df
+
+    def root(self, score: Array) -> Array:
+        """The r of a score."""
+        return score if self.linear else self.xp.sign(score) * self.xp.sqrt(self.xp.abs(score))
 
     # The data relabelled
 
     def scorer(self, move: Move, sign: int) -> Callable[[Features], Array]:
         """What scores features under some relabellings. `sign` is −1 if small is extreme."""
         effects = [sign * move(column) for column in self.effects]
+        nuisance, fused = [move(column) for column in self.nuisance], self.ops.elementwise
         if self.gaps:
-            return lambda x: self._with_gaps([*map(move, self.nuisance), *effects], x)
-        nuisance, fused = [move(column) for column in self._moving], self.ops.elementwise
+            return lambda x: self._with_gaps([*nuisance, *effects], x)
 
         def score(features: Features) -> Array:
             along = [weights @ features.z for weights in effects]
@@ -142,74 +167,46 @@ class Statistic:
         return score
 
     def _with_gaps(self, columns: list[Array], features: Features) -> Array:
-        """Each feature has its own design, so its normal equations are solved by elimination."""
-        xp = self.xp
-        z, present = features
-        k = len(self.effects)
-        gram = [[(a * b) @ present for b in columns[i:]] for i, a in enumerate(columns)]
-        along, explained, ranks = [column @ z for column in columns], [], []
+        """Each feature has its own design, so its normal equations are solved by elimination.
+
+        A column that adds nothing is dropped, as a regression drops it. The score is NaN if that
+        leaves no effect, no degree of freedom, or nothing for the effects to explain.
+        """
+        xp, gram = self.xp, self._gram(columns, features.present)
+        along, explained, ranks = [column @ features.z for column in columns], [], []
         for i, (pivot, *row) in enumerate(gram):
-            inverse = xp.where(pivot > 1000 * self.eps, 1 / pivot, 0.0)
+            inverse = xp.where(pivot > self.no_pivot, 1 / pivot, 0.0)
             explained.append(along[i] * along[i] * inverse)
             ranks.append(xp.astype(inverse > 0, self.dtype))
             for j, cross in enumerate(row):
                 along[i + 1 + j] = along[i + 1 + j] - along[i] * (cross * inverse)
                 for column, other in enumerate(row[j:]):
                     gram[i + 1 + j][column] = gram[i + 1 + j][column] - other * (cross * inverse)
-        n, between = self.count(features), reduce(add, explained[-k:]) * k / reduce(add, ranks[-k:])
-        if self.name == "wilcoxon":
-            share = between * (n - 1) / (self.n - 1)
-        else:
-            df, within = n - reduce(add, ranks), xp.maximum(1 - reduce(add, explained), 0.0)
-            share = xp.where(df > 0, between / (between + within * self.df / df), xp.nan)
+        k = len(self.effects)
+        between, within = reduce(add, explained[-k:]), xp.maximum(1 - reduce(add, explained), 0.0)
+        df = self.free_values(features.present) - reduce(add, ranks)
+        defined = (df > 0) & (between + within > _NOTHING_LEFT)
+        between = between * k / reduce(add, ranks[-k:])
+        share = xp.where(defined, between / (between + within * self.df / df), xp.nan)
         return share if self.name == "f" else share * xp.sign(along[-1])
 
+    def _gram(self, columns: list[Array], present: Array) -> list[list[Array]]:
+        """The upper triangle of the columns' cross-products, about each feature's block means."""
+        gram = [[(a * b) @ present for b in columns[i:]] for i, a in enumerate(columns)]
+        if not self.blocks:
+            return gram
 
-class Welch(Statistic):
-    """Welch's t. Its one column of `effects` marks the second group."""
+        def of_means(*parts: Array) -> Outputs:
+            *own, present = parts
+            sums, n = [x @ present for x in own], self.xp.maximum(self.sum(present), 1.0)
+            return tuple(a * b / n for i, a in enumerate(sums) for b in sums[i:])
 
-    def value(self, features: Features) -> Array:
-        z, present = features
-        (second,) = self.effects
-        means = []
-        errors = []
-        for group in (1 - second[:, None], second[:, None]):
-            member = group if present is None else group * present
-            n = self.sum(member)
-            means.append(self.sum(member * z) / n)
-            errors.append(self.sum(member * (z - means[-1]) ** 2) / (n * (n - 1)))
-        return (means[1] - means[0]) / self.xp.sqrt(errors[0] + errors[1])
-
-    def scorer(self, move: Move, sign: int) -> Callable[[Features], Array]:
-        xp, second, fused = self.xp, move(self.effects[0]), self.ops.elementwise
-        if self.gaps:
-
-            def with_gaps(x: Features) -> Array:
-                sums = (sign * second) @ x.z, second @ (x.z * x.z), second @ x.present
-                return fused(_welch, *sums, self.count(x), xp.zeros_like(x.z[..., :1, :]) + self.df)
-
-            return with_gaps
-        # With s the sum of z over the second group, t² ∝ s²/(q − c·s²), which rises with s²/q.
-        n1 = xp.sum(self.effects[0])
-        a1, a0 = (1 / (n * (n - 1)) for n in (n1, self.n - n1))
-        for_s = sign * xp.sqrt(a1 / n1 + a0 / (self.n - n1)) * second
-        for_q = a0 + (a1 - a0) * second
-        return lambda x: fused(_signed_square_over, for_s @ x.z, for_q @ (x.z * x.z))
-
-
-def _ranks(ops: Primitives, y: Array) -> Array:
-    """Ranks among the samples, with ties at their mean. Twice a rank serves as well."""
-    xp, rows = ops.xp, ops.contiguous(ops.xp.moveaxis(y, -1, -2))
-    balance = ops.search(ops.sort(rows), rows) - ops.search(ops.sort(-rows), -rows)
-    return xp.where(y == y, xp.astype(xp.moveaxis(balance, -1, -2), y.dtype), xp.nan)
+        means = iter(self.blocks.total(of_means, columns, [present]))
+        return [[product - next(means) for product in row] for row in gram]
 
 
 def _signed_square(xp: Any, s: Array) -> Array:
     return xp.abs(s) * s
-
-
-def _signed_square_over(xp: Any, s: Array, q: Array) -> Array:
-    return xp.abs(s) * s / q
 
 
 def _sum_of_squares(xp: Any, *terms: Array) -> Array:
@@ -219,12 +216,4 @@ def _sum_of_squares(xp: Any, *terms: Array) -> Array:
 def _over_the_rest(xp: Any, share: Array, *nuisance: Array) -> Array:
     """Relabelled residuals have a part along the nuisance again, which the model takes out."""
     rest = 1 - _sum_of_squares(xp, *nuisance)
-    return xp.where(rest > 1e-6, share / rest, math.nan)
-
-
-def _welch(xp: Any, s: Array, q: Array, n1: Array, n: Array, df: Array) -> Array:
-    n0 = n - n1
-    gap = s * (1 / n1 + 1 / n0)
-    error = (q - s * s / n1) / (n1 * (n1 - 1)) + (1 - q - s * s / n0) / (n0 * (n0 - 1))
-    score = xp.abs(gap) * gap / (gap * gap + df * xp.maximum(error, 0.0))
-    return xp.where((n1 > 1.5) & (n0 > 1.5), score, math.nan)
+    return xp.where(rest > _NOTHING_LEFT, share / rest, math.nan)

@@ -24,6 +24,12 @@ _MISFIT = (
     "is then too low, and gives too many discoveries. Use --method bh; if tests were left out, "
     "give their full number with --n-tests"
 )
+_FALLBACK = (
+    "the estimate of pi0 failed, so 1 is used; this usually means that there are no large "
+    "p-values. If the table was cut off, even 1 gives too many discoveries: use --method bh, and "
+    "give the full number of tests with --n-tests"
+)
+_IN_FLAGS: dict[type, str] = {faults.MisfitWarning: _MISFIT, faults.FallbackWarning: _FALLBACK}
 _LARGE_FILE = 20 << 20
 
 
@@ -36,10 +42,12 @@ def summary(
         for name, text in _facts(arguments, scan, column, method, result, is_test):
             yield f"{name + ':':<13}{text}"
         # A few groups of one are no mistake.
-        cautions = [str(x.message) for x in caught if x.category is not faults.SingleTestWarning]
-        if misfit := [str(x.message) for x in caught if x.category is faults.MisfitWarning]:
-            cautions = [_MISFIT if x in misfit else x for x in cautions]
-        else:
+        cautions = [
+            _IN_FLAGS.get(x.category, str(x.message))
+            for x in caught
+            if x.category is not faults.SingleTestWarning
+        ]
+        if not any(x.category in _IN_FLAGS for x in caught):
             cautions += _cut_off(arguments, np.exp(p[is_test]) if log else p[is_test])
         cautions += [
             *_of_families(arguments, scan, is_test),

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from fdrx_backends import Array
 
@@ -11,18 +12,24 @@ from .._core.family import Family
 from .._core.faults import Status
 from .._core.rows import Rows, rows_of
 from ._base import Guarantee, Procedure
+from ._bin_weights import bin_weights, total
 from ._linear import BH
 
 _MOST_BINS = 20
+#: Where the p-values can be censored, besides τ.
+_CUTS = (0.0625, 0.125, 0.25)
 
 
 @dataclass(frozen=True)
 class IHW(Procedure):
-    """Independent hypothesis weighting, censored at τ: Ignatiadis and Huber (2021).
+    """Independent hypothesis weighting, with censoring: Ignatiadis and Huber (2021).
 
-    The tests are cut into bins by the side data `covariate`, and into folds at random. From the
-    other folds, each bin gets Storey's estimate π of its share of nulls, and the weight (1 − π)/π.
-    Then `BH` runs on p/w, and rejects no p-value above τ.
+    The tests are cut into bins by the side data `covariate`, and into folds at random. A fold's
+    weights come from the other folds: each bin's share of p-values below a cut, shrunk towards
+    equal weights. None is 0. Then `BH` runs on p/w.
+
+    The proof allows no rejection above the cut. It lies between 1/16 and τ, as low as it can
+    without getting in the way of BH at a level up to 0.25. A p-value above it is adjusted to 1.
 
     Parameters
     ----------
@@ -30,13 +37,15 @@ class IHW(Procedure):
         The number of bins of equal size; by default √m/8, from 2 to 20. If the covariate has no
         more distinct values than that, or by default 20, each is a bin. NaN is a bin of its own.
     n_folds, seed
-        The folds go by the seed and a test's position, so another order gives other folds.
+        The folds go by the seed and the rank of the covariate. So the order of the tests matters
+        only among those whose covariates are equal.
     folds
         The name of side data that gives each test's fold, from 0 to `n_folds` − 1, in their place.
     tau
-        Only the p-values above it shape the weights, which is what the proof needs.
+        The highest cut. The p-values above it estimate π0.
     adaptive
-        Whether to scale each fold's weights by its own estimate of π0, as `Storey` does.
+        Whether to scale a fold's weights by its own estimate of π0, as `Storey` does, wherever the
+        other folds show that this gains.
     """
 
     n_bins: int | None = None
@@ -88,72 +97,109 @@ class IHW(Procedure):
         """The families with p/w for p, and one over their mean weight."""
 
         def compute() -> tuple[Rows, Array]:
-            xp, small, one = rows.xp, rows.at_most(rows.p, self.tau), 0.0 if rows.log else 1.0
-            w = self._weights(rows, small)
-            scale = xp.where(w > 0, w, 1.0)
-            q = xp.minimum(rows.values - xp.log(scale) if rows.log else rows.p / scale, one)
-            q = xp.where((small & (w > 0)) | (q != q), q, one)
+            xp, one = rows.xp, 0.0 if rows.log else 1.0
+            w, cut = self._weights(rows)
+            q = xp.minimum(rows.values - xp.log(w) if rows.log else rows.p / w, one)
+            q = xp.where(rows.p > rows.widen(cut), one, q)
             return rows.with_values(q, rows.log), xp.where(rows.m > 0, rows.size / rows.sum(w), 1.0)
 
         return rows.once(("weights", id(self)), compute)
 
-    def _weights(self, rows: Rows, small: Array) -> Array:
+    def _weights(self, rows: Rows) -> tuple[Array, Array]:
+        """Each test's weight, and each family's cut. Tables have the shape (..., folds, bins)."""
         xp, bins = rows.xp, (self.n_bins or _MOST_BINS) + 1
-        cell = self._fold(rows) * bins + self._bin(rows)
-        table = (*rows.p.shape[:-1], self.n_folds, bins, 2)
-        codes = xp.where(rows.p == rows.p, rows.real(2 * cell) + rows.real(small), xp.nan)
-        below = rows.with_values(codes).count_exactly(
-            rows.real(rows.ops.arange(-1, math.prod(table[-3:]), cell))
-        )
-        counts = xp.reshape(rows.real(below[..., 1:] - below[..., :-1]), table)
-        n, large = counts[..., 0] + counts[..., 1], counts[..., 0]
+        cuts = [xp.minimum(rows.real(x), rows.real(self.tau)) for x in (*_CUTS, 1.0)]
+        cell = self._cells(rows, bins)
+        *below, n = _counts(rows, cell, cuts, (self.n_folds, bins))
+        *others_below, others = (xp.sum(x, axis=-2, keepdims=True) - x for x in (*below, n))
 
-        def total(x: Array, axis: int) -> Array:
-            return xp.sum(x, axis=axis, keepdims=True)
-
-        # (1 − π)/π, where π = (1 + the other folds' large p-values)/(their tests·(1 − τ))
-        odds = (total(n, -2) - n) * self._width / (1 + total(large, -2) - large) - 1
-        odds = xp.where((odds > rows.slack) & (n > 0), odds, 0.0)
-        w = xp.where(total(odds, -1) > 0, odds, rows.real(n > 0))
+        cut, small = _lowest_cut(xp, cuts, others_below, others)
+        w = bin_weights(xp, rows.real(rows.ops.arange(0, bins, cell)), others, small, cut)
+        scale = total(xp, w * n)
         if self.adaptive:
-            scale = (xp.max(w, axis=-1, keepdims=True) + total(w * large, -1)) / self._width
-        else:
-            scale = total(w * n, -1)
-        w = w * total(n, -1) / xp.where(scale > 0, scale, 1.0)
-        return rows.take(xp.reshape(w, (*table[:-3], self.n_folds * bins)), cell)
+            heaviest = xp.max(xp.where(n > 0, w, 0.0), axis=-1, keepdims=True)
+            storey = (heaviest + total(xp, w * (n - below[-1]))) / self._width
+            # Where nearly all tests are null, Storey's estimate would only add noise.
+            expected = _most_above(xp, others_below[-1], others) * scale + heaviest
+            scale = xp.where(expected < self._width * scale, storey, scale)
+        w = w * total(xp, n) / xp.where(scale > 0, scale, 1.0)
+        flat = xp.reshape(w, (*rows.p.shape[:-1], self.n_folds * bins))
+        return rows.take(flat, cell), xp.min(cut, axis=-2)
 
-    def _fold(self, rows: Rows) -> Array:
-        xp, ops, tested = rows.xp, rows.ops, rows.p == rows.p
-        if self.folds is not None:
-            given = rows.real(rows.side[self.folds])
-            valid = (given >= 0) & (given < self.n_folds) & (given == xp.floor(given))
-            rows.faults.append((Status.BAD_FOLD, xp.any(tested & ~valid, axis=-1, keepdims=True)))
-            return xp.astype(xp.where(valid, given, 0.0), rows.m.dtype)
+    def _cells(self, rows: Rows, bins: int) -> Array:
+        """Each test's place in the table of folds and bins."""
+        xp, ops, given = rows.xp, rows.ops, rows.side["covariate"]
+        if not xp.isdtype(given.dtype, ("bool", "integral", "real floating")):
+            raise TypeError(f"covariate must hold numbers, not {given.dtype}; code its categories")
+        # Tests without a covariate come first, and missing tests last.
+        x, huge = rows.real(given), float(xp.finfo(rows.p.dtype).max)
+        x = xp.where(x == x, xp.minimum(xp.maximum(x, -huge), huge), -math.inf)
+        x = xp.where(rows.p == rows.p, x, math.inf)
+        order = ops.stable_order(x)
+        ranked = self._bins(rows, ops.take(x, order))
+        if self.folds is None:
+            return ops.unsort(self._drawn_folds(rows) * bins + ranked, order)
+        return self._given_folds(rows, rows.side[self.folds]) * bins + ops.unsort(ranked, order)
+
+    def _drawn_folds(self, rows: Rows) -> Array:
+        xp, ops = rows.xp, rows.ops
         # A substream that no model uses, or a study's folds would follow its p-values.
         key = stream.subkey(ops, ops.asarray(stream.key_of(self.seed), rows.p), 1 << 30)
         u = ops.uniform(key, ops.arange(0, 1, key), rows.width, xp.float32)[0, :]
-        drawn = xp.minimum(xp.astype(u * self.n_folds, rows.m.dtype), self.n_folds - 1)
-        place = xp.cumulative_sum(xp.astype(tested, rows.m.dtype), axis=-1)  # Gaps do not count.
-        return rows.take(drawn, xp.maximum(place - 1, 0))
+        return xp.minimum(xp.astype(u * self.n_folds, rows.m.dtype), self.n_folds - 1)
 
-    def _bin(self, rows: Rows) -> Array:
+    def _given_folds(self, rows: Rows, given: Array) -> Array:
+        xp, folds = rows.xp, rows.real(given)
+        valid = (folds >= 0) & (folds < self.n_folds) & (folds == xp.floor(folds))
+        invalid = xp.any((rows.p == rows.p) & ~valid, axis=-1, keepdims=True)
+        rows.faults.append((Status.BAD_FOLD, invalid))
+        return xp.astype(xp.where(valid, folds, 0.0), rows.m.dtype)
+
+    def _bins(self, rows: Rows, ordered: Array) -> Array:
+        """The bin of each sorted covariate, from 1; or 0 if it is not finite."""
         xp, ops, most = rows.xp, rows.ops, self.n_bins or _MOST_BINS
-        given = rows.side["covariate"]
-        if not xp.isdtype(given.dtype, ("bool", "integral", "real floating")):
-            raise TypeError(f"covariate must hold numbers, not {given.dtype}; code its categories")
-        huge = float(xp.finfo(rows.p.dtype).max)
-        x = xp.where(rows.p == rows.p, xp.minimum(rows.real(given), huge), xp.nan)
-        ordered, order = ops.sort_with_order(x)
-        n = ops.total(x == x)
-        first = xp.concat(
-            [ordered[..., :1] == ordered[..., :1], ordered[..., 1:] > ordered[..., :-1]], axis=-1
-        )
-        first = first & (rows.rank <= n)
-        by_value = xp.cumulative_sum(xp.astype(first, n.dtype), axis=-1) - 1
-        wanted = self.n_bins or xp.minimum(
-            xp.maximum(xp.floor(xp.sqrt(rows.size) / 8), 2.0), float(most)
-        )
-        start = rows.real(ops.running_max(xp.where(first, rows.rank - 1, 0)))
-        by_rank = xp.astype((start + 0.5) * wanted / rows.real(xp.maximum(n, 1)), n.dtype)
-        bins = xp.where(ops.total(first) <= most, by_value, xp.minimum(by_rank, most - 1))
-        return ops.unsort(xp.where(rows.rank <= n, bins, most), order)
+        known = xp.isfinite(ordered)
+        rises = ordered[..., 1:] > ordered[..., :-1]
+        first = known & xp.concat([known[..., :1], rises], axis=-1)
+        by_value = xp.cumulative_sum(xp.astype(first, rows.m.dtype), axis=-1)
+
+        start = ops.running_max(xp.where(first, rows.rank - 1, 0)) - ops.total(ordered == -math.inf)
+        usual = xp.minimum(xp.maximum(xp.floor(xp.sqrt(rows.size) / 8), 2.0), float(most))
+        width = rows.real(xp.maximum(ops.total(known), 1))
+        by_rank = xp.astype((rows.real(start) + 0.5) * (self.n_bins or usual) / width, start.dtype)
+        bins = xp.where(ops.total(first) <= most, by_value, xp.minimum(by_rank + 1, most))
+        return xp.where(known, bins, 0)
+
+
+def _counts(rows: Rows, cell: Array, cuts: list[Array], table: tuple[int, int]) -> list[Array]:
+    """Tables of the p-values at or below each of the ascending cuts, and then of them all."""
+    xp, steps = rows.xp, len(cuts) + 1
+    codes = rows.real(cell * steps)
+    for cut in cuts:
+        codes = codes + rows.real(rows.p > rows.widen(cut))
+    limits = rows.real(rows.ops.arange(-1, math.prod(table) * steps, cell))
+    running = rows.with_values(xp.where(rows.p == rows.p, codes, xp.nan)).count_exactly(limits)
+    counts = xp.reshape(running[..., 1:] - running[..., :-1], (*cell.shape[:-1], *table, steps))
+    below = rows.real(xp.cumulative_sum(counts, axis=-1))
+    return [below[..., j] for j in range(steps)]
+
+
+def _lowest_cut(xp: Any, cuts: list[Array], below: list[Array], n: Array) -> tuple[Array, Array]:
+    """Each fold's cut, and the counts at or below it. A lower one shows effects more clearly.
+
+    BH at the level α rejects nothing above α times the share of p-values at or below a cut. The
+    cut steps down while that allows for α = ¼. No step looks at a p-value below the cut that it
+    leaves, so lowering a rejected p-value changes no weight, which is what the proof needs.
+    """
+    size = total(xp, n)
+    cut, small, going = cuts[-1], below[-1], size > 0
+    for lower, fewer in zip(cuts[-2::-1], below[-2::-1], strict=True):
+        going = going & (total(xp, small) + 1 <= 4 * lower * size)
+        cut, small = xp.where(going, lower, cut), xp.where(going, fewer, small)
+    return cut, small
+
+
+def _most_above(xp: Any, below: Array, n: Array) -> Array:
+    """The share of p-values above a point, plus two of its largest standard errors."""
+    size = xp.maximum(total(xp, n), 1.0)
+    return 1 - total(xp, below) / size + 1 / xp.sqrt(size)

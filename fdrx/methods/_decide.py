@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeGuard
 
 from fdrx_backends import Array
 
+from .._core.lending import lend
 from .._core.rows import Rows
 from .._core.steps import Cut
 from ._base import Procedure
@@ -39,7 +40,7 @@ def _decide_by_logs(procedure: Procedure, rows: Rows, alpha: Array, given: Array
     room = rows.slack * (2 - xp.log(alpha))  # A logarithm's rounding error grows with its size.
 
     def by_adjusted_values() -> tuple[Array, Array]:
-        rejected = procedure.adjusted(rows, alpha) <= xp.log(alpha) + room
+        rejected = procedure.adjusted(lend(rows, procedure), alpha) <= xp.log(alpha) + room
         return ops.total(rejected), rejected
 
     def by_line(line: Linear) -> tuple[tuple[Array, Array], Array]:
@@ -59,7 +60,7 @@ def cut_or_mask(procedure: Procedure, rows: Rows, alpha: Array) -> Cut | Array:
     """What a procedure rejects: every p-value up to a cut, or those that a mask marks."""
     if isinstance(procedure, Stepwise) and type(procedure).rejects in _INHERITED:
         return cut_of(procedure, rows, alpha)
-    mask = procedure.rejects(rows, alpha)
+    mask = procedure.rejects(lend(rows, procedure), alpha)
     if getattr(mask, "dtype", None) != rows.xp.bool or mask.shape != rows.p.shape:
         raise TypeError(
             f"the method {rows.label or type(procedure).__name__} must reject with booleans of "

@@ -30,7 +30,8 @@ class _Answer(NamedTuple):
 class Custom(Procedure):
     """Any function of ``(p, alpha)`` that returns a boolean mask, or adjusted p-values.
 
-    A bare function, wherever a method is wanted, means ``Custom(function)``.
+    A bare function, wherever a method is wanted, means ``Custom(function)``. If it gives NaN for a
+    test that has a p-value, it has failed in that family: fdrx warns, and a study counts it.
 
     Parameters
     ----------
@@ -92,6 +93,8 @@ class Custom(Procedure):
             answer = (self._all_at_once if self.batched else self._one_by_one)(rows, alpha, side)
             if answer.adjusted is not None:
                 rows.faults.append((Status.BAD_ANSWER, _implausible(rows, answer.adjusted, alpha)))
+                undefined = (answer.adjusted != answer.adjusted) & (rows.p == rows.p)
+                rows.doubts.append((Status.FAILED, rows.xp.any(undefined, axis=-1, keepdims=True)))
             return answer
 
         return rows.once((id(self), id(alpha)), lambda: (compute(), self, alpha))[0]
@@ -122,7 +125,7 @@ class Custom(Procedure):
         p = matrix(rows.p)
         levels = matrix(alpha)
         side = {k: matrix(x) for k, x in side.items()}
-        masks, values = np.zeros(p.shape, np.bool_), np.full_like(p, np.nan)
+        masks, values = np.zeros(p.shape, np.bool_), np.ones_like(p)
         kinds = set()
         for i, row in enumerate(p):
             tested = row == row

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from functools import partial
 from typing import NamedTuple
 
 from fdrx_backends import Array
@@ -10,8 +9,9 @@ from fdrx_backends import Array
 from .._core import settings, steps
 from .._core.family import Family
 from .._core.faults import Status
+from .._core.lending import lend
 from .._core.rows import Rows, rows_of
-from ._steps import Stepwise
+from ._steps import Stepwise, levels_of
 
 
 class Line(NamedTuple):
@@ -66,7 +66,7 @@ class Linear(Stepwise):
     def adjusted(self, family: Family, alpha: Array | None) -> Array:
         rows = rows_of(family)
         if not self.steps_up or rows.log:
-            return steps.adjust(rows, partial(self.levels_at, alpha=alpha), self.steps_up)
+            return steps.adjust(rows, levels_of(self, alpha), self.steps_up)
         line = _chosen(self, rows, alpha)
         return rows.ops.lowest_ratio(rows.p, _scale(line), rows.real(rows.widen(line.cap)))
 
@@ -90,7 +90,8 @@ def _chosen(procedure: Linear, family: Family, alpha: Array) -> Line:
         if built_in:
             return procedure.line(rows, alpha)
         try:
-            return _checked(procedure.line(rows, alpha), rows, type(procedure).__name__)
+            line = procedure.line(lend(rows, procedure), alpha)
+            return _checked(line, rows, type(procedure).__name__)
         except TypeError as error:
             if alpha is None and "NoneType" in str(error):
                 error.add_note("If the line depends on the level, pass alpha.")

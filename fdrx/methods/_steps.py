@@ -7,6 +7,8 @@ from fdrx_backends import Array
 
 from .._core import settings, steps
 from .._core.family import Family
+from .._core.faults import Status
+from .._core.lending import lend
 from .._core.rows import Rows, rows_of
 from ._base import Procedure
 
@@ -44,10 +46,7 @@ class Stepwise(Procedure):
         return rows.ops.at_most(rows.p, cut_of(self, rows, alpha).threshold)
 
     def adjusted(self, family: Family, alpha: Array | None) -> Array:
-        def levels(p: Array, family: Family) -> Array:
-            own = p if settings.is_built_in(type(self)) else p * 1  # A user's code may change it.
-            return self.levels_at(own, family, alpha if self.needs_alpha else None)
-
+        levels = levels_of(self, alpha if self.needs_alpha else None)
         return steps.adjust(rows_of(family), levels, self.steps_up)
 
 
@@ -79,10 +78,24 @@ class StepDown(Stepwise):
         return self.levels(p, family)
 
 
+def levels_of(procedure: Stepwise, alpha: Array | None) -> steps.Levels:
+    """Its `levels_at`. A user's code gets arrays of its own, and has failed where it gives NaN."""
+
+    def guarded(p: Array, family: Family) -> Array:
+        rows = rows_of(family)
+        levels = procedure.levels_at(p * 1, lend(rows, procedure), alpha)
+        undefined = (levels != levels) & (rows.rank <= rows.present)
+        rows.doubts.append((Status.FAILED, rows.xp.any(undefined, axis=-1, keepdims=True)))
+        return levels
+
+    built_in = settings.is_built_in(type(procedure))
+    return partial(procedure.levels_at, alpha=alpha) if built_in else guarded
+
+
 def cut_of(procedure: Stepwise, family: Family, alpha: Array) -> steps.Cut:
     """Where a procedure's steps end."""
-    levels = partial(procedure.levels_at, alpha=alpha)
-    ceiling = procedure.largest_critical_value(family, alpha)
+    levels = levels_of(procedure, alpha)
+    ceiling = procedure.largest_critical_value(lend(family, procedure), alpha)
     rows, up = rows_of(family), procedure.steps_up
     # A user's levels may look beyond their own rank.
     if up or ceiling is not None or not settings.is_built_in(type(procedure)):

@@ -7,6 +7,7 @@ from fdrx_backends import Array
 
 from .._core import settings
 from .._core.family import Family
+from .._core.lending import lend
 from .._core.rows import rows_of
 from ._base import Guarantee, Procedure
 from ._names import as_procedure, check_honours
@@ -62,4 +63,6 @@ class Weighted(Procedure):
 
     def _view(self, family: Family) -> Family:
         """The weighted families, which all the levels of a study share."""
-        return rows_of(family).once(("by", self.by), lambda: family.weighted(family.side[self.by]))
+        rows = rows_of(family)
+        view = rows.once(("by", self.by), lambda: rows.weighted(rows.side[self.by]))
+        return lend(view, self._inner)

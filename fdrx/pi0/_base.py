@@ -9,6 +9,7 @@ from fdrx_backends import Array
 
 from .._core import exact
 from .._core.family import Family
+from .._core.lending import lend
 from .._core.rows import rows_of
 
 
@@ -90,7 +91,7 @@ def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
     rows = rows_of(family).whole
 
     def compute() -> Nulls:
-        nulls = estimator.count_nulls(rows)
+        nulls = estimator.count_nulls(lend(rows, estimator))
         if nulls.trusts_shape:
             rows.extrapolated_pi0 = nulls.m0 / rows.size
         return nulls
@@ -105,7 +106,7 @@ def settle(estimator: Estimator, family: Family) -> Settled:
         return Settled(estimator.estimate(rows), None, xp.zeros_like(rows.m, dtype=xp.bool))
 
     def compute() -> Settled:
-        pi0 = rows.real(estimator.estimate(rows))
+        pi0 = rows.real(estimator.estimate(lend(rows, estimator)))
         if pi0.shape != rows.m.shape:
             raise ValueError(
                 f"{type(estimator).__name__}.estimate returned shape {tuple(pi0.shape)}, not "

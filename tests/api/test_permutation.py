@@ -98,13 +98,13 @@ DESIGNS = {
 @given(
     seed=st.integers(0, 999),
     gaps=st.booleans(),
-    strata=st.sampled_from([None, [0, 0, 1, 0, 1, 0]]),
+    strata=st.sampled_from([None, [0, 0, 1, 0, 1, 0], [0, 1, 1, 2, 0, 1]]),
     alternative=st.sampled_from(["two-sided", "greater", "less"]),
     path=st.sampled_from(["numpy-portable", "numpy-tuned"]),
 )
 def test_against_enumeration_in_fractions(name, seed, gaps, strata, alternative, path):
     rng, labels = np.random.default_rng(seed), DESIGNS[name]
-    values = rng.integers(-2, 3, (6, 5)) * np.array([1.0, 1, 1, 1, 0])
+    values = rng.integers(-2, 3, (6, 6)) * np.array([1.0, 1, 1, 1, 0, 0]) + (np.arange(6) == 5)
     values[rng.random(values.shape) < 0.2 * gaps] = np.nan
     alternative, strata = "greater" if name == "f" else alternative, labels and strata
     every = (
@@ -112,11 +112,19 @@ def test_against_enumeration_in_fractions(name, seed, gaps, strata, alternative,
         if labels
         else permuting.flips(6)
     )
-    table = [[permuting.exact(name, y, x) for y in values.T] for x in every]
+    table = [[permuting.exact(name, y, x, strata) for y in values.T] for x in every]
     with Library(path):
         found = permute(values, labels, name, alternative=alternative, strata=strata)
     assert found.n_resamples == len(every)
     np.testing.assert_allclose(found[1:4], permuting.p_values(table, alternative))
+    if name != "correlation":  # The table holds its t.
+        power, sign = 1 + (name != "f"), -1 if alternative == "less" else 1
+        table = np.array(table, float)
+        turned = np.abs(table) if alternative == "two-sided" else sign * table
+        maxima = np.sort(np.fmax.reduce(turned, axis=1, initial=-np.inf))
+        for got, wanted in ((found.statistic, table[0]), (np.sort(found.null_max), maxima)):
+            squared = got * np.abs(got) ** (power - 1)
+            np.testing.assert_allclose(np.arctan(squared), np.arctan(wanted), atol=1e-9)
 
 
 def test_the_statistics_and_the_default_choice():
@@ -147,7 +155,7 @@ def test_covariates_against_a_regression_for_each_relabelling(labels, gaps):
     y, several = y + age[:, None], labels and max(labels) > 1
     y[0, 0] = np.nan if gaps else y[0, 0]
     effects = np.eye(3)[labels][:, 1 : max(labels) + 1] if labels else np.ones((6, 1))
-    nuisance = np.column_stack([np.ones(6), age]) if labels else age[:, None]
+    nuisance = np.column_stack([np.ones(6), age]) if labels else (age - age.mean())[:, None]
 
     def statistic(y, move):
         kept = y == y
@@ -313,3 +321,10 @@ def test_max_t(on, alternative):
         wanted = permuting.p_values(cells, alternative, 1e-9)
         plain = ~np.isnan(draws).any(axis=0) | np.isnan(row)
         on.assert_close(row[plain], wanted[2][plain])
+
+
+@pytest.mark.parametrize("on", ["torch", "jax-vmap-32"], indirect=True)
+def test_every_relabelling_counts_when_another_backend_does_the_work(on):
+    y = np.random.default_rng(0).integers(0, 9, (1, 300, 3)) * 1.0
+    run = partial(permute, labels=np.arange(300) % 2, statistic="t", n_resamples=999)
+    on.assert_close(on(lambda y: run(y)[1:4], y), run(y)[1:4])

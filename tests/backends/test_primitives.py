@@ -320,7 +320,7 @@ def test_exceedances(name, absolute):
         got = library(
             lambda x, y: ops.exceedances([x[..., :99], x[..., 99:]], y, absolute), x, limits
         )
-    np.testing.assert_array_equal(got, PORTABLE.exceedances([x], limits, absolute))
+    np.testing.assert_equal(got, PORTABLE.exceedances([x], limits, absolute))
 
 
 @pytest.mark.parametrize("name", ["numpy-portable", "numpy-tuned", "strict", "jax-jit-64"])

@@ -58,16 +58,19 @@ def _squares(x):
     return sum(v * v for v in x) - sum(x) ** 2 / len(x)
 
 
-def exact(name, values, labels):
+def exact(name, values, labels, strata=None):
     """A statistic's square with its sign, or F, in fractions."""
-    pairs = [(Fraction(y), int(x)) for y, x in zip(values, labels, strict=True) if y == y]
-    if len({y for y, _ in pairs}) < 2:
-        return None
-    y, x = [y for y, _ in pairs], [Fraction(x) for _, x in pairs]
-    n, groups = len(y), [[v for v, g in pairs if g == level] for level in sorted(set(x))]
+    kept = [i for i, y in enumerate(values) if y == y]
+    y, x = [Fraction(values[i]) for i in kept], [Fraction(int(labels[i])) for i in kept]
     if name == "one_sample":
-        y = [v * sign for v, sign in pairs]
-        return _ratio(sum(y) * abs(sum(y)) * (n - 1), n * _squares(y))
+        y = [v * sign for v, sign in zip(y, x, strict=True)]
+        return _ratio(sum(y) * abs(sum(y)) * (len(y) - 1), len(y) * _squares(y)) if y else None
+    if strata:
+        return _within_blocks(name, y, x, [strata[i] for i in kept])
+    if len(set(y)) < 2:
+        return None
+    n = len(y)
+    groups = [[v for v, g in zip(y, x, strict=True) if g == level] for level in sorted(set(x))]
     if len(groups) < 2 or (n <= (len(groups) if name == "f" else 2) and name != "wilcoxon"):
         return None
     if name == "f":
@@ -79,10 +82,54 @@ def exact(name, values, labels):
         gap = sum(groups[1]) / len(groups[1]) - sum(groups[0]) / len(groups[0])
         return _ratio(gap * abs(gap), sum(_squares(g) / (len(g) - 1) / len(g) for g in groups))
     if name == "wilcoxon":
-        y = [Fraction(sum((u < v) + (u <= v) for u in y) + 1, 2) for v in y]
+        y = _ranks(y)
     cross = sum(a * b for a, b in zip(x, y, strict=True)) - sum(x) * sum(y) / n
     r2 = cross * abs(cross) / _squares(x) / _squares(y)
     return r2 * (n - 1) if name == "wilcoxon" else _ratio(r2 * (n - 2), 1 - abs(r2))
+
+
+def _ranks(y):
+    return [Fraction(sum((u < v) + (u <= v) for u in y) + 1, 2) for v in y]
+
+
+def _basis(columns):
+    """Orthogonal columns that span the same."""
+    basis = []
+    for column in columns:
+        if (rest := _residual(column * Fraction(1), basis)).any():
+            basis.append(rest)
+    return basis
+
+
+def _residual(y, basis):
+    return y - sum(u * (u @ y) / (u @ u) for u in basis)
+
+
+def _within_blocks(name, y, x, strata):
+    """By a regression with a dummy for each block, or as van Elteren (1960) has it."""
+    y, x = np.array(y, object), np.array(x, object)
+    blocks = [np.array(strata) == b for b in set(strata)]
+    if name == "wilcoxon":
+        total = variance = 0
+        for ranks, second in ((np.array(_ranks(y[b])), x[b]) for b in blocks if b.sum() > 1):
+            n = len(ranks)
+            total += (ranks @ second - sum(second) * Fraction(n + 1, 2)) / (n + 1)
+            variance += _squares(ranks) * _squares(second) / (n - 1) / (n + 1) ** 2
+        return total * abs(total) / variance if variance else None
+    full = _basis([*blocks, *([x == level for level in set(x)] if name == "f" else [x])])
+    effects, df = full[len(blocks) :], len(y) - len(full)
+    if not effects or not df:
+        return None
+    e, u = _residual(y, full), effects[0]
+    if name == "f":
+        return _ratio(sum((v @ y) ** 2 / (v @ v) for v in effects) * df, e @ e * len(effects))
+    if name != "welch":
+        return _ratio((u @ y) * abs(u @ y) * df, (u @ u) * (e @ e))
+    free, groups = 1 - sum(v * v / (v @ v) for v in full), (x == 0, x == 1)
+    if not all(sum(free[g]) for g in groups):
+        return None
+    error = sum(e[g] @ e[g] / sum(free[g]) * (u[g] @ u[g]) for g in groups)
+    return _ratio((u @ y) * abs(u @ y), error)
 
 
 def regression(y, effects, nuisance):
@@ -93,3 +140,16 @@ def regression(y, effects, nuisance):
     )
     f = (reduced - rss) / effects.shape[1] / (rss / (len(y) - full.shape[1]))
     return f if effects.shape[1] > 1 else np.sign(coefficients[0]) * np.sqrt(max(f, 0))
+
+
+def freedman_lane(values, labels, covariate, order):
+    """t·|t| in fractions, with the design in this order; None where the model gives no t."""
+    kept = values == values
+    y, ones = np.array([Fraction(v) for v in values[kept]]), np.ones(kept.sum(), int)
+    y = _residual(y, _basis([ones, covariate[kept]]))
+    nuisance = _basis([ones, covariate[order][kept]])
+    u = _residual(labels[order][kept] * Fraction(1), nuisance)
+    if not u.any() or not (df := len(y) - len(nuisance) - 1):
+        return None
+    e = _residual(y, [*nuisance, u])
+    return _ratio((u @ y) * abs(u @ y) * df, (u @ u) * (e @ e))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Array, Outputs
 from ..portable.primitives import FEW_THRESHOLDS
 from .launch import Launcher, Strided, Tiling
 from .plain import PlainCupy
@@ -100,7 +100,7 @@ class Kernels(PlainCupy):
         )  # fmt: skip
         return counts, values, marks
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         xp, parts = self.xp, list(blocks)
         x = self.contiguous(parts[0] if len(parts) == 1 else xp.concat(parts, axis=-1))
         *batch, n, m = x.shape
@@ -113,7 +113,7 @@ class Kernels(PlainCupy):
             maxima = self.running_max(maxima)
         self._launch("exceed", ("exceed", x.dtype.name), tiling, *inputs, True, maxima, counts)
         self._scan("Sum", *[xp.reshape(counts, (-1, 4, m))[:, 3, ::-1]] * 2)
-        return counts
+        return counts, maxima[..., -1]
 
     # Ordering
 

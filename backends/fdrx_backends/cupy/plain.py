@@ -63,7 +63,9 @@ class PlainCupy(Primitives):
         return self._cupy.fmin(self.take(x, order), math.inf), order
 
     def _order(self, x: Array) -> Array:
-        """Where each sorted value comes from. CuPy puts NaN last."""
+        """Where each sorted value comes from, with NaN last."""
+        if x.ndim == 1:  # A vector is sorted by its bits, which puts a NaN with a sign bit first.
+            x = self._cupy.fmin(x, math.inf)
         return self._in_chunks(lambda rows: self._cupy.argsort(rows, axis=-1), x)
 
     def _in_chunks(self, sort: Callable[[Array], Array], x: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Array, Outputs
 from ..portable.primitives import Primitives
 from . import selfcheck
 from .fused import Kernels
@@ -65,7 +65,7 @@ class CupyPrimitives(PlainCupy):
     running_min = _checked("running_min")
     recur = _checked("recur")
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         path = self.path("exceedances", limits.dtype, limits.shape)
         return path.exceedances(blocks, limits, absolute)
 

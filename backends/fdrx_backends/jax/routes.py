@@ -25,10 +25,11 @@ def _smallest(ops: Primitives, x: Array, limit: Array) -> Array:
     return head if head.shape == x.shape else ops.replace_head(ops.xp.full_like(x, math.inf), head)
 
 
-def _exceedances(ops: Primitives, flat: Array, limits: Array, absolute: bool) -> Array:
+def _exceedances(ops: Primitives, flat: Array, limits: Array, absolute: bool) -> Outputs:
     """A whole matrix is one row here, and so are its counts."""
     batch, m = flat.shape[:-1], limits.shape[-1]
-    return ops.exceedances([flat.reshape(*batch, -1, m)], limits, absolute).reshape(*batch, 4 * m)
+    counts, maxima = ops.exceedances([flat.reshape(*batch, -1, m)], limits, absolute)
+    return counts.reshape(*batch, 4 * m), maxima
 
 
 def _normal(ops: Primitives, x: Array, name: str) -> Array:
@@ -36,8 +37,9 @@ def _normal(ops: Primitives, x: Array, name: str) -> Array:
 
 
 def _uniform(ops: Primitives, ids: Array, keys: Array, width: int, dtype: Any) -> Array:
-    """Like `_recur`, it is only for models, whose settings no `vmap` can vary by row."""
-    return ops.uniform(keys[0], ids[:, 0], width, dtype)
+    """Like `_recur`, it takes one setting for all rows: no `vmap` can vary the key."""
+    drawn = ops.uniform(keys.reshape(-1, 2)[0], ids.reshape(-1), width, dtype)
+    return drawn.reshape(*ids.shape[:-1], width)
 
 
 def _recur(ops: Primitives, x: Array, factor: Array, gain: Array) -> Array:
@@ -83,12 +85,12 @@ class RoutedPrimitives(XlaPrimitives):
         present, outside = routed(Task(_named, (low, high, "survey")), x)
         return present, outside
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         x, batch = jnp.concatenate(list(blocks), axis=-1), limits.shape[:-1]
         if x.size < _WORTH_A_SORT:
             return super().exceedances([x], limits, absolute)
-        (counts,) = routed(Task(_exceedances, (absolute,)), x.reshape(*batch, -1), limits)
-        return counts.reshape(*batch, 4, -1)
+        counts, maxima = routed(Task(_exceedances, (absolute,)), x.reshape(*batch, -1), limits)
+        return counts.reshape(*batch, 4, -1), maxima
 
     def stepped(
         self, levels: Array, ordered: Array, order: Array, n: Array, top: float, up: bool

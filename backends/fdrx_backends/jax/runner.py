@@ -58,6 +58,18 @@ class JaxRunner(Runner):
         results = lax.map(function, self.ops.arange(0, chunks * step).reshape(chunks, step))
         return results.reshape(chunks * step, *results.shape[2:])[:n]
 
+    def sum_range(self, function: Callable[[Any], Outputs], n: int, parallel: bool) -> Outputs:
+        def add(total: Array, i: Array) -> Outputs:
+            term, row = function(i)
+            return total + term, row
+
+        total, first = function(0)
+        if n == 1:
+            return total, first
+        total, rows = lax.scan(add, total, jnp.arange(1, n))
+        rows = jnp.moveaxis(rows, 0, -2).reshape(*first.shape[:-1], -1)
+        return total, jnp.concatenate([first, rows], axis=-1)
+
     def replicator(self, function: Function, plan: Hashable, fused: bool = True) -> Replicator:
         if not fused:
             return super().replicator(function, plan, fused)
@@ -88,6 +100,20 @@ class JaxRunner(Runner):
     def report(self, failed: Array, message: str) -> None:
         with suppress(IndexError):  # checkify fails under a vmap over no rows.
             checkify.debug_check(~failed, message)
+
+    def register(self, cls: type, arrays: tuple[str, ...], constants: tuple[str, ...]) -> None:
+        def flatten(value: Any) -> tuple[list[Any], Hashable]:
+            leaves = [*value, *(getattr(value, name) for name in arrays)]
+            return leaves, tuple(getattr(value, name) for name in constants)
+
+        def unflatten(fixed: Any, leaves: Any) -> Any:
+            value = cls(*leaves[: -len(arrays)])
+            attributes = *leaves[-len(arrays) :], *fixed
+            vars(value).update(zip(arrays + constants, attributes, strict=True))
+            return value
+
+        with suppress(ValueError):  # It is registered already.
+            jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:

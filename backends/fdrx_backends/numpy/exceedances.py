@@ -5,14 +5,14 @@ from itertools import chain
 
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Array, Outputs
 from .kernels import exceeding
 from .primitives import with_pooled_counts
 
 _CELLS_PER_LIMIT = 8
 
 
-def exceedances(blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+def exceedances(blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
     m = limits.shape[-1]
     rows = limits.reshape(-1, m)
     padded = np.concatenate([rows, np.full((len(rows), 3), np.nan, rows.dtype)], axis=1)
@@ -32,4 +32,5 @@ def exceedances(blocks: Iterable[Array], limits: Array, absolute: bool) -> Array
                 x, first, absolute, padded[i], tables[i], rulers[i], highest[i], *scratch, counts[i]
             )
         first += block.shape[-1]
-    return with_pooled_counts(counts).reshape(*limits.shape[:-1], 4, m)
+    batch = limits.shape[:-1]
+    return with_pooled_counts(counts).reshape(*batch, 4, m), highest.reshape(*batch, -1)

@@ -174,7 +174,7 @@ class NumpyPrimitives(Primitives):
         result[missing] = np.nan
         return result
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         m, first, highest = limits.shape[-1], 0, np.array(-np.inf)
         counts = np.zeros((*limits.shape[:-1], 4, m + 1), np.int64)
         for block in blocks:
@@ -186,7 +186,7 @@ class NumpyPrimitives(Primitives):
             for row in np.ndindex(limits.shape[:-1]):
                 values = np.sort(x[row][x[row] == x[row]])
                 np.add.at(counts[row][3], limits[row].searchsorted(values, "right"), 1)
-        return with_pooled_counts(counts)
+        return with_pooled_counts(counts), highest[..., -1].astype(limits.dtype)
 
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
         return stream.uniform(key, ids, width, dtype)

@@ -91,17 +91,19 @@ class NumpyRunner(Runner):
 
         self.each(fill, [slice(start, start + step) for start in range(0, max(n, 1), step)])
 
-    def sum_range(self, function: Callable[[Any], Array], n: int, parallel: bool) -> Array:
+    def sum_range(self, function: Callable[[Any], Outputs], n: int, parallel: bool) -> Outputs:
         sums: dict[int, Array] = {}
 
-        def add(i: int) -> None:
-            sums[threading.get_ident()] = sums.get(threading.get_ident(), 0) + function(i)
+        def add(i: int) -> Array:
+            term, row = function(i)
+            sums[threading.get_ident()] = sums.get(threading.get_ident(), 0) + term
+            return row
 
         if not parallel or n == 1:
             return super().sum_range(function, n, parallel)
         with blas.on_one_thread():
-            self.each(add, range(n))
-        return sum(sums.values())
+            rows = self.each(add, range(n))
+        return sum(sums.values()), np.concatenate(rows, axis=-1)
 
     def task_rows(self, width: int) -> int:
         return self.chunk_rows(width) * 16 * threads.count()

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from .. import threads
-from ..aliases import Array
+from ..aliases import Array, Outputs
 from ..portable.primitives import FEW_THRESHOLDS
 from . import sorting
 from .exceedances import exceedances
@@ -199,7 +199,7 @@ class TunedPrimitives(NumpyPrimitives):
                 break
         return pieces, False
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         return exceedances(blocks, limits, absolute)
 
     def smallest(self, x: Array, limit: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import threefry
-from ..aliases import Array
+from ..aliases import Array, Outputs
 from . import hulls
 from .basics import Basics
 
@@ -101,12 +101,13 @@ class Primitives(Basics):
         limit = self.xp.minimum(slope * self.xp.astype(k, x.dtype), cap)
         return self.largest_at_most(x, self.xp.where(k > 0, limit, -math.inf))
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Array:
+    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         """Four counts, (..., 4, m), for a matrix (..., n, m) that comes in blocks of its columns.
 
         The `limits`, (..., m), ascend. For each column, the counts are of the rows that have a
         value there; of those whose value reaches its limit; of those where that value or an earlier
         one does; and of all the values of the matrix that do. With `absolute`, signs are dropped.
+        After the counts comes each row's maximum, (..., n), or -inf.
         """
         xp, parts = self.xp, list(blocks)
         x = parts[0] if len(parts) == 1 else xp.concat(parts, axis=-1)
@@ -115,9 +116,8 @@ class Primitives(Basics):
         masks = x == x, x >= bounds, highest >= bounds
         counts = [self.total(xp.moveaxis(mask, -1, -2))[..., 0] for mask in masks]
         pooled = self.search(self.sort(xp.reshape(-x, (*x.shape[:-2], -1))), -limits)
-        return xp.stack(
-            [*counts, xp.minimum(pooled, xp.sum(counts[0], axis=-1, keepdims=True))], axis=-2
-        )
+        pooled = xp.minimum(pooled, xp.sum(counts[0], axis=-1, keepdims=True))
+        return xp.stack([*counts, pooled], axis=-2), highest[..., -1]
 
     # Ordering
 

@@ -61,9 +61,16 @@ class Runner:
             self.each(lambda span: function(self.ops.arange(span[0], span[1], like)), spans)
         )
 
-    def sum_range(self, function: Callable[[Any], Array], n: int, parallel: bool) -> Array:
-        """The sum of `function(i)` over the i below n. Its terms are whole numbers."""
-        return self.ops.fold(lambda i, total: total + function(i), 0, n)
+    def sum_range(self, function: Callable[[Any], Outputs], n: int, parallel: bool) -> Outputs:
+        """Over the i below n, the sum of `function(i)[0]`, and the rows of `function(i)[1]` joined.
+
+        The terms of the sum are whole numbers.
+        """
+        total, rows = 0, []
+        for term, row in map(function, range(n)):
+            total = total + term
+            rows.append(row)
+        return total, self.ops.xp.concat(rows, axis=-1)
 
     def replicator(self, function: Function, plan: Hashable, fused: bool = True) -> Replicator:
         """What runs `function` on a key and some ids, and brings its outputs to the host."""
@@ -98,3 +105,6 @@ class Runner:
 
     def report(self, failed: Array, message: str) -> None:
         """Tell the library's own error checker, if it has one, of a fault in a traced value."""
+
+    def register(self, cls: type, arrays: tuple[str, ...], constants: tuple[str, ...]) -> None:
+        """Let a named tuple keep these further attributes through the library's transformations."""

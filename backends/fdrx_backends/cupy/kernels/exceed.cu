@@ -1,4 +1,4 @@
-// The counts of `exceedances`. A job is a tile of columns in a band of `depth` rows of one matrix, so
+// The results of `exceedances`. A job is a tile of columns in a band of `depth` rows of a matrix, so
 // that a thread can keep its columns' counts in registers. With several tiles there are two passes,
 // and the first finds each tile's maximum in each row.
 
@@ -33,7 +33,7 @@ extern "C" __global__ void exceed(TILED, const T* x, i64 n_rows, i64 depth, i64 
                 if (low) atomicAdd(&out[3 * m + low - 1], (u64)1);
             }
             best = join_block(best, cells, Max());
-            if (!final && threadIdx.x == 0) maxima[place] = best;
+            if ((!final || tiles == 1) && threadIdx.x == 0) maxima[place] = best;
             const T before = threadIdx.x ? cells[threadIdx.x - 1] : -HUGE_T;
 #pragma unroll
             for (int i = 0; i < ITEMS; ++i)

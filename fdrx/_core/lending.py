@@ -1,0 +1,57 @@
+"""The `Family` that a user's hooks get. The methods of a study share one set of arrays."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, cast
+
+from fdrx_backends import Array
+
+from . import settings
+from .family import Family
+
+_SHARED_ARRAYS = ("p", "m", "size", "rank", "sorted")
+
+
+@Family.register
+class Lent:
+    """A family whose arrays are copied when first read, so that the reader may change them."""
+
+    def __init__(self, owner: Any) -> None:
+        self.owner = owner
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _SHARED_ARRAYS:
+            return getattr(self.owner, name)
+        return self._copy(name, getattr(self.owner, name))
+
+    @property
+    def side(self) -> Mapping[str, Array]:
+        return _Side(self.owner.side, self._copy)
+
+    def weighted(self, weights: Array) -> "Lent":
+        return Lent(self.owner.weighted(weights))
+
+    def _copy(self, key: Any, x: Array) -> Array:
+        return self.owner.once((self, key), lambda: self.owner.xp.astype(x, x.dtype, copy=True))
+
+
+class _Side(Mapping[str, Array]):
+    """Side data is made on demand, so it is copied on demand too."""
+
+    def __init__(self, side: Mapping[str, Array], copy: Callable[[Any, Array], Array]) -> None:
+        self._side, self._copy = side, copy
+
+    def __getitem__(self, name: str) -> Array:
+        return self._copy(("side", name), self._side[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._side)
+
+    def __len__(self) -> int:
+        return len(self._side)
+
+
+def lend(family: Family, hooks: object) -> Family:
+    """What to pass to a procedure or an estimator: copies, unless it is built in."""
+    if isinstance(family, Lent) or settings.is_built_in(type(hooks)):
+        return family
+    return cast(Family, Lent(family))
