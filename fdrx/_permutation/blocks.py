@@ -45,7 +45,7 @@ class Blocks:
         return self._ops.xp.maximum(self.sums(present), 1.0)
 
     def centred(self, x: Array, present: Array) -> Array:
-        return x - present * (self.sums(x) / self.sizes(present))
+        return self._ops.elementwise(_less, x, present, self.sums(x) / self.sizes(present))
 
     def total(
         self, terms: Callable[..., Outputs], columns: list[Array], values: list[Array]
@@ -71,3 +71,7 @@ class Blocks:
 
         sums: Outputs = ops.fold(add, of_block(0), self.n - 1)
         return sums
+
+
+def _less(xp: Any, x: Array, present: Array, mean: Array) -> Array:
+    return x - present * mean

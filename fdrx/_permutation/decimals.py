@@ -6,23 +6,38 @@ the digits were lost before the data got here.
 
 from typing import Any
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Primitives
 
 #: Decimals lie at least this many units of rounding apart. Few other numbers then pass for one.
 _SPACING = 64
 
 
-def whole_if_decimal(xp: Any, x: Array) -> Array:
+def whole_if_decimal(ops: Primitives, x: Array) -> Array:
     """Each feature that holds only short decimals, times the power of ten that makes them whole.
 
     It goes by the numbers, and not by their type: a float64 may hold what was once a float32.
     """
-    known = xp.where(x == x, x, 0.0)
-    largest = xp.max(xp.abs(known), axis=-2, keepdims=True)
-    single = xp.all(xp.astype(xp.astype(known, xp.float32), x.dtype) == known, axis=-2)
-    eps = float(xp.finfo(xp.float32).eps), float(xp.finfo(x.dtype).eps)
-    rounding = xp.where(single[..., None, :], largest * eps[0], largest * eps[1])
+    xp, fused = ops.xp, ops.elementwise
+    largest = xp.max(fused(_size, x), axis=-2, keepdims=True)
+    double = xp.any(fused(_differs, x, xp.astype(x, xp.float32)), axis=-2, keepdims=True)
+    single_eps, eps = (float(xp.finfo(dtype).eps) for dtype in (xp.float32, x.dtype))
+    rounding = xp.where(double, largest * eps, largest * single_eps)
     factor = 10 ** xp.floor(-xp.log10(_SPACING * rounding))
-    whole = xp.round(known * factor)
-    decimal = xp.all(xp.abs(whole / factor - known) <= rounding, axis=-2, keepdims=True)
-    return xp.where(decimal & (factor > 1) & (x == x), whole, x)
+    other = xp.any(fused(_is_no_decimal, x, factor, rounding), axis=-2, keepdims=True)
+    return fused(_made_whole, x, factor, ~other & (factor > 1) & xp.isfinite(factor))
+
+
+def _size(xp: Any, x: Array) -> Array:
+    return xp.where(x == x, xp.abs(x), 0.0)
+
+
+def _differs(xp: Any, x: Array, y: Array) -> Array:
+    return (x < y) | (x > y)
+
+
+def _is_no_decimal(xp: Any, x: Array, factor: Array, rounding: Array) -> Array:
+    return xp.abs(xp.floor(x * factor + 0.5) / factor - x) > rounding
+
+
+def _made_whole(xp: Any, x: Array, factor: Array, decimal: Array) -> Array:
+    return xp.where(decimal, xp.floor(x * factor + 0.5), x)

@@ -77,7 +77,7 @@ class Statistic:
 
     def response(self, data: Array) -> Array:
         """What is regressed on the design."""
-        xp, y = self.xp, whole_if_decimal(self.xp, data)
+        xp, y = self.xp, whole_if_decimal(self.ops, data)
         if self._pairs is None:
             return y
         return xp.take(y, self._pairs[1, :], axis=-2) - xp.take(y, self._pairs[0, :], axis=-2)

@@ -119,7 +119,8 @@ class Storey(_PlugIn):
     __traced__ = (*_PlugIn.__traced__, "lam")
     guarantee = Guarantee(
         "FDR", "independent", "finite", "Storey, Taylor and Siegmund 2004",
-        "Loses control under strong correlation, where its FDR can be more than twice the level.",
+        "Loses control under even a weak correlation that all tests share. Under a strong one its "
+        "FDR can be more than twice the level.",
     )  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -193,8 +194,9 @@ class DKW(_PlugIn):
 
     __traced__ = (*_PlugIn.__traced__, "alpha1")
     guarantee = Guarantee(
-        "FDR", "weak", "asymptotic", "Farcomeni 2007", "Exceeds the level under strong correlation."
-    )
+        "FDR", "weak", "asymptotic", "Farcomeni 2007",
+        "Exceeds the level under even a weak correlation that all tests share.",
+    )  # fmt: skip
 
     def __post_init__(self) -> None:
         self._use(estimators.DKW(self.alpha1))

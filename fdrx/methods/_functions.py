@@ -204,6 +204,11 @@ def side_parameters(procedure: Procedure) -> dict[str, bool]:
     }
 
 
+def adjusted_values(procedure: Procedure, rows: Rows, alpha: Array) -> Array | None:
+    """What a function returned, unless that was a mask, or the procedure is no function."""
+    return procedure._answer(rows, alpha).adjusted if isinstance(procedure, Custom) else None  # noqa: SLF001
+
+
 def runs_on_host(procedure: Procedure) -> bool:
     """Whether it has to read the p-values, and so cannot be compiled or shared among threads."""
     return isinstance(procedure, Custom) and not procedure.batched

@@ -17,7 +17,10 @@ class GBS(StepDown):
     """Step down with critical values kα/(m + 1 − k(1 − α))."""
 
     honours = ("log", "n_tests")
-    guarantee = Guarantee("FDR", "independent", "finite", "Gavrilov, Benjamini and Sarkar 2009")
+    guarantee = Guarantee(
+        "FDR", "independent", "finite", "Gavrilov, Benjamini and Sarkar 2009",
+        "It steps down, so with few effects it finds a few percent less than `bh`.",
+    )  # fmt: skip
 
     def levels(self, p: Array, family: Family) -> Array:
         # At p = 1 the odds are huge, and not infinite, which would spoil the gradient.

@@ -12,7 +12,9 @@ class Entry(TypedDict):
     definition: Any
     #: For a model from `vary`, the arguments of its factory.
     varied: NotRequired[dict[str, Any]]
-    #: For a user's code, a hash of the constants that it reads from outside itself.
+    #: For code from a file of format 1 or 2: its definition with hashes of its source, and a hash
+    #: of the constants that it read.
+    hashed: NotRequired[Any]
     reads: NotRequired[str]
 
 

@@ -29,20 +29,25 @@ def as_html(title: str, rows: list[list[str]]) -> str:
 
 
 def table(
-    records: list[dict[str, Any]], design: Design, settings: list[str], varying: tuple[str, ...]
+    records: list[dict[str, Any]],
+    design: Design,
+    settings: list[str],
+    varying: tuple[str, ...],
+    failures: str,
 ) -> tuple[str, list[list[str]]]:
     """A title with what the records share, and rows with what they do not."""
     models, sizes = design["models"], {record["replicates"] for record in records}
     labelled = len(models) > 1 and has_own_labels(models)
     keys = [*dict.fromkeys(["model"] * labelled + [*varying]), "method", "alpha"]
     keys += ["replicates"] * (len(sizes) > 1)
+    keys += [failures] * any(record[failures] for record in records)
     rates = {"FDR": "fdr", "power": "power", f"P(FDP > {design['fdp']:g})": "fdx"}
     rates |= {name: name for name in extras_of(design)}
     rows = [[*keys, *rates, "discoveries"]] + [
         [
             *(text.cell(record[key]) for key in keys),
             *(_with_error(record[key], record[f"{key}_se"]) for key in rates.values()),
-            f"{record['discoveries']:.1f}",
+            f"{record['discoveries']:.1f}".replace("nan", "NaN"),
         ]
         for record in records
     ]

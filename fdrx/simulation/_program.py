@@ -8,15 +8,17 @@ from fdrx_backends import Array, Arrays, Outputs, Runner
 
 from .._core import misfit
 from .._core.faults import Status
+from .._core.lending import lend
 from .._core.rows import Rows
 from .._core.steps import Cut
 from ..methods import Procedure
 from ..methods._decide import cut_or_mask, line_of
-from ..methods._functions import runs_on_host
-from ..methods._steps import Stepwise
+from ..methods._functions import adjusted_values, runs_on_host
+from ..methods._steps import Stepwise, levels_of
 from ..models import Model
 from ..models._base import NotOffered, sample
 from ..models._sample import Checked
+from ._tally import FAILED
 
 Metric = Callable[[Array, Array], Array]
 
@@ -73,7 +75,7 @@ def fault_of(code: int, program: Program) -> tuple[Status, str]:
 
 
 def probe(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
-    """The outcomes, and sums of the p-values and levels, which vary even if nothing is rejected."""
+    """The outputs of `outcomes`, and then the other fields of `Probed`."""
     outputs, drawn, rows = _run(runner, program, arrays)
     xp, tested = rows.xp, drawn.p == drawn.p
 
@@ -81,12 +83,20 @@ def probe(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
         logs = xp.log(xp.minimum(xp.maximum(rows.real(x) / 1000, 1e-30), 1.0))
         return xp.sum(xp.where(chosen & (logs == logs), logs, 0.0), axis=-1, keepdims=True)
 
-    levels = [
-        digest(x.procedure.levels_at(rows.sorted, rows, rows.real(x.alpha)), rows.rank <= rows.m)
-        for x in program.cases
-        if isinstance(x.procedure, Stepwise) and x.holds_code
-    ]
-    return *outputs, digest(drawn.p, tested), digest(drawn.p, drawn.is_effect), *levels
+    def answer(case: Case) -> Array:
+        procedure, alpha = case.procedure, _level(rows, case)
+        if isinstance(procedure, Stepwise) and case.holds_code:
+            return digest(levels_of(procedure, alpha)(rows.sorted, rows), rows.rank <= rows.m)
+        adjusted = adjusted_values(procedure, rows, alpha)
+        return xp.zeros_like(rows.size) if adjusted is None else digest(adjusted, tested)
+
+    answers = _joined(rows, [answer(case) for case in program.cases])
+    return *outputs, digest(drawn.p, tested), digest(drawn.p, drawn.is_effect), answers
+
+
+def _level(rows: Rows, case: Case) -> Array:
+    """One array for each case, since what a method has worked out is remembered by its level."""
+    return rows.once(("alpha", id(case)), lambda: rows.real(case.alpha))
 
 
 def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Checked, Rows]:
@@ -101,7 +111,7 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
     rows = Rows(ops, p, m, known_pi0=true_pi0, side=side, place=_place(runner, arrays["ids"]))
 
     with misfit.unexamined():
-        verdicts, pi0, fault = _decide(rows, program.cases, outside)
+        verdicts, pi0, failures, fault = _decide(rows, program.cases, outside)
     thresholds = [x.threshold for x in verdicts if isinstance(x, Cut)]
     under = _columns(ops.count(effect_p, _joined(rows, thresholds)) if thresholds else m)
     found = [x.n_rejected if isinstance(x, Cut) else ops.total(x) for x in verdicts]
@@ -109,6 +119,8 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
         next(under) if isinstance(x, Cut) else ops.total(x[:, :room] & is_effect[..., :room])
         for x in verdicts
     ]
+    for index, failed in failures:
+        found[index] = xp.where(failed, FAILED, found[index])
     cells = [_joined(rows, columns) for columns in (found, true, pi0)]
     metrics = _measure(rows, program, verdicts, is_effect) if program.metrics else []
     return (*cells, effects, m, untested, *metrics, fault), drawn, rows
@@ -116,24 +128,26 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
 
 def _decide(
     rows: Rows, cases: tuple[Case, ...], outside: Array
-) -> tuple[list[Array], list[Array], Array]:
-    """Each case's cut or mask, the π0 that it used, and the worst fault of each replicate."""
+) -> tuple[list[Array], list[Array], list[tuple[int, Array]], Array]:
+    """Each case's cut or mask, and its π0; where cases failed; and each replicate's worst fault."""
     xp, n = rows.xp, len(cases)
     fault = xp.astype(outside, rows.m.dtype) * (int(Status.BAD_P) * n)
-    lines, others, pi0 = [], [], []
+    lines, others, pi0, failures = [], [], [], []
     for index, case in enumerate(cases):
         procedure = case.procedure
-        alpha = rows.real(case.alpha)
+        alpha = _level(rows, case)
         rows.label = repr(case.label)
         line = line_of(procedure, rows, alpha)
         lines += [line] if line else []
         others.append(None if line else cut_or_mask(procedure, rows, alpha))
-        pi0.append(rows.real(procedure.pi0_used(rows, alpha)))
+        pi0.append(rows.real(procedure.pi0_used(lend(rows, procedure), alpha)))
+        failures += [(index, where) for status, where in rows.doubts if status == Status.FAILED]
+        rows.doubts.clear()
         while rows.faults:
             status, where = rows.faults.pop()
             fault = xp.maximum(fault, xp.astype(where, fault.dtype) * (int(status) * n + index))
     crossings = _crossings(rows, lines)
-    return [next(crossings) if x is None else x for x in others], pi0, fault
+    return [next(crossings) if x is None else x for x in others], pi0, failures, fault
 
 
 def _measure(rows: Rows, program: Program, verdicts: list[Array], is_effect: Array) -> list[Array]:

@@ -23,11 +23,13 @@ from ..models._base import float_type
 from ..models._vary import label_of, varied
 from ..pi0._base import Given
 from ._checkpoint import Checkpoint
-from ._describe import describe, holds_code, reads
+from ._describe import describe, holds_code
 from ._design import Design, Entry, extras_of
+from ._probes import probes_of
 from ._program import Case, Metric, Program
 from ._schedule import Schedule
-from ._study import RESERVED, Study
+from ._storage import Contents
+from ._study import RESERVED, Study, warn_of_failures
 from ._tally import Tally
 from ._work import Work
 
@@ -165,6 +167,10 @@ def simulate(
             raise
     if store:
         store.save()
+        contents = store.contents
+    else:
+        contents = Contents(design, tallies, [probes_of(x, design, i) for i, x in enumerate(works)])
+    warn_of_failures(contents)
     for label, tally in zip(models, tallies, strict=True):
         if incomplete := tally.incomplete.max():
             faults.warn(
@@ -172,7 +178,7 @@ def simulate(
                 f"{tally.replicates.max():,} replicates. NaN is 'not tested', so rates leave "
                 "those tests out, which flatters power. To count a test as a miss, give it p = 1"
             )
-    return Study(design, tallies, list(models.values()))
+    return Study(contents, list(models.values()))
 
 
 def _works(
@@ -208,8 +214,6 @@ def _entries(labelled: Mapping[str, Any]) -> list[Entry]:
                 name: x.__name__ if isinstance(x, type) else describe(x)
                 for name, x in arguments.items()
             }
-        if holds_code(entry["definition"]):
-            entry["reads"] = reads(value)
     return entries
 
 

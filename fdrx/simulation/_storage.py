@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.files import PathLike, atomic_write
+from . import _released
 from ._design import Design, cells_of, extras_of
+from ._probes import Probe
 from ._tally import FDP_BINS, KEPT, TOTALS, Tally, in_order, lists
 
-FORMAT, VERSION = "fdrx-study", 2
+FORMAT, VERSION = "fdrx-study", 3
 
 # Totals are too large for JSON's numbers.
 _texts: Any = np.frompyfunc(str, 1, 1)
@@ -24,17 +26,15 @@ _integers: Any = np.frompyfunc(int, 1, 1)
 class Contents(NamedTuple):
     design: Design
     tallies: list[Tally]
-    #: In a checkpoint, `Work.fingerprint` of each model.
-    fingerprints: list[list[float]] | None = None
-    #: In a checkpoint, the first `Work.probe`s of each model; none where no code is the user's.
-    probes: list[list[list[float]]] | None = None
+    #: For each model; none where no code is the user's, or where they are not known.
+    probes: list[list[Probe]]
+    old_checks: _released.OldChecks | None = None
 
 
 def write(path: PathLike, contents: Contents) -> None:
     body = {
         "design": contents.design,
         "results": [_as_json(tally) for tally in contents.tallies],
-        "fingerprints": contents.fingerprints,
         "probes": contents.probes,
     }
     document = {"format": FORMAT, "version": VERSION, "sha256": _digest(body), "study": body}
@@ -50,16 +50,18 @@ def read(path: PathLike) -> Contents:
         raise ValueError(f"{name} is damaged, or is not an fdrx study: it is not JSON") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{name} is damaged, or is not an fdrx study")
-    if document.get("version") not in (1, VERSION):
+    if (version := document.get("version")) not in (1, 2, VERSION):
         raise ValueError(
-            f"{name} has format version {document.get('version')!r}, but this fdrx reads up to "
+            f"{name} has format version {version!r}, but this fdrx reads up to "
             f"version {VERSION}; upgrade fdrx"
         )
     body = document.get("study")
     if document.get("sha256") != _digest(body):
         raise ValueError(f"{name} is damaged: its checksum does not match")
     try:
-        return _contents(_upgraded(body) if document["version"] == 1 else body)
+        return _contents(
+            *((body, None) if version == VERSION else _released.upgraded(body, version))
+        )
     except (KeyError, TypeError, ValueError, zlib.error) as error:
         raise ValueError(f"{name} is damaged: {error!r}") from None
 
@@ -68,6 +70,7 @@ def _as_json(tally: Tally) -> dict[str, Any]:
     return {
         "replicates": tally.replicates.tolist(),
         "incomplete": tally.incomplete.tolist(),
+        "failures": tally.failures.tolist(),
         "totals": dict(zip(TOTALS, _texts(tally.totals.T).tolist(), strict=True)),
         "fdp_histogram": tally.histogram.tolist(),
         "extras": _texts(tally.extras).tolist(),
@@ -81,7 +84,7 @@ def _packed(matrices: list[Any]) -> str:
     return base64.b64encode(zlib.compress(in_order(matrices).astype("<f8").tobytes(), 1)).decode()
 
 
-def _contents(body: Any) -> Contents:
+def _contents(body: Any, old_checks: _released.OldChecks | None) -> Contents:
     design = body["design"]
     cells, width = len(cells_of(design)), len(KEPT) + len(design["metrics"])
 
@@ -93,6 +96,7 @@ def _contents(body: Any) -> Contents:
         Tally(
             np.array(result["replicates"], np.int64).reshape(cells),
             np.array(result["incomplete"], np.int64).reshape(cells),
+            np.array(result["failures"], np.int64).reshape(cells),
             _integers([result["totals"][name] for name in TOTALS]).reshape(len(TOTALS), cells).T,
             np.array(result["fdp_histogram"], np.int64).reshape(cells, FDP_BINS),
             _integers(result["extras"]).reshape(cells, len(extras_of(design)), 3),
@@ -100,18 +104,7 @@ def _contents(body: Any) -> Contents:
         )
         for _, result in zip(design["models"], body["results"], strict=True)
     ]
-    return Contents(design, tallies, body["fingerprints"], body["probes"])
-
-
-def _upgraded(body: Any) -> Any:
-    """A study of format 1, in format 2."""
-    design = body["design"]
-    design |= {"spans": [[0, design["replicates"]]], "baseline": None, "metrics": [], "keep": False}
-    cells = len(cells_of(design))
-    for result in body["results"]:
-        same = {"replicates": result["replicates"], "incomplete": 0, "extras": [], "outcomes": ""}
-        result |= {key: [value] * cells for key, value in same.items()}
-    return body | {"probes": None}
+    return Contents(design, tallies, body["probes"], old_checks)
 
 
 def _digest(body: Any) -> str:

@@ -12,13 +12,13 @@ import numpy as np
 
 from fdrx_backends import Array
 
-from .._core import settings, text
+from .._core import faults, settings, text
 from .._core.files import PathLike, atomic_write
 from ..models import Draw, Model
 from . import _columns, _display, _merge, _storage
 from ._describe import rebuild
-from ._design import Design, Entry, cells_of, extras_of
-from ._tally import FDP_BINS, KEPT, RATES, Tally, in_order
+from ._design import Entry, cells_of, extras_of
+from ._tally import FDP_BINS, KEPT, RATES, in_order
 
 #: The keys of records and of outcomes, which no metric or setting may take.
 RESERVED = frozenset(
@@ -33,15 +33,22 @@ _NO_PI0 = dict.fromkeys(("pi0_bias", "pi0_bias_se", "pi0_mse", "pi0_mse_se"), ma
 class Study:
     """Error rates and power for each model, method and level, from `simulate` or `Study.load`."""
 
-    def __init__(self, design: Design, tallies: list[Tally], models: Sequence[Model] = ()) -> None:
-        self._design = design
-        self._tallies = tallies
+    def __init__(self, contents: _storage.Contents, models: Sequence[Model] = ()) -> None:
+        self._contents = contents
+        self._design = design = contents.design
+        self._tallies = contents.tallies
         self._models = models
         self._taken = RESERVED | {name + end for name in extras_of(design) for end in ("", "_se")}
 
     @cached_property
     def _settings(self) -> list[dict[str, Any]]:
         return _columns.settings_of(self._design["models"], self._taken)
+
+    @property
+    def _failures(self) -> str:
+        """The key for their count. A metric or a setting has the first claim on the name."""
+        taken = "failures" in self._taken or "failures" in self._settings[0]
+        return "method_failures" if taken else "failures"
 
     @property
     def varying(self) -> tuple[str, ...]:
@@ -58,6 +65,9 @@ class Study:
 
         After them come ``power_diff`` and ``fdr_diff``, if there is a baseline; the metrics; and
         each of the models' settings, such as ``pi0`` and ``rho``.
+
+        The last is ``failures``: the replicates in which the method gave NaN. Its rates leave them
+        out. If a metric or a setting has that name, the key is ``method_failures``.
         """
         design = self._design
         return [
@@ -70,6 +80,7 @@ class Study:
                 **(_NO_PI0 if _is_function(method) else {}),
                 **tally.extra_rates(cell, extras_of(design)),
                 **own,
+                self._failures: int(tally.failures[cell]),
             }
             for model, own, tally in zip(
                 design["models"], self._settings, self._tallies, strict=True
@@ -82,7 +93,8 @@ class Study:
 
         It needs ``simulate(..., keep=True)``. The columns are ``model``, ``method``, ``alpha``,
         ``replicate``, ``discoveries``, ``true_discoveries``, ``false_discoveries``, ``effects``,
-        ``tests``, ``fdp``, ``power``, ``pi0_used``, the metrics and the models' settings.
+        ``tests``, ``fdp``, ``power``, ``pi0_used``, the metrics and the models' settings. Where a
+        method failed, its discoveries and all that follows from them are NaN.
         """
         if not self._design["keep"]:
             raise ValueError("this study holds only totals; run it with keep=True")
@@ -92,7 +104,8 @@ class Study:
             in_order(kept).reshape(-1, len(names)) for tally in self._tallies for kept in tally.kept
         ]
         kept = pandas.DataFrame(np.vstack(parts), columns=names)
-        kept = kept.astype(dict.fromkeys(set(KEPT) - {"pi0_used"}, np.int64))
+        counts = [name for name in KEPT if name != "pi0_used" and not kept[name].hasnans]
+        kept = kept.astype(dict.fromkeys(counts, np.int64))
         found, true, effects = kept["discoveries"], kept["true_discoveries"], kept["effects"]
         kept.insert(3, "false_discoveries", found - true)
         kept.insert(4, "fdp", (found - true) / found.clip(lower=1))
@@ -149,41 +162,57 @@ class Study:
 
     def save(self, path: PathLike) -> None:
         """Write the whole study as JSON, atomically."""
-        _storage.write(path, _storage.Contents(self._design, self._tallies))
+        _storage.write(path, self._contents)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a saved study, or a checkpoint as far as it has come. No code in it is run."""
-        contents = _storage.read(path)
-        return cls(contents.design, contents.tallies)
+        return cls(_storage.read(path))
 
     @classmethod
     def merge(cls, studies: "Iterable[Study | PathLike]") -> Self:
         """Join studies, or their files, that differ only in their replicates.
 
         The result equals one study run on all of them, exactly. Parts that overlap, are not
-        finished, or differ in design are refused. Gaps are allowed.
+        finished, or differ in design or in what your code computes are refused. Gaps are allowed.
         """
         parts = []
         models: tuple[Model, ...] = ()
         for number, study in enumerate([studies] if isinstance(studies, str) else studies, 1):
             if isinstance(study, Study):
-                contents = _storage.Contents(study._design, study._tallies)  # noqa: SLF001
-                parts.append((f"study {number}", contents))
+                parts.append((f"study {number}", study._contents))  # noqa: SLF001
                 models = models or tuple(study._models)  # noqa: SLF001
             else:
                 parts.append((os.fspath(study), _storage.read(study)))
         merged = _merge.merge(parts)
-        return cls(merged.design, merged.tallies, models)
+        warn_of_failures(merged)
+        return cls(merged, models)
 
     def _table(self) -> tuple[str, list[list[str]]]:
-        return _display.table(self.records(), self._design, list(self._settings[0]), self.varying)
+        names = list(self._settings[0])
+        return _display.table(self.records(), self._design, names, self.varying, self._failures)
 
     def __repr__(self) -> str:
         return _display.as_text(*self._table())
 
     def _repr_html_(self) -> str:
         return _display.as_html(*self._table())
+
+
+def warn_of_failures(contents: _storage.Contents) -> None:
+    """Warn once for each method that has any."""
+    design, shape = contents.design, (len(contents.tallies), len(contents.design["methods"]), -1)
+    failures, runs = (
+        np.reshape([getattr(tally, name) for tally in contents.tallies], shape).max(axis=2).sum(0)
+        for name in ("failures", "replicates")
+    )
+    for method, failed, n in zip(design["methods"], failures, runs, strict=True):
+        if failed:
+            faults.warn(
+                f"the method {method['label']!r} failed in {failed:,} of {n:,} replicates: it gave "
+                "NaN for a test that has a p-value. Its rates leave those replicates out, and may "
+                "be biased. To count a test as not rejected, give it 1"
+            )
 
 
 def _pandas() -> Any:

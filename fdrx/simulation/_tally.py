@@ -20,6 +20,8 @@ UNIT = 1 << 64
 #: A user's metric may be of any size, so its sums have finer units.
 FINE_UNIT = 1 << 256
 KEPT = ("replicate", "discoveries", "true_discoveries", "pi0_used", "effects", "tests")
+#: In place of the number of discoveries, where a method gave NaN.
+FAILED = -1
 _ENOUGH_EVENTS = 10
 #: Bin 0 holds an FDP of 0, and bin j those in ((j − 1)/100, j/100].
 FDP_BINS = 101
@@ -53,11 +55,16 @@ class Outcomes(NamedTuple):
         r, true, pi0, *metrics = (x[:, cells] for x in (*self[:3], *self.metrics))
         return Outcomes(r, true, pi0, self.effects, self.tests, self.untested, tuple(metrics))
 
+    def unless_failed(self, x: Array) -> Array:
+        return np.where(self.discoveries == FAILED, np.nan, x)
+
     def fdp(self) -> Array:
-        return (self.discoveries - self.true_discoveries) / np.maximum(self.discoveries, 1)
+        false = self.unless_failed(self.discoveries - self.true_discoveries)
+        return false / np.maximum(self.discoveries, 1)
 
     def power(self) -> Array:
-        return self.true_discoveries / np.where(self.effects > 0, self.effects, np.nan)
+        effects = np.where(self.effects > 0, self.effects, np.nan)
+        return self.unless_failed(self.true_discoveries) / effects
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,8 @@ class Tally:
     replicates: Array
     #: The replicates in which an effect's p-value, or every p-value, was NaN.
     incomplete: Array
+    #: Those in which the method failed. They are in none of the sums below.
+    failures: Array
     totals: Array
     histogram: Array
     #: For each paired difference and metric: its count, sum and sum of squares, in fine units.
@@ -79,11 +88,11 @@ class Tally:
 
     @classmethod
     def empty(cls, cells: int, extras: int) -> Self:
-        counts = (np.zeros(shape, np.int64) for shape in (cells, cells, (cells, FDP_BINS)))
-        replicates, incomplete, histogram = counts
+        replicates, incomplete, failures = np.zeros((3, cells), np.int64)
+        histogram = np.zeros((cells, FDP_BINS), np.int64)
         totals = np.zeros((cells, len(TOTALS)), object)
         sums = np.zeros((cells, extras, 3), object)
-        return cls(replicates, incomplete, totals, histogram, sums, lists([[]] * cells))
+        return cls(replicates, incomplete, failures, totals, histogram, sums, lists([[]] * cells))
 
     @classmethod
     def of(
@@ -92,19 +101,23 @@ class Tally:
         """Tally some replicates. `fdp` is the proportion that FDX is about."""
         r, true, pi0, effects, m, untested, metrics = outcomes
         incomplete = int(np.count_nonzero((untested > 0) | (m == 0)))
+        metrics = tuple(map(outcomes.unless_failed, metrics))
         kept: list[list[Array]] = [[] for _ in r.T]
         if keep:
-            columns = np.broadcast_arrays(
-                np.array(keep)[:, None], r, true, pi0, effects, m, *metrics
-            )
+            found = map(outcomes.unless_failed, (r, true))
+            ids = np.array(keep)[:, None]
+            columns = np.broadcast_arrays(ids, *found, pi0, effects, m, *metrics)
             kept = [[x] for x in np.stack(columns, axis=-1, dtype=np.float64).swapaxes(0, 1)]
         if baseline:
             paired = outcomes.power() - baseline.power(), outcomes.fdp() - baseline.fdp()
             metrics = (*paired, *metrics)
         extras = _moments(np.array(metrics, np.float64).reshape(-1, *r.shape).transpose(2, 0, 1))
         r, true, effects, m = (np.ascontiguousarray(x.T, np.int64) for x in (r, true, effects, m))
-        false, some = r - true, np.maximum(r, 1)
         error = pi0.T - (1 - effects / np.maximum(m, 1))
+        failures = np.count_nonzero(failed := r == FAILED, axis=1)
+        if failures.any():  # With nothing to find and nothing found, they add 0 to every total.
+            r, true, effects, error = (np.where(failed, 0, x) for x in (r, true, effects, error))
+        false, some = r - true, np.maximum(r, 1)
         finite = np.isfinite(error)
         events = [
             r > 0,
@@ -128,10 +141,10 @@ class Tally:
         counts = np.stack(np.broadcast_arrays(*events), axis=1).sum(axis=-1).astype(object) * UNIT
         bins = -(-(FDP_BINS - 1) * false // some) + FDP_BINS * np.arange(cells)[:, None]
         histogram = np.bincount(bins.ravel(), minlength=cells * FDP_BINS).reshape(cells, FDP_BINS)
+        histogram[:, 0] -= failures
         totals = np.hstack([counts, _exact_sum(powers, 0, 2)])
-        return cls(
-            np.full(cells, n), np.full(cells, incomplete), totals, histogram, extras, lists(kept)
-        )
+        sizes = np.full(cells, n), np.full(cells, incomplete), failures
+        return cls(*sizes, totals, histogram, extras, lists(kept))
 
     def plus(self, other: "Tally", cells: Sequence[int] | None = None) -> "Tally":
         """This tally, with `other` added to all its cells, or to these."""
@@ -146,7 +159,8 @@ class Tally:
 
         With no false discovery in n replicates the error is 0, but the rate could well be 3/n.
         """
-        n = int(self.replicates[cell])
+        if not (n := int(self.replicates[cell] - self.failures[cell])):
+            return math.inf
         totals = dict(zip(TOTALS, self.totals[cell], strict=True))
         events = min(totals["any_false"] / UNIT, n - totals["fdp"] / UNIT)
         unseen = 3 if events < _ENOUGH_EVENTS else 0
@@ -155,7 +169,7 @@ class Tally:
     def rates(self, cell: int) -> dict[str, float]:
         """Each rate with its Monte Carlo standard error, and the FDP's standard deviation."""
         t = {name: Fraction(x, UNIT) for name, x in zip(TOTALS, self.totals[cell], strict=True)}
-        n, hits = Fraction(int(self.replicates[cell])), t["any_discovery"]
+        n, hits = Fraction(int(self.replicates[cell] - self.failures[cell])), t["any_discovery"]
         estimates = {
             "fdr": _mean(t["fdp"], t["fdp2"], n),
             "pfdr": _mean(t["fdp"], t["fdp2"], hits),

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Outputs, Replicator, Runner, runner_named
+from fdrx_backends import Array, Outputs, Replicator, Runner, runner_named
 from fdrx_backends.portable.runner import Function
 
 from .._core import faults, settings, stream
@@ -20,6 +20,16 @@ Cells = tuple[int, ...]
 
 _VALUES_IN_A_PROBE = 1 << 14
 _LARGEST_METRIC = 1e150  # Its square must be finite.
+
+
+class Probed(NamedTuple):
+    """The outcomes, and sums for each replicate that move even if nothing is rejected."""
+
+    outcomes: Outcomes
+    p: Array
+    effect_p: Array
+    #: For each cell, that of the levels or adjusted values that a user's code gave.
+    answers: Array
 
 
 @dataclass(frozen=True)
@@ -75,28 +85,15 @@ class Work:
         each = self.runner.each if parallel and not self.program.on_host else map
         return reduce(Tally.plus, each(one, chunks))
 
-    def fingerprint(self) -> list[float]:
-        """Sums over the first four replicates, as every checkpoint has them."""
-        first, program = range(4), self.program
-        drawn = program.model.draw(self.seed, first, backend=self.backend, dtype=program.dtype)
-        totals = [x.sum(axis=0) for x in self._observe(self._all, first)[:5]]
-        sums = np.nansum(self.runner.ops.to_numpy(drawn.p), axis=-1)
-        return [float(x) for x in np.nan_to_num(np.hstack([sums, *totals]))]
-
     @property
     def probe_size(self) -> int:
-        """The number of replicates in a `probe`."""
+        """A number of replicates that is cheap to `probe`. It is part of the stored format."""
         return min(max(_VALUES_IN_A_PROBE // self.program.model.m, 4), 64)
 
-    def probe(self, number: int) -> list[float]:
-        """Sums over a run of replicates, which move with any change in what code computes."""
-        replicates = range(number * self.probe_size, (number + 1) * self.probe_size)
-        outputs = self._run(_program.probe, self._all, replicates)
-        return [float(x) for x in np.nan_to_num(np.nansum(np.hstack(outputs), 0, np.float64))]
-
-    @property
-    def _all(self) -> Cells:
-        return tuple(range(len(self.program.cases)))
+    def probe(self, replicates: range) -> Probed:
+        cells = tuple(range(len(self.program.cases)))
+        *outputs, _, p, effect_p, answers = self._run(_program.probe, cells, replicates)
+        return Probed(Outcomes._make([*outputs[:6], tuple(outputs[6:])]), p, effect_p, answers)
 
     def _program_of(self, cells: Cells) -> Program:
         return self.program._replace(cases=tuple(self.program.cases[cell] for cell in cells))

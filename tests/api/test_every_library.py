@@ -264,3 +264,12 @@ def test_any_axis(on):
     on.assert_close(along, stats.false_discovery_control(p, axis=1))
     families = p.reshape(2 if "vmap" in on.name else 1, -1)
     on.assert_close(whole, stats.false_discovery_control(families, axis=1).reshape(p.shape))
+
+
+@pytest.mark.parametrize("name", ["bh", "holm"])
+def test_a_long_vector_with_signed_nans(on, name):
+    p = mixture(6000)
+    p[::4] = np.copysign(np.nan, -1)
+    got = on(lambda p: fdrx.adjust(p if p.ndim == 1 else p[0, :], name), [p])
+    on.assert_close(got.ravel()[p == p], fdrx.adjust(p[p == p], name))
+    assert np.isnan(got.ravel()[::4]).all()

@@ -1,5 +1,7 @@
 """e-values and competition. Known answers are from online-fdr, pyteomics and R's knockoff."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -83,3 +85,38 @@ def test_bad_input():
     with pytest.raises(TypeError, match="is_decoy must hold booleans"):
         fdrx.competition_qvalue([3, 1], [1, -1])
     assert fdrx.competition_qvalue([1] * 30 + [0])[-1] == 1
+
+
+def test_mistakes_with_decoys_are_named(on):
+    rng = np.random.default_rng(0)
+    decoy = rng.random(1000) < 0.4
+    score = rng.random(1000) + ~decoy * (rng.random(1000) < 0.3)
+    for arguments, cause in [
+        ((score, decoy), None),
+        ((score, decoy & False), "no decoys"),
+        ((score,), "no decoys"),
+        ((score.round(1),), "no decoys"),
+        ((-score,), "decoys outscore"),
+        ((-score, decoy), "decoys outscore"),
+        ((score, ~decoy), "decoys outscore"),
+        ((np.where(decoy, score, -score),), "decoys outscore"),
+        ((score * 0, np.sort(decoy)[::-1]), None),  # Equal scores, with the decoys listed first.
+    ]:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            on(fdrx.competition_qvalue, *([x] for x in arguments))
+        assert [cause in str(x.message) for x in caught] == [True] * bool(cause and not on.traced)
+
+
+def test_both_mistakes_in_one_batch():
+    score = np.linspace(1, 2, 60)
+    with pytest.warns(fdrx.MisfitWarning) as caught:
+        fdrx.competition_qvalue([score, -score])
+    assert len(caught) == 2
+
+
+def test_fair_coins_rarely_look_like_a_mistake():
+    w = np.random.default_rng(0).normal(size=(400, 200))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for row in w:
+            fdrx.competition_qvalue(row)
+    assert len(caught) <= 2

@@ -26,6 +26,9 @@ def awkward_rows(m, dtype):
         0.01 + rng.integers(0, 5000, m) * np.finfo(dtype).eps / 128,  # Packed keys tie.
         np.where(rank % 2, 0.0, -0.0),
         np.full(m, np.nan),
+        np.where(rank % 4, rng.random(m) ** 8, np.copysign(np.nan, -1)),  # As from 0/0.
+        # The staircase again, down to a crossing that has just enough values under it.
+        np.where(rank > m // 10, rank + 0.5, rank - 0.5) * 0.05 / m,
     ]
     return rng.permuted(np.array(rows, dtype), axis=1)
 

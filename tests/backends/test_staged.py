@@ -9,6 +9,8 @@ from scipy import special, stats
 import fdrx
 from fdrx import models
 from fdrx_backends import Primitives
+from fdrx_backends.numpy.helper import NotCompiled
+from fdrx_backends.numpy.staged import StagedPrimitives
 from support.data import mixture
 from support.libraries import Library, run_python
 
@@ -71,6 +73,17 @@ def test_the_tables_of_t_tests(df):
     np.testing.assert_allclose(got, np.sqrt(stats.chi2.ppf(u, df) / df), rtol=1e-8)
     got = np.exp(ops.polynomials(np.log1p(t), tails, start, steps))
     np.testing.assert_allclose(got, stats.t.sf(t, df), rtol=1e-8)
+
+
+def test_no_block_is_lost_to_a_kernel_that_is_not_compiled_yet(monkeypatch):
+    def not_yet(*arguments):
+        raise NotCompiled
+
+    monkeypatch.setattr("fdrx_backends.numpy.kernels.exceeding.tally", not_yet)
+    monkeypatch.setattr(StagedPrimitives, "_ask_for", lambda *_: None)
+    limits = np.sort(P[2])
+    got = StagedPrimitives().exceedances(iter(np.split(P, 4, axis=1)), limits, False)
+    np.testing.assert_equal(got, Primitives(np).exceedances([P], limits, False))
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fdrx
-from support.data import mixture
+from support.data import ROOT, mixture
 
 GROUPS = np.random.default_rng(0).permutation(np.repeat([7, 3, 50, 9, 4], [1, 2, 40, 7, 10]))
 P = mixture((2, 60), effect=4)
@@ -117,3 +117,12 @@ def test_polars_and_arrow():
     for wrong in (polars.Series([True, None]), arrow.array(["0.1"])):
         with pytest.raises(TypeError, match="must hold real numbers"):
             fdrx.adjust(wrong)
+
+
+def test_categories_come_in_their_own_order_as_the_manual_says():
+    pandas = pytest.importorskip("pandas")
+    groups = pandas.Categorical(list("abab"), ["b", "unused", "a"])
+    found = fdrx.reject([0.02, 0.03, 0.02, 0.03], [0.05, 0.01], groups=groups)
+    assert found.rejected.tolist() == [False, True, False, True]
+    for text in (fdrx.reject.__doc__, (ROOT / "docs/arrays.md").read_text()):
+        assert "order of the categories that occur" in " ".join(text.split())

@@ -1,5 +1,6 @@
 """Input that is right by the formula and wrong for the user: fdrx must say so."""
 
+import re
 import warnings
 
 import numpy as np
@@ -135,6 +136,21 @@ def test_conservative_nulls():
 def test_a_list_that_was_cut_off(call, numpy_path):
     with pytest.warns(fdrx.MisfitWarning, match="n_tests"):
         call(CUT_OFF)
+
+
+@pytest.mark.parametrize("pi0", ["smoother", "storey"])
+def test_the_warning_for_a_cut_off_list_gives_a_call_that_works(pi0, tmp_path):
+    full = models.Gaussian(5000, 0.9, 3.0, sides=2).draw().p
+    p = full[full <= 0.05]
+    with pytest.warns(UserWarning, match="cut off") as caught:
+        fdrx.qvalue(p, pi0)
+    (call,) = re.findall(r"fdrx\.\w+\(.*?\)", str(caught[0].message))
+    adjusted = eval(call, {"fdrx": fdrx, "p": p, "N": 5000})
+    assert np.sum(adjusted <= 0.05) == fdrx.reject(full).n_rejected < len(p) / 2
+    np.savetxt(tmp_path / "p.csv", p, header="pvalue", comments="")
+    said = fdrx_command("adjust", tmp_path / "p.csv", "--method", pi0.replace("smoother", "qvalue"))
+    assert "--method bh" in said.err
+    assert (said.err.count("--n-tests"), said.err.count("warning:")) == (1, 1)
 
 
 def test_dask_warns_when_it_computes():

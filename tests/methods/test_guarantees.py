@@ -113,3 +113,47 @@ def test_kappa_costs_power_until_it_is_raised(raised):
     power = [rate_of(x, model, "power", alpha=0.2) for x in (type(raised)(), "bh", raised)]
     assert power[0] + 0.05 < power[1] < power[2] - 0.05
     assert "nothing above κ" in raised.guarantee.caveat
+
+
+# A method that finds nothing keeps any guarantee, so its power is checked too.
+
+IMPROVE_ON_BH = [
+    "storey", "right_boundary", "lowest_slope", "quantile", "abh", "two_stage", "bky", "iterative",
+    "dkw", "ibh_log", "ibh_sum", "gbs", "blanchard_roquain", "blanchard_roquain_2", "ihw",
+]  # fmt: skip
+SPARSE, DENSE = (models.Informative(2000, pi0, 3.0, strength=0) for pi0 in (0.99, 0.5))
+
+
+def test_every_other_method_of_the_fdr_claims_something_else():
+    of_fdr = {name for name, x in PROCEDURES.items() if x.guarantee.error_rate == "FDR"}
+    assert of_fdr - set(IMPROVE_ON_BH) == {"bh", "by", "benjamini_liu"}
+
+
+@pytest.fixture(scope="module")
+def power():
+    study = fdrx.simulate({"sparse": SPARSE, "dense": DENSE}, list(PROCEDURES), replicates=300)
+    return {(r["method"], r["model"]): r["power"] for r in study.records()}
+
+
+@pytest.mark.parametrize("name", IMPROVE_ON_BH)
+def test_power_beside_bh(name, power):
+    kept = 0.95 if name == "gbs" else 0.97  # It steps down, and its caveat gives the cost.
+    assert power[name, "sparse"] > kept * power["bh", "sparse"] > 0.2
+    assert power[name, "dense"] > 1.04 * power["bh", "dense"]
+
+
+@pytest.mark.parametrize("name", sorted(PROCEDURES.keys() - {"by", "lehmann_romano", "pfdep"}))
+def test_power_beside_bonferroni(name, power):
+    """The others pay for any dependence, or need many effects, so they gain only with those."""
+    assert power[name, "sparse"] >= power["bonferroni", "sparse"] > 0.1
+
+
+@pytest.mark.parametrize("name", ["by", "lehmann_romano", "pfdep"])
+def test_the_cautious_methods_gain_on_dense_effects(name, power):
+    assert power[name, "dense"] > 1.5 * power["bonferroni", "dense"]
+
+
+def test_a_weak_shared_factor_is_enough_to_break_q_values():
+    for rho, sides, fdr in ((0.1, 1, 0.10), (0.2, 2, 0.058)):
+        model = models.Gaussian(3000, 0.9, 3.0, sides=sides, dependence=models.Equicorrelated(rho))
+        assert rate_of(methods.Adaptive("smoother"), model) == pytest.approx(fdr, rel=0.1)

@@ -1,14 +1,14 @@
-"""Weights from a covariate. Known answers are from the script of Ignatiadis and Huber."""
+"""Weights from a covariate. The power to match is that of R's IHW 1.26."""
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 import fdrx
 from fdrx.methods import IHW, Custom
 from fdrx.models import Informative
+from support import weighting
 from support.command import fdrx_command
-from support.data import hedenfalk
 
 TINY = [0.001, 0.002, 0.01, 0.02, 0.03, 0.04, 0.2, 0.3, 0.03, 0.04, 0.1, 0.3, 0.4, 0.45, 0.7, 0.9]
 
@@ -29,44 +29,116 @@ def informative():
     return special.ndtr(-(rng.standard_normal(m) + 2.5 * effect)), x
 
 
-def test_a_tiny_case(on):
-    plain, adaptive = on(with_folds(2), [TINY], [np.arange(16) // 8], [np.arange(16) % 2])
-    first = np.array([0.008, 0.008, 0.08 / 3, 0.04, 0.048, 0.16 / 3, 1.6 / 7, 0.3])
-    on.assert_close([plain[0], adaptive[0]], [[*first, *[1] * 8], [*first / 2, *[1] * 8]])
-
-
-@pytest.mark.slow
-def test_known_answers(on_each):
-    (p, x), place = informative(), np.arange(20_000)
-    p, group = np.array([p, np.append(hedenfalk(), [np.nan] * 16_830)]), [10 * x // 1, place // 317]
-    found = on_each(with_folds(5), p, group, [place % 5] * 2)
-    assert np.sum(np.array(found) <= [[0.1], [0.05]], axis=-1).tolist() == [
-        [1715, 103],
-        [1977, 165],
-    ]
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_against_a_loop_over_folds_and_bins(seed):
+def awkward(seed, m):
+    """Ties, covariates that are missing, and effects that are sparse, dense or everywhere."""
     rng = np.random.default_rng(seed)
-    x, fold = np.where(rng.random(90) < 0.1, np.nan, rng.random(90)), rng.integers(0, 3, 90)
-    p, known = (rng.random(90) ** (1 + 4 * np.nan_to_num(x))).round(2), x == x
-    bins, w = np.full(90, 4), np.empty(90)
-    bins[known] = (stats.rankdata(x[known]) - 0.5) * 4 // known.sum()
-    for i in range(90):
-        others = p[(bins == bins[i]) & (fold != fold[i])]
-        w[i] = max(len(others) / 2 / (1 + np.sum(others > 0.5)) - 1, 0)
-    for own in (fold == k for k in range(3)):
-        v = w[own] if w[own].any() else np.ones(own.sum())
-        w[own] = v * own.sum() / 2 / (v.max() + v @ (p[own] > 0.5))
-    with np.errstate(all="ignore"):
-        wanted = stats.false_discovery_control(
-            np.where((p <= 0.5) & (w > 0), np.minimum(p / w, 1), 1)
-        )
-        logs = np.log(p)
-    options = {"method": IHW(4, 3, folds="k"), "side": {"k": fold}, "covariate": x}
-    np.testing.assert_allclose(fdrx.adjust(p, **options), wanted)
-    np.testing.assert_allclose(np.exp(fdrx.adjust(logs, log=True, **options)), wanted)
+    x = np.where(rng.random(m) < 0.1, np.nan, rng.random(m))
+    effect = rng.random(m) < [0.1, 0.5, 1, 9][seed % 4] * np.nan_to_num(x, nan=0.7) ** 2
+    return (rng.random(m) ** (1 + 19 * effect)).round(4), x, rng.integers(0, 3, m)
+
+
+@pytest.mark.parametrize("tau", [0.5, 0.1, 0.8])
+@pytest.mark.parametrize("seed", range(8))
+def test_against_a_loop_over_folds_and_bins(seed, tau):
+    (p, x, fold), bins, adaptive = awkward(seed, 600), [7, 2, 7][seed % 3], seed != 2
+    wanted = weighting.adjusted(p, x, fold, bins, tau, adaptive)
+    options = {"method": IHW(bins, 3, tau, adaptive, folds="k"), "side": {"k": fold}}
+    np.testing.assert_allclose(fdrx.adjust(p, covariate=x, **options), wanted)
+    with np.errstate(divide="ignore"):
+        logs = fdrx.adjust(np.log(p), log=True, covariate=x, **options)
+    np.testing.assert_allclose(np.exp(logs), wanted)
+
+
+def test_on_every_library(on):
+    p, x, fold = map(np.array, zip(*(awkward(seed, 300) for seed in range(4)), strict=True))
+    x = x.astype("float32")
+
+    def run(p, x, fold):
+        given = fdrx.adjust(p, IHW(5, 3, folds="k"), covariate=x, side={"k": fold})
+        return given, fdrx.adjust(p, "ihw", covariate=x // 0.25)
+
+    given, drawn = on(run, p, x, fold)
+    on.assert_close(given, [weighting.adjusted(*row, 5) for row in zip(p, x, fold, strict=True)], 5)
+    on.assert_close(drawn, run(p, x, fold)[1], 5)
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_strong_sparse_hits_are_found_in_any_order_of_rows(tied):
+    rng = np.random.default_rng(0)
+    p, x = rng.random(12_000), rng.random(12_000)
+    p[:60], x = 1e-30, x.round(1) if tied else x
+    wanted = fdrx.adjust(p, "ihw", covariate=x)
+    for order in (np.arange(12_000), p.argsort(), x.argsort(), rng.permutation(12_000)):
+        adjusted = fdrx.adjust(p[order], "ihw", covariate=x[order])[order.argsort()]
+        assert adjusted[:60].max() < 1e-26
+        assert tied or np.array_equal(adjusted, wanted)
+
+
+def test_no_weight_is_0_where_a_bin_has_no_other_effect():
+    p, x = informative()
+    p[x.argmin()] = 1e-9
+    assert fdrx.reject(p, method="ihw", covariate=x).rejected[x.argmin()]
+
+
+def test_the_seed_draws_the_folds():
+    p, x = informative()
+    first, again, other = (fdrx.adjust(p, IHW(seed=seed), covariate=x) for seed in (1, 1, 2))
+    assert np.array_equal(first, again)
+    assert not np.allclose(first, other)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lowering_a_rejected_p_value_changes_no_weight(seed):
+    """The step of the proof that a cut which follows the data could break."""
+    p, x, _ = awkward(seed, 120)
+    found = fdrx.reject(p, 0.6, "ihw", covariate=x)
+    lowered = np.where(np.eye(120, dtype=bool), 0, p)[found.rejected]
+    after = fdrx.reject(lowered, 0.6, "ihw", covariate=x)
+    assert len(lowered) > 3
+    assert np.all(after.rejected == found.rejected)
+    assert np.all(after.pi0 == found.pi0)
+
+
+def true_discoveries(m, share, size, alpha=0.05, values=600_000):
+    """Their means, for IHW and for BH."""
+    rng, shape = np.random.default_rng(0), (values // m, m)
+    x = rng.random(shape)
+    effect = rng.random(shape) < share(x)
+    p = special.ndtr(-rng.standard_normal(shape) - effect * size(x))
+    found = fdrx.reject(p, alpha, "ihw", covariate=x), fdrx.reject(p, alpha)
+    return [np.sum(x.rejected & effect) / len(p) for x in found]
+
+
+@pytest.mark.parametrize(
+    ("m", "share", "size", "alpha"),
+    [
+        (12_000, 0.005, 4, 0.05),
+        (12_000, 0.02, 3.5, 0.05),
+        (10_000, 0.0005, 4, 0.05),
+        (10_000, 0.01, 2.5, 0.1),
+        (1000, 0.002, 3.5, 0.05),
+        (40, 0.05, 3, 0.05),
+        (1000, 0.8, 2, 0.25),
+    ],
+)
+def test_a_useless_covariate_costs_under_three_percent(m, share, size, alpha):
+    ihw, bh = true_discoveries(m, lambda x: share, lambda x: size, alpha)
+    assert ihw > 0.97 * bh > 0
+
+
+@pytest.mark.parametrize(
+    ("m", "share", "size", "in_r", "gain"),
+    [
+        (15_000, lambda x: 0.08 * x**3, lambda x: 2.8, 103, 1.15),
+        (15_000, lambda x: 0.05, lambda x: 4 * x, 181, 1.05),
+        (20_000, lambda x: 0.4 * x**2, lambda x: 2.5, 1264, 1.15),
+        # Every other bin has the effects, so no trend can find them.
+        (10_000, lambda x: 0.1 * (x * 12 // 1 % 2), lambda x: 2.5, 0, 1.15),
+    ],
+)
+def test_an_informative_covariate_gains(m, share, size, in_r, gain):
+    ihw, bh = true_discoveries(m, share, size)
+    assert ihw > max(0.9 * in_r, gain * bh)
 
 
 def test_it_gains_from_a_covariate_and_gaps_change_nothing(tmp_path):
@@ -102,9 +174,10 @@ def test_it_keeps_its_level_and_weights_learned_from_the_tests_themselves_do_not
         "own": Custom(own_bins, True),
         "bh": "bh",
     }
-    models = [Informative(600, pi0, 2.5, strength=s) for pi0, s in ((1, 0), (0.8, 0), (0.8, 3))]
+    settings = (600, 1, 0), (12, 1, 0), (30, 0.2, 3), (600, 0.2, 3), (600, 0.8, 0), (600, 0.8, 3)
+    models = [Informative(m, pi0, 2.5, strength=strength) for m, pi0, strength in settings]
     records = fdrx.simulate(models, methods, 0.1, replicates=4000, seed=0).records()
-    excess = np.reshape([(r["fdr"] - 0.1) / r["fdr_se"] for r in records], (3, 4))
+    excess = np.reshape([(r["fdr"] - 0.1) / r["fdr_se"] for r in records], (6, 4))
     assert excess[:, :2].max() < 4 < excess[0, 2]
     assert records[-4]["power"] > 1.1 * records[-1]["power"]
 

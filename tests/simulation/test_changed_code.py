@@ -2,6 +2,8 @@
 
 import gc
 import json
+import runpy
+import shutil
 import weakref
 from dataclasses import dataclass
 
@@ -9,22 +11,16 @@ import numpy as np
 import pytest
 
 import fdrx
-from fdrx import methods, simulate
+from fdrx import Study, methods, simulate
 from fdrx.models import Gaussian, Sampler
 from support.data import mixture
-
-SETTING = {}
+from support.stored_code import DESIGN, SETTING, Scaled
+from support.studies import FIXTURES, close, same
 
 
 @pytest.fixture(autouse=True)
 def _setting():
     SETTING["x"] = 1.0
-
-
-@dataclass(frozen=True)
-class Scaled(methods.StepUp):
-    def levels(self, p, family):
-        return SETTING["x"] * p * family.real(family.m) / family.real(family.rank)
 
 
 @dataclass(frozen=True)
@@ -60,32 +56,134 @@ def test_a_checkpoint_refuses_changed_code(model, method, seed, tmp_path):
         run()
 
 
-def test_a_change_that_no_probe_shows_gets_a_warning(tmp_path):
-    def rare(p, alpha):
-        return p < 1e-9 * SETTING["x"]
+SCRIPT = """
+import fdrx, numpy as np, types
+args = types.SimpleNamespace(effect=1)
 
-    simulate(Gaussian(9, 1.0), rare, replicates=5, checkpoint=tmp_path / "c.json")
-    SETTING["x"] = 2.0
-    with pytest.warns(UserWarning, match="a global or closure of .*rare has changed"):
-        simulate(Gaussian(9, 1.0), rare, replicates=9, checkpoint=tmp_path / "c.json")
+def critical(alpha):
+    return alpha / 20
+
+def mine(p, alpha):
+    return p <= critical(alpha)
+
+def sampler(random):
+    effect = np.arange(20) < 5
+    return random.uniform(20) ** np.where(effect, 4 * args.effect, 1), effect
+
+def first(rejected, is_effect):
+    return rejected[:, 0]
+
+def run(**options):
+    model, options["metrics"] = fdrx.models.Sampler(sampler, 20), {"first": first}
+    return fdrx.simulate(model, [mine, lambda p, a: p * 2], replicates=30, **options)
+"""
+EDITS = [
+    ("effect=1", "effect=4", "the model Sampler"),
+    ("alpha / 20", "alpha / 19", "the method mine"),
+    ("p * 2", "p * 2.00001", "the method <lambda>"),
+    ("[:, 0]", "[:, 1]", "the metric first"),
+]
 
 
-def test_a_checkpoint_without_probes_goes_on_and_gains_them(tmp_path):
-    from fdrx.simulation import _storage
+@pytest.fixture
+def script(tmp_path):
+    """Runs SCRIPT from a file, with an edit."""
+    names = (tmp_path / f"script{i}.py" for i in range(99))
 
-    path, design = tmp_path / "c.json", (Gaussian(100, 0.9), Scaled())
-    wanted = simulate(*design, replicates=100, checkpoint=path)
-    _storage.write(path, _storage.read(path)._replace(probes=None))
-    np.testing.assert_equal(
-        simulate(*design, replicates=100, checkpoint=path).records(), wanted.records()
-    )
-    assert json.loads(path.read_text())["version"] == 2
+    def run(old="", new="", **options):
+        (path := next(names)).write_text(SCRIPT.replace(old, new))
+        return runpy.run_path(path, run_name="script")["run"](**options)
+
+    return run
 
 
-def test_a_saved_study_used_as_a_checkpoint_cannot_vouch_for_code(tmp_path):
-    simulate(Gaussian(9, 0.9), Scaled(), replicates=5).save(tmp_path / "s.json")
+@pytest.mark.parametrize(("old", "new", "culprit"), EDITS)
+def test_one_check_serves_merges_checkpoints_and_saved_studies(old, new, culprit, script, tmp_path):
+    script(checkpoint=tmp_path / "c.json").save(tmp_path / "s.json")
+    for path in (tmp_path / "c.json", tmp_path / "s.json"):
+        with pytest.raises(ValueError, match=f"ran different code.*{culprit}"):
+            Study.merge([path, script(old, new, first_replicate=5000)])
+        with pytest.raises(ValueError, match=f"different study.*{culprit}"):
+            script(old, new, checkpoint=path)
+
+
+def test_an_edit_that_computes_the_same_goes_on(script, tmp_path):
+    comment = "    return p <=", "    # Bonferroni\n    return p <="
+    first = script(checkpoint=tmp_path / "c.json")
+    script(*comment, checkpoint=tmp_path / "c.json")
+    grown = script("replicates=30", "replicates=60", checkpoint=tmp_path / "c.json")
+    same(Study.merge([first, script(*comment, first_replicate=30)]), grown)
+
+
+def test_code_that_does_not_repeat_merges_with_a_warning():
+    rng = np.random.default_rng(0)
+    coin = {"coin": lambda p, alpha: rng.random(len(p)) < 0.5}
+    parts = [simulate(Gaussian(9, 0.5), coin, replicates=5, first_replicate=i) for i in (0, 5)]
+    with pytest.warns(UserWarning, match="does not give the same results twice"):
+        assert Study.merge(parts).records()[0]["replicates"] == 10
+
+
+def test_a_sampler_that_has_only_the_studys_replicates():
+    table = mixture((10, 20))
+    model = Sampler(lambda random: (table[random.replicates], np.arange(20) < 5), 20)
+    parts = [simulate(model, "bh", replicates=5, first_replicate=i) for i in (0, 5)]
+    same(Study.merge(parts), simulate(model, "bh", replicates=10))
+
+
+# Files that releases wrote
+
+
+@pytest.fixture
+def released(tmp_path):
+    return lambda name: shutil.copy(FIXTURES / f"{name}.json", tmp_path / "old.json")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_old_checkpoint_goes_on_and_gains_probes(version, released):
+    path, larger = released(f"code-checkpoint-{version}"), DESIGN | {"replicates": 90}
+    close(simulate(**larger, checkpoint=path), simulate(**larger))
+    assert json.loads(path.read_text())["version"] == 3
+    SETTING["x"] = 0.99999  # It changes no decision, so format 1 would have missed it.
+    with pytest.raises(ValueError, match=r"the method Scaled.* gives other results"):
+        simulate(**larger, checkpoint=path)
+
+
+@pytest.mark.parametrize(("version", "setting"), [(1, 0.1), (2, 0.99999)])
+def test_an_old_checkpoint_refuses_changed_code(version, setting, released):
+    SETTING["x"] = setting
+    with pytest.raises(ValueError, match="what its models or methods compute"):
+        simulate(**DESIGN, checkpoint=released(f"code-checkpoint-{version}"))
+
+
+def test_the_source_counts_only_where_an_old_file_has_no_probes(released, monkeypatch):
+    monkeypatch.setattr("inspect.getsource", lambda code: "edited")
+    simulate(**DESIGN, checkpoint=released("code-checkpoint-2"))
+    with pytest.raises(ValueError, match="differs in the source of Sampler"):
+        simulate(**DESIGN, checkpoint=released("code-checkpoint-1"))
+
+
+def test_an_old_saved_study_cannot_vouch_for_code(released):
     with pytest.warns(UserWarning, match="no record of what your code computed"):
-        simulate(Gaussian(9, 0.9), Scaled(), replicates=5, checkpoint=tmp_path / "s.json")
+        simulate(**DESIGN, first_replicate=70, checkpoint=released("code-study-2"))
+
+
+def test_old_parts_merge_with_each_other_and_with_new_ones():
+    old = [FIXTURES / "code-checkpoint-1.json", FIXTURES / "code-study-2.json"]
+    parts = [simulate(**DESIGN, first_replicate=140), *map(Study.load, old)]
+    with pytest.warns(UserWarning, match="study 2 has no record of what your code computed"):
+        close(Study.merge(parts), simulate(**DESIGN | {"replicates": 210}))
+    parts[2]._design["methods"][1]["hashed"]["source"] = "another"
+    with pytest.raises(ValueError, match="the source, globals or closure of Scaled"):
+        Study.merge(parts)
+
+
+def test_totals_of_the_old_ihw_load_but_are_not_added_to(released):
+    path, design = released("ihw-checkpoint-2"), (fdrx.models.Informative(30, 0.5), "ihw")
+    assert Study.load(path).records()[0]["replicates"] == 5
+    with pytest.raises(ValueError, match="ihw with other weights"):
+        simulate(*design, replicates=9, checkpoint=path)
+    with pytest.raises(ValueError, match="ihw with other weights"):
+        Study.merge([simulate(*design, replicates=5, first_replicate=5), path])
 
 
 @pytest.fixture

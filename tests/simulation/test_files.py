@@ -157,7 +157,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
         ({}, lambda text: "", "damaged"),
         ({}, lambda text: "[1]", "not an fdrx study"),
         ({}, lambda text: text.replace('"replicates": 200', '"replicates": 201'), "checksum"),
-        ({}, lambda text: json.dumps(json.loads(text) | {"version": 3}), "upgrade fdrx"),
+        ({}, lambda text: json.dumps(json.loads(text) | {"version": 4}), "upgrade fdrx"),
     ],
 )
 def test_a_wrong_checkpoint_is_refused_and_left_alone(change, damage, message, tmp_path):

@@ -105,7 +105,6 @@ def part(first, n, **changes):
     return simulate(**FULL | {"first_replicate": first, "replicates": n} | changes)
 
 
-@pytest.mark.filterwarnings("ignore:.*is a saved study")
 def test_merging(tmp_path):
     part(107, 4).save(tmp_path / "part.json")
     with_gap = Study.merge([part(111, 9), part(100, 7)])
@@ -143,7 +142,7 @@ def test_the_same_source_with_another_closure_cannot_be_merged():
         return simulate(Beta(5, 0.5), method, replicates=5, first_replicate=first)
 
     assert Study.merge([run(0, 0.5), run(5, 0.5)]).records()[0]["replicates"] == 10
-    with pytest.raises(ValueError, match="globals or closure of mine"):
+    with pytest.raises(ValueError, match="the method mine computes something else"):
         Study.merge([run(0, 0.5), run(5, 0.6)])
 
 

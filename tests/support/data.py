@@ -45,7 +45,10 @@ ROWS = _rows()
 
 
 def floats(rows):
-    return np.array([[np.nan if x is None else float(x) for x in row] for row in rows])
+    """Every other NaN has its sign bit set, as 0/0 has."""
+    p = np.array([[np.nan if x is None else float(x) for x in row] for row in rows])
+    p[:, ::2][np.isnan(p[:, ::2])] = np.copysign(np.nan, -1)
+    return p
 
 
 def mixture(shape, seed=0, effect=2.5):

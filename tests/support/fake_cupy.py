@@ -222,6 +222,11 @@ def build():
     def default_dtypes(device):
         return real_xp.__array_namespace_info__().default_dtypes(device=device)
 
+    def argsort(x, axis):
+        """CuPy sorts a vector of floats by radix, which puts a NaN with a sign bit first."""
+        first = np.isnan(x.data) & np.signbit(x.data) & (x.ndim == 1)
+        return Array(np.argsort(np.where(first, -np.inf, x.data), axis, kind="stable"))
+
     runtime = Module(
         real.cuda.runtime, None,
         memGetInfo=lambda: (free_memory[0], 1 << 35),
@@ -232,6 +237,7 @@ def build():
         real,
         np,
         ndarray=Array,
+        argsort=argsort,
         asarray=asarray,
         asnumpy=lambda x: x.data.copy(),
         RawKernel=_raw_kernel,
