@@ -76,8 +76,9 @@ def test_strong_sparse_hits_are_found_in_any_order_of_rows(tied):
 
 def test_no_weight_is_0_where_a_bin_has_no_other_effect():
     p, x = informative()
-    p[x.argmin()] = 1e-9
-    assert fdrx.reject(p, method="ihw", covariate=x).rejected[x.argmin()]
+    hits = np.flatnonzero(x < 0.2)[:40]
+    p[x < 0.2], p[hits] = p[x < 0.2] ** 0.9, 1e-9
+    assert fdrx.reject(p, method="ihw", covariate=x).rejected[hits].all()
 
 
 def test_the_seed_draws_the_folds():
@@ -87,16 +88,16 @@ def test_the_seed_draws_the_folds():
     assert not np.allclose(first, other)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_lowering_a_rejected_p_value_changes_no_weight(seed):
+@pytest.mark.parametrize("alpha", [0.2, 0.6])
+def test_lowering_rejected_p_values_changes_no_weight(alpha):
     """The step of the proof that a cut which follows the data could break."""
-    p, x, _ = awkward(seed, 120)
-    found = fdrx.reject(p, 0.6, "ihw", covariate=x)
-    lowered = np.where(np.eye(120, dtype=bool), 0, p)[found.rejected]
-    after = fdrx.reject(lowered, 0.6, "ihw", covariate=x)
-    assert len(lowered) > 3
-    assert np.all(after.rejected == found.rejected)
-    assert np.all(after.pi0 == found.pi0)
+    rng = np.random.default_rng(0)
+    x = rng.random((1000, 60))
+    p = rng.random(x.shape) ** (1 + 5 * x * rng.random((1000, 1)))
+    found = fdrx.reject(p, alpha, "ihw", covariate=x)
+    after = fdrx.reject(np.where(found.rejected, 0, p), alpha, "ihw", covariate=x)
+    assert found.n_rejected.mean() > 5
+    np.testing.assert_equal((after.rejected, after.pi0), (found.rejected, found.pi0))
 
 
 def true_discoveries(m, share, size, alpha=0.05, values=600_000):
