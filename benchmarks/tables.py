@@ -15,7 +15,6 @@ adjusted = scipy.stats.false_discovery_control(table["pvalue"].to_numpy())
 table.with_columns(p_adjusted=adjusted, rejected=adjusted <= 0.05).write_csv({1!r})
 """
 FDRX = """
-import os; os.environ["FDRX_KERNELS"] = "auto"
 from fdrx.cli import main; assert main(['adjust', {0!r}, '-o', {1!r}]) == 0
 """
 NO_POLARS = "import sys; sys.modules['polars'] = None" + FDRX

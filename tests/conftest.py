@@ -2,13 +2,13 @@ import os
 from collections import Counter
 from importlib.metadata import version
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from support import libraries
 
-os.environ.setdefault("FDRX_KERNELS", "now")
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("FDRX_NUM_THREADS", "2")  # Tests of memory assume it.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Leave CuPy some of a GPU.
@@ -20,6 +20,10 @@ if find_spec("jax") and version("jax").startswith("0.10."):
 os.environ.setdefault("XLA_FLAGS", flags)
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kernels", type=Path, help="a folder of libraries for test_kernels.py")
 
 
 @pytest.fixture(params=libraries.COLUMNS)
@@ -38,7 +42,7 @@ def on_each(request):
 
 @pytest.fixture(params=["numpy-portable", "numpy-tuned"])
 def numpy_path(request):
-    """Sends NumPy arrays of every size down each path in turn."""
+    """Runs NumPy arrays without the compiled kernels, and with them."""
     with libraries.Library(request.param):
         yield request.param
 

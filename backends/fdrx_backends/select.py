@@ -9,7 +9,7 @@ import numpy as np
 
 from .aliases import Array
 from .numpy import pieces
-from .numpy.runner import for_size
+from .numpy import runner as numpy_runner
 from .portable.primitives import Primitives
 from .portable.runner import Runner
 
@@ -17,10 +17,10 @@ NAMES = ("numpy", "jax", "cupy")
 _EXTRAS = {"jax": "'jax'", "cupy": "'cuda12' or 'cuda13'"}
 
 
-def runner_of(x: Array, passes: int = 1) -> Runner:
-    """What runs work on `x` where it lives, for a job of so many passes over it."""
-    if isinstance(x, np.ndarray | np.generic):
-        return for_size(x.size * passes)
+def runner_of(x: Array) -> Runner:
+    """What runs work on `x` where it lives."""
+    if isinstance(x, (np.ndarray, np.generic)):
+        return numpy_runner.load()
     if isinstance(x, pieces.Pieces):
         return Runner(pieces.PiecePrimitives())
     if compat.is_jax_array(x):
@@ -44,7 +44,7 @@ def runner_named(name: str) -> Runner:
     if name not in NAMES:
         raise ValueError(f"unknown backend {name!r}; choose one of {', '.join(NAMES)}")
     try:
-        return _load(name)
+        return numpy_runner.load() if name == "numpy" else _load(name)
     except ImportError as error:
         raise ImportError(
             f"backend {name!r} cannot be imported ({error}); "

@@ -18,10 +18,3 @@ def host_callbacks() -> bool:
     if (setting := os.environ.get("FDRX_HOST_CALLBACKS") or "1") not in ("0", "1"):
         raise ValueError(f"FDRX_HOST_CALLBACKS must be 0 or 1, not {setting!r}")
     return setting == "1"
-
-
-def kernels_at_once() -> bool:
-    """Whether to load and compile the CPU's kernels as soon as they are of use."""
-    if (setting := os.environ.get("FDRX_KERNELS") or "auto") not in ("auto", "now"):
-        raise ValueError(f"FDRX_KERNELS must be auto or now, not {setting!r}")
-    return setting == "now"

@@ -71,9 +71,9 @@ def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
     xp, ops, order = family.xp, family.ops, family.order()
     # The top is set apart, since float32 has no 1 − 1e-8.
     pi0, inside = pi0_of(estimator, family), family.sorted < 1
-    x = ops.normal("ndtri", xp.where(inside, xp.maximum(family.sorted, 1e-8), 0.5))
+    x = ops.quick("ndtri", xp.where(inside, xp.maximum(family.sorted, 1e-8), 0.5))
     x = xp.where(inside, xp.minimum(x, _PROBIT_LIMIT), _PROBIT_LIMIT)
-    ratio = ops.exp(-0.5 * x * x) / _density(family, x, math.sqrt(2 * math.pi))
+    ratio = ops.quick("exp", -0.5 * x * x) / _density(family, x, math.sqrt(2 * math.pi))
     local = pi0 * xp.maximum(ratio, family.sorted)
     return (ops.stepped(local, family.ordered(), order, family.m, 1.0, False),)
 

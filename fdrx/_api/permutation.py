@@ -122,7 +122,7 @@ def permutation_test(
     size = None if chunk_size is None else settings.integer("chunk_size", chunk_size, 1)
     _warn_if_too_small(design, alternative, total)
 
-    runner = runner_of(matrix, passes=total)
+    runner = runner_of(matrix)
     if runner.deferred:
         raise ValueError("this function needs an array in memory; call compute() first")
     ops, xp = runner.ops, runner.ops.xp
@@ -183,7 +183,7 @@ class _Work:
 
     def run(self, part: range, parallel: bool) -> Outputs:
         data = self.arrays["data"]
-        runner = runner_of(data, passes=self.plan.total)
+        runner = runner_of(data)
         arrays = self.arrays | {"first": np.array([part.start])}
         return runner.fuse(counting.count, (self.plan, len(part), parallel), arrays)
 

@@ -76,7 +76,7 @@ def bootstrap(
     True
     """
     n_resamples = settings.integer("n_resamples", n_resamples, 2)
-    batch = Batch(p, axis, nan_policy, False, validate, passes=n_resamples)
+    batch = Batch(p, axis, nan_policy, False, validate)
     batch.add_key(stream.key_of(seed))
     plan = (
         statistic

@@ -32,14 +32,13 @@ class Batch:
         log: bool,
         validate: bool,
         *,
-        passes: int = 1,
         groups: Any = None,
         domain: Domain | None = None,
     ) -> None:
         self._domain = domain or (faults.LOG_P if settings.flag("log", log) else faults.P)
         self._container = container = container_of(p)
         data = container.p_values(self._domain.argument)
-        self.runner = runner_of(data, passes)
+        self.runner = runner_of(data)
         named = (
             tuple(map(container.axis, axis))
             if isinstance(axis, tuple | list)

@@ -46,7 +46,9 @@ def _decide_by_logs(procedure: Procedure, rows: Rows, alpha: Array, given: Array
     def by_line(line: Linear) -> tuple[tuple[Array, Array], Array]:
         """A p-value that underflows is under any line that rises at all."""
         slope, cap = slope_and_cap(line, rows, alpha)
-        count, _, rejected = ops.marked_crossing(ops.exp(rows.values), slope * (1 + room), cap)
+        count, _, rejected = ops.marked_crossing(
+            ops.quick("exp", rows.values), slope * (1 + room), cap
+        )
         return (count, rejected), slope > float(xp.finfo(slope.dtype).smallest_normal)
 
     if _crosses_a_line(procedure):

@@ -75,7 +75,7 @@ def quantile(effects: Any, ops: Primitives, u: Array) -> Array:
     if isinstance(effects, Uniform):
         return effects.low + (effects.high - effects.low) * u
     if isinstance(effects, Normal):
-        return effects.mean + effects.sd * ops.normal("ndtri", u)
+        return effects.mean + effects.sd * ops.quick("ndtri", u)
     if not isinstance(u, np.ndarray):
         raise ValueError("effects from scipy.stats need backend='numpy'")
     return effects.ppf(u).astype(u.dtype)

@@ -73,7 +73,7 @@ class Mixture(Model):
         """The z-scores of `_mix`. Its nulls are p-values, so a spare draw gives their signs."""
         xp, spare = stream.xp, stream.at(-1 - stream.draws)
         mixed, is_effect = self._mix(stream.at(stream.draws), minus_z, n_inputs)
-        nulls = stream.ops.normal("ndtri", xp.where(is_effect, 0.5, mixed / sides))
+        nulls = stream.ops.quick("ndtri", xp.where(is_effect, 0.5, mixed / sides))
         if sides == 2:
             nulls = xp.where(spare.uniform(self.m) < 0.5, nulls, -nulls)
         return -xp.where(is_effect, mixed, nulls)
@@ -150,7 +150,7 @@ class Gaussian(Mixture):
             return self._sample(p_value(minus_z), is_effect, z=lambda: -minus_z)
 
         def effect(u: Array, *v: Array) -> Array:
-            return stream.ops.normal("ndtri", u) - size(*v)
+            return stream.ops.quick("ndtri", u) - size(*v)
 
         z = partial(self._z, stream.at(start), self.sides, effect, 1 + varies)
         return self._sample(*self._mix(random, lambda *u: p_value(effect(*u)), 1 + varies), z=z)

@@ -63,10 +63,10 @@ class Stream(Random):
         return self.ops.uniform(self._next_key(), self.replicates, width, self.dtype)
 
     def normal(self, n: int) -> Array:
-        return self.ops.normal("ndtri", self.uniform(n))
+        return self.ops.quick("ndtri", self.uniform(n))
 
     def normal_cdf(self, x: Array) -> Array:
-        return self.ops.normal("ndtr", x)
+        return self.ops.quick("ndtr", x)
 
     def real(self, values: Array | float | Sequence[float]) -> Array:
         return self.ops.asarray(values, self.key, self.dtype)

@@ -67,9 +67,9 @@ class TTest(Mixture):
         def statistic(u: Array, v: Array, *others: Array) -> tuple[Array, Array]:
             """Whether t is positive, and the chance of one further from 0 on the same side."""
             size: Array = quantile(self.effect, ops, *others) if varies else self.effect
-            z = size * (self.n / self.groups) ** 0.5 - ops.normal("ndtri", u)
+            z = size * (self.n / self.groups) ** 0.5 - ops.quick("ndtri", u)
             t = xp.abs(z) * xp.exp(-log_spread(random, logit(random, v)))
-            return z > 0, xp.minimum(ops.exp(log_tail(random, xp.log(1 + t))), 0.5)
+            return z > 0, xp.minimum(ops.quick("exp", log_tail(random, xp.log(1 + t))), 0.5)
 
         def p_value(*uniforms: Array) -> Array:
             positive, tail = statistic(*uniforms)
@@ -77,7 +77,7 @@ class TTest(Mixture):
 
         def minus_z(*uniforms: Array) -> Array:
             positive, tail = statistic(*uniforms)
-            return xp.where(positive, ops.normal("ndtri", tail), -ops.normal("ndtri", tail))
+            return xp.where(positive, ops.quick("ndtri", tail), -ops.quick("ndtri", tail))
 
         n_inputs = 2 + varies
         z = partial(self._z, stream.at(stream.draws), self.sides, minus_z, n_inputs)

@@ -174,7 +174,7 @@ def _measure(rows: Rows, program: Program, verdicts: list[Array], is_effect: Arr
 def _crossings(rows: Rows, lines: list[tuple[Array, Array]]) -> Iterator[Cut]:
     """The cut of each line, from one search for them all."""
     slopes, caps = zip(*lines, strict=True)
-    found = rows.ops.last_crossings(
+    found = rows.ops.last_crossing(
         rows.p, _joined(rows, slopes), _joined(rows, [x[None] for x in caps])
     )
     yield from map(Cut, *map(_columns, found))

@@ -1,16 +1,14 @@
-"""What fdrx does to the process around it: imports, threads, fork and the kernel cache."""
+"""What fdrx does to the process around it: imports, threads, fork, signals and memory."""
 
 import os
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from numba.core.codegen import get_host_cpu_features
 
 import fdrx
 from fdrx_backends import cores, threads
-from support.data import ROOT, mixture
+from support.data import mixture
 from support.libraries import run_python
 
 LARGE = "import numpy as np, fdrx; p = np.random.default_rng(0).random((300, 4000)) ** 3\n"
@@ -20,99 +18,38 @@ def test_importing_and_a_small_call_load_nothing_heavy():
     printed = run_python("""
         import sys, numpy, fdrx
         p = numpy.linspace(0, 1, 1000)
-        fdrx.reject(p), fdrx.adjust(p), fdrx.qvalue(p)
-        heavy = "numba jax cupy matplotlib scipy.stats pandas xarray dask torch rich".split()
+        fdrx.reject(p), fdrx.adjust(p), fdrx.qvalue(p), fdrx.models.Gaussian(9999, 0.5).draw()
+        heavy = "jax cupy matplotlib scipy pandas xarray dask torch rich".split()
         print([name for name in heavy if name in sys.modules])
     """)
     assert printed == "[]\n"
 
 
-def test_the_answers_are_the_same_without_numba():
+def test_ctrl_c_stops_a_long_call_and_the_next_one_works():
     code = LARGE + (
-        "print(fdrx.adjust(p).sum(), fdrx.reject(p).n_rejected.sum(), "
-        "fdrx.simulate(fdrx.models.Gaussian(50, .5), 'bh', replicates=99))"
+        "import signal, threading\n"
+        "wanted = fdrx.adjust(p)\n"
+        "threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()\n"
+        "try: fdrx.simulate(fdrx.models.Gaussian(10_000, 0.8), 'holm', replicates=10**9)\n"
+        "except KeyboardInterrupt: print(np.array_equal(fdrx.adjust(p), wanted))"
     )
-    assert run_python("import sys; sys.modules['numba'] = None\n" + code) == run_python(code)
+    assert run_python(code) == "True\n"
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("features", ["+avx2,+popcnt", ""])
-def test_the_filter_on_other_processors(features):
-    if features and "+avx2" not in get_host_cpu_features().split(","):
-        pytest.skip("this processor has no AVX2")
-    code = """
-        import numpy as np
-        from fdrx_backends.numpy.kernels import counting
-
-        for real in (np.float32, np.float64):
-            x = np.random.default_rng(0).random(20_003).astype(real)
-            x[::7] = np.nan
-            for limit in (real(0.5), x[1], real(-1), real(1)):
-                kept, counts = x.copy(), np.empty((2, 1), np.int64)
-                n = counting.keep(kept, limit, kept)
-                np.testing.assert_array_equal(kept[:n], x[x <= limit])
-                counting.survey(x[None], limit, real(1), counts)
-                np.testing.assert_array_equal(counts[:, 0], [np.sum(x == x), np.sum(x < limit)])
-        print(counting.CAN_PACK)
-    """
-    env = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
-    assert run_python(code, env=env) == f"{bool(features)}\n"
-
-
-@pytest.mark.slow
-def test_kernels_run_where_no_cache_can_be_written(tmp_path):
-    # A file where a folder is needed blocks the cache for root too, which permissions would not.
-    shutil.copytree(
-        ROOT / "backends/fdrx_backends",
-        tmp_path / "fdrx_backends",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    blocker = tmp_path / "fdrx_backends/numpy/kernels/__pycache__"
-    blocker.touch()
-    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocker))
-    code = LARGE + (
-        "import fdrx_backends as b; from fdrx_backends.numpy.kernels.counting import count\n"
-        "print(b.__file__, fdrx.estimate_fdr(p, 0.1, 1).min() > 0, len(count.signatures))"
-    )
-    printed = run_python(code, env=os.environ | nowhere | {"PYTHONPATH": str(tmp_path)})
-    assert printed.split() == [
-        str(tmp_path / "fdrx_backends/__init__.py"),
-        "True",
-        "1",
-    ]
-
-
-@pytest.mark.slow
-def test_a_damaged_cache_is_a_miss(tmp_path):
-    def run(**more):
-        code = LARGE + "print(fdrx.reject(p, method='none').n_rejected.sum())"
-        return run_python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | more)
-
-    def files():
-        return {path: path.read_bytes() for path in sorted(tmp_path.rglob("*.nb?"))}
-
-    wanted, whole = run(), files()
-    assert whole
-    damages = (
-        lambda data: data[: len(data) // 2],
-        lambda data: data[:1000] + bytes(500) + data[1500:],
-        lambda data: max(whole.values(), key=len),
-    )
-    for damage in damages:
-        for path, data in whole.items():
-            path.write_bytes(damage(data))
-        assert run() == wanted
-
-    # Another processor adds files of its own, and changes none.
-    whole = files()
-    assert run(NUMBA_CPU_NAME="generic") == wanted
-    assert files().items() > whole.items()
-
-    for path in whole:  # A folder can be neither read nor replaced.
-        path.unlink()
-        path.mkdir()
-    assert run() == wanted
-    assert not list(tmp_path.rglob("*.tmp"))
+@pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="it needs Linux")
+def test_running_out_of_memory_is_a_memory_error():
+    printed = run_python("""
+        import resource, numpy as np, fdrx
+        p = np.random.default_rng(0).random(8_000_000)
+        fdrx.adjust(p[:2_000_000])
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 80_000_000, -1))
+        try:
+            fdrx.adjust(p)
+        except MemoryError:
+            print(fdrx.adjust([0.01, 0.5]))
+    """)
+    assert printed == "[0.02 0.5 ]\n"
 
 
 @pytest.fixture

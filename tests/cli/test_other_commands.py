@@ -134,4 +134,4 @@ def test_methods_and_info():
     assert "Fails with p-values near 1" in fdrx_command("methods").out
     lines = fdrx_command("info").out.splitlines()
     assert [line.split()[0] for line in lines[:4]] == ["fdrx", "numpy", "jax", "cupy"]
-    assert "Numba" in lines[1]
+    assert "compiled kernels for" in lines[1]

@@ -120,10 +120,10 @@ def test_storeys_procedure_with_public_names(on):
 
 
 def test_a_users_line_needs_no_sort(monkeypatch):
-    from fdrx_backends.numpy.tuned import TunedPrimitives
+    from fdrx_backends.numpy.compiled import CompiledPrimitives
 
     for name in ("sort", "sort_with_order", "smallest"):
-        monkeypatch.setattr(TunedPrimitives, name, None)
+        monkeypatch.setattr(CompiledPrimitives, name, None)
     assert fdrx.reject(mixture((100, 10_000)), method=own.OwnStorey()).n_rejected.min() > 0
 
 

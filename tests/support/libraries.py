@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from fdrx_backends.numpy import runner as numpy_runner
+from fdrx_backends.numpy.primitives import NumpyPrimitives
 
 from . import fake_cupy
 
@@ -20,6 +21,7 @@ NAMES = [
     "strict", "torch", "torch-own", "cupy-shim", "cupy", "cupy-32",
 ]  # fmt: skip
 COLUMNS = [pytest.param(x, marks=[pytest.mark.slow] * x.startswith("jax")) for x in NAMES]
+_PLAIN = numpy_runner.NumpyRunner(NumpyPrimitives())
 
 
 class Library(ExitStack):
@@ -40,8 +42,8 @@ class Library(ExitStack):
             return x
 
         self.move = read_only
-        limit = 0 if "tuned" in self.name else 10**18
-        self.enter_context(mock.patch.object(numpy_runner, "_WORTH_CALLING", limit))
+        if "portable" in self.name:  # As where the kernels cannot be loaded.
+            self.enter_context(mock.patch.object(numpy_runner, "load", lambda: _PLAIN))
 
     def _use_jax(self):
         jax = pytest.importorskip("jax")

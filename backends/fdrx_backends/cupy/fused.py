@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..aliases import Array, Outputs
+from ..portable.lines import for_each_line, largest_under_line
 from ..portable.primitives import FEW_THRESHOLDS
 from .launch import Launcher, Strided, Tiling
 from .plain import PlainCupy
@@ -67,21 +69,19 @@ class Kernels(PlainCupy):
         self._launch("largest", ("count", x.dtype.name), tiling, *inputs, out)
         return out if tiling.tiles == 1 else self.largest_at_most(out, limit)
 
-    def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
+    def last_crossing(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+        if _tiling(x).tiles == 1:
+            return self._cross_rows(x, slopes, caps, slopes.shape[-1] if slopes.ndim else 1)[:2]
+        return for_each_line(self, partial(self._cross_tiles, x), slopes, caps)
+
+    def _cross_tiles(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
         tiling, variant = _tiling(x), ("crossing", x.dtype.name)
-        if tiling.tiles == 1:
-            return self._cross_rows(x, slope, cap, 1)[:2]
         bins, last = (self.xp.zeros(_with_width(x, n), dtype=np.int32) for n in (tiling.m, 1))
         line = self._per_row(slope, x), self._per_row(cap, x)
         self._launch("fill_bins", variant, tiling, self._rows(x), *line, bins)
         self._scan("Sum", *[self._rows(bins).matrix] * 2)
         self._launch("last_reached", variant, tiling, bins, last)
-        return self.xp.astype(last, np.int64), self.largest_under_line(x, slope, cap, last)
-
-    def last_crossings(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
-        if _tiling(x).tiles > 1:
-            return super().last_crossings(x, slopes, caps)
-        return self._cross_rows(x, slopes, caps, slopes.shape[-1])[:2]
+        return self.xp.astype(last, np.int64), largest_under_line(self, x, slope, cap, last)
 
     def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
         if _tiling(x).tiles > 1:

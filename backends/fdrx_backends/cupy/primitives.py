@@ -56,7 +56,6 @@ class CupyPrimitives(PlainCupy):
     count = _checked("count")
     largest_at_most = _checked("largest_at_most")
     last_crossing = _checked("last_crossing")
-    last_crossings = _checked("last_crossings")
     marked_crossing = _checked("marked_crossing")
     sort = _checked("sort")
     sort_with_order = _checked("sort_with_order")

@@ -10,8 +10,8 @@ from ..threefry import key_of
 from . import launch
 
 PRIMITIVES = (
-    "survey", "count", "largest_at_most", "last_crossing", "last_crossings", "marked_crossing",
-    "sort", "sort_with_order", "lowest_ratio", "running_max", "running_min", "recur", "uniform",
+    "survey", "count", "largest_at_most", "last_crossing", "marked_crossing", "sort",
+    "sort_with_order", "lowest_ratio", "running_max", "running_min", "recur", "uniform",
     "count_resampled", "exceedances",
 )  # fmt: skip
 
@@ -80,9 +80,8 @@ def _arguments(name: str, dtype: str, width: int, strided: Any) -> tuple[Any, ..
         "survey": (2**-12, 0.5),
         "count": (np.tile(np.arange(11, dtype=dtype) / 32, (4, 1)),),
         "largest_at_most": (caps / 2,),
-        "last_crossing": (slopes, caps),
         "marked_crossing": (slopes, caps),
-        "last_crossings": (np.hstack([slopes, slopes[::-1]]), np.hstack([caps, caps])),
+        "last_crossing": (np.hstack([slopes, slopes[::-1]]), np.hstack([caps, caps])),
         "lowest_ratio": (caps * width, caps),
     }
     return strided(values), *others.get(name, ())

@@ -14,7 +14,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 from ..aliases import Array, Arrays, Outputs
-from ..numpy.runner import for_size
+from ..numpy import runner as numpy_runner
 from ..portable.primitives import Primitives
 from .primitives import XlaPrimitives
 
@@ -48,9 +48,8 @@ class Task(NamedTuple):
 
         named = {str(i): np.asarray(x) for i, x in enumerate(inputs)}
         targets = [np.asarray(x).reshape(-1, x.shape[-1]) for x in outputs]
-        runner = for_size(max(named["0"].size, targets[0].size))
         with np.errstate(all="ignore"):
-            runner.fill_rows(compute, named, targets)
+            numpy_runner.load().fill_rows(compute, named, targets)
 
 
 def routed(task: Task, *arrays: Array) -> Outputs:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jax import lax
 
 from ..aliases import Array, Outputs
 from ..portable.beta import IncompleteBeta
+from ..portable.lines import for_each_line, largest_under_line
 from ..portable.primitives import FEW_THRESHOLDS, Primitives
 
 # Counting this often settles all but contrived rows, for less than the price of a sort.
@@ -110,7 +112,10 @@ class XlaPrimitives(Primitives):
             return super().count(x, limits)
         return self.total(x[..., None, :] <= limits[..., None])[..., 0]
 
-    def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
+    def last_crossing(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+        return for_each_line(self, partial(self._cross, x), slopes, caps)
+
+    def _cross(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
         frozen, slope, cap = lax.stop_gradient((x, slope, cap))
 
         def recount(k: Array) -> Array:
@@ -122,7 +127,7 @@ class XlaPrimitives(Primitives):
         k = self.settle(recount, self.total(frozen <= cap), _COUNTS_BEFORE_SORTING)
         # A loop of one turn or none: under vmap, `cond` would always sort.
         k = lax.while_loop(lambda carry: carry[0], by_sorting, (jnp.any(recount(k) != k), k))[1]
-        return k, self.largest_under_line(x, slope, cap, k)
+        return k, largest_under_line(self, x, slope, cap, k)
 
     def lower_hull(self, y: Array, n: Array) -> Array:
         return super().lower_hull(lax.stop_gradient(y), n)

@@ -32,8 +32,8 @@ def _exceedances(ops: Primitives, flat: Array, limits: Array, absolute: bool) ->
     return counts.reshape(*batch, 4 * m), maxima
 
 
-def _normal(ops: Primitives, x: Array, name: str) -> Array:
-    return ops.normal(name, x)
+def _quick(ops: Primitives, x: Array, name: str) -> Array:
+    return ops.quick(name, x)
 
 
 def _uniform(ops: Primitives, ids: Array, keys: Array, width: int, dtype: Any) -> Array:
@@ -67,7 +67,6 @@ def _route(name: str, worth: int) -> Any:
 
 class RoutedPrimitives(XlaPrimitives):
     last_crossing = _route("last_crossing", _WORTH_A_SORT)
-    last_crossings = _route("last_crossings", _WORTH_A_SORT)
     marked_crossing = _route("marked_crossing", _WORTH_A_SORT)
     lowest_ratio = _route("lowest_ratio", _WORTH_A_SORT)
     sort = _route("sort", _WORTH_A_SORT)
@@ -114,10 +113,10 @@ class RoutedPrimitives(XlaPrimitives):
     # The routes of these round differently. A study must not depend on its chunks, so size is no
     # reason to change route.
 
-    def normal(self, name: str, x: Array) -> Array:
-        if not x.size or not x.ndim:
-            return super().normal(name, x)
-        return routed(Task(_normal, (name,)), x)[0]
+    def quick(self, name: str, x: Array) -> Array:
+        if name == "exp" or not x.size or not x.ndim:
+            return super().quick(name, x)
+        return routed(Task(_quick, (name,)), x)[0]
 
     def recur(self, x: Array, factor: Array, gain: Array) -> Array:
         if not x.size:

@@ -1,1 +1,1 @@
-"""NumPy: plain for small arrays, Numba kernels for large ones, and threads for both."""
+"""NumPy: kernels in C++, plain NumPy for the rest, and threads for both."""

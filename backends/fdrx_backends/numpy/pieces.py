@@ -12,6 +12,7 @@ import numpy as np
 
 from ..aliases import Array, Arrays, Outputs
 from ..portable.basics import SCREENED_VALUES
+from ..portable.lines import largest_under_line
 from ..portable.primitives import Primitives
 from ..portable.runner import RowFunction
 from .primitives import NumpyPrimitives
@@ -134,7 +135,7 @@ class PiecePrimitives(NumpyPrimitives):
             low = int(ranks[1:][counts >= ranks[1:]].max(initial=low))
             high = int(reach[reach > ranks[:-1]].max(initial=low))
         k = x.per_row(low)
-        return k, self.largest_under_line(x, slope, cap, k)
+        return k, largest_under_line(self, x, slope, cap, k)
 
 
 def _count_few(x: Pieces, limits: Array) -> Array:

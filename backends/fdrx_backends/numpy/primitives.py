@@ -1,4 +1,8 @@
-"""NumPy without Numba: the portable primitives, with what NumPy has beyond the standard."""
+"""The portable primitives, with what NumPy has beyond the standard.
+
+The compiled ones build on these. They run alone only if the kernels cannot be loaded, so a primitive
+that has a kernel has a twin here only if the portable one would be many times slower.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,14 +12,11 @@ import numpy as np
 from ..aliases import Array, Outputs
 from ..portable.basics import SCREENED_VALUES
 from ..portable.primitives import Primitives
-from . import elementary, stream
-
-_LONG = 1 << 15
 
 
 class NumpyPrimitives(Primitives):
     #: What `fdrx info` says of this class.
-    paths = "portable path (no Numba)"
+    paths = "plain NumPy"
     block_width = 384
 
     def __init__(self) -> None:
@@ -37,15 +38,6 @@ class NumpyPrimitives(Primitives):
         return np.asarray(x)
 
     def contiguous(self, x: Array) -> Array:
-        is_transposed = x.ndim == 2 and x.dtype.kind == "f" and x.strides[0] == x.itemsize
-        return (
-            self.transposed(x)
-            if is_transposed and not x.flags.c_contiguous
-            else np.ascontiguousarray(x)
-        )
-
-    def transposed(self, x: Array) -> Array:
-        """`contiguous`, for a matrix whose columns are."""
         return np.ascontiguousarray(x)
 
     def shortcut(self, quick: Callable[[], tuple[Any, Array]], sure: Callable[[], Any]) -> Any:
@@ -90,32 +82,6 @@ class NumpyPrimitives(Primitives):
     def take(self, x: Array, indices: Array) -> Array:
         return x[indices] if x.ndim == 1 else super().take(x, indices)
 
-    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
-        fits = x.size and low <= np.minimum.reduce(x, None) and np.maximum.reduce(x, None) <= high
-        if not fits:  # NaN does not.
-            return super().survey(x, low, high)
-        shape = (*x.shape[:-1], 1)
-        return np.zeros(shape, np.int64) + x.shape[-1], np.zeros(shape, np.bool_)
-
-    def count(self, x: Array, limits: Array) -> Array:
-        if x.ndim == 1 and limits.size > 2:
-            return np.sort(x).searchsorted(limits, side="right")  # NumPy puts NaN last.
-        return super().count(x, limits)
-
-    def largest(self, x: Array, chosen: Array) -> Array:
-        return np.maximum.reduce(np.where(chosen, x, -np.inf), axis=-1, keepdims=True)
-
-    def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
-        if x.ndim > 1:
-            return super().last_crossing(x, slope, cap)
-        if x.size >= _LONG:
-            x = x.compress(x <= np.minimum(slope * x.dtype.type(x.size), cap))
-        ordered, rank = np.sort(x), np.arange(1, x.size + 1).astype(x.dtype)  # NaN is last.
-        (under,) = (ordered <= np.minimum(slope * rank, cap)).nonzero()
-        if not under.size:
-            return np.zeros(1, np.int64), np.full(1, -np.inf, x.dtype)
-        return under[-1:] + 1, ordered[under[-1:]]
-
     def total(self, mask: Array) -> Array:
         return np.add.reduce(mask, axis=-1, keepdims=True, dtype=np.int64)
 
@@ -123,17 +89,6 @@ class NumpyPrimitives(Primitives):
         if ordered.size != ordered.shape[-1]:
             return super().search(ordered, limits)
         return ordered.ravel().searchsorted(limits, side="right")
-
-    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
-        filled = np.fmin(x, np.inf)
-        if x.ndim > 1 or x.size < _LONG:
-            order = filled.argsort()
-            return self.take(filled, order), order
-        ordered = filled.take(order := _rough_order(filled))
-        if np.any(ordered[1:] < ordered[:-1]):  # A stable sort is quick on what is nearly in order.
-            order = order.take(ordered.argsort(kind="stable"))
-            ordered.sort(kind="stable")
-        return ordered, order
 
     def sort(self, x: Array) -> Array:
         ordered = np.fmin(x, np.inf)
@@ -151,28 +106,11 @@ class NumpyPrimitives(Primitives):
             np.put_along_axis(result, order, values, axis=-1)
         return result
 
-    def run_max(self, x: Array, first: Array, last: Array) -> Array:
-        starts = (first == np.arange(x.shape[-1])).ravel()
-        maxima = np.maximum.reduceat(x.ravel(), np.flatnonzero(starts))
-        return maxima[np.cumsum(starts) - 1].reshape(x.shape)
-
     def running_max(self, x: Array) -> Array:
         return np.maximum.accumulate(x, axis=-1)
 
     def running_min(self, x: Array) -> Array:
         return np.minimum.accumulate(x[..., ::-1], axis=-1)[..., ::-1]
-
-    def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
-        ratio, order = self.sort_with_order(x)  # In place from here on, since new memory is slow.
-        beyond, zero, missing = ratio > cap, ratio == 0, np.isnan(x)
-        ratio *= scale
-        ratio /= np.arange(1, x.shape[-1] + 1, dtype=np.float64).astype(x.dtype, copy=False)
-        np.fmin(ratio, 1, out=ratio)
-        ratio[beyond], ratio[zero] = 1, 0
-        np.minimum.accumulate(ratio[..., ::-1], axis=-1, out=ratio[..., ::-1])
-        result = self.unsort(ratio, order)
-        result[missing] = np.nan
-        return result
 
     def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         m, first, highest = limits.shape[-1], 0, np.array(-np.inf)
@@ -187,45 +125,6 @@ class NumpyPrimitives(Primitives):
                 values = np.sort(x[row][x[row] == x[row]])
                 np.add.at(counts[row][3], limits[row].searchsorted(values, "right"), 1)
         return with_pooled_counts(counts), highest[..., -1].astype(limits.dtype)
-
-    def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
-        return stream.uniform(key, ids, width, dtype)
-
-    def exp(self, x: Array) -> Array:
-        return self._apply("exp", x)
-
-    def normal(self, name: str, x: Array) -> Array:
-        return self._apply(name, x)
-
-    def _apply(self, name: str, x: Array) -> Array:
-        values = np.ascontiguousarray(x, np.float64).reshape(-1)
-        self._evaluate(
-            "central_ndtri" if name == "ndtri" else name, values, out := np.empty_like(values)
-        )
-        if name == "ndtri":
-            from . import normal
-
-            normal.finish_ndtri(values, out)
-        return out.reshape(np.shape(x)).astype(x.dtype, copy=False)
-
-    def _evaluate(self, name: str, values: Array, out: Array) -> None:
-        if name == "exp":
-            return elementary.in_stretches(elementary.exp, values, out)
-        from . import normal  # It imports SciPy.
-
-        return elementary.in_stretches(getattr(normal, name), values, out)
-
-
-def _rough_order(x: Array) -> Array:
-    """`argsort` of a vector but for its values' last bits, whose place their positions take."""
-    keys, mask = x.astype(np.float64).view(np.int64), (1 << x.size.bit_length()) - 1
-    if keys.min() < 0:  # The bits of negative floats sort backwards.
-        keys ^= (keys >> 63) & np.iinfo(np.int64).max
-    keys &= ~mask
-    keys |= np.arange(x.size)
-    keys.sort()
-    keys &= mask
-    return keys
 
 
 def with_pooled_counts(counts: Array) -> Array:

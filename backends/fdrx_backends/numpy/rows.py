@@ -1,6 +1,5 @@
 """Arrays in the forms that kernels take."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,32 +8,49 @@ from typing import Any
 import numpy as np
 
 from .. import threads
-from ..aliases import Array
+from ..aliases import Array, Outputs
 
 #: A single row of this length is shared among threads.
 LONG_ROW = 1 << 19
+_SORT_PADDING = 64  # As in sorting.hpp.
 _places = ContextVar[list[Array]]("places")
 
 
-def matrix(x: Array) -> Array:
-    """`x` as C-contiguous rows. Read-only, so that one compiled version serves every input."""
-    rows = np.ascontiguousarray(x).reshape(math.prod(x.shape[:-1]), x.shape[-1])
-    rows.flags.writeable = False
-    return rows
+def packed(x: Array, dtype: Any = None) -> Array:
+    """`x`, C-contiguous and aligned."""
+    x = np.asarray(x, dtype, "C")
+    return x if x.flags.aligned else x.copy()
 
 
-def per_row(value: Array, x: Array, dtype: Any = None) -> Array:
-    """A vector with one entry for each row of `x`."""
-    vector = np.empty((*x.shape[:-1], 1), dtype or x.dtype)
-    vector[...] = value
-    return vector.reshape(-1)
+def per_row(values: Array, x: Array, dtype: Any = None) -> Array:
+    """Packed, with a row for each row of `x`, or with one for them all."""
+    values = packed(values, dtype or x.dtype)
+    if values.ndim < 2 or values.shape[:-1] == x.shape[:-1] or values.size == values.shape[-1]:
+        return values
+    return packed(np.broadcast_to(values, (*x.shape[:-1], values.shape[-1])))
 
 
-def stretches(rows: Array) -> list[slice]:
+def new(x: Array, width: int, dtype: Any = None) -> Array:
+    """Memory for so many values for each row of `x`."""
+    return np.empty((*x.shape[:-1], width), dtype or x.dtype)
+
+
+def sort_scratch(x: Array) -> Outputs:
+    """What the kernels need to sort the rows of `x`."""
+    width = x.shape[-1] + _SORT_PADDING
+    integer = np.int64 if x.itemsize == 8 else np.int32
+    return np.empty((2, width), x.dtype), np.empty((2, width), integer), np.empty((3, width), "u4")
+
+
+def is_long_row(x: Array) -> bool:
+    """Whether `x` is one row that threads should share. They share a batch by its rows."""
+    return x.size >= LONG_ROW and x.size == x.shape[-1] and threads.count() > 1
+
+
+def slices(row: Array) -> list[slice]:
     """The columns that each thread takes."""
-    n, m = rows.shape
-    parts = threads.count() if n == 1 and m >= LONG_ROW else 1
-    return [slice(m * i // parts, m * (i + 1) // parts) for i in range(parts)]
+    m, n = row.shape[-1], threads.count() if is_long_row(row) else 1
+    return [slice(m * i // n, m * (i + 1) // n) for i in range(n)]
 
 
 @contextmanager
@@ -47,9 +63,10 @@ def destined_for(places: list[Array]) -> Iterator[None]:
         _places.reset(token)
 
 
-def result_like(rows: Array) -> Array:
+def result_like(x: Array, dtype: Any = None) -> Array:
     """Memory for what is likely to be a call's result."""
+    dtype = dtype or x.dtype
     for i, place in enumerate(places := _places.get([])):
-        if (place.shape, place.dtype) == (rows.shape, rows.dtype):
+        if place.shape == x.shape and place.dtype == dtype:
             return places.pop(i)
-    return np.empty_like(rows)
+    return np.empty(x.shape, dtype)

@@ -3,6 +3,7 @@
 import math
 import mmap
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -13,12 +14,11 @@ from .. import threads
 from ..aliases import Array, Arrays, Outputs
 from ..portable.runner import Inspector, RowFunction, Runner
 from . import blas, pieces
+from .compiled import CompiledPrimitives
+from .library import best_kernels
 from .primitives import NumpyPrimitives
 from .rows import destined_for
-from .staged import StagedPrimitives, tuned
 
-# On fewer values than this, calling a kernel costs more than it saves.
-_WORTH_CALLING = 1 << 12
 _PIECE = 1 << 20
 
 
@@ -29,8 +29,7 @@ class NumpyRunner(Runner):
     asynchronous = False
 
     def describe(self) -> str:
-        paths = (tuned() or _plain.ops).paths
-        return f"NumPy {np.__version__}, {threads.count()} threads, {paths}"
+        return f"NumPy {np.__version__}, {threads.count()} threads, {self.ops.paths}"
 
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
         batch = (first := next(iter(arrays.values()))).shape[:-1]
@@ -119,15 +118,15 @@ def _is_mapped(x: Any) -> bool:
     return isinstance(x, mmap.mmap)
 
 
-_plain = NumpyRunner(NumpyPrimitives())
-
-
-def for_size(size: int) -> NumpyRunner:
-    """The faster runner for an array of this size. Both give the same answers."""
-    return load() if size >= _WORTH_CALLING else _plain
-
-
 @cache
 def load() -> NumpyRunner:
-    """The runner that comes to use kernels."""
-    return NumpyRunner(StagedPrimitives())
+    # glibc hands freed memory back to the system, only to fault it in again for the next chunk,
+    # until it has seen a block this large freed. The block is never touched.
+    np.empty(30 << 20, np.uint8)
+    try:
+        return NumpyRunner(CompiledPrimitives(best_kernels()))
+    except OSError as error:
+        plain = NumpyPrimitives()
+        plain.paths += f", which is slower, for want of the compiled kernels: {error}"
+        warnings.warn(f"fdrx runs on {plain.paths}", RuntimeWarning, stacklevel=2)
+        return NumpyRunner(plain)

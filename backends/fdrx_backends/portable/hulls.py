@@ -1,7 +1,7 @@
 """Lower convex hulls of the points (j, y[j]), for every row at once, with no stack."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..aliases import Array, Outputs
 
@@ -22,7 +22,7 @@ def lower_hull(ops: "Primitives", y: Array, n: Array) -> Array:
         # Rounding alone must not make a corner, or a straight line would take a round a point.
         below = (depth > 2 * float(xp.finfo(y.dtype).eps) * y) & ~corners & (place < n)
         depth = xp.where(below, depth, 0.0)
-        new = below & (depth == ops.run_max(depth, left, right))
+        new = below & (depth == _run_max(ops, depth, left, right))
         return corners | new, xp.any(new)
 
     ends = (place == 0) | (place == n - 1)
@@ -58,3 +58,14 @@ def _edges(ops: "Primitives", corners: Array) -> tuple[Array, Array]:
 def _line(ops: "Primitives", y: Array, left: Array, right: Array) -> tuple[Array, Array]:
     start, run = ops.take(y, left), ops.xp.astype(ops.xp.maximum(right - left, 1), y.dtype)
     return start, (ops.take(y, right) - start) / run
+
+
+def _run_max(ops: "Primitives", x: Array, first: Array, last: Array) -> Array:
+    """The maximum of x[first : last] for each place, where those ranges cut a row into runs."""
+    xp, place = ops.xp, ops.arange(0, x.shape[-1], x)
+
+    def double(i: Any, x: Array) -> Array:
+        return xp.maximum(x, ops.take(x, xp.maximum(place - (1 << i), first)))
+
+    x = ops.fold(double, x, x.shape[-1].bit_length())
+    return ops.take(x, xp.maximum(last - 1, first))

@@ -14,6 +14,7 @@ from .. import threefry
 from ..aliases import Array, Outputs
 from . import hulls
 from .basics import Basics
+from .lines import for_each_line
 
 # With more thresholds than this, one sort is cheaper than a pass for each.
 FEW_THRESHOLDS = 48
@@ -73,33 +74,25 @@ class Primitives(Basics):
         """The largest value that is at most its row's `limit`, or -inf."""
         return self.largest(x, x <= limit)
 
-    def last_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
+    def last_crossing(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
         """The last k whose kth smallest value is at most min(slope·k, cap), and that value.
 
-        They are 0 and -inf if there is none. `cap` is finite and `slope` is not negative.
+        They are 0 and -inf if there is none. Caps are finite and slopes are not negative. Several
+        lines may lie along the last axis, and each result has a column for each.
         """
         xp, ordered, rank = self.xp, self.sort(x), self.arange(1, x.shape[-1] + 1, x)
-        under = ordered <= xp.minimum(slope * xp.astype(rank, x.dtype), cap)
-        value = self.largest(ordered, under)
-        return self.total(ordered <= value), value
 
-    def last_crossings(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
-        """`last_crossing` for several lines at once, which lie along the last axis."""
-        lines = [slice(j, j + 1) for j in range(slopes.shape[-1])]
-        counts, values = zip(
-            *(self.last_crossing(x, slopes[..., j], caps[..., j]) for j in lines), strict=True
-        )
-        return self.xp.concat(counts, axis=-1), self.xp.concat(values, axis=-1)
+        def cross(slope: Array, cap: Array) -> Outputs:
+            under = ordered <= xp.minimum(slope * xp.astype(rank, x.dtype), cap)
+            value = self.largest(ordered, under)
+            return self.total(ordered <= value), value
+
+        return for_each_line(self, cross, slopes, caps)
 
     def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
         """`last_crossing`, and which values are at most the one that it finds."""
         count, value = self.last_crossing(x, slope, cap)
         return count, value, self.at_most(x, value)
-
-    def largest_under_line(self, x: Array, slope: Array, cap: Array, k: Array) -> Array:
-        """The value of `last_crossing`, for a backend that has found its k without sorting."""
-        limit = self.xp.minimum(slope * self.xp.astype(k, x.dtype), cap)
-        return self.largest_at_most(x, self.xp.where(k > 0, limit, -math.inf))
 
     def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         """Four counts, (..., 4, m), for a matrix (..., n, m) that comes in blocks of its columns.
@@ -215,16 +208,6 @@ class Primitives(Basics):
         """For each c, the least y[j]/(j + 1 − c) over j ≥ c; +inf from `n` on."""
         return hulls.tangents(self, y, n)
 
-    def run_max(self, x: Array, first: Array, last: Array) -> Array:
-        """The maximum of x[first : last] for each place, where those ranges cut a row into runs."""
-        xp, place = self.xp, self.arange(0, x.shape[-1], x)
-
-        def double(i: Any, x: Array) -> Array:
-            return xp.maximum(x, self.take(x, xp.maximum(place - (1 << i), first)))
-
-        x = self.fold(double, x, x.shape[-1].bit_length())
-        return self.take(x, xp.maximum(last - 1, first))
-
     # Smoothing
 
     def polynomials(self, x: Array, coefficients: Array, low: Array, scale: Array) -> Array:
@@ -324,10 +307,6 @@ class Primitives(Basics):
         result = getattr(scipy.special, name)(*map(self.to_numpy, arguments))
         return self.asarray(result, like, like.dtype)
 
-    def exp(self, x: Array) -> Array:
-        """exp of values that are at most 0, where speed beats the last bit."""
-        return self.xp.exp(x)
-
-    def normal(self, name: str, x: Array) -> Array:
-        """`special` "ndtr" or "ndtri" where speed beats the last bit."""
-        return self.special(name, x)
+    def quick(self, name: str, x: Array) -> Array:
+        """The "exp" of values up to 0, "ndtr" or "ndtri", where speed beats the last bit."""
+        return self.xp.exp(x) if name == "exp" else self.special(name, x)

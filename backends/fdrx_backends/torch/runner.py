@@ -9,7 +9,7 @@ from torch.autograd import forward_ad
 
 from .. import plans
 from ..aliases import Array, Arrays, Outputs
-from ..numpy.runner import for_size
+from ..numpy import runner as numpy_runner
 from ..portable.runner import Function, Runner
 from .primitives import TorchPrimitives
 
@@ -19,7 +19,7 @@ class TorchRunner(Runner):
         # A user's code was written for tensors, and may use a gradient of its own.
         if not plans.is_ours(plan) or (host := _on_host(arrays)) is None:
             return super().call(function, plan, arrays)
-        outputs = for_size(max(map(np.size, host.values()))).call(function, plan, host)
+        outputs = numpy_runner.load().call(function, plan, host)
         return tuple(map(_tensor, outputs))
 
 

@@ -1,1 +1,0 @@
-"""The Numba kernels, and how they are compiled and cached."""

@@ -1,0 +1,53 @@
+"""Loading the compiled kernels. kernels/binding.hpp checks the arguments of every call."""
+
+import ctypes
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .stamp import FAILURE, LIBRARIES, SOURCES, SUFFIX, stamp_of
+
+# In the order of `Python` in binding.hpp. The types of errors follow.
+_PYTHON = (
+    "PyTuple_GetItem", "PyObject_GetBuffer", "PyBuffer_Release", "PyFloat_AsDouble",
+    "PyLong_AsLongLong", "PyErr_Occurred", "PyErr_Format", "PyEval_SaveThread",
+    "PyEval_RestoreThread",
+)  # fmt: skip
+
+
+class Kernels:
+    """The kernels for one instruction set, each an attribute. They release the GIL."""
+
+    def __init__(self, instruction_set: str, folder: Path = LIBRARIES) -> None:
+        self.instruction_set = instruction_set
+        self._library = library = ctypes.PyDLL(str(folder / (instruction_set + SUFFIX)))
+        library.fdrx_stamp.restype = library.fdrx_instruction_sets.restype = ctypes.c_char_p
+        # Only an editable install has the sources.
+        if SOURCES.exists() and library.fdrx_stamp().decode() != stamp_of(SOURCES):
+            raise OSError("their sources have changed since they were built; install fdrx again")
+        table = [ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value for name in _PYTHON]
+        table += map(id, (TypeError, ValueError, IndexError))
+        library.fdrx_connect((ctypes.c_void_p * len(table))(*table))
+
+    def instruction_sets(self) -> list[str]:
+        """Those that this processor can run, from the best down."""
+        names: str = self._library.fdrx_instruction_sets().decode()
+        return names.split()
+
+    def __getattr__(self, name: str) -> Callable[..., int]:
+        function = self._library[f"fdrx_{name}"]
+        function.argtypes, function.restype = [ctypes.py_object], ctypes.c_int64
+
+        def kernel(*arguments: Any) -> int:
+            result: int = function(arguments)
+            return result
+
+        setattr(self, name, kernel)
+        return kernel
+
+
+def best_kernels(folder: Path = LIBRARIES) -> Kernels:
+    """The fastest that this processor can run. Raises OSError with the reason if there are none."""
+    if (folder / FAILURE).exists():
+        raise OSError(f"they could not be built: {(folder / FAILURE).read_text('utf-8')}")
+    return Kernels(Kernels("baseline", folder).instruction_sets()[0], folder)

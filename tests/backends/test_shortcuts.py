@@ -1,0 +1,76 @@
+"""Kernels, shortcuts and tables must not show in a result, beyond its rounding."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import fdrx
+from fdrx import models
+from fdrx_backends import Primitives
+from support.data import mixture
+from support.libraries import Library
+
+P = mixture((3, 5000))
+P[0, ::9], P[1] = np.nan, P[1].round(3)
+WEIGHTS = np.random.default_rng(0).integers(0, 4, 5000)
+MODELS = [
+    models.Gaussian(3000, 0.5, models.Normal(2, 1), dependence=models.AR1(0.9), shuffle=True),
+    models.Gaussian(3000, 0.5, sides=2, fixed_count=False),
+    models.Beta(3000, 0.2, 0.5, 4),
+    models.TTest(3000, 0.2),
+    models.Fisher(3000, 0.5),
+]
+
+
+@pytest.mark.parametrize(("dtype", "rounding"), [("float64", 1e-12), ("float32", 1e-4)])
+def test_plain_numpy_gives_what_the_kernels_give(dtype, rounding):
+    p, exact, rounded = P.astype(dtype), [], []
+    for path in ("numpy-portable", "numpy-tuned"):
+        with Library(path), np.errstate(divide="ignore"):
+            found = [fdrx.adjust(p, weights=WEIGHTS), fdrx.adjust(p, "holm")]
+            exact.append(
+                [*found, fdrx.reject(np.log(p), log=True), fdrx.reject(p, weights=WEIGHTS)]
+            )
+            # These use SciPy's special functions without the kernels.
+            rounded.append(
+                [fdrx.local_fdr(p), *(x.draw(1, range(3), dtype=dtype).p for x in MODELS)]
+            )
+    np.testing.assert_equal(*exact)
+    for plain, compiled in zip(*rounded, strict=True):
+        np.testing.assert_allclose(plain, compiled, rounding)
+
+
+@pytest.mark.filterwarnings("ignore::fdrx.MisfitWarning")
+@pytest.mark.parametrize("effect", [0, 2, 7])
+@pytest.mark.parametrize(
+    "name", ["gbs", "benjamini_liu", "augmentation", "lowest_slope", "abh", "pfdep", "guo_romano"]
+)
+def test_shortcuts_decide_as_the_adjusted_values_do(name, effect):
+    p = mixture((4, 1500), effect=effect)
+    for x, alpha in ((p, 0.05), (p.round(2), 0.3), (p[:1] ** 9, 0.01)):
+        found = fdrx.reject(x, alpha, name)
+        np.testing.assert_array_equal(found.rejected, fdrx.adjust(x, name) <= alpha * (1 + 1e-14))
+        with Library("strict") as portable:
+            np.testing.assert_allclose(
+                portable(lambda x, a=alpha: fdrx.reject(x, a, name), x).pi0, found.pi0
+            )
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.5, 4), (0.02, 30), (300, 2), (0.01, 0.01)])
+def test_the_table_of_beta_quantiles(a, b):
+    u = models.Gaussian(20_000, 1).draw().p
+    np.testing.assert_allclose(
+        models.Beta(20_000, 0, a, b).draw().p, special.betaincinv(a, b, u), 1e-10, 1e-290
+    )
+
+
+@pytest.mark.parametrize("df", [1, 18, 10**6])
+def test_the_tables_of_t_tests(df):
+    from fdrx.models._curves import chi_quantile, student_tail
+
+    ops, u, t = Primitives(np), special.expit(np.linspace(-40, 9, 999)), np.geomspace(1e-9, 30, 999)
+    (low, scale, table), (start, steps, tails) = chi_quantile(df), student_tail(df)
+    got = np.exp(ops.polynomials(special.logit(u), table, low, scale))
+    np.testing.assert_allclose(got, np.sqrt(stats.chi2.ppf(u, df) / df), rtol=1e-8)
+    got = np.exp(ops.polynomials(np.log1p(t), tails, start, steps))
+    np.testing.assert_allclose(got, stats.t.sf(t, df), rtol=1e-8)
