@@ -13,7 +13,7 @@ from .library import Kernels
 from .rows import packed, slices, sort_scratch
 
 #: A longer row is scattered into pieces before it is sorted.
-FITS_CACHE = 1 << 16
+FITS_CACHE = 1 << 15
 _PIECE, _MOST_PIECES = 1 << 13, 4096
 _CELLS, _FILTER_BUDGET = 1 << 14, 8  # As in pieces.hpp and crossing.hpp.
 

@@ -1,13 +1,16 @@
-// A stable sort of a row that fits the cache, with the column that each value came from.
+// A stable sort of a row, with the column that each value came from.
 //
-// A counting sort puts the values in twice as many buckets as there are values, which leaves each
-// close to its place. Neighbours are then swapped, a vector at a time, and insertion finishes. A
-// crowded bucket is sorted in the same way first, by the bits of its values, so no input is slow.
+// Each value gets a key of 32 bits: roughly where it belongs, and then its column. Those fit the
+// first cache. A counting sort puts them in about as many buckets as there are values, and swapping
+// neighbours, a vector at a time, orders the buckets. Insertion then mends what the keys could not
+// tell apart. A crowded bucket is first sorted by the bits of its values, so no input is slow.
 #pragma once
 
 #include "binding.hpp"
 
-constexpr i64 MOST_BUCKETS = 1 << 18, CROWDED = 32;
+// A longer row leaves too few bits of a key for the value, and is treated as one crowd.
+constexpr i64 LONGEST_WITH_KEYS = 1 << 15;
+constexpr i64 MOST_BUCKETS = 1 << 16, CROWDED = 32;
 // Each scratch row has so many spare values at its end.
 constexpr i64 PADDING = 64;
 
@@ -22,6 +25,8 @@ template <class T> INLINE u64 sort_key(T x) {
     const i64 bits = bit_cast<Int<T>>(x);
     return bits < 0 ? ~(bits << (64 - 8 * sizeof(T))) : bits << (64 - 8 * sizeof(T)) | u64(1) << 63;
 }
+
+INLINE int bit_length(u64 x) { return x ? 64 - __builtin_clzll(x) : 0; }
 
 // With NaN as +inf, and -0 as 0.
 template <class V> INLINE V sortable(V v) {
@@ -40,7 +45,7 @@ template <class T> class Sorter {
   public:
     // Each scratch row has m + PADDING columns. The last two rows of `words` serve as one.
     Sorter(Matrix<T> floats, Matrix<Int<T>> integers, Matrix<u32> words, i64 m)
-        : sorted{floats[0], integers[0]}, spare{floats[1], integers[1]}, buckets(words[0]),
+        : sorted{floats[0], integers[0]}, spare{floats[1], integers[1]}, keys(words[0]),
           starts(words[1]), m(m) {}
 
     static bool has_room(Matrix<T> floats, Matrix<u32> words, i64 m) {
@@ -52,64 +57,84 @@ template <class T> class Sorter {
 
     // Fills `sorted`, and puts +inf after it. `needed_next` is a row to bring into the cache.
     void sort(const T* x, const void* needed_next) {
-        const i64 n = min(2 * m, MOST_BUCKETS);
-        bucket_by_value(x, n);
-        const u32 fullest = count(buckets, m, n);
-        const T* values = spare.values;
-        const auto [to_values, to_columns] = sorted;
-        u32* const next = starts;
-        const u32* const bucket = buckets;
-        each_vector<double>(m, [&](i64 start, int size) INLINED {
-            look_ahead(needed_next, start * sizeof(T));
-            look_ahead(x, (m + start) * sizeof(T));
-#pragma GCC unroll 8
-            for (i64 j = start; j < start + size; ++j) {
-                const u32 place = next[bucket[j]]++;
-                to_values[place] = values[j];
-                to_columns[place] = Int<T>(j);
-            }
-        });
         store(sorted.values + m, splat(INF<T>));
-        store(sorted.values + m + LANES<T>, splat(INF<T>));
-        if (fullest > CROWDED) sort_crowds(0, m, n);
-        finish();
+        if (m <= LONGEST_WITH_KEYS) {
+            sort_by_keys(x, needed_next);
+        } else {
+            for (i64 j = 0; j < m; ++j) sorted.values[j] = sortable(x[j]), sorted.columns[j] = j;
+            sort_crowd(0, m);
+        }
+        insert();
     }
 
   private:
     const Pairs<T> spare;
-    u32 *const buckets, *const starts;
+    u32 *const keys, *const starts;
     const i64 m;
 
-    // Values are scaled to [0, 1], and get buckets by 0.6 t + 0.4 t^(1/4): they often crowd near
-    // their low end. A quarter of a float's bits, plus a constant, is a rough fourth root.
-    void bucket_by_value(const T* x, i64 n) {
+    void sort_by_keys(const T* x, const void* needed_next) {
+        const int bucket_bits = max(bit_length(m * 3 / 4), 1), shift = 32 - bucket_bits;
+        const int column_bits = max(bit_length(m - 1), 8);
+        const i64 n = i64(1) << bucket_bits;
+        make_keys(x, column_bits);
+        const u32* const given = keys;
+        u32 *const ordered = (u32*)spare.columns, *const next = starts;
+        const u32 fullest = count(given, m, shift, n);
+#pragma GCC unroll 8
+        for (i64 j = 0; j < m; ++j) ordered[next[given[j] >> shift]++] = given[j];
+        store(ordered + m, splat(UINT32_MAX));
+        store(ordered + m + LANES<u32>, splat(UINT32_MAX));
+        for (int round = 0; round < CROWDED / 2; ++round) {
+            swap_neighbours(ordered, m);
+            if (swap_neighbours(ordered + 1, m - 1) <= m / 64) break;
+        }
+        const T* const values = spare.values;
+        const Pairs<T> to = sorted;
+        each_vector<T>(m, [=](i64 j, int size) INLINED {
+            look_ahead<2>(needed_next, j * sizeof(T));
+            look_ahead<2>(x + m, j * sizeof(T));
+            const auto column = load<u32, LANES<T>>(ordered + j) & ((1u << column_bits) - 1);
+            store(to.columns + j, convert<Int<T>>(column));
+#pragma GCC unroll 16
+            for (i64 k = j; k < j + size; ++k)
+                to.values[k] = values[ordered[k] & ((1u << column_bits) - 1)];
+        });
+        if (fullest > CROWDED) sort_crowds(0, m, n);
+    }
+
+    // Values are scaled to [0, 1], and placed by 0.6 t + 0.4 t^(1/4): they often crowd near their
+    // low end. A quarter of a float's bits, plus a constant, is a rough fourth root.
+    void make_keys(const T* x, int column_bits) {
         T* const values = spare.values;
-        u32* const bucket = buckets;
+        u32* const key = keys;
         Vector<T> lows = splat(INF<T>), highs = -lows;
         each_vector<T>(m, [&](i64 j, int size) INLINED {
             const Vector<T> v = sortable(load(x + j, size, INF<T>));
             store(values + j, v);
-            lows = min(lows, v > -INF<T> ? v : INF<T>);
-            highs = max(highs, v < INF<T> ? v : -INF<T>);
+            lows = v > -INF<T> ? min(lows, v) : lows;
+            highs = v < INF<T> ? max(highs, v) : highs;
         });
         const T low = reduce(lows, lesser), scale = 1 / (reduce(highs, greater) - low);
         const Int<T> one = bit_cast<Int<T>>(T(1));
-        const T last = T(n - 1), top = T(max<i64>(n - 2, 0));
-        for (i64 j = 0; j < m; j += LANES<T>) {
+        // +inf is apart at the end, where it is in order already.
+        const T last = T((1 << (32 - column_bits)) - 1), top = last * (1 - T(3) / T(m + 3));
+        auto column = convert<u32>(lane_numbers<Int<T>>());
+        for (i64 j = 0, size = m; j < size; j += LANES<T>, column += LANES<T>) {
             const Vector<T> v = load(values + j), scaled = (v - low) * scale;
             const Vector<T> t = min(scaled > 0 ? scaled : 0, splat(T(1)));
             const auto root = Vector<T>((Mask<T>(t) >> 2) + (one - one / 4));
             const Vector<T> place = t * (T(0.6) * top) + root * (T(0.4) * top);
-            store(bucket + j, convert<i32>(v < INF<T> ? place : last));
+            store(key + j,
+                  convert<u32>(convert<i32>(v < INF<T> ? place : last)) << column_bits | column);
         }
     }
 
-    // From each value's bucket, where each of n buckets starts. Returns the largest count.
-    u32 count(const u32* bucket, i64 size, i64 n) {
+    // Where each of n buckets starts, for the keys `>> shift`. Returns the size of the fullest.
+    u32 count(const u32* key, i64 size, int shift, i64 n) {
         u32* const counts = starts;
-        memset(counts, 0, (n + LANES<u32>)*sizeof(u32));
+        memset(counts, 0, sizeof(u32) * (n + LANES<u32>));
 #pragma GCC unroll 8
-        for (i64 j = 0; j < size; ++j) ++counts[bucket[j]];
+        for (i64 j = 0; j < size; ++j) ++counts[key[j] >> shift];
         Vector<u32> before = {}, fullest = {};
         for (i64 b = 0; b < n; b += LANES<u32>) {
             const Vector<u32> own = load(counts + b), sums = running_sum(own);
@@ -123,7 +148,7 @@ template <class T> class Sorter {
     // After a scatter into `size` places from `first` on, `starts` holds the ends of its n buckets.
     void sort_crowds(i64 first, i64 size, i64 n) {
         // Each crowd needs `starts` for itself, so its end is noted at its own first place.
-        u32* const ends = buckets + first;
+        u32* const ends = keys + first;
         memset(ends, 0, size * sizeof(u32));
         for (i64 b = 0, start = 0; b < n; start = starts[b++])
             if (starts[b] - start > CROWDED) ends[start] = starts[b];
@@ -137,24 +162,22 @@ template <class T> class Sorter {
     // By the leading bits in which its values differ. Each level uses up at least six.
     void sort_crowd(i64 first, i64 size) {
         const Pairs<T> own = sorted + first;
-        u64 low = ~u64(0), high = 0;
-        bool ascends = true;
-        for (i64 j = 0; j < size; ++j) {
-            const u64 key = sort_key(own.values[j]);
-            ascends &= key >= high;
-            low = min(low, key);
-            high = max(high, key);
+        i64 j = 0;
+        while (j + 1 < size && own.values[j] <= own.values[j + 1]) ++j;
+        if (j + 1 == size) return;
+        u64 low = UINT64_MAX, high = 0;
+        for (j = 0; j < size; ++j) {
+            low = min(low, sort_key(own.values[j]));
+            high = max(high, sort_key(own.values[j]));
         }
-        if (ascends) return;
-        const int bits = 64 - __builtin_clzll(min(2 * size, MOST_BUCKETS) / 2 - 1);
-        const int shift = max(64 - __builtin_clzll(high - low) - bits, 0);
+        const int shift = max(bit_length(high - low) - bit_length(min(size, MOST_BUCKETS) - 1), 0);
         const i64 n = ((high - low) >> shift) + 1;
         memcpy(spare.values, own.values, size * sizeof(T));
         memcpy(spare.columns, own.columns, size * sizeof(T));
-        u32* const bucket = buckets + first;
-        for (i64 j = 0; j < size; ++j) bucket[j] = (sort_key(own.values[j]) - low) >> shift;
-        const u32 fullest = count(bucket, size, n);
-        for (i64 j = 0; j < size; ++j) {
+        u32* const bucket = keys + first;
+        for (j = 0; j < size; ++j) bucket[j] = (sort_key(own.values[j]) - low) >> shift;
+        const u32 fullest = count(bucket, size, 0, n);
+        for (j = 0; j < size; ++j) {
             const u32 place = starts[bucket[j]]++;
             own.values[place] = spare.values[j];
             own.columns[place] = spare.columns[j];
@@ -162,40 +185,43 @@ template <class T> class Sorter {
         if (fullest > CROWDED) sort_crowds(first, size, n);
     }
 
-    // Puts each pair in order, from `first` on. Returns the number of swaps.
-    INLINE i64 swap_neighbours(i64 first) {
-        const auto [values, columns] = sorted;
-        const auto is_left = (lane_numbers<Int<T>>() & 1) == 0;
-        Mask<T> moved = {};
-        for (i64 j = first; j < m; j += LANES<T>) {
-            const Vector<T> v = load(values + j), other = shuffle<partner, 1>(v);
-            const Vector<T> ordered = is_left ? min(v, other) : max(v, other);
-            const Mask<T> c = load(columns + j), swapped = ordered != v;
-            store(values + j, ordered);
-            store(columns + j, swapped ? shuffle<partner, 1>(c) : c);
-            moved = swapped ? moved + 1 : moved;
+    // Puts each pair in order, and returns the number of swaps.
+    static INLINE i64 swap_neighbours(u32* key, i64 size) {
+        const auto is_left = (lane_numbers<u32>() & 1) == 0;
+        Vector<u32> moved = {};
+        for (i64 j = 0; j < size; j += LANES<u32>) {
+            const Vector<u32> v = load(key + j), other = shuffle<partner, 1>(v);
+            const Vector<u32> ordered = is_left ? min(v, other) : max(v, other);
+            store(key + j, ordered);
+            moved = ordered != v ? moved + 1 : moved;
         }
         return reduce(moved, plus) / 2;
     }
 
-    void finish() {
-        do swap_neighbours(0);
-        while (swap_neighbours(1) > m / 32);
+    void insert() {
         const auto [values, columns] = sorted;
-        for (i64 start = 0; start < m; start += LANES<T>) {
-            const u32 ascents = bits_at_most<T>(load(values + start), load(values + start + 1));
-            if (count_bits(ascents) == LANES<T>) continue;
-            const i64 end = min(start + LANES<T> + 1, m);
-            for (i64 j = start + 1 + __builtin_ctz(~ascents); j < end; ++j) {
-                const T value = values[j];
-                const Int<T> column = columns[j];
-                i64 k = j;
-                for (; k > 0 && value < values[k - 1]; --k) {
-                    values[k] = values[k - 1];
-                    columns[k] = columns[k - 1];
+        for (i64 start = 0, size = m; start < size; start += 4 * LANES<T>) {
+            u64 descents = 0;
+#pragma GCC unroll 4
+            for (int k = 0; k < 4 * LANES<T>; k += LANES<T>) {
+                if (start + k >= size) break;
+                const T* at = values + start + k;
+                descents |= u64(bits_at_most<T>(load(at), load(at + 1)) ^ ((1 << LANES<T>)-1)) << k;
+            }
+            // Moving a value back leaves a larger one in its place, so the next may have to follow.
+            for (i64 j = 0; descents; descents &= descents - 1) {
+                j = max(j, start + 1 + __builtin_ctzll(descents));
+                for (; j < size && values[j] < values[j - 1]; ++j) {
+                    const T value = values[j];
+                    const Int<T> column = columns[j];
+                    i64 k = j;
+                    do {
+                        values[k] = values[k - 1];
+                        columns[k] = columns[k - 1];
+                    } while (--k > 0 && value < values[k - 1]);
+                    values[k] = value;
+                    columns[k] = column;
                 }
-                values[k] = value;
-                columns[k] = column;
             }
         }
     }

@@ -159,9 +159,10 @@ template <class T, class Visit> INLINE void each_vector_backwards(i64 size, Visi
     while ((start -= LANES<T>) >= 0) visit(start, LANES<T>);
 }
 
-// The processor's own prefetching stops at the end of each page.
-INLINE void look_ahead(const void* from, i64 bytes = 4096) {
-    __builtin_prefetch((const void*)(uintptr_t(from) + bytes));
+// The processor's own prefetching stops at the end of each page. LEVEL 3 fetches into the first
+// cache, and 2 into the second.
+template <int LEVEL = 3> INLINE void look_ahead(const void* from, i64 bytes = 4096) {
+    __builtin_prefetch((const void*)(uintptr_t(from) + bytes), 0, LEVEL);
 }
 
 // Masks
