@@ -1,6 +1,7 @@
 """Decisions and adjusted p-values."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,7 +105,9 @@ def reject(
     >>> fdrx.reject([[0.01, 0.04, 0.03], [0.2, 0.5, 0.9]], alpha=0.1, method="holm").n_rejected
     array([3, 0])
     """
-    if alpha is None or isinstance(alpha, str | Procedure) or callable(alpha):
+    if type(alpha) is not float and (
+        alpha is None or isinstance(alpha, str | Procedure) or callable(alpha)
+    ):
         raise TypeError(
             f"alpha must be a number, not {alpha!r}; the order is reject(p, alpha, method)"
         )
@@ -152,6 +155,15 @@ def adjust(
     return batch.run(_job(_adjust, (PER_TEST,), procedure, alpha))[0]
 
 
+def _understood(method: Method) -> tuple[Procedure, Any, dict[str, bool]]:
+    """The procedure, the values of π0 that it held, and the side data that it takes."""
+    procedure, known_pi0 = split_method(method)
+    return procedure, known_pi0, side_parameters(procedure)
+
+
+_named = lru_cache(_understood)
+
+
 def _prepare(
     batch: Batch,
     method: Method,
@@ -163,11 +175,10 @@ def _prepare(
     covariate: Numbers | None,
 ) -> Procedure:
     """Check the options against the method, and add them to the batch."""
-    procedure, known_pi0 = split_method(method)
-    offered: dict[str, object] = dict(side or {}) | (
-        {} if covariate is None else {"covariate": covariate}
-    )
-    taken = side_parameters(procedure)
+    procedure, known_pi0, taken = (_named if type(method) is str else _understood)(method)
+    offered: dict[str, object] = dict(side) if side else {}
+    if covariate is not None:
+        offered["covariate"] = covariate
     if weights is not None and "weights" in taken:
         offered["weights"], weights = weights, None
     for option, value in (("weights", weights), ("n_tests", n_tests), ("log", log or None)):
@@ -192,9 +203,10 @@ def _prepare(
 def _job(
     function: Callable[..., Outputs], kinds: tuple[str, ...], procedure: Procedure, alpha: Any
 ) -> Job:
+    if not isinstance(procedure, Custom):
+        return Job(function, kinds, (procedure, False))
     # A function gets a single level as it came, so that it can pass it on to anything.
-    single = isinstance(procedure, Custom) and np.ndim(alpha) == 0
-    return Job(function, kinds, (procedure, single), on_host=runs_on_host(procedure))
+    return Job(function, kinds, (procedure, np.ndim(alpha) == 0), on_host=runs_on_host(procedure))
 
 
 def _level(rows: Rows, given: Arrays, single: bool) -> Array:

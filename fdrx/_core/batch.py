@@ -41,7 +41,7 @@ class Batch:
         self.runner = runner_of(data)
         named = (
             tuple(map(container.axis, axis))
-            if isinstance(axis, tuple | list)
+            if isinstance(axis, (tuple, list))
             else container.axis(axis)
         )
         self._axes = axes = axes_of(tuple(data.shape), named)
@@ -150,12 +150,12 @@ class Batch:
             if not (concrete and ops.is_concrete(worst)):
                 if self._validate:
                     runner.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
-            elif waits:
-                act_on(int(worst), plan, lambda: arrange(ops, plan, self._arrays), ())
+            elif waits and (status := int(worst)):
+                act_on(status, plan, lambda: arrange(ops, plan, self._arrays), ())
         lonely = self.width == 1 and "n_tests" not in self._arrays
         if lonely and (not self._axes.shape or math.prod(self.shape) > 1):
             faults.warn_of_single_tests(None if self._groups else self._axes.shape)
-        return [self._dress(x, kind) for x, kind in zip(outputs, job.kinds, strict=True)]
+        return list(map(self._dress, outputs, job.kinds))
 
     def _dress(self, result: Array, kind: str) -> Any:
         if kind == PER_TEST:

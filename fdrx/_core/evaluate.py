@@ -18,6 +18,7 @@ from .rows import Rows
 PER_TEST, PER_FAMILY, VECTOR = "test", "family", "vector"
 #: What the names of side data, and of the maps of `Groups`, start with among a call's arrays.
 SIDE, MAP = "side:", "map:"
+_BAD_P = int(Status.BAD_P)
 
 
 class Job(NamedTuple):
@@ -55,26 +56,16 @@ def _is_per_test(name: str) -> bool:
 
 def arrange(ops: Primitives, plan: Plan, arrays: Arrays) -> Arrays:
     """Bring all arrays to the device and type of p, with the batch shape and one more axis."""
-    xp = ops.xp
-    p = arrays["p"]
-    shape, _, batch, width, _ = plan.axes
-
-    def tests_last(x: Array) -> Array:
-        # A family of no tests is a family of one missing test.
-        return (
-            plan.axes.tests_last(xp, x)
-            if width
-            else ops.asarray(np.full((*batch, 1), np.nan), p, p.dtype)
-        )
-
-    arranged = {"p": tests_last(p)}
+    xp, p, batch = ops.xp, arrays["p"], plan.axes.batch
+    arranged = {"p": _tests_last(ops, plan.axes, p, p)}
     for name, value in arrays.items():
         if name == "p" or name.startswith(MAP):
             continue
         dtype = ops.default_dtype("indexing", p) if name == "n_tests" else p.dtype
-        x = ops.asarray(value, p, None if name == "key" or name.startswith(SIDE) else dtype)
-        if _is_per_test(name):
-            x = tests_last(xp.broadcast_to(x, shape))
+        is_side = name.startswith(SIDE)
+        x = ops.asarray(value, p, None if is_side or name == "key" else dtype)
+        if is_side or name == "weights":
+            x = _tests_last(ops, plan.axes, xp.broadcast_to(x, plan.axes.shape), p)
         elif plan.groups:
             x = xp.broadcast_to(x, (*batch, sum(n for n, _ in plan.groups)))
         elif name != "key":
@@ -82,6 +73,13 @@ def arrange(ops: Primitives, plan: Plan, arrays: Arrays) -> Arrays:
             x = xp.broadcast_to(x, (*batch, x.shape[-1])) if batch else x
         arranged[name] = x
     return arranged
+
+
+def _tests_last(ops: Primitives, axes: Axes, x: Array, p: Array) -> Array:
+    if axes.width:
+        return axes.tests_last(ops.xp, x)
+    # A family of no tests is a family of one missing test.
+    return ops.asarray(np.full((*axes.batch, 1), np.nan), p, p.dtype)
 
 
 def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
@@ -101,12 +99,14 @@ def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
     else:
         *outputs, status = _by_row(runner, plan, arranged, inspect)
 
-    def restore(x: Array, kind: str) -> Array:
+    for i, kind in enumerate(plan.job.kinds):
         if kind == PER_TEST:
-            return plan.axes.restore(xp, x if plan.axes.width else x[..., :0])
-        return x[..., 0] if kind == PER_FAMILY and not plan.groups else x
-
-    return (*map(restore, outputs, plan.job.kinds), _worst(ops, status))
+            outputs[i] = plan.axes.restore(
+                xp, outputs[i] if plan.axes.width else outputs[i][..., :0]
+            )
+        elif kind == PER_FAMILY and not plan.groups:
+            outputs[i] = outputs[i][..., 0]
+    return (*outputs, _worst(ops, status))
 
 
 def _by_row(runner: Runner, plan: Plan, arrays: Arrays, inspect: Any = None) -> Outputs:
@@ -166,35 +166,35 @@ def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
         verdict = Status.MISSING if plan.nan_policy == "raise" else Status.FINE
         found.append((verdict, present < arrays.get("size", plan.axes.width)))
 
-    def place(row: int | None) -> str:
-        batch = plan.axes.batch
-        if row is None or not batch or tuple(p.shape[:-1]) != batch:
-            return ""
-        return f" in family {', '.join(map(str, np.unravel_index(row, batch)))}"
-
     side = {name.removeprefix(SIDE): x for name, x in arrays.items() if name.startswith(SIDE)}
     family = Rows(
         ops, p, present,
         log=plan.domain == faults.LOG_P, n_tests=arrays.get("n_tests"), known_pi0=arrays.get("pi0"),
-        side=side, place=place,
+        side=side, place=partial(_place, plan.axes.batch, p),
     )  # fmt: skip
     if "weights" in arrays:
         family = family.weighted(arrays["weights"])
     outputs = plan.job.function(family, arrays, *plan.job.settings)
-    found += family.faults
 
-    spoilt, status = outside, xp.astype(outside, present.dtype) * int(Status.BAD_P)
-    for verdict, rows in found:
+    spoilt, status = outside, xp.astype(outside, present.dtype) * _BAD_P
+    for verdict, rows in found + family.faults:
         spoilt = spoilt | rows
         status = xp.maximum(status, xp.astype(rows, present.dtype) * int(verdict))
-    if family.fell_back is not None:
+    if family.fell_back is not None and ops.may_hold(family.fell_back):
         status = ops.elementwise(_with_fallback, status, spoilt, family.fell_back, present)
     if family.extrapolated_pi0 is not None and plan.heard:
         misfit = misfits(family, family.extrapolated_pi0)
-        status = ops.elementwise(_with_misfit, status, spoilt, misfit)
+        if ops.may_hold(misfit):
+            status = ops.elementwise(_with_misfit, status, spoilt, misfit)
     for warning, rows in family.doubts if plan.heard else ():
         status = xp.where(rows & ~spoilt, status | int(warning), status)
-    return (*ops.blank(spoilt, outputs), status)
+    return (*(ops.blank(spoilt, outputs) if ops.may_hold(spoilt) else outputs), status)
+
+
+def _place(batch: tuple[int, ...], p: Array, row: int | None) -> str:
+    if row is None or not batch or tuple(p.shape[:-1]) != batch:
+        return ""
+    return f" in family {', '.join(map(str, np.unravel_index(row, batch)))}"
 
 
 def _with_fallback(xp: Any, status: Array, spoilt: Array, failed: Array, present: Array) -> Array:

@@ -12,14 +12,14 @@ from fdrx_backends import Array, primitives_of
 
 def are_booleans(values: Any) -> bool:
     """Whether a list or an array has any. Among NaN or None, they would be cast to floats."""
+    if isinstance(values, np.ndarray):
+        kind = values.dtype.kind
+        return kind == "b" or (kind == "O" and are_booleans(values.ravel().tolist()))
     if isinstance(values, list | tuple):
         kinds = set(map(type, values))
         nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in kinds)
         return bool(kinds & {bool, np.bool_}) or (nested and any(map(are_booleans, values)))
-    if not isinstance(values, np.ndarray):
-        return is_foreign_array(values) and bool(values.dtype == primitives_of(values).xp.bool)
-    kind = values.dtype.kind
-    return kind == "b" or (kind == "O" and are_booleans(values.ravel().tolist()))
+    return is_foreign_array(values) and bool(values.dtype == primitives_of(values).xp.bool)
 
 
 def is_foreign_array(x: Any) -> bool:

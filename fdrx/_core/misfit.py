@@ -45,7 +45,8 @@ def misfits(family: Rows, pi0: Array) -> Array:
     ops, xp = family.ops, family.xp
 
     def counts(p: Array, edges: Array) -> Array:
-        return ops.count(p, xp.broadcast_to(edges, (*p.shape[:-1], edges.shape[-1])))
+        shape = (*p.shape[:-1], edges.shape[-1])
+        return ops.count(p, edges if edges.shape == shape else xp.broadcast_to(edges, shape))
 
     def has_shape(p: Array) -> Array:
         top = ops.largest_at_most(p, family.real(1.0))

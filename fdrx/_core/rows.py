@@ -16,7 +16,7 @@ from .lending import Lent
 
 T = TypeVar("T")
 _WORTH_A_GUESS = 1000
-_HOST_TYPES = (int, float, tuple, list, np.ndarray, np.generic)
+_HOST_TYPES = (np.ndarray, float, int, tuple, list, np.generic)
 
 
 class Rows(Family):

@@ -68,6 +68,8 @@ def look_up(
     kind: str, name: str, known: Mapping[str, T], aliases: Mapping[str, str] | None = None
 ) -> T:
     """The entry for `name` or its alias, in any letter case."""
+    if name in known:
+        return known[name]
     key = name.strip().lower().replace("-", "_")
     key = aliases.get(key, key) if aliases else key
     if key not in known:
@@ -100,7 +102,7 @@ def numbered(pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
 
 def is_built_in(function: Callable[..., Any]) -> bool:
     """Whether a hook is fdrx's own, and not a user's override."""
-    return str(getattr(function, "__module__", "")).startswith("fdrx.")
+    return (getattr(function, "__module__", None) or "").startswith("fdrx.")
 
 
 def brief(value: Any) -> str:

@@ -49,7 +49,7 @@ class Procedure(ABC):
 
     def pi0_used(self, family: Family, alpha: Array) -> Array:
         """The π0 that the procedure works with, for each family."""
-        return family.xp.ones_like(family.size)
+        return family.size**0  # It is quicker than `ones_like`.
 
     @property
     def guarantee(self) -> Guarantee | None:

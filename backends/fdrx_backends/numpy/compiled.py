@@ -67,7 +67,8 @@ class CompiledPrimitives(NumpyPrimitives):
         return self._survey(x, low, high)
 
     def _survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
-        present, outside = new(x, 1, np.int64), new(x, 1, np.bool_)
+        shape = (*x.shape[:-1], 1)
+        present, outside = np.empty(shape, np.int64), np.empty(shape, np.bool_)
         self.kernels.survey(x, low, high, present, outside)
         return present, outside
 
@@ -126,7 +127,8 @@ class CompiledPrimitives(NumpyPrimitives):
         m, lines = x.shape[-1], slopes.shape[-1] if slopes.ndim else 1
         turns = _ONE_LINE if lines == 1 else packed(np.argsort(-slopes), np.int64)
         scratch = np.empty(m, x.dtype), np.empty(m + 1, np.int64)
-        found = new(x, lines, np.int64), new(x, lines)
+        shape = (*x.shape[:-1], lines)
+        found = np.empty(shape, np.int64), np.empty(shape, x.dtype)
         self.kernels.last_crossing(x, slopes, caps, turns, *scratch, *found, marks)
         return found
 

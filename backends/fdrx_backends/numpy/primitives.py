@@ -1,7 +1,7 @@
 """The portable primitives, with what NumPy has beyond the standard.
 
-The compiled ones build on these. They run alone only if the kernels cannot be loaded, so a primitive
-that has a kernel has a twin here only if the portable one would be many times slower.
+The compiled ones build on these, which run alone only if the kernels cannot be loaded. So a
+primitive that has a kernel has a twin here only if the portable one would be many times slower.
 """
 
 from collections.abc import Callable, Iterable
@@ -47,8 +47,8 @@ class NumpyPrimitives(Primitives):
     def shared(self, x: Array) -> Array:
         return x.reshape(-1)[:1] if x.size > 1 and x.min() == x.max() else x
 
-    def blank(self, rows: Array, outputs: Outputs) -> Outputs:
-        return super().blank(rows, outputs) if np.count_nonzero(rows) else outputs
+    def may_hold(self, mask: Array) -> bool:
+        return np.count_nonzero(mask) > 0
 
     def apply_where(
         self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array
@@ -62,14 +62,14 @@ class NumpyPrimitives(Primitives):
     def screen(
         self, wanted: Array, test: Callable[[Array], Array], x: Array, present: Array
     ) -> Array:
-        result = np.zeros(wanted.shape, np.bool_)
         if not (n := np.count_nonzero(wanted)):
-            return result
+            return wanted
         if x.shape[-1] >= 2 * SCREENED_VALUES:
             x = x[..., :: max(1, present[wanted].min() // SCREENED_VALUES)]
         if n == wanted.size:
             return test(self.contiguous(x))
-        result[wanted] = test(x[wanted[..., 0]])[:, 0]
+        result, rows = np.zeros(wanted.shape, np.bool_), np.flatnonzero(wanted)
+        result.reshape(-1)[rows] = test(x.reshape(-1, x.shape[-1]).take(rows, axis=0))[:, 0]
         return result
 
     def arange(self, start: int, stop: int, like: Array = None) -> Array:

@@ -11,6 +11,7 @@ from ..aliases import Array, Outputs
 
 #: `screen` thins a long row to no fewer values than this.
 SCREENED_VALUES = 2048
+_NO_SCOPE = nullcontext()
 
 
 class Basics:
@@ -23,7 +24,7 @@ class Basics:
 
     def scope(self, like: Array) -> AbstractContextManager[Any]:
         """A context in which to compute with `like`, whatever the caller's device and settings."""
-        return nullcontext()
+        return _NO_SCOPE
 
     def device(self, like: Array) -> Any:
         """The device on which to create arrays that will meet `like`."""
@@ -93,6 +94,10 @@ class Basics:
         Only a backend that can look at that without waiting tries it.
         """
         return sure()
+
+    def may_hold(self, mask: Array) -> bool:
+        """False if the backend can see, without waiting, that no value of `mask` is true."""
+        return True
 
     def shared(self, x: Array) -> Array:
         """Values for each row, or a single one if the backend can see that they are all equal."""

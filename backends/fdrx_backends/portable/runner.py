@@ -36,10 +36,10 @@ class Runner:
     def check(self) -> None:
         """Raise RuntimeError, with the reason, if the library cannot compute here at all."""
 
+    @np.errstate(all="ignore")
     def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
         """`function(runner, plan, arrays)`, step by step, so that it can read its arrays."""
-        with np.errstate(all="ignore"):
-            return function(self, plan, arrays)
+        return function(self, plan, arrays)
 
     def fuse(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
         """`call`, as one compiled program if the library can."""
