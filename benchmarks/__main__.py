@@ -1,15 +1,15 @@
 """Time fdrx beside its peers, check that the answers agree, and print ratios as Markdown."""
 
 import argparse
-import os
 import platform
 import re
 from importlib.metadata import version
 from pathlib import Path
 
 from fdrx_backends import threads
+from fdrx_backends.numpy.library import best_kernels
 
-from . import arrays, devices, measure, paths, permutations, startup, studies, tables, traffic
+from . import arrays, devices, measure, paths, permutations, studies, tables, traffic
 
 SECTIONS = {
     "core": arrays.core,
@@ -20,7 +20,6 @@ SECTIONS = {
     "inputs": arrays.awkward_inputs,
     "scaling": arrays.scaling,
     "small": arrays.small_calls,
-    "startup": startup.section,
     "studies": studies.studies,
     "models": studies.models,
     "bootstrap": studies.bootstrap,
@@ -38,12 +37,11 @@ def machine() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     libraries = ", ".join(
-        f"{name} {version(name)}"
-        for name in ("numpy", "scipy", "numba", "jax", "pandas", "statsmodels")
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "jax", "pandas", "statsmodels")
     )
     return (
-        f"{model[1] if model else platform.machine()}, {threads.count()} threads; Python "
-        f"{platform.python_version()}, {libraries}."
+        f"{model[1] if model else platform.machine()}, {threads.count()} threads, kernels for "
+        f"{best_kernels().instruction_set}; Python {platform.python_version()}, {libraries}."
     )
 
 
@@ -61,7 +59,6 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section: {', '.join(unknown)}")
-    os.environ["FDRX_KERNELS"] = "now"
     measure.SHRINK = 100 if arguments.tiny else 1
     for name in ["machine", *(arguments.sections or list(SECTIONS)[:-1])]:
         text = machine() if name == "machine" else "\n\n".join(SECTIONS[name]())

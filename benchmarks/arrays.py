@@ -15,6 +15,7 @@ from .measure import (
     best_times,
     extra_memory,
     figure,
+    first_calls,
     markdown,
     pvalues,
     scipy_bh,
@@ -65,6 +66,9 @@ def core():
             for peer, theirs in peers.items()
             for name, t in zip(JOBS, ours, strict=True)
         }
+        names = "reject", "adjust", "qvalue"
+        for name, t in zip(names, first_calls(p, names), strict=True):
+            column[f"`{name}`, first call: times as fast as SciPy"] = figure(scipy / t)
         column["`reject`: time over the floor's"] = figure(ours[0] / floor)
         column["ns per p-value: `reject` / `adjust` / SciPy"] = " / ".join(
             f"{t / p.size * 1e9:.1f}" for t in (ours[0], ours[2], scipy)

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -72,6 +73,24 @@ def in_new_process(code):
         [sys.executable, "-c", code + report], capture_output=True, text=True, check=True
     )
     return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
+
+
+def first_calls(p, functions, rounds=5):
+    """The median time of each function of fdrx, as the first call of a new process."""
+    code = (
+        "import sys, time, numpy, fdrx; p = numpy.load(sys.argv[1]); start = time.perf_counter(); "
+        "result = getattr(fdrx, sys.argv[2])(p); print(time.perf_counter() - start)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := f"{folder}/p.npy", p)
+        times = [
+            [
+                float(subprocess.check_output([sys.executable, "-c", code, path, x]))
+                for x in functions
+            ]
+            for _ in range(rounds if SHRINK == 1 else 1)
+        ]
+    return np.median(times, axis=0)
 
 
 def figure(value):

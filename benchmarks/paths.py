@@ -9,15 +9,13 @@ from functools import partial
 import numpy as np
 
 import fdrx
+from fdrx_backends.numpy import runner
+from fdrx_backends.numpy.library import Kernels
 
 from . import measure
 from .measure import best_times, figure, markdown, pvalues, scipy_bh
 
-_AVX2 = {
-    "NUMBA_CPU_NAME": "haswell",
-    "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+popcnt",
-    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
-}
+_AVX2 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
 
 
 def times():
@@ -41,9 +39,8 @@ def times():
 
 def section():
     command, runs = [sys.executable, "-m", __name__, str(measure.SHRINK)], []
-    for settings in ({}, _AVX2) * (
-        4 if measure.SHRINK == 1 else 1
-    ):  # In turns, since the machine's speed drifts.
+    rounds = 3 if measure.SHRINK == 1 else 1
+    for settings in ({}, _AVX2) * rounds:  # In turns, since the machine's speed drifts.
         runs.append(json.loads(subprocess.check_output(command, env=os.environ | settings)))
     own, narrow = ({name: min(run[name] for run in runs[i::2]) for name in runs[0]} for i in (0, 1))
     rows = [[x, figure(own["SciPy"] / own[x]), figure(narrow[x] / own[x])] for x in list(own)[1:]]
@@ -55,4 +52,6 @@ def section():
 
 if __name__ == "__main__":
     measure.SHRINK = int(sys.argv[1])
+    if _AVX2.items() <= os.environ.items() and "avx2" in Kernels("baseline").instruction_sets():
+        runner.load().ops.kernels = Kernels("avx2")
     print(json.dumps(times()))

@@ -22,6 +22,8 @@ PLACES = SimpleNamespace(**runpy.run_path(str(ROOT / "backends/fdrx_backends/num
 FLAGS = [
     "-std=c++17", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-Wall", "-Wextra",
     "-fno-exceptions", "-fno-rtti", "-fno-math-errno", "-fno-strict-aliasing",
+    # Vectors wider than the processor's pass only between functions that are inlined.
+    "-Wno-psabi",
     # A fused multiply-add would round differently on the processors that have one.
     "-ffp-contract=off",
 ]  # fmt: skip

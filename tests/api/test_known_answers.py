@@ -59,7 +59,7 @@ def test_qvalues_are_those_of_r(hedenfalk, on):
 
 def test_every_row_of_a_shuffled_batch(hedenfalk):
     batch = np.random.default_rng(0).permuted(np.tile(hedenfalk, (2000, 1)), axis=1)
-    assert type(primitives_of(batch)).__name__ == "StagedPrimitives"
+    assert type(primitives_of(batch)).__name__ == "CompiledPrimitives"
     q = fdrx.qvalue(batch)
     assert set(fdrx.reject(batch).n_rejected) == {94}
     assert set(np.sum(q.qvalue <= 0.05, axis=1)) == {162}

@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import signal, special
 
 import fdrx
 from fdrx import models
@@ -55,14 +55,15 @@ def test_one_long_row_among_threads(ops, threads, dtype, monkeypatch):
         fdrx.set_threads(previous)
 
 
-@pytest.mark.parametrize("longest", [100, 10_000])
-@pytest.mark.parametrize("m", [33, 700, 5000])
+@pytest.mark.parametrize("longest", [100, 10**5])
+@pytest.mark.parametrize("m", [33, 700, 5000, 33_000])
 def test_the_sort_is_stable_for_any_distribution(ops, m, longest, dtype, monkeypatch):
     monkeypatch.setattr("fdrx_backends.numpy.long_row.FITS_CACHE", longest)
     rng, huge = np.random.default_rng(m), np.finfo(dtype).max
     u, ends = rng.random(m), [-np.inf, -huge, -1, -0.0, 0, np.finfo(dtype).tiny / 4, huge, np.inf]
     rows = [
         rng.normal(size=m),
+        10 ** (-300 * u),
         np.log(u),
         -np.exp(rng.normal(0, 15, m)),
         rng.standard_cauchy(m) ** 3,
@@ -133,6 +134,12 @@ def test_grids_and_polynomials(ops, dtype):
     np.testing.assert_allclose(line, np.interp(x[0], points, heights[0]), atol=1e-6)
 
 
+def test_the_recurrence(ops, dtype):
+    x = np.random.default_rng(0).normal(size=(6, 999)).astype(dtype)
+    wanted = signal.lfilter([1], [1, -0.9], x * np.where(np.arange(999), 0.25, 1))
+    np.testing.assert_allclose(ops.recur(x, 0.9, 0.25), wanted, atol=20 * np.finfo(dtype).eps)
+
+
 def test_hulls(ops, dtype):
     x = awkward_rows(200, dtype)
     y, n = np.sort(np.fmin(np.abs(x), 1)), PORTABLE.total(x == x)
@@ -172,21 +179,21 @@ def test_the_normal_functions(ops):
     np.testing.assert_allclose(ops.quick("exp", y), np.exp(y), 5e-16, 1e-323)
     single = np.float32([0.3, 1e-20, 0.999])
     np.testing.assert_array_equal(
-        ops.quick("ndtri", single), np.float32(special.ndtri(1.0 * single.astype(float)))
+        ops.quick("ndtri", single), np.float32(special.ndtri(single.astype(float)))
     )
 
 
 def test_a_seed_draws_the_same_bits_and_totals_on_every_processor(ops):
     drawn, kinds = hashlib.sha256(), (None, models.AR1(0.5), models.Equicorrelated(0.3))
     cases = [models.Gaussian(2000, 0.5, models.Normal(2, 1), dependence=x) for x in kinds]
-    with mock.patch.object(runner, "load", lambda: runner.NumpyRunner(ops)):
+    with mock.patch.object(runner, "load", return_value=runner.NumpyRunner(ops)):
         for model in cases:
             for dtype in ("float64", "float32"):
                 drawn.update(model.draw(7, range(9), dtype=dtype).p.tobytes())
         study = fdrx.simulate(cases, ["bh", "storey", "holm"], replicates=40)
     totals = hashlib.sha256(str([x.totals.tolist() for x in study._tallies]).encode())
     assert drawn.hexdigest()[:16] == "1abe9888114678cc"
-    assert totals.hexdigest()[4:16] == "32cc2d59087e"
+    assert totals.hexdigest()[:16] == "94df32cc2d59087e"
 
 
 X, OUT, ORDER = np.zeros((2, 4)), np.empty((2, 4)), np.zeros((2, 4), np.int64)

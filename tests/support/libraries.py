@@ -43,7 +43,7 @@ class Library(ExitStack):
 
         self.move = read_only
         if "portable" in self.name:  # As where the kernels cannot be loaded.
-            self.enter_context(mock.patch.object(numpy_runner, "load", lambda: _PLAIN))
+            self.enter_context(mock.patch.object(numpy_runner, "load", return_value=_PLAIN))
 
     def _use_jax(self):
         jax = pytest.importorskip("jax")

@@ -175,8 +175,8 @@ class CompiledPrimitives(NumpyPrimitives):
             self.kernels.lowest_ratio(x, *line, 0, *sort_scratch(x), out)
         else:
             for row in np.ndindex(x.shape[:-1]):
-                own = (y if y.size == 1 else y[row] for y in line)
-                long_row.lowest_ratio(self.kernels, x[row], *own, out[row])
+                scale, cap = (y if y.size == 1 else y[row] for y in line)
+                long_row.lowest_ratio(self.kernels, x[row], scale, cap, out[row])
         return out
 
     def running_max(self, x: Array) -> Array:

@@ -13,7 +13,7 @@ from .library import Kernels
 from .rows import packed, slices, sort_scratch
 
 #: A longer row is scattered into pieces before it is sorted.
-FITS_CACHE = 1 << 15
+FITS_CACHE = 1 << 17
 _PIECE, _MOST_PIECES = 1 << 13, 4096
 _CELLS, _FILTER_BUDGET = 1 << 14, 8  # As in pieces.hpp and crossing.hpp.
 
@@ -38,7 +38,7 @@ def narrowed(kernels: Kernels, row: Array, slope: Any, cap: Any) -> tuple[list[A
 
 def lowest_ratio(kernels: Kernels, row: Array, scale: Array, cap: Array, out: Array) -> None:
     pieces = _Pieces(kernels, row)
-    values = pieces.scattered(lambda s: row[s], np.empty_like(row))
+    pieces.scatter(values := np.empty_like(row), np.empty(0, np.int64))
 
     def within(span: slice) -> Any:
         piece = values[span]
@@ -56,8 +56,7 @@ def lowest_ratio(kernels: Kernels, row: Array, scale: Array, cap: Array, out: Ar
 
 def sort_with_order(kernels: Kernels, row: Array, ordered: Array, order: Array) -> None:
     pieces = _Pieces(kernels, row)
-    pieces.scattered(lambda s: row[s], ordered)
-    pieces.scattered(lambda s: np.arange(s.start, s.stop, dtype=np.int64), order)
+    pieces.scatter(ordered, order)
 
     def within(span: slice) -> None:
         piece, columns, own = ordered[span], order[span].copy(), np.empty_like(order[span])
@@ -76,7 +75,7 @@ class _Pieces:
         sample = np.sort(sample[np.isfinite(sample)])
         sample = sample if sample.size else np.zeros(1, row.dtype)
         kernels.plan_pieces(sample, n, starts := np.empty(_CELLS + 1, np.uint32))
-        self._kernels, self._slices = kernels, slices(row)
+        self._kernels, self._row, self._slices = kernels, row, slices(row)
         self._piece = piece = np.empty(row.size, np.uint32)
         sizes = np.empty((len(self._slices), n + 1), np.int64)
         self._each(lambda i, s: kernels.assign_pieces(row[s], sample, starts, piece[s], sizes[i]))
@@ -88,11 +87,12 @@ class _Pieces:
     def _each(self, function: Callable[[int, slice], Any]) -> None:
         threads.each(lambda part: function(*part), list(enumerate(self._slices)))
 
-    def scattered(self, values: Callable[[slice], Array], out: Array) -> Array:
-        """`out`, with the `values` of each slice of the row in their pieces, in the row's order."""
-        scatter, cursors = self._kernels.scatter, self._cursors.copy()
-        self._each(lambda i, s: scatter(values(s), self._piece[s], cursors[i], out))
-        return out
+    def scatter(self, values: Array, columns: Array) -> None:
+        """Put the values in their pieces, in the row's order; and their columns, if wanted."""
+        scatter, row, cursors = self._kernels.scatter, self._row, self._cursors.copy()
+        self._each(
+            lambda i, s: scatter(row[s], s.start, self._piece[s], cursors[i], values, columns)
+        )
 
     def gather(self, values: Array, ceilings: Array, out: Array) -> None:
         """Scattered values back in the row's order, each held to its piece's ceiling."""

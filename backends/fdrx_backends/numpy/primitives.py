@@ -48,7 +48,7 @@ class NumpyPrimitives(Primitives):
         return x.reshape(-1)[:1] if x.size > 1 and x.min() == x.max() else x
 
     def may_hold(self, mask: Array) -> bool:
-        return np.count_nonzero(mask) > 0
+        return bool(np.count_nonzero(mask))
 
     def apply_where(
         self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array

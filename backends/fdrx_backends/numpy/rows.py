@@ -39,7 +39,7 @@ def sort_scratch(x: Array) -> Outputs:
     """What the kernels need to sort the rows of `x`."""
     width = x.shape[-1] + _SORT_PADDING
     integer = np.int64 if x.itemsize == 8 else np.int32
-    return np.empty((2, width), x.dtype), np.empty((2, width), integer), np.empty((3, width), "u4")
+    return np.empty((2, width), x.dtype), np.empty((2, width), integer), np.empty((6, width), "u4")
 
 
 def is_long_row(x: Array) -> bool:

@@ -125,8 +125,8 @@ def load() -> NumpyRunner:
     np.empty(30 << 20, np.uint8)
     try:
         return NumpyRunner(CompiledPrimitives(best_kernels()))
-    except OSError as error:
+    except (OSError, AttributeError) as error:  # The second is for a symbol that is missing.
         plain = NumpyPrimitives()
         plain.paths += f", which is slower, for want of the compiled kernels: {error}"
-        warnings.warn(f"fdrx runs on {plain.paths}", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"fdrx runs on {plain.paths}", RuntimeWarning, stacklevel=1)
         return NumpyRunner(plain)

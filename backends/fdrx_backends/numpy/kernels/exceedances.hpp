@@ -99,8 +99,9 @@ i64 tally(In<T, 'n', 'k'> limits, In<i32, 'n', '*'> tables, In<T, 'r', 'w'> x, i
                 i64 k = min<u64>(u32(cell[0]), m);
                 k += (all[k] <= value) + (all[k + 1] <= value);
                 if (all[k] <= value) k = bisect(all, value, k, max<i64>(min<i64>(cell[1], m), k));
-                ++bins[k];
+                places.data[j] = i32(k);
             }
+            for (i64 j = 0; j < width; ++j) ++bins[places.data[j]];
         }
     }
     return 0;

@@ -72,9 +72,17 @@ INLINE i64 follow(In<u32, '1'> pieces, Scratch<i64> cursors, const Matrix<T>& wh
     return 0;
 }
 
+// Unless `columns` is empty, it gets the column of each value, counting from `first`.
 template <class T>
-i64 scatter(In<T, '1'> x, In<u32, '1'> pieces, Scratch<i64> cursors, Scratch<T> whole) {
-    return follow(pieces, cursors, whole, [&](i64 j, i64 at) { whole.data[at] = x.data[j]; });
+i64 scatter(In<T, '1'> x, i64 first, In<u32, '1'> pieces, Scratch<i64> cursors, Scratch<T> whole,
+            Scratch<i64> columns) {
+    if (columns.columns && columns.columns != whole.columns) return BAD_SIZE;
+    return follow(pieces, cursors, whole, [=](i64 j, i64 at) INLINED {
+        whole.data[at] = x.data[j];
+        if (!columns.columns) return;
+        look_ahead(columns.data + at, 64);
+        columns.data[at] = first + j;
+    });
 }
 
 // Undoes `scatter`, and holds each value to its piece's ceiling. NaN stays NaN.

@@ -1,15 +1,17 @@
 // A stable sort of a row, with the column that each value came from.
 //
-// Each value gets a key of 32 bits: roughly where it belongs, and then its column. Those fit the
-// first cache. A counting sort puts them in about as many buckets as there are values, and swapping
-// neighbours, a vector at a time, orders the buckets. Insertion then mends what the keys could not
-// tell apart. A crowded bucket is first sorted by the bits of its values, so no input is slow.
+// Each value gets a key, mostly of 32 bits: roughly where it belongs, and then its column. A
+// counting sort puts them in about as many buckets as there are values, and swapping neighbours, a
+// vector at a time, orders the buckets. Insertion then mends what the keys could not tell apart. A
+// crowded bucket is first sorted by the bits of its values, so no input is slow.
 #pragma once
 
 #include "binding.hpp"
 
-// A longer row leaves too few bits of a key for the value, and is treated as one crowd.
-constexpr i64 LONGEST_WITH_KEYS = 1 << 15;
+// A longer row would leave too few of 32 bits for the value, so its keys have 64.
+constexpr i64 LONGEST_WITH_32_BITS = 1 << 15;
+// A float32 tells so many places apart.
+constexpr int PLACE_BITS = 24;
 constexpr i64 MOST_BUCKETS = 1 << 16, CROWDED = 32;
 // Each scratch row has so many spare values at its end.
 constexpr i64 PADDING = 64;
@@ -43,14 +45,14 @@ template <int STEP = 1> INLINE Vector<u32> running_sum(Vector<u32> v) {
 
 template <class T> class Sorter {
   public:
-    // Each scratch row has m + PADDING columns. The last two rows of `words` serve as one.
+    // Each scratch row has m + PADDING columns. The rows of `words` serve in pairs.
     Sorter(Matrix<T> floats, Matrix<Int<T>> integers, Matrix<u32> words, i64 m)
         : sorted{floats[0], integers[0]}, spare{floats[1], integers[1]}, keys(words[0]),
-          starts(words[1]), m(m) {}
+          sorted_keys(words[2]), starts(words[4]), m(m) {}
 
     static bool has_room(Matrix<T> floats, Matrix<u32> words, i64 m) {
-        return floats.rows == 2 && words.rows == 3 && floats.columns >= m + PADDING &&
-               m <= INT32_MAX;
+        return floats.rows == 2 && words.rows == 6 && uintptr_t(words.data) % 8 == 0 &&
+               floats.columns >= m + PADDING && m <= INT32_MAX;
     }
 
     const Pairs<T> sorted;
@@ -58,55 +60,50 @@ template <class T> class Sorter {
     // Fills `sorted`, and puts +inf after it. `needed_next` is a row to bring into the cache.
     void sort(const T* x, const void* needed_next) {
         store(sorted.values + m, splat(INF<T>));
-        if (m <= LONGEST_WITH_KEYS) {
-            sort_by_keys(x, needed_next);
-        } else {
-            for (i64 j = 0; j < m; ++j) sorted.values[j] = sortable(x[j]), sorted.columns[j] = j;
-            sort_crowd(0, m);
-        }
+        m <= LONGEST_WITH_32_BITS ? sort_by_keys<u32>(x, needed_next)
+                                  : sort_by_keys<u64>(x, needed_next);
         insert();
     }
 
   private:
     const Pairs<T> spare;
-    u32 *const keys, *const starts;
+    u32 *const keys, *const sorted_keys, *const starts;
     const i64 m;
 
-    void sort_by_keys(const T* x, const void* needed_next) {
-        const int bucket_bits = max(bit_length(m * 3 / 4), 1), shift = 32 - bucket_bits;
+    template <class Key> void sort_by_keys(const T* x, const void* needed_next) {
         const int column_bits = max(bit_length(m - 1), 8);
+        const int bucket_bits = min(max(bit_length(m * 3 / 4), 1), PLACE_BITS);
+        const int shift = 8 * sizeof(Key) - bucket_bits;
         const i64 n = i64(1) << bucket_bits;
-        make_keys(x, column_bits);
-        const u32* const given = keys;
-        u32 *const ordered = (u32*)spare.columns, *const next = starts;
+        Key *const given = (Key*)keys, *const ordered = (Key*)sorted_keys;
+        make_keys(x, min(int(8 * sizeof(Key)) - column_bits, PLACE_BITS), given);
         const u32 fullest = count(given, m, shift, n);
+        u32* const next = starts;
 #pragma GCC unroll 8
         for (i64 j = 0; j < m; ++j) ordered[next[given[j] >> shift]++] = given[j];
-        store(ordered + m, splat(UINT32_MAX));
-        store(ordered + m + LANES<u32>, splat(UINT32_MAX));
+        store(ordered + m, splat(~Key(0)));
+        store(ordered + m + LANES<Key>, splat(~Key(0)));
         for (int round = 0; round < CROWDED / 2; ++round) {
             swap_neighbours(ordered, m);
             if (swap_neighbours(ordered + 1, m - 1) <= m / 64) break;
         }
         const T* const values = spare.values;
         const Pairs<T> to = sorted;
-        each_vector<T>(m, [=](i64 j, int size) INLINED {
+        const Key column = (Key(1) << column_bits) - 1;
+        each_vector<T>(m, [&, values, to](i64 j, int size) INLINED {
             look_ahead<2>(needed_next, j * sizeof(T));
             look_ahead<2>(x + m, j * sizeof(T));
-            const auto column = load<u32, LANES<T>>(ordered + j) & ((1u << column_bits) - 1);
-            store(to.columns + j, convert<Int<T>>(column));
+            store(to.columns + j, convert<Int<T>>(load<Key, LANES<T>>(ordered + j) & column));
 #pragma GCC unroll 16
-            for (i64 k = j; k < j + size; ++k)
-                to.values[k] = values[ordered[k] & ((1u << column_bits) - 1)];
+            for (i64 k = j; k < j + size; ++k) to.values[k] = values[ordered[k] & column];
         });
         if (fullest > CROWDED) sort_crowds(0, m, n);
     }
 
-    // Values are scaled to [0, 1], and placed by 0.6 t + 0.4 t^(1/4): they often crowd near their
-    // low end. A quarter of a float's bits, plus a constant, is a rough fourth root.
-    void make_keys(const T* x, int column_bits) {
+    // Values are scaled to a t in [0, 1]. They often crowd near 0, so their place is a mix of t,
+    // its fourth root and its logarithm. Shifting a float's bits gives a rough version of either.
+    template <class Key> void make_keys(const T* x, int place_bits, Key* key) {
         T* const values = spare.values;
-        u32* const key = keys;
         Vector<T> lows = splat(INF<T>), highs = -lows;
         each_vector<T>(m, [&](i64 j, int size) INLINED {
             const Vector<T> v = sortable(load(x + j, size, INF<T>));
@@ -117,20 +114,22 @@ template <class T> class Sorter {
         const T low = reduce(lows, lesser), scale = 1 / (reduce(highs, greater) - low);
         const Int<T> one = bit_cast<Int<T>>(T(1));
         // +inf is apart at the end, where it is in order already.
-        const T last = T((1 << (32 - column_bits)) - 1), top = last * (1 - T(3) / T(m + 3));
-        auto column = convert<u32>(lane_numbers<Int<T>>());
+        const T last = T((1 << place_bits) - 1), top = last * (1 - max(T(3) / T(m + 3), T(1e-5)));
+        auto column = convert<Key>(lane_numbers<Int<T>>());
         for (i64 j = 0, size = m; j < size; j += LANES<T>, column += LANES<T>) {
             const Vector<T> v = load(values + j), scaled = (v - low) * scale;
             const Vector<T> t = min(scaled > 0 ? scaled : 0, splat(T(1)));
             const auto root = Vector<T>((Mask<T>(t) >> 2) + (one - one / 4));
-            const Vector<T> place = t * (T(0.6) * top) + root * (T(0.4) * top);
-            store(key + j,
-                  convert<u32>(convert<i32>(v < INF<T> ? place : last)) << column_bits | column);
+            const auto log = Vector<T>((Mask<T>(t) >> (sizeof(T) == 8 ? 10 : 7)) + one) - 1;
+            const Vector<T> mix =
+                t * (T(0.55) * top) + root * (T(0.35) * top) + log * (T(0.1) * top);
+            const auto place = convert<Key>(convert<i32>(v < INF<T> ? mix : last));
+            store(key + j, place << (8 * sizeof(Key) - place_bits) | column);
         }
     }
 
     // Where each of n buckets starts, for the keys `>> shift`. Returns the size of the fullest.
-    u32 count(const u32* key, i64 size, int shift, i64 n) {
+    template <class Key> u32 count(const Key* key, i64 size, int shift, i64 n) {
         u32* const counts = starts;
         memset(counts, 0, sizeof(u32) * (n + LANES<u32>));
 #pragma GCC unroll 8
@@ -186,12 +185,12 @@ template <class T> class Sorter {
     }
 
     // Puts each pair in order, and returns the number of swaps.
-    static INLINE i64 swap_neighbours(u32* key, i64 size) {
-        const auto is_left = (lane_numbers<u32>() & 1) == 0;
-        Vector<u32> moved = {};
-        for (i64 j = 0; j < size; j += LANES<u32>) {
-            const Vector<u32> v = load(key + j), other = shuffle<partner, 1>(v);
-            const Vector<u32> ordered = is_left ? min(v, other) : max(v, other);
+    template <class Key> static INLINE i64 swap_neighbours(Key* key, i64 size) {
+        const auto is_left = (lane_numbers<Key>() & 1) == 0;
+        Vector<Key> moved = {};
+        for (i64 j = 0; j < size; j += LANES<Key>) {
+            const Vector<Key> v = load(key + j), other = shuffle<partner, 1>(v);
+            const Vector<Key> ordered = is_left ? min(v, other) : max(v, other);
             store(key + j, ordered);
             moved = ordered != v ? moved + 1 : moved;
         }
