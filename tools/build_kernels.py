@@ -50,7 +50,7 @@ def system_compiler() -> list[str] | None:
         for name in filter(None, (os.environ.get("CXX"), "c++", "g++", "clang++")):
             command = shlex.split(name, posix=os.name == "posix")
             try:
-                _run([*command, *FLAGS, str(source), "-o", str(source.with_suffix(".so"))])
+                _run([*command, *FLAGS, str(source), "-o", str(source.with_suffix(".so"))], folder)
             except OSError:
                 continue
             return command
@@ -80,7 +80,10 @@ def build(
         # A running process may have the old library mapped, so it is replaced, not rewritten.
         with tempfile.TemporaryDirectory(dir=folder) as drafts:
             draft = Path(drafts, name + PLACES.SUFFIX)
-            _run([*compiler, *common, *sets[name], f"-DFDRX_{name.upper()}", "-o", str(draft)])
+            _run(
+                [*compiler, *common, *sets[name], f"-DFDRX_{name.upper()}", "-o", str(draft)],
+                drafts,
+            )
             draft.replace(folder / draft.name)
 
     with ThreadPoolExecutor() as pool:
@@ -88,8 +91,9 @@ def build(
     (folder / PLACES.FAILURE).unlink(missing_ok=True)
 
 
-def _run(command: list[str]) -> None:
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+def _run(command: list[str], scratch: str) -> None:
+    env = os.environ | {"ZIG_GLOBAL_CACHE_DIR": scratch}  # Or it would write to the user's home.
+    done = subprocess.run(command, env=env, capture_output=True, text=True, errors="replace")
     if done.returncode:
         errors = [line for line in done.stderr.splitlines() if "error" in line]
         raise OSError(f"{command[0]} failed: {(errors or [done.stderr.strip()])[0]}")

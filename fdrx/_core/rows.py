@@ -79,8 +79,9 @@ class Rows(Family):
     @property
     def sorted(self) -> Array:
         def compute() -> Array:
-            ordered = self.ordered()
-            return self.ops.capped(self.xp.exp(ordered) if self.log else ordered, 1.0)
+            ordered = self.xp.exp(self.ordered()) if self.log else self.ordered()
+            has_gaps = self.ops.may_hold(ordered[..., -1:] > 1)
+            return self.xp.minimum(ordered, 1.0) if has_gaps else ordered
 
         return self.once("sorted", compute)
 

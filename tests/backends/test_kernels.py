@@ -196,7 +196,7 @@ def test_a_seed_draws_the_same_bits_and_totals_on_every_processor(ops):
     assert totals.hexdigest()[:16] == "94df32cc2d59087e"
 
 
-X, OUT, ORDER = np.zeros((2, 4)), np.empty((2, 4)), np.zeros((2, 4), np.int64)
+X, OUT, ORDER = np.zeros((2, 4)), np.zeros((2, 4)), np.zeros((2, 4), np.int64)
 
 
 @pytest.mark.parametrize(

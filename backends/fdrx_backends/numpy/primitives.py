@@ -95,9 +95,6 @@ class NumpyPrimitives(Primitives):
         ordered.sort(axis=-1)
         return ordered
 
-    def capped(self, ordered: Array, top: float) -> Array:
-        return ordered if (ordered[..., -1] <= top).all() else np.minimum(ordered, top)
-
     def unsort(self, values: Array, order: Array) -> Array:
         result = np.empty_like(values)
         if values.ndim == 1:

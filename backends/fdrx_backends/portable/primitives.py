@@ -118,10 +118,6 @@ class Primitives(Basics):
         """Each row in ascending order, with +inf in place of NaN."""
         return self.xp.sort(self.xp.where(x == x, x, math.inf), axis=-1, stable=False)
 
-    def capped(self, ordered: Array, top: float) -> Array:
-        """min(ordered, top), for rows that ascend. It may be `ordered` itself."""
-        return self.xp.minimum(ordered, top)
-
     def smallest(self, x: Array, limit: Array) -> Array:
         """`sort`, with +inf above `limit`. Columns that are +inf in every row may be left off."""
         return self.sort(self.xp.where(x <= limit, x, math.inf))

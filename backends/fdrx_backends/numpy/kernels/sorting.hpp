@@ -24,8 +24,8 @@ template <class T> struct Pairs {
 
 // An integer that sorts like the float.
 template <class T> INLINE u64 sort_key(T x) {
-    const i64 bits = bit_cast<Int<T>>(x);
-    return bits < 0 ? ~(bits << (64 - 8 * sizeof(T))) : bits << (64 - 8 * sizeof(T)) | u64(1) << 63;
+    const u64 bits = u64(bit_cast<Int<T>>(x)) << (64 - 8 * sizeof(T));
+    return bits >> 63 ? ~bits : bits | u64(1) << 63;
 }
 
 INLINE int bit_length(u64 x) { return x ? 64 - __builtin_clzll(x) : 0; }
