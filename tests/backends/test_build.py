@@ -53,6 +53,13 @@ def test_the_best_kernels_run_from_the_first_call_whatever_the_old_variable_says
     assert (warned, info.split()[-1]) == ("0", best_kernels().instruction_sets()[0])
 
 
+def test_what_an_upgrade_leaves_behind_is_not_taken_for_sources(tmp_path):
+    copy = shutil.copytree(stamp.SOURCES.parents[1], tmp_path / "fdrx_backends")
+    shutil.rmtree(copy / "numpy/kernels")
+    (copy / "numpy/kernels/__pycache__").mkdir(parents=True)
+    assert run_python(USE, cwd=tmp_path).splitlines()[1] == "0"
+
+
 def test_a_build_that_fails_gives_the_compilers_reason(tmp_path):
     compiler = [sys.executable, "-c", "raise SystemExit('a.hpp:1: error: no vectors')"]
     with pytest.raises(OSError, match=r"a\.hpp:1: error: no vectors"):

@@ -22,8 +22,8 @@ class Kernels:
         self.instruction_set = instruction_set
         self._library = library = ctypes.PyDLL(str(folder / (instruction_set + SUFFIX)))
         library.fdrx_stamp.restype = library.fdrx_instruction_sets.restype = ctypes.c_char_p
-        # Only an editable install has the sources.
-        if SOURCES.exists() and library.fdrx_stamp().decode() != stamp_of(SOURCES):
+        is_editable = (SOURCES / "kernels.cpp").exists()  # A wheel has no sources.
+        if is_editable and library.fdrx_stamp().decode() != stamp_of(SOURCES):
             raise OSError("their sources have changed since they were built; install fdrx again")
         table = [ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value for name in _PYTHON]
         table += map(id, (TypeError, ValueError, IndexError))

@@ -42,7 +42,7 @@ def lowest_ratio(kernels: Kernels, row: Array, scale: Array, cap: Array, out: Ar
 
     def within(span: slice) -> Any:
         piece = values[span]
-        if piece.size > FITS_CACHE and piece.min() == piece.max():  # Ties need no sort.
+        if _is_one_long_tie(piece):
             last = piece[-1:]
             kernels.lowest_ratio(last, scale, cap, span.stop - 1, *sort_scratch(last), last)
             piece[:] = last[0]
@@ -50,7 +50,7 @@ def lowest_ratio(kernels: Kernels, row: Array, scale: Array, cap: Array, out: Ar
             kernels.lowest_ratio(piece, scale, cap, span.start, *sort_scratch(piece), piece)
         return np.fmin.reduce(piece, initial=1)
 
-    later = np.array([*threads.each(within, pieces.spans)[1:], 1], row.dtype)
+    later = np.array([*threads.each(within, pieces.spans)[1:], 1, 1], row.dtype)
     pieces.gather(values, packed(np.minimum.accumulate(later[::-1])[::-1]), out)
 
 
@@ -59,11 +59,18 @@ def sort_with_order(kernels: Kernels, row: Array, ordered: Array, order: Array) 
     pieces.scatter(ordered, order)
 
     def within(span: slice) -> None:
-        piece, columns, own = ordered[span], order[span].copy(), np.empty_like(order[span])
-        kernels.sort_with_order(piece, *sort_scratch(piece), piece, own)
-        kernels.take(columns, own, order[span])
+        if not _is_one_long_tie(piece := ordered[span]):
+            columns, own = order[span].copy(), np.empty_like(order[span])
+            kernels.sort_with_order(piece, *sort_scratch(piece), piece, own)
+            kernels.take(columns, own, order[span])
 
     threads.each(within, pieces.spans)
+    ordered[pieces.spans[-1].stop :] = np.inf
+
+
+def _is_one_long_tie(piece: Array) -> bool:
+    """It needs no sort, nor the memory for one."""
+    return bool(piece.size > FITS_CACHE and piece.min() == piece.max())
 
 
 class _Pieces:
@@ -82,7 +89,8 @@ class _Pieces:
         ends = np.cumsum(sizes.T).reshape(n + 1, -1).T
         #: Where each thread's share of each piece starts.
         self._cursors = ends - sizes
-        self.spans = [slice(*span) for span in pairwise([0, *ends[-1].tolist()])]
+        #: All but the last piece, which has NaN and +inf.
+        self.spans = [slice(*span) for span in pairwise([0, *ends[-1, :-1].tolist()])]
 
     def _each(self, function: Callable[[int, slice], Any]) -> None:
         threads.each(lambda part: function(*part), list(enumerate(self._slices)))
