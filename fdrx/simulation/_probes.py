@@ -20,7 +20,7 @@ from ._work import Work
 Probe: TypeAlias = list[list[float]]
 
 _SECONDS, _SECONDS_FOR_A_MODEL = 2.0, 0.2
-_FIRST_RUN, _MOST_RUNS, _MOST_VALUES = 4, 64, 1 << 18
+_FIRST_RUN, _MOST_RUNS, _MOST_VALUES = 4, 64, 1 << 16
 _FEWEST_REPLICATES = 256
 #: A cell's row has so many sums of its method's, and then those of the metrics.
 _OF_METHOD = 4
