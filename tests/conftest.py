@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from support import libraries
+from support import emulator, libraries
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("FDRX_NUM_THREADS", "2")  # Tests of memory assume it.
@@ -22,6 +22,10 @@ settings.register_profile("quick", derandomize=True, deadline=None, database=Non
 settings.load_profile("quick")
 
 
+def pytest_configure():
+    emulator.start()  # Before any test, or any library that a test uses, imports CuPy.
+
+
 def pytest_addoption(parser):
     parser.addoption("--kernels", type=Path, help="a folder of libraries for test_kernels.py")
 
@@ -33,7 +37,7 @@ def on(request):
         yield library
 
 
-@pytest.fixture(params=["numpy-tuned", "jax-jit-64", "torch-own", "cupy-shim", "cupy"])
+@pytest.fixture(params=["numpy-tuned", "jax-jit-64", "torch-own", "cupy"])
 def on_each(request):
     """`on`, for a costly test: each backend once."""
     with libraries.Library(request.param) as library:

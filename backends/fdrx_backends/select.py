@@ -13,8 +13,12 @@ from .numpy import runner as numpy_runner
 from .portable.primitives import Primitives
 from .portable.runner import Runner
 
-NAMES = ("numpy", "jax", "cupy")
-_EXTRAS = {"jax": "'jax'", "cupy": "'cuda12' or 'cuda13'"}
+NAMES = ("numpy", "jax", "cupy", "torch")
+_REMEDIES = {
+    "jax": "fdrx with the extra 'jax'",
+    "cupy": "fdrx with the extra 'cuda12' or 'cuda13'",
+    "torch": "PyTorch",
+}
 
 
 def runner_of(x: Array) -> Runner:
@@ -47,8 +51,7 @@ def runner_named(name: str) -> Runner:
         return numpy_runner.load() if name == "numpy" else _load(name)
     except ImportError as error:
         raise ImportError(
-            f"backend {name!r} cannot be imported ({error}); "
-            f"install fdrx with the extra {_EXTRAS[name]}"
+            f"backend {name!r} cannot be imported ({error}); install {_REMEDIES[name]}"
         ) from error
 
 

@@ -1,8 +1,23 @@
 """Choices that hold for the whole process."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+#: Whether the compiled kernels may be used, by NumPy or by the backends that borrow them.
+kernels = True
 _host_callbacks: bool | None = None
+
+
+@contextmanager
+def without_kernels() -> Iterator[None]:
+    """Inside, NumPy takes its plain path, and JAX and PyTorch use only their own operations."""
+    global kernels
+    previous, kernels = kernels, False
+    try:
+        yield
+    finally:
+        kernels = previous
 
 
 def set_host_callbacks(allowed: bool | None) -> bool | None:

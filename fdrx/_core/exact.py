@@ -48,3 +48,11 @@ def floor_times(xp: Any, proportion: tuple[int, int] | float, k: Array, dtype: A
         return wholes * top + (k - wholes * bottom) * top // bottom
     product = xp.astype(k, dtype) * (proportion * (1 + slack(xp, dtype)))
     return xp.astype(xp.floor(product), k.dtype)
+
+
+def as_weights(proportion: float) -> tuple[float, float]:
+    """(a, b) such that a·x > b·k just where x > `floor_times` k, for whole numbers in float64."""
+    ratio = as_ratio(proportion)
+    if isinstance(ratio, tuple):
+        return float(ratio[1]), float(ratio[0])
+    return 1.0, ratio * (1 + SLACK_ULPS * math.ulp(1.0))

@@ -90,9 +90,8 @@ class Sampler(Model):
 def float_type(backend: str, dtype: object) -> str:
     """The name of the float type to simulate in; by default, the backend's own."""
     chosen = runner_named(backend).ops.default_dtype("real floating") if dtype is None else dtype
-    return settings.choice(
-        "dtype", getattr(chosen, "__name__", str(chosen)), ("float32", "float64")
-    )
+    name = getattr(chosen, "__name__", str(chosen)).removeprefix("torch.")
+    return settings.choice("dtype", name, ("float32", "float64"))
 
 
 def sample(runner: Runner, model: Model, arrays: Arrays, dtype: str) -> Checked:

@@ -14,8 +14,6 @@ import numpy as np
 
 from fdrx_backends import Array
 
-from .._core import exact
-
 UNIT = 1 << 64
 #: A user's metric may be of any size, so its sums have finer units.
 FINE_UNIT = 1 << 256
@@ -51,20 +49,19 @@ class Outcomes(NamedTuple):
     #: The user's metrics, each with a column for each cell.
     metrics: tuple[Array, ...] = ()
 
-    def of_cells(self, cells: Sequence[int]) -> "Outcomes":
-        r, true, pi0, *metrics = (x[:, cells] for x in (*self[:3], *self.metrics))
-        return Outcomes(r, true, pi0, self.effects, self.tests, self.untested, tuple(metrics))
+    @classmethod
+    def of(cls, outputs: Sequence[Array]) -> Self:
+        return cls._make([*outputs[:6], tuple(outputs[6:])])
 
-    def unless_failed(self, x: Array) -> Array:
-        return np.where(self.discoveries == FAILED, np.nan, x)
-
-    def fdp(self) -> Array:
-        false = self.unless_failed(self.discoveries - self.true_discoveries)
-        return false / np.maximum(self.discoveries, 1)
-
-    def power(self) -> Array:
-        effects = np.where(self.effects > 0, self.effects, np.nan)
-        return self.unless_failed(self.true_discoveries) / effects
+    def kept(self, replicates: range, cells: int) -> Array:
+        """`Tally.kept` for the first so many cells, from outcomes on the host."""
+        r, true, *metrics = (
+            np.where(self.discoveries == FAILED, np.nan, x) for x in (*self[:2], *self.metrics)
+        )
+        ids = np.array(replicates)[:, None]
+        columns = np.broadcast_arrays(ids, r, true, self.pi0, self.effects, self.tests, *metrics)
+        matrices = np.stack(columns, axis=-1, dtype=np.float64).swapaxes(0, 1)
+        return lists([[x] for x in matrices[:cells]])
 
 
 @dataclass(frozen=True)
@@ -93,58 +90,6 @@ class Tally:
         totals = np.zeros((cells, len(TOTALS)), object)
         sums = np.zeros((cells, extras, 3), object)
         return cls(replicates, incomplete, failures, totals, histogram, sums, lists([[]] * cells))
-
-    @classmethod
-    def of(
-        cls, outcomes: Outcomes, fdp: float, baseline: Outcomes | None, keep: range | None
-    ) -> Self:
-        """Tally some replicates. `fdp` is the proportion that FDX is about."""
-        r, true, pi0, effects, m, untested, metrics = outcomes
-        incomplete = int(np.count_nonzero((untested > 0) | (m == 0)))
-        metrics = tuple(map(outcomes.unless_failed, metrics))
-        kept: list[list[Array]] = [[] for _ in r.T]
-        if keep:
-            found = map(outcomes.unless_failed, (r, true))
-            ids = np.array(keep)[:, None]
-            columns = np.broadcast_arrays(ids, *found, pi0, effects, m, *metrics)
-            kept = [[x] for x in np.stack(columns, axis=-1, dtype=np.float64).swapaxes(0, 1)]
-        if baseline:
-            paired = outcomes.power() - baseline.power(), outcomes.fdp() - baseline.fdp()
-            metrics = (*paired, *metrics)
-        extras = _moments(np.array(metrics, np.float64).reshape(-1, *r.shape).transpose(2, 0, 1))
-        r, true, effects, m = (np.ascontiguousarray(x.T, np.int64) for x in (r, true, effects, m))
-        error = pi0.T - (1 - effects / np.maximum(m, 1))
-        failures = np.count_nonzero(failed := r == FAILED, axis=1)
-        if failures.any():  # With nothing to find and nothing found, they add 0 to every total.
-            r, true, effects, error = (np.where(failed, 0, x) for x in (r, true, effects, error))
-        false, some = r - true, np.maximum(r, 1)
-        finite = np.isfinite(error)
-        events = [
-            r > 0,
-            false > 0,
-            false > exact.floor_times(np, exact.as_ratio(fdp), r, np.float64),
-            effects > 0,
-            ~finite,
-        ]
-        means = [
-            false / some,
-            true / np.maximum(effects, 1),
-            (effects - true) / np.maximum(m - r, 1),
-            r,
-            np.where(finite, error, 0.0),
-        ]
-        cells, n = r.shape
-        powers = np.empty((cells, 2 * len(means) + 1, n))
-        for i, x in enumerate(means):
-            powers[:, 2 * i], powers[:, 2 * i + 1] = x, x * x
-        powers[:, -1] = powers[:, -2] ** 2
-        counts = np.stack(np.broadcast_arrays(*events), axis=1).sum(axis=-1).astype(object) * UNIT
-        bins = -(-(FDP_BINS - 1) * false // some) + FDP_BINS * np.arange(cells)[:, None]
-        histogram = np.bincount(bins.ravel(), minlength=cells * FDP_BINS).reshape(cells, FDP_BINS)
-        histogram[:, 0] -= failures
-        totals = np.hstack([counts, _exact_sum(powers, 0, 2)])
-        sizes = np.full(cells, n), np.full(cells, incomplete), failures
-        return cls(*sizes, totals, histogram, extras, lists(kept))
 
     def plus(self, other: "Tally", cells: Sequence[int] | None = None) -> "Tally":
         """This tally, with `other` added to all its cells, or to these."""
@@ -208,30 +153,6 @@ def in_order(kept: list[Array]) -> Array:
     """A cell's kept matrices as one, sorted by replicate."""
     rows = np.vstack(kept) if kept else np.empty((0, 1))
     return rows[np.argsort(rows[:, 0], kind="stable")]
-
-
-def _moments(x: Array) -> Array:
-    """Along the last axis, the count, sum and sum of squares of what is not NaN."""
-    powers = np.nan_to_num(np.stack([x == x, x, x * x], axis=-2))
-    return _exact_sum(powers, int(np.frexp(powers.max(initial=1))[1]) // 32, 8)
-
-
-def _exact_sum(x: Array, high: int, low: int) -> Array:
-    """The sum over the last axis in units of 2^(−32·low), with each term cut to whole units.
-
-    The terms are below 2^(32·(high + 1)). Spoils `x`.
-    """
-    total = np.zeros(x.shape[:-1], object)
-    if high:
-        x *= 2.0 ** (-32 * high)
-    for left in reversed(range(high + low + 1)):
-        whole = np.trunc(x)
-        total += whole.astype(np.int64).sum(axis=-1).astype(object) << 32 * left
-        x -= whole
-        if low > 2 and not x.any():
-            break
-        x *= 2.0**32
-    return total
 
 
 def _mean(total: Fraction, squares: Fraction, n: Fraction) -> tuple[float, float]:

@@ -15,11 +15,11 @@ from ..models._base import NotOffered
 from . import _program
 from ._program import Program
 from ._tally import Outcomes, Tally
+from ._totals import LARGEST_METRIC, Summary, add_up, tally_of
 
 Cells = tuple[int, ...]
 
 _VALUES_IN_A_PROBE = 1 << 14
-_LARGEST_METRIC = 1e150  # Its square must be finite.
 
 
 class Probed(NamedTuple):
@@ -30,6 +30,15 @@ class Probed(NamedTuple):
     effect_p: Array
     #: For each cell, that of the levels or adjusted values that a user's code gave.
     answers: Array
+
+
+class _Chunk(NamedTuple):
+    """Some replicates that a device has been given, and may still be working on."""
+
+    replicates: range
+    #: Those of `_program.outcomes`.
+    outputs: Outputs
+    totals: Array
 
 
 @dataclass(frozen=True)
@@ -73,17 +82,29 @@ class Work:
         cells, replicates = part
         against = [self.baselines[cell] for cell in cells] if self.baselines else []
         run = tuple(dict.fromkeys([*cells, *against]))
-        step = self.runner.chunk_rows(max(self.program.model.m, 8 * len(run)))
-        chunks = [replicates[start : start + step] for start in range(0, len(replicates), step)]
+        runner, baselines = self.runner, tuple(map(run.index, against))
+        summary = Summary(self.fdp, len(cells), baselines, len(self.program.metrics))
+        step = runner.chunk_rows(max(self.program.model.m, 8 * len(run)))
+        spans = [replicates[start : start + step] for start in range(0, len(replicates), step)]
 
-        def one(chunk: range) -> Tally:
-            seen = self._observe(run, chunk)
-            baseline = seen.of_cells([run.index(cell) for cell in against]) if against else None
-            own = seen if run == cells else seen.of_cells(range(len(cells)))
-            return Tally.of(own, self.fdp, baseline, chunk if self.keep else None)
+        def start(span: range) -> _Chunk:
+            *outcomes, codes = outputs = self._run(_program.outcomes, run, span)
+            totals = add_up(runner, summary, Outcomes.of(outcomes), codes, len(span))
+            return _Chunk(span, outputs, totals)
 
-        each = self.runner.each if parallel and not self.program.on_host else map
-        return reduce(Tally.plus, each(one, chunks))
+        def finish(chunk: _Chunk) -> Tally:
+            tally = tally_of(chunk.totals, len(cells), len(chunk.replicates))
+            if tally and not self.keep:
+                return tally
+            *outcomes, codes = self._on_host(chunk.outputs, chunk.replicates)
+            if not tally:
+                raise ValueError(self._fault(run, chunk.replicates, Outcomes.of(outcomes), codes))
+            return replace(tally, kept=Outcomes.of(outcomes).kept(chunk.replicates, len(cells)))
+
+        if runner.asynchronous:  # The host prepares each chunk while the device works on the last.
+            return reduce(Tally.plus, map(finish, [start(span) for span in spans]))
+        each = runner.each if parallel and not self.program.on_host else map
+        return reduce(Tally.plus, each(lambda span: finish(start(span)), spans))
 
     @property
     def probe_size(self) -> int:
@@ -92,8 +113,9 @@ class Work:
 
     def probe(self, replicates: range) -> Probed:
         cells = tuple(range(len(self.program.cases)))
-        *outputs, _, p, effect_p, answers = self._run(_program.probe, cells, replicates)
-        return Probed(Outcomes._make([*outputs[:6], tuple(outputs[6:])]), p, effect_p, answers)
+        outputs = self._on_host(self._run(_program.probe, cells, replicates), replicates)
+        *outcomes, _, p, effect_p, answers = outputs
+        return Probed(Outcomes.of(outcomes), p, effect_p, answers)
 
     def _program_of(self, cells: Cells) -> Program:
         return self.program._replace(cases=tuple(self.program.cases[cell] for cell in cells))
@@ -106,10 +128,11 @@ class Work:
         with self.runner.precision(self.program.dtype):
             return self._replicators[function, cells](stream.key_of(self.seed), replicates)
 
-    def _observe(self, cells: Cells, replicates: range) -> Outcomes:
-        r, true, pi0, effects, m, untested, *metrics, codes = self._run(
-            _program.outcomes, cells, replicates
-        )
+    def _on_host(self, outputs: Outputs, replicates: range) -> Outputs:
+        return tuple(self.runner.ops.to_numpy(x)[: len(replicates)] for x in outputs)
+
+    def _fault(self, cells: Cells, replicates: range, outcomes: Outcomes, codes: Array) -> str:
+        """Words for the first fault in some replicates that have one."""
         if codes.any():
             row = int(np.argmax(codes > 0))
             status, label = _program.fault_of(int(codes[row, 0]), self._program_of(cells))
@@ -118,11 +141,10 @@ class Work:
                 if status in faults.COMPLAINTS
                 else f"{settings.brief(self.program.model)} drew a p-value outside [0, 1]"
             )
-            raise ValueError(f"{what} in replicate {replicates[row]}")
-        for (name, _), values in zip(self.program.metrics, metrics, strict=True):
-            if (huge := np.abs(values, dtype=np.float64) > _LARGEST_METRIC).any():
-                raise ValueError(
-                    f"the metric {name!r} is {values[huge][0]} in replicate "
-                    f"{replicates[int(huge.any(axis=1).argmax())]}; give NaN to leave one out"
-                )
-        return Outcomes(r, true, pi0, effects, m, untested, tuple(metrics))
+            return f"{what} in replicate {replicates[row]}"
+        values = np.array(outcomes.metrics, np.float64)
+        metric, row, cell = np.argwhere(np.abs(values) > LARGEST_METRIC)[0]
+        return (
+            f"the metric {self.program.metrics[metric][0]!r} is {values[metric, row, cell]} in "
+            f"replicate {replicates[row]}; give NaN to leave one out"
+        )

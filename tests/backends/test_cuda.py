@@ -1,30 +1,42 @@
-"""The CUDA path without a GPU: real compilers, the CPU shim, and the installed CuPy's names."""
+"""The CUDA kernels and the code that launches them. Without a GPU, they run on the emulator."""
 
 import ast
 import os
 import re
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
-from test_primitives import awkward_rows, compare
 
 import fdrx
 from benchmarks import traffic
+from benchmarks.dry_runtime import Ledger
 from fdrx_backends import runner_named
 from fdrx_backends.cupy import launch, selfcheck
-from support import fake_cupy, reference
+from fdrx_backends.cupy.fused import Kernels
+from support import emulator, reference
+from support.comparing import awkward_rows, compare
 from support.data import ROOT, mixture
-from support.libraries import Library, run_python
+from support.libraries import Library, fresh_cupy_runner, run_python
+from support.models import MODELS
 from support.sanitizers import Recording
 
 FLOATS = ("float32", "float64")
-VARIANTS = [
-    (x, dtype)
-    for x in ("count", "crossing", "exceed", "order", "recur", "stream")
-    for dtype in FLOATS
-]
+VARIANTS = [*product(("count", "crossing", "exceed", "order", "recur", "sort", "stream"), FLOATS)]
 VARIANTS += [("scan", dtype, join) for dtype in (*FLOATS, "int64") for join in ("Min", "Max")]
-VARIANTS += [("scan", dtype, "Sum") for dtype in ("int32", "int64")]
+VARIANTS += [("scan", "int32", "Sum"), ("scan", "int64", "Sum"), ("totals", "float64")]
+
+
+@pytest.fixture
+def cupy():
+    with Library("cupy") as library:
+        yield library.cupy
+
+
+@pytest.fixture
+def driver(cupy):
+    return emulator.running()
 
 
 def test_every_kernel_file_has_variants():
@@ -34,13 +46,9 @@ def test_every_kernel_file_has_variants():
 
 def ptxas_report(source, architecture):
     """What the assembler says of each kernel, when NVRTC is called as CuPy calls it."""
-    fake_cupy.real_cupy()
     from cupy_backends.cuda.libs import nvrtc
 
-    try:
-        program = nvrtc.createProgram(source, "kernel.cu", (), ())
-    except RuntimeError:
-        fake_cupy.need(False, "NVRTC")
+    program = nvrtc.createProgram(source, "kernel.cu", (), ())
     options = [f"-arch=sm_{architecture}", "-ftz=true", "--std=c++17", "--ptxas-options=-v"]
     try:
         nvrtc.compileProgram(program, [*options, "--no-cache"])
@@ -61,7 +69,7 @@ def spills(report):
     "architecture", [75, *(pytest.param(x, marks=pytest.mark.slow) for x in (80, 90))]
 )
 @pytest.mark.parametrize("variant", VARIANTS, ids="-".join)
-def test_kernels_compile_and_keep_to_their_registers(variant, architecture):
+def test_kernels_compile_and_keep_to_their_registers(variant, architecture, cupy):
     source = launch.source(*variant)
     report = ptxas_report(source, architecture)
     assert len(spills(report)) >= source.count("__global__")
@@ -69,16 +77,17 @@ def test_kernels_compile_and_keep_to_their_registers(variant, architecture):
     if variant[0] == "crossing":
         static = max(map(int, re.findall(r"(\d+) bytes smem", report)))
         assert static + 2 * launch.SHORT_ROW <= 48 * 1024
+    if variant[0] == "sort":  # It asks for all the shared memory that there is.
+        assert "bytes smem" not in report
 
 
-def test_a_spill_would_be_seen():
+def test_a_spill_would_be_seen(cupy):
     greedy = launch.source("count", "float64").replace("ITEMS 8", "ITEMS 128")
     assert any(spills(ptxas_report(greedy, 80)))
 
 
-def test_every_name_on_xp_exists_in_cupy():
-    """The stand-in checks keywords on the paths that run; this covers names on all the others."""
-    fake_cupy.real_cupy()
+def test_every_name_on_xp_exists_in_cupy(cupy):
+    """This covers the paths that no test runs on CuPy."""
     from array_api_compat import cupy as xp
 
     files = [*(ROOT / "fdrx").rglob("*.py"), *(ROOT / "backends").rglob("*.py")]
@@ -93,35 +102,56 @@ def test_every_name_on_xp_exists_in_cupy():
     assert {name for name in names if not hasattr(xp, name)} == set()
 
 
-def test_the_stand_in_refuses_what_cupy_lacks():
-    with fake_cupy.installed() as cupy:
-        with pytest.raises(AttributeError):
-            cupy.vectorize_everything  # noqa: B018
-        with pytest.raises(TypeError):
-            cupy.sum(cupy.asarray([1]), initial=0)
-
-
-def test_offsets_have_64_bits(tmp_path):
+def test_offsets_have_64_bits(tmp_path, cupy, driver):
     """Rows and columns that lie over 2³¹ elements apart, in a sparse file."""
-    gap = 2**31 + 8
-    memory = np.memmap(tmp_path / "sparse", np.float32, "w+", shape=(2, gap))
-    memory[:, :2] = [[0.5, 0.01], [0.02, 0.9]]
-    with fake_cupy.installed() as cupy:
-        backend, limits = runner_named("cupy").ops, cupy.asarray([[0.1], [0.6]], np.float32)
-        for view in (np.asarray(memory)[:, :2], np.asarray(memory)[:, :2].T):
-            x = fake_cupy.Array(view)
-            assert cupy.asnumpy(backend.count(x, limits)).tolist() == [[1], [1]]
-            np.testing.assert_array_equal(
-                cupy.asnumpy(backend.running_max(x)), np.maximum.accumulate(view, axis=1)
-            )
-            assert cupy.asnumpy(
-                backend.last_crossing(x, limits / 10 + 0.02, limits)[0]
-            ).tolist() == [[1], [1]]
+    file = np.memmap(tmp_path / "sparse", np.float32, "w+", shape=(2, 2**31 + 8))
+    file[:, :2] = [[0.5, 0.01], [0.02, 0.9]]
+    memory = cupy.cuda.UnownedMemory(file.ctypes.data, file.nbytes, file, device_id=0)
+    far = cupy.ndarray(file.shape, file.dtype, cupy.cuda.MemoryPointer(memory, 0))
+    ops, limits = runner_named("cupy").ops, cupy.asarray([[0.1], [0.6]], np.float32)
+    for x, host in ((far[:, :2], file[:, :2]), (far[:, :2].T, file[:, :2].T)):
+        assert ops.count(x, limits).tolist() == [[1], [1]]
+        assert ops.running_max(x).tolist() == np.maximum.accumulate(host, axis=1).tolist()
+        assert ops.last_crossing(x, limits * 0 + 0.02, limits)[0].tolist() == [[1], [1]]
+
+
+@pytest.mark.parametrize("shape", [(7,), (3, 50), (2, 3, 300), (300, 2), (0, 4), (4, 0)])
+@pytest.mark.parametrize("dtype", ["float64", "int64"])
+def test_the_namespace_sorts_as_numpy_does_and_never_by_merging(shape, dtype, cupy):
+    x = np.random.default_rng(0).integers(-3, 4, shape).astype(dtype)
+    if dtype == "float64":
+        x = np.select([x == 3, x == -3, x == 2, x == 1], [np.nan, -np.nan, np.inf, -0.0], x)
+    ops = runner_named("cupy").ops
+    for xp, axis in product((ops.xp, ops._portable.xp), (0, -1)):
+        order = np.argsort(x, axis=axis, kind="stable")
+        np.testing.assert_array_equal(xp.argsort(cupy.asarray(x), axis=axis).get(), order)
+        np.testing.assert_array_equal(xp.sort(cupy.asarray(x), axis=axis).get(), np.sort(x, axis))
+        known = np.nan_to_num(x)
+        np.testing.assert_array_equal(
+            xp.argsort(cupy.asarray(known), axis=axis, descending=True).get(),
+            np.argsort(-known, axis=axis, kind="stable"),
+        )
+    assert "merge" not in [kind for kind, *_ in emulator.running().ledger.sorts]
+
+
+def test_a_device_with_less_shared_memory_sorts_by_radix(driver, cupy, monkeypatch):
+    p = awkward_rows(10_000, "float64")[[1, 9]]
+    for kilobytes, by_radix in ((99, False), (64, True)):
+        monkeypatch.setattr(launch.Launcher, "most_shared", lambda _, n=kilobytes: n << 10)
+        with fresh_cupy_runner():
+            np.testing.assert_array_equal(fdrx.adjust(cupy.asarray(p)).get(), fdrx.adjust(p))
+            assert bool(driver.measure(lambda: fdrx.adjust(cupy.asarray(p))).sorts) == by_radix
+
+
+def test_short_rows_share_a_block(driver, cupy):
+    launches = driver.measure(lambda: fdrx.adjust(cupy.zeros((80, 100)))).launches
+    ours = ("survey", "sort_rows", "lowest_ratio")
+    assert [blocks for name, _, blocks in launches if name in ours] == [10] * 3
 
 
 def test_more_tiles_than_a_short_row_has_columns(monkeypatch):
     monkeypatch.setattr(launch, "SHORT_ROW", 3)
-    with Library("cupy-shim") as library:
+    with Library("cupy") as library:
         compare(runner_named("cupy").ops._kernels, awkward_rows(16_500, "float64")[:3], library)
 
 
@@ -130,7 +160,7 @@ def test_more_tiles_than_a_short_row_has_columns(monkeypatch):
 def test_long_rows_are_reduced_in_pieces(name, keepdims):
     x = np.random.default_rng(0).integers(1, 9999, (2, 2, 30_001)) * 1.0
     x[0, 0, -1], x[0, 1, [3000, 9000]], x[1, 0] = 1e5, 0, 0
-    with Library("cupy-shim") as library:
+    with Library("cupy") as library:
         reduce = getattr(runner_named("cupy").ops.xp, name)
         got = library(lambda x: reduce(x, axis=-1, keepdims=keepdims), x)
     np.testing.assert_array_equal(
@@ -147,6 +177,8 @@ def test_long_rows_are_reduced_in_pieces(name, keepdims):
         ("last_crossing", "> column) mine", "> column + 1) mine"),
         ("marked_crossing", "column) <= best", "column) < best"),
         ("sort_with_order", "&& d < c", "&& false"),
+        ("exact_sums", "digit >= -places", "digit > -places"),
+        ("histogram", "bin < (u64)n_bins", "bin + 1 < (u64)n_bins"),
         ("lowest_ratio", "minima[tile.number + 1]", "minima[tile.number]"),
         ("running_max", "totals[tile.number - 1]", "totals[tile.number]"),
         ("recur", "(from + i ? gain : 1)", "gain"),
@@ -157,62 +189,54 @@ def test_long_rows_are_reduced_in_pieces(name, keepdims):
 )
 @pytest.mark.slow
 def test_a_planted_bug_fails_the_first_use_check_and_the_answer_is_right(
-    primitive, right, wrong, monkeypatch
+    primitive, right, wrong, monkeypatch, cupy
 ):
-    read = launch.read
+    read, dtype = launch.read, selfcheck.PRIMITIVES[primitive][-1]
     monkeypatch.setattr(launch, "read", lambda name: read(name).replace(right, wrong))
-    with fake_cupy.installed(fresh=True):
-        ops = runner_named("cupy").ops
-        with pytest.warns(RuntimeWarning, match=f"(?s)kernel for {primitive} .* portable path"):
-            assert selfcheck.fault_in(ops, ops._portable, primitive, "float64") is None
+    with (
+        fresh_cupy_runner() as runner,
+        pytest.warns(RuntimeWarning, match=f"(?s)kernel for {primitive} .* portable path"),
+    ):
+        assert runner.ops.path(primitive, dtype, (1,)) is runner.ops._portable
 
 
 @pytest.mark.slow
-def test_the_sanitizers_pass_every_kernel_and_catch_planted_faults(tmp_path, monkeypatch):
-    monkeypatch.setattr(fake_cupy, "recorded", recording := Recording(tmp_path))
-    for name, size in {"MAX_THREADS": 32, "SHORT_ROW": 600, "MAX_BLOCKS": 2}.items():
+def test_the_sanitizers_pass_every_kernel_and_catch_planted_faults(tmp_path, monkeypatch, driver):
+    monkeypatch.setattr(driver, "watcher", recording := Recording(tmp_path))
+    monkeypatch.setattr(Kernels, "longest_sorted", lambda *_: 1100)
+    for name, size in {"MAX_THREADS": 64, "SHORT_ROW": 1100, "MAX_BLOCKS": 2}.items():
         monkeypatch.setattr(launch, name, size)  # Small, since real threads are slow.
-    with fake_cupy.installed(fresh=True):
-        ops = runner_named("cupy").ops
-        assert not any(ops.fault(name, "float64") for name in selfcheck.PRIMITIVES)
+    with fresh_cupy_runner() as runner:
+        for name, dtypes in selfcheck.PRIMITIVES.items():
+            assert not runner.ops.fault(name, dtypes[-1])
     every = "".join(launch.source(*variant) for variant in VARIANTS)
-    assert recording.kernels == set(re.findall(r"__global__ void (\w+)", every))
+    assert recording.kernels == set(re.findall(r"__global__ void\s+(?:__\S+\s+)?(\w+)", every))
     assert recording.play("thread") == recording.play("address") == ""
-    no_barrier = recording.play(
-        "thread", lambda x: x.replace("__syncthreads();  // The bins", "//")
-    )
+    no_barrier = recording.play("thread", lambda x: x.replace("sync_team();  // The bins", "//"))
     assert "data race" in no_barrier
-    overrun = recording.play("address", lambda x: x.replace("2 * i < m;", "2 * i <= m + 1;"))
+    overrun = recording.play("address", lambda x: x.replace("2 * i < m;", "2 * i <= m + 9;"))
     assert "heap-buffer-overflow" in overrun
 
 
 @pytest.mark.slow
-def test_info_runs_the_check():
-    with fake_cupy.installed():
-        assert runner_named("cupy").describe().count("kernel, checked") == len(selfcheck.PRIMITIVES)
-
-
-@pytest.mark.slow
-def test_the_real_cupy_on_the_dry_runtime():
-    fake_cupy.real_cupy()
+def test_the_real_cupy_on_the_dry_runtime(cupy):
     printed = run_python(
         (ROOT / "tests/support/dry_checks.py").read_text(),
         env=os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])},
     )
-    assert printed.splitlines()[-1] == "9 checks passed", printed
+    assert printed.splitlines()[-1] == "10 checks passed", printed
 
 
 @pytest.mark.slow
-def test_memory_traffic():
-    fake_cupy.real_cupy()
-    counts, most = traffic.counts(), [30, 40, 80, 90, 45, 70, 110, 10]
-    for (name, (size, launches, _, waits)), limit in zip(counts.items(), most, strict=True):
-        assert 0 < size <= limit, name
-        assert waits == 1, name
-        assert launches <= 20 or name not in ("`reject`, BH", "`adjust`, BH")
+def test_memory_traffic(cupy):
+    found, most = traffic.in_new_process()["jobs"], [30, 40, 60, 80, 500, 400, 45, 70, 110, 10]
+    for (name, counts), limit in zip(found.items(), most, strict=True):
+        assert 0 < counts["bytes a value"] <= limit, name
+        assert counts["waits"] == 1, name
+        assert counts["launches"] <= 20 or name not in ("`reject`, BH", "`adjust`, BH")
 
 
-def test_without_validation_nothing_waits_for_the_device():
+def test_without_validation_nothing_waits_for_the_device(cupy, driver):
     calls = [fdrx.qvalue, fdrx.local_fdr, fdrx.pi0_curve]
     calls += [
         lambda p, **k: fdrx.fdp_interval(p, [0.1, 0.2], **k),
@@ -231,32 +255,39 @@ def test_without_validation_nothing_waits_for_the_device():
         ]
     for name in reference.ESTIMATORS.keys() - {"iterative"}:
         calls += [lambda p, name=name, **k: fdrx.estimate_pi0(p, name, **k)]
-    with fake_cupy.installed() as cupy:
-        p = cupy.asarray(mixture((2, 60)))
-        for call in calls:
-            call(p, validate=False)  # A kernel's first use is checked, which does wait.
-            fake_cupy.waits.clear()
-            call(p, validate=False)
-            assert fake_cupy.waits == []
-        fdrx.reject(p)
-        assert fake_cupy.waits == ["int"]
-        fdrx.qvalue(p)  # Its look at the shape of the p-values shares that one wait.
-        fake_cupy.waits.clear()
-        fdrx.qvalue(p)
-        assert fake_cupy.waits == ["int"]
+    p = cupy.asarray(mixture((2, 60)))
+    for call in calls:
+        assert driver.measure(lambda f=call: f(p, validate=False)).waits == 0
+    assert driver.measure(lambda: fdrx.reject(p)).waits == 1
+    # Its look at the shape of the p-values shares that one wait.
+    assert driver.measure(lambda: fdrx.qvalue(p)).waits == 1
 
 
-@pytest.mark.parametrize("name", [pytest.param("cupy-shim", marks=pytest.mark.slow), "cupy"])
-def test_a_study_matches_numpy_and_copies_only_summaries(name, monkeypatch):
-    from support.models import MODELS
-
-    with Library(name):
-        backend, shapes = runner_named("cupy").ops, []
-        to_numpy = backend.to_numpy
-        monkeypatch.setattr(backend, "to_numpy", lambda x: (shapes.append(x.shape), to_numpy(x))[1])
-        on_device, on_host = (
-            fdrx.simulate(MODELS, ["bh", "holm"], 0.2, replicates=4, backend=x).records()
-            for x in ("cupy", "numpy")
-        )
+@pytest.mark.slow
+def test_a_study_matches_numpy(cupy):
+    on_device, on_host = (
+        fdrx.simulate(MODELS, ["bh", "holm"], 0.2, replicates=4, backend=x).records()
+        for x in ("cupy", "numpy")
+    )
     assert on_device == [pytest.approx(record, nan_ok=True) for record in on_host]
-    assert shapes[-1] == (4, 10)
+
+
+def test_only_totals_come_back_from_the_device(driver):
+    def copied(replicates, **options):
+        design = {"replicates": replicates, "baseline": "bh", "backend": "cupy"} | options
+        study = partial(fdrx.simulate, MODELS[0], ["bh", "storey"], **design)
+        return driver.measure(study).bytes_to_host
+
+    assert copied(3) == copied(300)
+    assert copied(3, keep=True) < copied(300, keep=True)
+
+
+def test_chunks_fit_the_free_memory_and_are_all_launched_before_a_wait(driver, monkeypatch):
+    study = partial(fdrx.simulate, MODELS[0], "bh", replicates=64, backend="cupy")
+    whole, waits = study().records(), []
+    monkeypatch.setattr(driver, "free_bytes", 8 * MODELS[0].m * 256)
+    monkeypatch.setattr(driver, "ledger", Ledger())
+    monkeypatch.setattr(driver, "watcher", lambda _, name, *__: waits.append(driver.ledger.waits))
+    assert study().records() == whole
+    assert [name for name, *_ in driver.ledger.launches].count("uniform") == 8
+    assert not any(waits)

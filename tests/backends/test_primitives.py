@@ -6,7 +6,6 @@ from scipy import signal, special
 
 from fdrx_backends import primitives_of, runner_named, threefry
 from fdrx_backends.numpy.primitives import NumpyPrimitives
-from support import fake_cupy
 from support.comparing import PORTABLE, awkward_rows, compare
 from support.libraries import Library
 
@@ -48,18 +47,21 @@ def test_the_recurrence_is_an_autoregression():
     np.testing.assert_allclose(PORTABLE.recur(x, 0.99, 0.3), wanted, atol=1e-13)
 
 
-@pytest.mark.parametrize("name", ["cupy-shim", "cupy"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("m", [1, 300, 4096, 4500, pytest.param(23_001, marks=pytest.mark.slow)])
-def test_cuda(name, m, dtype, monkeypatch):
-    monkeypatch.setattr("fdrx_backends.cupy.launch.MAX_BLOCKS", 4)  # So that blocks take turns.
-    monkeypatch.setattr(fake_cupy, "free_memory", [1_500_000])  # So that sorts are chunked.
-    with Library(name) as library:
+@pytest.mark.parametrize(
+    "m", [1, 100, 300, 4500, *(pytest.param(m, marks=pytest.mark.slow) for m in (10_000, 28_001))]
+)
+def test_cuda(m, dtype, monkeypatch):
+    monkeypatch.setattr("fdrx_backends.cupy.launch.MAX_BLOCKS", 1 if m <= 100 else 4)  # For turns.
+    monkeypatch.setattr("fdrx_backends.cupy.plain._SORTED_AT_ONCE", 150_000)  # For chunks.
+    with Library("cupy") as library:
         move = library.move
         library.move = lambda x: (
             move(np.repeat(x.T[::-1], 2, axis=0))[::-2].T
         )  # Strided, backwards.
-        compare(runner_named("cupy").ops, awkward_rows(m, dtype), library)
+        x = awkward_rows(m, dtype)
+        x[(x > 0) & (x < np.finfo(dtype).tiny)] = 0  # CuPy takes a subnormal float32 as 0.
+        compare(runner_named("cupy").ops, x, library)
 
 
 @pytest.mark.parametrize("kind", ["jax-jit", "torch"])
@@ -96,7 +98,6 @@ def test_the_stream_is_threefry_as_jax_computes_it():
         "numpy-tuned-32",
         "jax-eager-32",
         "jax-eager-64",
-        "cupy-shim",
         "cupy",
         "cupy-32",
     ],
@@ -130,7 +131,7 @@ def test_indices_are_the_high_half_of_the_product():
     )
 
 
-@pytest.mark.parametrize("name", ["numpy-tuned", "cupy-shim", "cupy"])
+@pytest.mark.parametrize("name", ["numpy-tuned", "cupy"])
 def test_resamples_are_counted_as_by_the_portable_primitive(name):
     m = np.array([[41], [20], [3], [0]])
     key, ids, heads = threefry.key_of(5), np.arange(300), m * np.arange(11) // 10
@@ -141,7 +142,7 @@ def test_resamples_are_counted_as_by_the_portable_primitive(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["numpy-portable", "numpy-tuned", "numpy-tuned-32", "jax-jit-64", "cupy-shim", "cupy"]
+    "name", ["numpy-portable", "numpy-tuned", "numpy-tuned-32", "jax-jit-64", "cupy"]
 )
 @pytest.mark.parametrize("absolute", [False, True])
 def test_exceedances(name, absolute):

@@ -124,7 +124,6 @@ def test_bad_models(build, message):
     [
         "numpy-tuned",
         pytest.param("jax-eager-64", marks=pytest.mark.slow),
-        "cupy-shim",
         "cupy",
     ],
 )

@@ -72,7 +72,7 @@ def test_a_sampler_can_use_a_dependence():
     np.testing.assert_array_equal(Sampler(chained, 30).draw(2).p, wanted)
 
 
-@pytest.mark.parametrize("library", ["jax-eager-64", "jax-eager-32", "cupy-shim", "cupy"])
+@pytest.mark.parametrize("library", ["jax-eager-64", "jax-eager-32", "cupy"])
 @pytest.mark.slow
 def test_every_backend_draws_the_same(library):
     models = [

@@ -31,7 +31,7 @@ class Undefined(methods.StepDown):
         return p * 20 + 0 * (family.p[..., -1:] - 0.3) ** 0.5
 
 
-@pytest.mark.parametrize("library", ["numpy-tuned", "jax-eager-64", "cupy-shim", "cupy"])
+@pytest.mark.parametrize("library", ["numpy-tuned", "jax-eager-64", "cupy"])
 def test_failures_are_counted_shown_and_left_out(library):
     failing = [sometimes, methods.Custom(sometimes, True), mask_or_nan, Undefined()]
     failing = failing if library == "numpy-tuned" else failing[1::2]

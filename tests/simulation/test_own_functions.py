@@ -43,7 +43,7 @@ def test_a_function_from_statsmodels(item):
     assert np.isnan(study.records()[0]["pi0_bias"])
 
 
-@pytest.fixture(params=["numpy-tuned", "jax-eager-64", "cupy-shim", "cupy"])
+@pytest.fixture(params=["numpy-tuned", "jax-eager-64", "cupy"])
 def options(request):
     with Library(request.param) as library:
         yield {"backend": library.kind, "dtype": "float64", "replicates": N}

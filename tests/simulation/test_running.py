@@ -183,7 +183,7 @@ def test_a_large_matrix_goes_to_each_worker_once(dask_client):
 
 
 def test_a_large_matrix_goes_to_a_device_once(monkeypatch):
-    with Library("cupy-shim"):
+    with Library("cupy"):
         ops, moved = runner_named("cupy").ops, []
         asarray = ops.asarray
         monkeypatch.setattr(

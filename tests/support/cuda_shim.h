@@ -1,83 +1,35 @@
-// Just enough of CUDA to run a kernel's source on the CPU. Blocks run one after another, so shared
-// memory can be static. A block's threads are fibres that take turns from barrier to barrier, or
-// with REAL_THREADS, which the sanitizers need, threads of the system.
+// Just enough of CUDA to run a kernel's source under the sanitizers, with a thread of the system for
+// each thread of a block. Blocks run one after another, so shared memory can be static.
+#include <math.h>
 #include <pthread.h>
-#include <setjmp.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <ucontext.h>
 
 #include <type_traits>
 #include <utility>
 
-struct Dimension { unsigned x; };
-static Dimension blockDim, gridDim;
+struct Dimensions { unsigned x, y; };
+static Dimensions blockDim, gridDim;
+static thread_local Dimensions threadIdx, blockIdx;
 static void* dynamic_shared;
 static void (*run_kernel)();
+static pthread_barrier_t of_block, of_warp[32];
 
 #define __global__
 #define __device__
+#define __launch_bounds__(threads)
 #define __shared__ static
 #define DYNAMIC_SHARED(type, name) type* name = (type*)dynamic_shared
 
-static void run_member();
+static void __syncthreads() { pthread_barrier_wait(&of_block); }
 
-#ifdef REAL_THREADS
-static thread_local Dimension threadIdx, blockIdx;
-static pthread_barrier_t barrier;
-
-static void __syncthreads() { pthread_barrier_wait(&barrier); }
-
-static void run_team() {
-    pthread_t team[1024];
-    pthread_barrier_init(&barrier, nullptr, blockDim.x);
-    for (size_t t = 0; t < blockDim.x; ++t)
-        pthread_create(&team[t], nullptr, [](void* me) -> void* {
-            threadIdx.x = (size_t)me;
-            run_member();
-            return nullptr;
-        }, (void*)t);
-    for (size_t t = 0; t < blockDim.x; ++t) pthread_join(team[t], nullptr);
-    pthread_barrier_destroy(&barrier);
-}
-#else
-static Dimension threadIdx, blockIdx;
-static struct { jmp_buf place; bool born; char stack[1 << 15]; } fibres[1024];
-static jmp_buf scheduler;
-static unsigned finished;
-
-static void __syncthreads() {
-    if (!_setjmp(fibres[threadIdx.x].place)) _longjmp(scheduler, 1);
-}
-
-static void take_turn() {
-    auto& fibre = fibres[threadIdx.x];
-    if (_setjmp(scheduler)) return;
-    if (fibre.born) _longjmp(fibre.place, 1);
-    ucontext_t context;
-    getcontext(&context);
-    context.uc_stack = {fibre.stack, 0, sizeof fibre.stack};
-    fibre.born = true;
-    makecontext(&context, +[] { for (;; __syncthreads()) run_member(), ++finished; }, 0);
-    setcontext(&context);
-}
-
-static void run_team() {
-    for (finished = 0; !finished;)
-        for (threadIdx.x = 0; threadIdx.x < blockDim.x; ++threadIdx.x) take_turn();
-    if (finished < blockDim.x) abort();  // The threads did not all meet the same barriers.
-}
-#endif
-
-static void run_member() {
-    for (unsigned b = gridDim.x; b-- > 0;) {  // Backwards: no kernel may rely on their order.
-        blockIdx.x = b;
-        run_kernel();
-        __syncthreads();
-    }
+static void __syncwarp() {
+    pthread_barrier_wait(&of_warp[(threadIdx.y * blockDim.x + threadIdx.x) / 32]);
 }
 
 static double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
+static long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
 
 template <class V> V atomicAdd(V* cell, V value) {
     return __atomic_fetch_add(cell, value, __ATOMIC_RELAXED);
@@ -90,38 +42,57 @@ template <class V> V atomicMax(V* cell, V value) {
     return seen;
 }
 
+static void* run_thread(void* number) {
+    threadIdx = {unsigned((size_t)number % blockDim.x), unsigned((size_t)number / blockDim.x)};
+    for (blockIdx.x = 0; blockIdx.x < gridDim.x; ++blockIdx.x) {
+        run_kernel();
+        __syncthreads();
+    }
+    return nullptr;
+}
+
+static void run_grid() {
+    const size_t size = blockDim.x * blockDim.y;
+    pthread_t threads[1024];
+    pthread_barrier_init(&of_block, nullptr, size);
+    for (auto& barrier : of_warp) pthread_barrier_init(&barrier, nullptr, 32);
+    for (size_t t = 0; t < size; ++t) pthread_create(&threads[t], nullptr, run_thread, (void*)t);
+    for (size_t t = 0; t < size; ++t) pthread_join(threads[t], nullptr);
+    pthread_barrier_destroy(&of_block);
+    for (auto& barrier : of_warp) pthread_barrier_destroy(&barrier);
+}
+
 // Arguments arrive as they do for cuLaunchKernel: an array of pointers to their values.
 template <class... A, size_t... I>
 static void call(void (*kernel)(A...), void** arguments, std::index_sequence<I...>) {
     kernel(*static_cast<A*>(arguments[I])...);
 }
 
-// Each parameter's type, for the caller to check: its size, and whether it is a float or a pointer.
+// A type's size, and whether it is a float or a pointer. sanitizers.py gives those of the arguments.
 template <class A> constexpr int code_of() {
     using V = std::remove_cv_t<std::remove_pointer_t<A>>;
     return 100 * std::is_pointer_v<A> + 10 * std::is_floating_point_v<V> + sizeof(V);
 }
 
-template <class... A> static int describe(void (*)(A...), int* codes) {
-    int n = 0;
-    ((codes[n++] = code_of<A>()), ...);
-    return n;
-}
-
-template <auto kernel, class... A>
-static void launch(void (*)(A...), unsigned blocks, unsigned threads, unsigned shared, void** given) {
+template <auto kernel, int... CODES, class... A>
+static void launch(void (*)(A...), unsigned blocks, unsigned x, unsigned y, unsigned shared,
+                   void** given) {
+    static_assert(((CODES == code_of<A>()) && ...), "the arguments have the wrong types");
     static void** arguments;
     arguments = given;
-    gridDim.x = blocks;
-    blockDim.x = threads;
+    gridDim = {blocks, 1};
+    blockDim = {x, y};
     dynamic_shared = memset(malloc(shared), 0x55, shared);
     run_kernel = [] { call(kernel, arguments, std::index_sequence_for<A...>{}); };
-    run_team();
+    run_grid();
     free(dynamic_shared);
 }
 
-#define EXPORT(kernel)                                                                           \
-    extern "C" void launch_##kernel(unsigned blocks, unsigned threads, unsigned shared, void** x) { \
-        launch<kernel>(kernel, blocks, threads, shared, x);                                      \
-    }                                                                                            \
-    extern "C" int describe_##kernel(int* codes) { return describe(kernel, codes); }
+// A file's bytes, in memory of exactly their size, so that an overrun is seen.
+static char* load(const char* name, size_t size) {
+    char* memory = (char*)malloc(size);
+    FILE* file = fopen(name, "rb");
+    if (fread(memory, 1, size, file) != size) abort();
+    fclose(file);
+    return memory;
+}

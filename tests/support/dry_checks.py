@@ -4,6 +4,7 @@ import sys
 import traceback
 import warnings
 from functools import partial
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -12,7 +13,6 @@ import pytest
 import fdrx
 from benchmarks import dry_runtime
 from fdrx_backends import describe_backends, runner_named
-from fdrx_backends.cupy import selfcheck
 from support.jax_calls import CALLS
 from support.models import MODELS
 from support.reference import ESTIMATORS, PROCEDURES
@@ -30,6 +30,15 @@ EVERYTHING = [
     lambda p, a: fdrx.reject(p, groups=np.arange(p.shape[-1]) ** 2 % 7 // 2),
     lambda p, a: fdrx.bootstrap(p, lambda x: x[..., 0], block=2, n_resamples=3, seed=0),
 ]
+
+
+SORTS = []
+
+
+class Driver(dry_runtime.Driver):
+    def _note_sort(self, *arguments):
+        super()._note_sort(*arguments)
+        SORTS.append(self.ledger.sorts[-1])
 
 
 def on_device(device, *arrays):
@@ -111,7 +120,7 @@ def check_dask_blocks():
 
 
 def check_short_rows_need_no_thrust_and_long_ones_fill_the_device():
-    short, long = cupy.zeros((3, 4096)), cupy.zeros((1, 500_000))
+    short, long = cupy.zeros((3, 16_000)), cupy.zeros((1, 500_000))
     for name in PROCEDURES:
         assert not driver.measure(lambda x=name: fdrx.adjust(short, x, alpha=0.05)).sorts, name
     for call in EVERYTHING:
@@ -120,14 +129,25 @@ def check_short_rows_need_no_thrust_and_long_ones_fill_the_device():
             assert not is_a_pass or blocks >= 50, (name, size, blocks)
 
 
+def check_no_call_reaches_the_merge_sort():
+    ops = runner_named("cupy").ops
+    for shape, fault in product([(3, 60), (3, 30_000), (1, 30_000)], [None, "is broken"]):
+        with mock.patch.object(ops, "fault", return_value=fault):
+            for call in EVERYTHING:
+                call(cupy.zeros(shape), LEVELS[: shape[0]])
+    assert {kind for kind, *_ in SORTS} == {"radix"}  # Those of the other checks too.
+    cupy.sort(cupy.zeros((1, 9)))
+    assert SORTS.pop()[0] == "merge"
+
+
 def check_sorts_keep_to_the_limit_of_the_pool():
-    p, pool = cupy.zeros((100, 5000)), cupy.get_default_memory_pool()
-    assert driver.measure(lambda: fdrx.adjust(p)).sorts == [p.size]
+    p, pool = cupy.zeros((20, 25_000)), cupy.get_default_memory_pool()
+    assert [n for _, n, _ in driver.measure(lambda: fdrx.adjust(p)).sorts] == [p.size] * 2
     pool.set_limit(size=20 << 20)
-    sorts = driver.measure(lambda: fdrx.adjust(p)).sorts
+    sizes = [n for _, n, _ in driver.measure(lambda: fdrx.adjust(p)).sorts]
     pool.set_limit(size=0)
-    assert sum(sorts) == p.size
-    assert 80 * max(sorts) < 20 << 20
+    assert sum(sizes) == 2 * p.size
+    assert 64 * max(sizes) < 20 << 20
 
 
 def check_a_lack_of_memory_breaks_no_kernel():
@@ -135,7 +155,7 @@ def check_a_lack_of_memory_breaks_no_kernel():
     ops._faults.clear()
     with mock.patch.object(ops._kernels, "_launch", side_effect=full), pytest.raises(MemoryError):
         fdrx.reject(cupy.zeros(9))
-    assert not any(ops.fault(name, "float64") for name in selfcheck.PRIMITIVES)
+    assert not runner_named("cupy").broken_kernels()
 
 
 def check_info_says_why_cupy_cannot_run():
@@ -148,7 +168,7 @@ def check_info_says_why_cupy_cannot_run():
 
 
 if __name__ == "__main__":
-    driver = dry_runtime.start()
+    driver = dry_runtime.start(Driver())
     import cupy
 
     warnings.simplefilter("ignore", UserWarning)  # The values mean nothing.
@@ -162,4 +182,3 @@ if __name__ == "__main__":
             except BaseException:
                 traceback.print_exc(file=sys.stdout)
     print(f"{passed} checks passed")
-    dry_runtime.finish()

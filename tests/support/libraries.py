@@ -3,25 +3,25 @@
 import subprocess
 import sys
 import textwrap
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from unittest import mock
 
 import array_api_compat
 import numpy as np
 import pytest
 
-from fdrx_backends.numpy import runner as numpy_runner
-from fdrx_backends.numpy.primitives import NumpyPrimitives
+from benchmarks.dry_runtime import Ledger
+from fdrx_backends import select, switches
+from fdrx_backends.cupy import runner as cupy_runner
 
-from . import fake_cupy
+from . import emulator
 
 NAMES = [
     "numpy-portable", "numpy-tuned", "numpy-tuned-32",
     "jax-eager-32", "jax-jit-64", "jax-vmap-32",
-    "strict", "torch", "torch-own", "cupy-shim", "cupy", "cupy-32",
+    "strict", "torch", "torch-own", "cupy", "cupy-32",
 ]  # fmt: skip
 COLUMNS = [pytest.param(x, marks=[pytest.mark.slow] * x.startswith("jax")) for x in NAMES]
-_PLAIN = numpy_runner.NumpyRunner(NumpyPrimitives())
 
 
 class Library(ExitStack):
@@ -43,7 +43,7 @@ class Library(ExitStack):
 
         self.move = read_only
         if "portable" in self.name:  # As where the kernels cannot be loaded.
-            self.enter_context(mock.patch.object(numpy_runner, "load", return_value=_PLAIN))
+            self.enter_context(switches.without_kernels())
 
     def _use_jax(self):
         jax = pytest.importorskip("jax")
@@ -63,17 +63,14 @@ class Library(ExitStack):
     def _use_torch(self):
         self.move = pytest.importorskip("torch").asarray
         if "own" in self.name:  # The path of a GPU, or of a gradient.
-            self.enter_context(mock.patch("fdrx_backends.torch.runner._on_host", return_value=None))
+            self.enter_context(switches.without_kernels())
 
     def _use_cupy(self):
-        if "shim" in self.name:
-            self.cupy = self.enter_context(fake_cupy.installed())
-        else:
-            self.cupy = pytest.importorskip("cupy")
-            try:
-                self.cupy.cuda.runtime.getDeviceCount()
-            except RuntimeError:
-                pytest.skip("CuPy finds no GPU")
+        """On a GPU if there is one, and else on the emulator."""
+        if not emulator.has_gpu():
+            emulator.running().ledger = Ledger()  # It would grow without end.
+            self.callback(emulator.running().raise_failure)
+        self.cupy = pytest.importorskip("cupy")
         self.move, self.back = self.cupy.asarray, self.cupy.asnumpy
 
     def __call__(self, function, *arrays):
@@ -101,6 +98,14 @@ class Library(ExitStack):
         np.testing.assert_allclose(
             got, wanted, rtol=times * self.rtol, atol=float(np.finfo(self.dtype).tiny)
         )
+
+
+@contextmanager
+def fresh_cupy_runner():
+    """Make fdrx use a CuPy backend that has not yet compiled or checked a kernel."""
+    runner, load = cupy_runner.load(), select._load
+    with mock.patch.object(select, "_load", lambda name: runner if name == "cupy" else load(name)):
+        yield runner
 
 
 def run_python(code, *arguments, **options):

@@ -1,23 +1,15 @@
-"""Record the stand-in's launches, and play them again on real threads under a sanitizer."""
+"""Record the emulator's launches, and play them again on real threads under a sanitizer."""
 
 import ctypes
 import subprocess
+from pathlib import Path
 
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
-from .fake_cupy import SHIM
+from .emulator.driver import view
 
-LOADER = """
-#include <stdio.h>
-static char* load(const char* name, size_t size) {
-    char* memory = (char*)malloc(size);  // Exactly its size, so that an overrun is seen.
-    FILE* file = fopen(name, "rb");
-    if (fread(memory, 1, size, file) != size) abort();
-    fclose(file);
-    return memory;
-}
-"""
+SHIM = Path(__file__).with_name("cuda_shim.h")
 
 
 class Recording:
@@ -26,6 +18,7 @@ class Recording:
 
     def __call__(self, source, name, shape, arguments):
         space = self.sources.setdefault(source, f"file{len(self.sources)}")
+        arguments = [x if isinstance(x, np.generic) else view(x) for x in arguments]
         lines, buffers = [], {}
         for i, x in enumerate(arguments):
             array = np.asarray(x)
@@ -38,7 +31,8 @@ class Recording:
             lines.append(f"char* at{i} = {buffers[key]} + {array.ctypes.data - low};")
         given = (f"{'&' * isinstance(x, np.ndarray)}at{i}" for i, x in enumerate(arguments))
         lines.append(f"void* given[] = {{{', '.join(given)}}};")
-        lines.append(f"launch<{space}::{name}>({space}::{name}, {str(shape)[1:-1]}, given);")
+        kernel, codes = f"{space}::{name}", ", ".join(map(_code_of, arguments))
+        lines.append(f"launch<{kernel}, {codes}>({kernel}, {str(shape)[1:-1]}, given);")
         lines += [f"free({file});" for file in buffers.values()]
         self.launches.append("{" + "\n".join(lines) + "}")
         self.kernels.add(name)
@@ -49,9 +43,9 @@ class Recording:
             f"namespace {space} {{\n{edit(source)}\n}}".replace('extern "C" ', "")
             for source, space in self.sources.items()
         )
-        text = "\n".join([LOADER, *files, "int main() {", *self.launches, "}"])
+        text = "\n".join([*files, "int main() {", *self.launches, "}"])
         (self.folder / "play.cpp").write_text(text)
-        options = ["-std=c++17", "-DREAL_THREADS", "-pthread", f"-fsanitize={sanitizer}"]
+        options = ["-std=c++17", "-pthread", f"-fsanitize={sanitizer}"]
         subprocess.run(["g++", *options, "-include", SHIM, "play.cpp"], cwd=self.folder, check=True)
         done = subprocess.run(
             "./a.out", cwd=self.folder, capture_output=True, text=True, timeout=300,
@@ -59,3 +53,8 @@ class Recording:
         )  # fmt: skip
         assert bool(done.returncode) == bool(done.stderr)
         return done.stderr
+
+
+def _code_of(x):
+    """As `code_of` in the shim."""
+    return str(100 * isinstance(x, np.ndarray) + 10 * (x.dtype.kind == "f") + x.dtype.itemsize)

@@ -10,11 +10,10 @@ import numpy as np
 from ..aliases import Array, Outputs
 from ..portable.lines import for_each_line, largest_under_line
 from ..portable.primitives import FEW_THRESHOLDS
-from .launch import Launcher, Strided, Tiling
+from .launch import Launcher, Strided, Tiling, WholeRows
 from .plain import PlainCupy
 
-#: Rows of up to this length are sorted in shared memory, and longer ones by Thrust.
-SORTED_IN_A_BLOCK = 4096
+_MOST_COLUMNS = 1 << 15  # `MISSING` in sort.cu
 _BAND = 16
 
 
@@ -96,7 +95,7 @@ class Kernels(PlainCupy):
         inputs = self._rows(x), self._per_row(slopes, x, n), self._per_row(caps, x, n)
         self._launch(
             "cross_rows", ("crossing", x.dtype.name), tiling, *inputs, n, counts, values, marked,
-            marks, shared=(tiling.m + 1) // 2 * 4,
+            marks, shared=2 * tiling.m,
         )  # fmt: skip
         return counts, values, marks
 
@@ -115,37 +114,57 @@ class Kernels(PlainCupy):
         self._scan("Sum", *[xp.reshape(counts, (-1, 4, m))[:, 3, ::-1]] * 2)
         return counts, maxima[..., -1]
 
+    # Totals
+
+    def exact_sums(self, x: Array, places: int) -> Array:
+        sums = self.xp.zeros(_with_width(x, places + 32), dtype=np.int64)
+        tiling = _tiling(x)._replace(narrow=True)
+        self._launch("exact_sums", ("totals", "float64"), tiling, self._rows(x), places, sums)
+        return sums
+
+    def histogram(self, x: Array, n: int) -> Array:
+        counts = self.xp.zeros(_with_width(x, n), dtype=np.int64)
+        self._launch(
+            "histogram", ("totals", "float64"), _tiling(x), self._rows(x), n, counts, shared=4 * n
+        )
+        return counts
+
     # Ordering
 
+    def longest_sorted(self, itemsize: int) -> int:
+        """The longest row that is sorted in shared memory. Longer ones go by radix."""
+        return min(self._launch.most_shared() // (itemsize + 2), _MOST_COLUMNS)
+
+    def _fits(self, x: Array) -> bool:
+        return bool(x.shape[-1] <= self.longest_sorted(x.itemsize))
+
     def sort(self, x: Array) -> Array:
-        if x.shape[-1] > SORTED_IN_A_BLOCK:
-            return super().sort(x)
-        return self._sort_rows(x, with_order=False)[0]
+        return self._sort_rows(x, with_order=False)[0] if self._fits(x) else super().sort(x)
 
     def sort_with_order(self, x: Array) -> tuple[Array, Array]:
-        return super().sort_with_order(x) if x.shape[-1] > SORTED_IN_A_BLOCK else self._sort_rows(x)
+        return self._sort_rows(x) if self._fits(x) else super().sort_with_order(x)
 
-    def _order(self, x: Array) -> Array:
-        if x.shape[-1] > SORTED_IN_A_BLOCK:
-            return self.contiguous(super()._order(x))
+    def stable_order(self, x: Array) -> Array:
+        if not self._fits(x):
+            return super().stable_order(x)
         return self._sort_rows(x, with_values=False)[1]
 
     def _sort_rows(
         self, x: Array, with_values: bool = True, with_order: bool = True
     ) -> tuple[Array, Array]:
-        m = x.shape[-1]
+        n, m, _ = _tiling(x)
         ordered = self._new(x, m * with_values)
         order = self._new(x, m * with_order, np.int64)
-        size = 1 << (m - 1).bit_length()
         self._launch(
-            "sort_rows", ("order", x.dtype.name), _tiling(x), self._rows(x), size, with_values,
-            ordered, with_order, order, shared=size * (x.itemsize + 2),
+            "sort_rows", ("sort", x.dtype.name), WholeRows(n, m), self._rows(x), with_values,
+            ordered, with_order, order, shared=m * (x.itemsize + 2),
         )  # fmt: skip
         return ordered, order
 
     def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
         tiling, variant = _tiling(x), ("order", x.dtype.name)
-        inputs = self._rows(x), self._order(x), self._per_row(scale, x), self._per_row(cap, x)
+        order = self.stable_order(x)
+        inputs = self._rows(x), order, self._per_row(scale, x), self._per_row(cap, x)
         minima, out = self._new(x, tiling.tiles), self._new(x, tiling.m)
         if tiling.tiles > 1:
             self._launch("lowest_ratio", variant, tiling, *inputs, False, minima, minima)

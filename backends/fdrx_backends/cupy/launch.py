@@ -11,7 +11,9 @@ import numpy as np
 
 from ..aliases import Array
 
-ITEMS, MAX_THREADS, MAX_BLOCKS = 8, 256, 1 << 16
+ITEMS, WARP, MAX_THREADS, MAX_BLOCKS = 8, 32, 256, 1 << 16
+#: A block gets so many bytes of shared memory without asking.
+_PLAIN_SHARED = 48 << 10
 #: One block takes a row of up to this length whole. Its bins must fit in 48 KB of shared memory.
 SHORT_ROW = 23_000
 C_TYPES = {"float32": "float", "float64": "double", "int32": "int", "int64": "long long"}
@@ -30,16 +32,21 @@ def source(file: str, dtype: str, join: str = "Sum") -> str:
 
 
 class Tiling(NamedTuple):
-    """How a matrix of n rows and m columns is shared among blocks. Only m decides the cuts."""
+    """How a matrix of n rows and m columns is shared among teams. Only m decides the cuts."""
 
     n: int
     m: int
-    #: Whether a tile must be no more than one turn of its block.
+    #: Whether a tile must be no more than one turn of its team.
     narrow: bool = False
 
     @property
     def threads(self) -> int:
-        return min(MAX_THREADS, max(32, 1 << ((self.m - 1) // ITEMS).bit_length()))
+        return min(MAX_THREADS, max(WARP, 1 << ((self.m - 1) // ITEMS).bit_length()))
+
+    @property
+    def teams(self) -> int:
+        """How many share a block."""
+        return MAX_THREADS // WARP if self.threads == WARP else 1
 
     @property
     def span(self) -> int:
@@ -50,6 +57,18 @@ class Tiling(NamedTuple):
     @property
     def tiles(self) -> int:
         return -(-self.m // self.span)
+
+
+class WholeRows(Tiling):
+    """Each row is one tile however long it is, for a team as large as a block can be."""
+
+    @property
+    def threads(self) -> int:
+        return 4 * MAX_THREADS if self.m > 2 * ITEMS * MAX_THREADS else super().threads
+
+    @property
+    def span(self) -> int:
+        return self.m
 
 
 class Strided(NamedTuple):
@@ -63,12 +82,21 @@ class Launcher:
         self._cupy = cupy
         self._compiled: dict[tuple[str, ...], Any] = {}
 
+    def most_shared(self) -> int:
+        """The bytes of shared memory that the current device gives a block that asks."""
+        offered: int = self._cupy.cuda.Device().attributes.get("MaxSharedMemoryPerBlockOptin", 0)
+        return max(offered, _PLAIN_SHARED)
+
     def __call__(
         self, name: str, variant: tuple[str, ...], tiling: Tiling, *arguments: Any, shared: int = 0
     ) -> None:
-        """Launch a kernel of `source(*variant)`, with so many bytes of dynamic shared memory."""
+        """Launch a kernel of `source(*variant)`, with so many bytes of `TEAM_MEMORY`."""
         if (name, *variant) not in self._compiled:
             self._compiled[name, *variant] = self._cupy.RawKernel(source(*variant), name)
+        kernel, teams = self._compiled[name, *variant], tiling.teams
+        shared = -(-shared // 8) * 8 * teams
+        if shared > _PLAIN_SHARED:  # All of it, since another thread may be about to launch too.
+            kernel.max_dynamic_shared_size_bytes = self.most_shared()
         flat: list[Any] = [tiling.n, tiling.m, tiling.span]
         for x in arguments:
             if isinstance(x, Strided):
@@ -76,5 +104,5 @@ class Launcher:
             else:
                 flat.append(x)
         typed = tuple(np.int64(x) if isinstance(x, int) else x for x in flat)
-        blocks = min(tiling.n * tiling.tiles, MAX_BLOCKS)
-        self._compiled[name, *variant]((blocks,), (tiling.threads,), typed, shared_mem=shared)
+        blocks = min(-(-tiling.n * tiling.tiles // teams), MAX_BLOCKS)
+        kernel((blocks,), (tiling.threads, teams), typed, shared_mem=shared)

@@ -1,9 +1,10 @@
-"""CuPy's namespace, with reductions that share a long row among many blocks.
+"""CuPy's namespace, with our own sorts, and with reductions that share a long row among blocks.
 
 CuPy reduces each row in one block, which leaves the device idle when rows are few and long. Here
 such a row is reduced in pieces, and then the pieces' results are.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,13 +15,27 @@ _PIECE = 2048
 
 
 class Namespace:
-    def __init__(self, xp: Any) -> None:
+    def __init__(self, xp: Any, stable_order: Callable[[Array], Array]) -> None:
         self._xp = xp
+        self._stable_order = stable_order
         for name in ("sum", "max", "min", "any", "all", "mean", "argmax", "argmin"):
             setattr(self, name, partial(self._reduce, name))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._xp, name)
+
+    def argsort(
+        self, x: Array, /, *, axis: int = -1, descending: bool = False, stable: bool = True
+    ) -> Array:
+        rows = self._xp.moveaxis(x, axis, -1)
+        if descending:  # Ties must still come in their own order.
+            order = rows.shape[-1] - 1 - self._stable_order(rows[..., ::-1])[..., ::-1]
+        else:
+            order = self._stable_order(rows)
+        return self._xp.moveaxis(order, -1, axis)
+
+    def sort(self, x: Array, /, *, axis: int = -1, **options: bool) -> Array:
+        return self._xp.take_along_axis(x, self.argsort(x, axis=axis, **options), axis=axis)
 
     def _reduce(self, name: str, x: Array, *others: Any, **options: Any) -> Array:
         xp, function = self._xp, getattr(self._xp, name)

@@ -5,17 +5,21 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+import numpy as np
+
 from ..aliases import Array, Outputs
 from ..portable.primitives import Primitives
 from .namespace import Namespace
 
-# Thrust sorts (row, value) pairs, and keeps a second copy of them and of the indices.
-_SORT_BYTES_PER_VALUE = 80
+# A sort by radix holds two copies of its keys and indices, and then of the rows' numbers.
+_SORT_BYTES_PER_VALUE = 64
+# So many values fill any device.
+_SORTED_AT_ONCE = 1 << 24
 
 
 class PlainCupy(Primitives):
     def __init__(self, xp: Any, cupy: Any, special: Any) -> None:
-        super().__init__(Namespace(xp))
+        super().__init__(Namespace(xp, self.stable_order))
         self._cupy = cupy
         self._special = special
         self._fused: dict[Callable[..., Array], Any] = {}
@@ -55,43 +59,64 @@ class PlainCupy(Primitives):
     def total(self, mask: Array) -> Array:
         return self.xp.sum(mask, axis=-1, keepdims=True, dtype=self.xp.int64)
 
+    def free_bytes(self) -> int:
+        """What the current device and the memory pool have room for."""
+        pool = self._cupy.get_default_memory_pool()
+        free: int = self._cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def histogram(self, x: Array, n: int) -> Array:
+        counts = self.xp.zeros((*x.shape[:-1], n), dtype=self.xp.int64)
+        self._cupy.add.at(counts.ravel(), x + self._starts(counts), 1)
+        return counts
+
+    # CuPy sorts a vector by radix. Any matrix, even of one row, would get a merge sort that moves
+    # three times the bytes, so it is never given one.
+
     def sort(self, x: Array) -> Array:
-        return self._in_chunks(lambda rows: Primitives.sort(self, rows), x)
+        if x.size != x.shape[-1]:
+            return self.sort_with_order(x)[0]
+        ordered = self._cupy.fmin(x, math.inf).ravel()
+        ordered.sort()
+        return ordered.reshape(x.shape)
 
     def sort_with_order(self, x: Array) -> tuple[Array, Array]:
-        order = self._order(x)
+        order = self.stable_order(x)
         return self._cupy.fmin(self.take(x, order), math.inf), order
 
-    def _order(self, x: Array) -> Array:
-        """Where each sorted value comes from, with NaN last."""
-        if x.ndim == 1:  # A vector is sorted by its bits, which puts a NaN with a sign bit first.
-            x = self._cupy.fmin(x, math.inf)
-        return self._in_chunks(lambda rows: self._cupy.argsort(rows, axis=-1), x)
-
-    def _in_chunks(self, sort: Callable[[Array], Array], x: Array) -> Array:
-        """Sort as many rows at a time as the device and the memory pool have room for."""
-        xp, pool, m = self.xp, self._cupy.get_default_memory_pool(), x.shape[-1]
-        free = self._cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-        if limit := pool.get_limit():
-            free = min(free, limit - pool.used_bytes())
-        n = math.prod(x.shape[:-1])
-        step = max(1, (free - 8 * x.size) // (2 * _SORT_BYTES_PER_VALUE * max(m, 1)))
+    def stable_order(self, x: Array) -> Array:
+        """It takes NaN too, and puts it last."""
+        n, m = math.prod(x.shape[:-1]), x.shape[-1]
+        room = (self.free_bytes() - 8 * x.size) // _SORT_BYTES_PER_VALUE
+        step = max(1, min(room, _SORTED_AT_ONCE) // max(m, 1))
+        rows = x.reshape(n, m)
         if n <= step:
-            return sort(x)
-        rows, result = xp.reshape(x, (n, m)), None
+            return self._radix_order(rows).reshape(x.shape)
+        order = self.xp.empty((n, m), dtype=self.xp.int64)
         for start in range(0, n, step):
-            part = sort(rows[start : start + step])
-            result = xp.empty((n, m), dtype=part.dtype) if result is None else result
-            result[start : start + step] = part
-        return xp.reshape(result, x.shape)
+            order[start : start + step] = self._radix_order(rows[start : start + step])
+        return order.reshape(x.shape)
+
+    def _radix_order(self, rows: Array) -> Array:
+        """Sort all the values as one vector, and then stably by the row that each came from."""
+        cupy, (n, m) = self._cupy, rows.shape
+        if rows.dtype.kind == "f":  # By its bits, a NaN with a sign would come first.
+            rows = cupy.where(rows == rows, rows, math.nan)
+        order = cupy.argsort(rows.ravel())
+        if n > 1 and m:
+            row = (order // m).astype(np.min_scalar_type(n - 1))
+            order = order[cupy.argsort(row)] % m
+        return order.reshape(n, m)
+
+    def _starts(self, x: Array) -> Array:
+        """Where each row starts, if the rows lie end to end."""
+        *batch, m = x.shape
+        return self.xp.reshape(self.arange(0, math.prod(batch), x) * m, (*batch, 1))
 
     def unsort(self, values: Array, order: Array) -> Array:
-        xp = self.xp
-        *batch, m = values.shape
-        starts = xp.reshape(self.arange(0, math.prod(batch), values) * m, (*batch, 1))
-        result = xp.empty(values.size, dtype=values.dtype)
-        result[order + starts] = values
-        return xp.reshape(result, values.shape)
+        result = self.xp.empty(values.size, dtype=values.dtype)
+        result[order + self._starts(values)] = values
+        return self.xp.reshape(result, values.shape)
 
     def special(self, name: str, *arguments: Array) -> Array:
         return self.xp.astype(

@@ -59,10 +59,17 @@ class CupyPrimitives(PlainCupy):
     marked_crossing = _checked("marked_crossing")
     sort = _checked("sort")
     sort_with_order = _checked("sort_with_order")
+    exact_sums = _checked("exact_sums")
+    histogram = _checked("histogram")
     lowest_ratio = _checked("lowest_ratio")
     running_max = _checked("running_max")
     running_min = _checked("running_min")
     recur = _checked("recur")
+
+    def stable_order(self, x: Array) -> Array:
+        has_kernel = x.dtype in (np.float32, np.float64)
+        path = self.path("sort_with_order", x.dtype, x.shape) if has_kernel else self._portable
+        return path.stable_order(x)
 
     def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         path = self.path("exceedances", limits.dtype, limits.shape)

@@ -1,21 +1,20 @@
 """Running work on the device that holds its arrays."""
 
 from collections.abc import Hashable
-from itertools import accumulate
 from typing import Any
-
-import numpy as np
 
 from ..aliases import Arrays, Outputs
 from ..portable.runner import Function, Runner
 from . import selfcheck
 from .primitives import CupyPrimitives
 
+# What a chunk may hold at once. A study of BH needs a tenth of it, and a costly method most of it.
+_BYTES_PER_VALUE = 256
+_LARGEST_CHUNK = 1 << 28
+
 
 class CupyRunner(Runner):
     ops: CupyPrimitives
-
-    chunk_values = 1 << 24
 
     def __init__(self, xp: Any, cupy: Any, special: Any) -> None:
         super().__init__(CupyPrimitives(xp, cupy, special))
@@ -27,11 +26,9 @@ class CupyRunner(Runner):
             self.check()
             return function(self, plan, arrays)
 
-    def to_host(self, outputs: Outputs) -> Outputs:
-        """One copy, and so one wait. Counts are exact in float64."""
-        packed = self.ops.to_numpy(self._cupy.concatenate(outputs, axis=-1, dtype=np.float64))
-        parts = np.split(packed, list(accumulate(x.shape[-1] for x in outputs[:-1])), axis=-1)
-        return tuple(part.astype(x.dtype) for part, x in zip(parts, outputs, strict=True))
+    def chunk_rows(self, width: int) -> int:
+        values = min(self.ops.free_bytes() // _BYTES_PER_VALUE, _LARGEST_CHUNK)
+        return max(1, values // max(width, 32))
 
     def check(self) -> None:
         """Even the portable path needs CuPy to compile its own functions."""
@@ -48,20 +45,24 @@ class CupyRunner(Runner):
             ) from error
         self._working.add(device)
 
+    def broken_kernels(self) -> list[str]:
+        return [
+            f"the kernel for {name} {faults[0]}"
+            for name, dtypes in selfcheck.PRIMITIVES.items()
+            if (faults := [x for dtype in dtypes if (x := self.ops.fault(name, dtype))])
+        ]
+
     def describe(self) -> str:
-        cuda, lines = self._cupy.cuda, [f"CuPy {self._cupy.__version__}"]
-        for device in range(cuda.runtime.getDeviceCount()):
-            lines.append(
-                f"device {device}: {cuda.runtime.getDeviceProperties(device)['name'].decode()}"
-            )
+        cuda, runtime = self._cupy.cuda, self._cupy.cuda.runtime
+        versions = f"CUDA runtime {runtime.runtimeGetVersion()}, driver {runtime.driverGetVersion()}"
+        lines = [f"CuPy {self._cupy.__version__}, {versions}"]
+        for device in range(runtime.getDeviceCount()):
             with cuda.Device(device):
                 self.check()
-                for name in selfcheck.PRIMITIVES:
-                    fault = self.ops.fault(name, "float32") or self.ops.fault(name, "float64")
-                    lines.append(
-                        f"  {name}: "
-                        + (f"portable; its kernel {fault}" if fault else "kernel, checked")
-                    )
+                name, broken = runtime.getDeviceProperties(device)["name"], self.broken_kernels()
+                passed = f"{len(selfcheck.PRIMITIVES) - len(broken)} of {len(selfcheck.PRIMITIVES)}"
+            lines.append(f"device {device}: {name.decode()}; {passed} kernels pass their check")
+            lines += [f"  {x}; using the portable path" for x in broken]
         return "\n".join(lines)
 
 

@@ -1,6 +1,5 @@
 """The first-use check: each kernel against the portable primitive, on a small input."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,20 +7,30 @@ import numpy as np
 from ..portable.primitives import Primitives
 from ..threefry import key_of
 from . import launch
+from .fused import Kernels
 
-PRIMITIVES = (
-    "survey", "count", "largest_at_most", "last_crossing", "marked_crossing", "sort",
-    "sort_with_order", "lowest_ratio", "running_max", "running_min", "recur", "uniform",
-    "count_resampled", "exceedances",
-)  # fmt: skip
+#: Each primitive that has kernels, and the types that it is used with.
+PRIMITIVES = dict.fromkeys(
+    (
+        "survey", "count", "largest_at_most", "last_crossing", "marked_crossing", "sort",
+        "sort_with_order", "lowest_ratio", "running_max", "running_min", "recur", "uniform",
+        "exceedances",
+    ),
+    ("float32", "float64"),
+) | {"count_resampled": ("float64",), "exact_sums": ("float64",), "histogram": ("int64",)}  # fmt: skip
 
 
-def fault_in(kernels: Primitives, portable: Primitives, name: str, dtype: str) -> str | None:
+def fault_in(kernels: Kernels, portable: Primitives, name: str, dtype: str) -> str | None:
     """What is wrong with the kernel for primitive `name`, if anything.
 
     An error that is not the kernel's own, such as a lack of memory, is raised.
     """
-    for arguments in cases(portable, name, dtype):
+    # Rows for a warp, for several turns of a block, and for several blocks or all shared memory.
+    widths = [5, launch.ITEMS * launch.MAX_THREADS + 77, launch.SHORT_ROW + 77]
+    if name.startswith("sort"):
+        widths[-1] = kernels.longest_sorted(np.dtype(dtype).itemsize)
+    for width in widths:
+        arguments = _on_device(portable, name, dtype, width)
         wanted = _results(portable, name, arguments)
         try:
             got = _results(kernels, name, arguments)
@@ -43,16 +52,12 @@ def is_out_of_memory(error: Exception) -> bool:
 
 def _results(ops: Primitives, name: str, arguments: tuple[Any, ...]) -> list[Any]:
     result = getattr(ops, name)(*arguments)
-    if name == "sort_with_order":  # Ties may come in any order.
-        result = result[0], ops.unsort(*result)
     return [ops.to_numpy(x) for x in (result if isinstance(result, tuple) else (result,))]
 
 
-def cases(ops: Primitives, name: str, dtype: str) -> Iterator[tuple[Any, ...]]:
-    """Arguments with rows for part of a block, for several turns of one, and for several blocks."""
-    for width in (5, launch.ITEMS * launch.MAX_THREADS + 77, launch.SHORT_ROW + 77):
-        arguments = _arguments(name, dtype, width, lambda x: ops.asarray(x.T.copy()).T)
-        yield tuple(ops.asarray(x) if isinstance(x, np.ndarray) else x for x in arguments)
+def _on_device(ops: Primitives, name: str, dtype: str, width: int) -> tuple[Any, ...]:
+    arguments = _arguments(name, dtype, width, lambda x: ops.asarray(x.T.copy()).T)
+    return tuple(ops.asarray(x) if isinstance(x, np.ndarray) else x for x in arguments)
 
 
 def _arguments(name: str, dtype: str, width: int, strided: Any) -> tuple[Any, ...]:
@@ -67,6 +72,10 @@ def _arguments(name: str, dtype: str, width: int, strided: Any) -> tuple[Any, ..
         scores[..., ::7] = np.nan
         limits = np.sort(rng.integers(0, 50, (2, width)))
         return [strided(scores.round().astype(dtype))], limits.astype(dtype), True
+    if name == "exact_sums":
+        return strided(rng.normal(size=(3, width)) * np.array([[1e-15], [1], [1e12]])), 2
+    if name == "histogram":
+        return strided(rng.integers(0, 101, (3, width))), 101
     if name == "recur":
         return strided(rng.normal(size=(2, width)).astype(dtype)), -31 / 32, 0.25
     if name.startswith("running"):

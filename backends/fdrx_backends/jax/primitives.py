@@ -129,6 +129,9 @@ class XlaPrimitives(Primitives):
         k = lax.while_loop(lambda carry: carry[0], by_sorting, (jnp.any(recount(k) != k), k))[1]
         return k, largest_under_line(self, x, slope, cap, k)
 
+    def histogram(self, x: Array, n: int) -> Array:
+        return jnp.vectorize(partial(jnp.bincount, length=n), signature="(m)->(n)")(x)
+
     def lower_hull(self, y: Array, n: Array) -> Array:
         return super().lower_hull(lax.stop_gradient(y), n)
 

@@ -81,8 +81,7 @@ class JaxRunner(Runner):
         def run(key: Array, ids: range) -> Outputs:
             # Padding to a few sizes keeps the odd last chunk from compiling a program of its own.
             share = 1 << (-(-len(ids) // len(devices)) - 1).bit_length()
-            outputs = compiled(placed(), key, ids.start + np.arange(share * len(devices)))
-            return tuple(np.asarray(x)[: len(ids)] for x in outputs)
+            return compiled(placed(), key, ids.start + np.arange(share * len(devices)))
 
         return run
 
@@ -144,7 +143,7 @@ _xla, _routed = JaxRunner(XlaPrimitives()), JaxRunner(RoutedPrimitives())
 
 
 def _chosen() -> Runner:
-    return _routed if host.AVAILABLE and switches.host_callbacks() else _xla
+    return _routed if host.AVAILABLE and switches.kernels and switches.host_callbacks() else _xla
 
 
 def load() -> Runner:

@@ -148,6 +148,10 @@ class CompiledPrimitives(NumpyPrimitives):
             first += width
         return with_pooled_counts(counts[..., : m + 1]), highest
 
+    def exact_sums(self, x: Array, places: int) -> Array:
+        self.kernels.exact_sums(packed(x), sums := new(x, places + 32, np.int64))
+        return sums
+
     # Ordering
 
     def smallest(self, x: Array, limit: Array) -> Array:

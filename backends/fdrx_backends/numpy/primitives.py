@@ -90,6 +90,10 @@ class NumpyPrimitives(Primitives):
             return super().search(ordered, limits)
         return ordered.ravel().searchsorted(limits, side="right")
 
+    def histogram(self, x: Array, n: int) -> Array:
+        rows = x.reshape(-1, x.shape[-1])
+        return np.reshape([np.bincount(row, minlength=n) for row in rows], (*x.shape[:-1], n))
+
     def sort(self, x: Array) -> Array:
         ordered = np.fmin(x, np.inf)
         ordered.sort(axis=-1)

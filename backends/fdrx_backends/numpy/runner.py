@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import threads
+from .. import switches, threads
 from ..aliases import Array, Arrays, Outputs
 from ..portable.runner import Inspector, RowFunction, Runner
 from . import blas, pieces
@@ -30,6 +30,9 @@ class NumpyRunner(Runner):
 
     def describe(self) -> str:
         return f"NumPy {np.__version__}, {threads.count()} threads, {self.ops.paths}"
+
+    def broken_kernels(self) -> list[str]:
+        return [] if isinstance(self.ops, CompiledPrimitives) else [f"fdrx runs on {self.ops.paths}"]
 
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
         batch = (first := next(iter(arrays.values()))).shape[:-1]
@@ -118,8 +121,15 @@ def _is_mapped(x: Any) -> bool:
     return isinstance(x, mmap.mmap)
 
 
-@cache
+_PLAIN = NumpyRunner(NumpyPrimitives())
+
+
 def load() -> NumpyRunner:
+    return _fastest() if switches.kernels else _PLAIN
+
+
+@cache
+def _fastest() -> NumpyRunner:
     # glibc hands freed memory back to the system, only to fault it in again for the next chunk,
     # until it has seen a block this large freed. The block is never touched.
     np.empty(30 << 20, np.uint8)

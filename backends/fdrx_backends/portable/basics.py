@@ -104,7 +104,10 @@ class Basics:
         return x
 
     def elementwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
-        """`function(xp, *arrays)`, as one launch. It must be a module's own, and elementwise."""
+        """`function(xp, *arrays)`, as one launch. It must be a module's own, and elementwise.
+
+        It may take numbers too, and return a tuple of arrays of one shape.
+        """
         return function(self.xp, *arrays)
 
     # Selecting

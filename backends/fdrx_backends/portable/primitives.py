@@ -112,6 +112,35 @@ class Primitives(Basics):
         pooled = xp.minimum(pooled, xp.sum(counts[0], axis=-1, keepdims=True))
         return xp.stack([*counts, pooled], axis=-2), highest[..., -1]
 
+    # Totals, in int64
+
+    def histogram(self, x: Array, n: int) -> Array:
+        """How often each row has each of the integers below `n`. It has no others."""
+        xp = self.xp
+        limits = xp.broadcast_to(self.arange(-1, n, x), (*x.shape[:-1], n + 1))
+        below = self.search(xp.sort(x, axis=-1), limits)
+        return below[..., 1:] - below[..., :-1]
+
+    def exact_sums(self, x: Array, places: int) -> Array:
+        """The sum of each row of finite float64, in base 2³², as (..., places + 32).
+
+        Each term is cut to so many `places` after the point. Digits come from the lowest up, and
+        each is the sum of the terms' own, with their signs: nothing is carried.
+        """
+        xp, digits = self.xp, self.arange(0, places + 32, x)
+        units = self.asarray(2.0 ** (32 * np.arange(-places, 32)), x)
+
+        def peel(state: Outputs) -> Outputs:
+            left, rest, sums = state
+            unit = xp.take(units, xp.reshape(left - 1, (1,)))
+            whole = xp.trunc(rest / unit)
+            total = xp.sum(xp.astype(whole, xp.int64), axis=-1, keepdims=True)
+            return left - 1, rest - whole * unit, xp.where(digits == left - 1, total, sums)
+
+        needed = self.total(units <= xp.max(xp.abs(x)))[0]
+        start = needed, x, xp.zeros_like(x[..., :1], dtype=xp.int64) * digits
+        return self.repeat_while(lambda state: state[0] > 0, peel, start)[2]
+
     # Ordering
 
     def sort(self, x: Array) -> Array:

@@ -36,6 +36,14 @@ class Runner:
     def check(self) -> None:
         """Raise RuntimeError, with the reason, if the library cannot compute here at all."""
 
+    def best_device(self) -> AbstractContextManager[Any]:
+        """A context in which new arrays go to an accelerator, if there is one."""
+        return nullcontext()
+
+    def broken_kernels(self) -> list[str]:
+        """What is wrong with each kernel that has been set aside for the portable path."""
+        return []
+
     @np.errstate(all="ignore")
     def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
         """`function(runner, plan, arrays)`, step by step, so that it can read its arrays."""
@@ -73,19 +81,15 @@ class Runner:
         return total, self.ops.xp.concat(rows, axis=-1)
 
     def replicator(self, function: Function, plan: Hashable, fused: bool = True) -> Replicator:
-        """What runs `function` on a key and some ids, and brings its outputs to the host."""
+        """What runs `function` on a key and some ids. Its outputs may have rows to spare."""
         ops, apply = self.ops, self.fuse if fused else self.call
         self.check()
 
         def run(key: Array, ids: range) -> Outputs:
             arrays = {"key": ops.asarray(key), "ids": ops.arange(ids.start, ids.stop)}
-            return self.to_host(apply(function, plan, arrays))
+            return apply(function, plan, arrays)
 
         return run
-
-    def to_host(self, outputs: Outputs) -> Outputs:
-        """Matrices that have the same rows, as NumPy's."""
-        return tuple(map(self.ops.to_numpy, outputs))
 
     def precision(self, dtype: str) -> AbstractContextManager[Any]:
         """A context in which the named float type is available."""
@@ -93,11 +97,11 @@ class Runner:
 
     def task_rows(self, width: int) -> int:
         """How many rows of this width are a fraction of a second's work."""
-        return self.chunk_rows(width)
+        return 8 * self.chunk_rows(width)
 
     def chunk_rows(self, width: int) -> int:
         """How many rows of this width make a chunk."""
-        return max(1, self.chunk_values // max(width, 64))
+        return max(1, self.chunk_values // max(width, 32))
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """`function` of each item, in order; in parallel where that helps."""

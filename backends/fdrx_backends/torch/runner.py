@@ -1,13 +1,15 @@
 """Handing a call on CPU tensors to the NumPy backend, which works in the same memory."""
 
 from collections.abc import Hashable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import numpy as np
 import torch
 from array_api_compat import torch as xp
 from torch.autograd import forward_ad
 
-from .. import plans
+from .. import plans, switches
 from ..aliases import Array, Arrays, Outputs
 from ..numpy import runner as numpy_runner
 from ..portable.runner import Function, Runner
@@ -15,9 +17,19 @@ from .primitives import TorchPrimitives
 
 
 class TorchRunner(Runner):
+    def describe(self) -> str:
+        device = torch.get_default_device()
+        name = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
+        return f"PyTorch {torch.__version__}, {name}"
+
+    def best_device(self) -> AbstractContextManager[Any]:
+        if torch.cuda.is_available():
+            return torch.device("cuda")  # type: ignore[no-any-return]
+        return torch.device("mps") if torch.backends.mps.is_available() else nullcontext()
+
     def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
         # A user's code was written for tensors, and may use a gradient of its own.
-        if not plans.is_ours(plan) or (host := _on_host(arrays)) is None:
+        if not (switches.kernels and plans.is_ours(plan)) or (host := _on_host(arrays)) is None:
             return super().call(function, plan, arrays)
         outputs = numpy_runner.load().call(function, plan, host)
         return tuple(map(_tensor, outputs))

@@ -9,7 +9,7 @@ extern "C" __global__ void count(TILED, const T* STRIDED(x), const T* STRIDED(li
 
 extern "C" __global__ void survey(TILED, const T* STRIDED(x), T low, T high, u64* present,
                                   bool* outside) {
-    __shared__ int cells[MAX_THREADS];
+    TEAM_CELLS(int, cells);
     FOR_EACH_TILE {
         int seen = 0, wrong = 0;
         FOR_EACH_COLUMN {
@@ -17,8 +17,8 @@ extern "C" __global__ void survey(TILED, const T* STRIDED(x), T low, T high, u64
             seen += value == value;
             wrong |= value < low || value > high;
         }
-        seen = join_block(seen, cells, Sum());
-        wrong = join_block(wrong, cells, Max());
+        seen = join_team(seen, cells, Sum());
+        wrong = join_team(wrong, cells, Max());
         if (threadIdx.x > 0) continue;
         contribute(&present[tile.row], seen, span >= m);
         if (wrong || span >= m) outside[tile.row] = wrong;
@@ -27,7 +27,7 @@ extern "C" __global__ void survey(TILED, const T* STRIDED(x), T low, T high, u64
 
 // Each tile's largest value that is at most its row's limit.
 extern "C" __global__ void largest(TILED, const T* STRIDED(x), const T* STRIDED(limits), T* out) {
-    __shared__ T cells[MAX_THREADS];
+    TEAM_CELLS(T, cells);
     FOR_EACH_TILE {
         const T limit = AT(limits, tile.row, 0);
         T best = -HUGE_T;
@@ -35,7 +35,7 @@ extern "C" __global__ void largest(TILED, const T* STRIDED(x), const T* STRIDED(
             const T value = AT(x, tile.row, column);
             if (value <= limit && value > best) best = value;
         }
-        best = join_block(best, cells, Max());
+        best = join_team(best, cells, Max());
         if (threadIdx.x == 0) out[tile.number] = best;
     }
 }

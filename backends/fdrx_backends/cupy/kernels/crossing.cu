@@ -16,29 +16,29 @@ __device__ inline int first_rank(T value, T slope, T cap, int m) {
 extern "C" __global__ void cross_rows(TILED, const T* STRIDED(x), const T* STRIDED(slopes),
                                       const T* STRIDED(caps), i64 n_lines, i64* counts, T* values,
                                       i64 marked, bool* marks) {
-    DYNAMIC_SHARED(unsigned, bins);
-    __shared__ int sums[MAX_THREADS];
-    __shared__ T maxima[MAX_THREADS];
+    TEAM_MEMORY(unsigned, bins, m * 2);
+    TEAM_CELLS(int, sums);
+    TEAM_CELLS(T, maxima);
     const int me = threadIdx.x, share = (m + blockDim.x - 1) / blockDim.x;
     const int from = me * share, to = Min()(from + share, (int)m);
     FOR_EACH_TILE for (i64 line = 0; line < n_lines; ++line) {
         const T slope = AT(slopes, tile.row, line), cap = AT(caps, tile.row, line);
         for (int i = me; 2 * i < m; i += blockDim.x) bins[i] = 0;
-        __syncthreads();
+        sync_team();
         FOR_EACH_COLUMN {
             const int i = first_rank(AT(x, tile.row, column), slope, cap, m) - 1;
             if (i >= 0) atomicAdd(&bins[i / 2], 1u << i % 2 * 16);
         }
-        __syncthreads();  // The bins are full.
+        sync_team();  // The bins are full.
 
         int mine = 0, last = 0;
         for (int i = from; i < to; ++i) mine += bins[i / 2] >> i % 2 * 16 & 0xFFFF;
-        scan_block(mine, sums, Sum());
+        scan_team(mine, sums, Sum());
         for (int i = from, below = sums[me] - mine; i < to; ++i) {
             below += bins[i / 2] >> i % 2 * 16 & 0xFFFF;
             if (below > i) last = i + 1;
         }
-        last = join_block(last, sums, Max());
+        last = join_team(last, sums, Max());
 
         const T limit = Min()(slope * (T)last, cap);
         T best = -HUGE_T;
@@ -46,7 +46,7 @@ extern "C" __global__ void cross_rows(TILED, const T* STRIDED(x), const T* STRID
             const T value = AT(x, tile.row, column);
             if (value <= limit && value > best) best = value;
         }
-        best = join_block(best, maxima, Max());
+        best = join_team(best, maxima, Max());
         if (me == 0) {
             counts[tile.row * n_lines + line] = last;
             values[tile.row * n_lines + line] = best;
@@ -68,11 +68,11 @@ extern "C" __global__ void fill_bins(TILED, const T* STRIDED(x), const T* STRIDE
 }
 
 extern "C" __global__ void last_reached(TILED, const int* sums, int* last) {
-    __shared__ int cells[MAX_THREADS];
+    TEAM_CELLS(int, cells);
     FOR_EACH_TILE {
         int mine = 0;
         FOR_EACH_COLUMN if (sums[tile.row * m + column] > column) mine = (int)column + 1;
-        mine = join_block(mine, cells, Max());
+        mine = join_team(mine, cells, Max());
         if (threadIdx.x == 0 && mine) atomicMax(&last[tile.row], mine);
     }
 }

@@ -4,7 +4,7 @@
 
 extern "C" __global__ void exceed(TILED, const T* x, i64 n_rows, i64 depth, i64 absolute,
                                   const T* limits, i64 final, T* maxima, u64* counts) {
-    __shared__ T cells[MAX_THREADS];
+    TEAM_CELLS(T, cells);
     const i64 bands = (n_rows + depth - 1) / depth, tiles = (m + span - 1) / span;
     FOR_EACH_TILE {
         const i64 matrix = tile.row / bands, top = tile.row % bands * depth;
@@ -32,7 +32,7 @@ extern "C" __global__ void exceed(TILED, const T* x, i64 n_rows, i64 depth, i64 
                 }
                 if (low) atomicAdd(&out[3 * m + low - 1], (u64)1);
             }
-            best = join_block(best, cells, Max());
+            best = join_team(best, cells, Max());
             if ((!final || tiles == 1) && threadIdx.x == 0) maxima[place] = best;
             const T before = threadIdx.x ? cells[threadIdx.x - 1] : -HUGE_T;
 #pragma unroll

@@ -5,7 +5,7 @@ struct Run { T weight, value; };
 
 extern "C" __global__ void recur(TILED, const T* STRIDED(x), T factor, T gain, i64 final, T* totals,
                                  T* out) {
-    __shared__ Run cells[MAX_THREADS];
+    TEAM_CELLS(Run, cells);
     const auto then = [](Run a, Run b) { return Run{a.weight * b.weight, b.weight * a.value + b.value}; };
     FOR_EACH_TILE {
         Run carry = {1, final && tile.first > 0 ? totals[tile.number - 1] : 0};
@@ -18,7 +18,7 @@ extern "C" __global__ void recur(TILED, const T* STRIDED(x), T factor, T gain, i
                 terms[i] = from + i < tile.end ? AT(x, tile.row, from + i) * (from + i ? gain : 1) : 0;
                 mine = then(mine, Run{factor, terms[i]});
             }
-            const Run all = join_block(mine, cells, then);
+            const Run all = join_team(mine, cells, then);
             T y = threadIdx.x ? then(carry, cells[threadIdx.x - 1]).value : carry.value;
 #pragma unroll
             for (int i = 0; i < ITEMS; ++i) {

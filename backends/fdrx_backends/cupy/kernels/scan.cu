@@ -2,7 +2,7 @@
 // passes. The first finds each tile's total, and the second starts from the totals before it.
 
 extern "C" __global__ void scan(TILED, const T* STRIDED(x), i64 final, T* totals, T* STRIDED(out)) {
-    __shared__ T cells[MAX_THREADS];
+    TEAM_CELLS(T, cells);
     const Join join;
     FOR_EACH_TILE {
         bool carrying = final && tile.first > 0;
@@ -17,7 +17,7 @@ extern "C" __global__ void scan(TILED, const T* STRIDED(x), i64 final, T* totals
                 if (i > 0) mine[i] = join(mine[i - 1], mine[i]);
                 else if (carrying && threadIdx.x == 0) mine[i] = join(carry, mine[i]);
             }
-            carry = join_block(mine[ITEMS - 1], cells, join);
+            carry = join_team(mine[ITEMS - 1], cells, join);
             carrying = true;
 #pragma unroll
             for (int i = 0; i < ITEMS; ++i)

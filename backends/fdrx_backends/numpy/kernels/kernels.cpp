@@ -12,6 +12,7 @@
 #include "scans.hpp"
 #include "sorting.hpp"
 #include "stream.hpp"
+#include "totals.hpp"
 #include "weights.hpp"
 
 #ifdef __x86_64__
@@ -56,4 +57,5 @@ FOR_FLOATS(polynomials) FOR_FLOATS(binned) FOR_FLOATS(interpolated)
 FOR_FLOATS(lower_hull) FOR_FLOATS(tangents)
 FOR_FLOATS(relative_weights) FOR_FLOATS(divide_by_weights)
 FOR_FLOATS(tabulate_limits) FOR_FLOATS(tally)
+KERNEL(exact_sums, TRY(exact_sums, double))
     // clang-format on

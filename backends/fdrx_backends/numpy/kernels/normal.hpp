@@ -71,11 +71,12 @@ INLINE Doubles log_of(Doubles s) {
 }
 
 // Shepherd and Laframboise (1981): (a + K) erfcx(a) is smooth in (a - K) / (a + K).
-INLINE Doubles ndtr_of(Doubles x) {
+INLINE Doubles density_part(Doubles x) { return exp_of(-0.5 * x * x); }
+
+INLINE Doubles ndtr_of(Doubles x, Doubles density) {
     constexpr double K = 3.75;
     const Doubles inverse = 1 / (max(x, -x) * 0x1.6a09e667f3bcdp-1 + K);
-    const Doubles scaled = polynomial(SCALED_TAIL, 1 - 2 * K * inverse);
-    const Doubles tail = exp_of(-0.5 * x * x) * inverse * scaled;
+    const Doubles tail = density * inverse * polynomial(SCALED_TAIL, 1 - 2 * K * inverse);
     return x < 0 ? tail : 1 - tail;
 }
 
@@ -92,33 +93,48 @@ static Doubles ndtri_of_tail(Doubles u) {
 
 // Giles (2011): the quantile over 2u - 1 is smooth in w = -log(4u(1 - u)), up to about 6.25. That
 // leaves one uniform in a thousand to the tails.
-INLINE Doubles ndtri_of(Doubles u) {
+INLINE Doubles log_of_spread(Doubles u) { return log_of(4 * u * (1 - u)); }
+
+INLINE Doubles ndtri_of(Doubles u, Doubles log_spread) {
     constexpr double LEAST_SPREAD = 0.0019304541362277093;  // exp(-6.25)
     const Doubles spread = 4 * u * (1 - u);
-    const Doubles x = (2 * u - 1) * polynomial(CENTRAL_QUANTILE, -log_of(spread) * (2 / 6.25) - 1);
+    const Doubles x = (2 * u - 1) * polynomial(CENTRAL_QUANTILE, -log_spread * (2 / 6.25) - 1);
     const u32 central = bits_at_most<double>(splat(LEAST_SPREAD), spread);
     if (__builtin_expect(count_bits(central) == LANES<double>, true)) return x;
     return spread >= LEAST_SPREAD ? x : ndtri_of_tail(u);
 }
 
-template <auto function, class T> INLINE i64 elementwise(In<T> x, Out<T> out) {
-    constexpr int N = LANES<double>;
-    const T* from = x.data;
-    T* to = out.data;
-    const i64 size = x.rows * x.columns;
-    for (i64 j = 0; j < size; j += N) {
-        // The last vector goes by way of a buffer, so that the long formula is compiled only once.
-        T last[N];
-        const i64 n = size - j;
-        if (n < N)
-            for (int i = 0; i < N; ++i) last[i] = from[j + min<i64>(i, n - 1)];
-        const Doubles v = convert<double>(load<T, N>(n < N ? last : from + j));
-        store(n < N ? last : to + j, convert<T>(function(v)));
-        if (n < N) memcpy(to + j, last, n * sizeof(T));
+// `finish(x, begin(x))`. Either half is a long chain of steps that wait for each other. In a loop
+// of its own, the processor can work on several vectors' chains at once.
+template <auto begin, auto finish, class T> INLINE i64 elementwise(In<T> x, Out<T> out) {
+    constexpr i64 N = LANES<double>, STEP = 32 * N;
+    const i64 total = x.rows * x.columns;
+    T padded[STEP];
+    Doubles begun[STEP / N];
+    for (i64 start = 0; start < total; start += STEP) {
+        // The last step goes by way of a buffer, so that the long formulas are compiled only once.
+        const i64 size = min(STEP, total - start);
+        const T* from = size < STEP ? padded : x.data + start;
+        T* to = size < STEP ? padded : out.data + start;
+        if (size < STEP)
+            for (i64 j = 0; j < STEP; ++j) padded[j] = x.data[start + min(j, size - 1)];
+        for (i64 j = 0; j < size; j += N)
+            begun[j / N] = begin(convert<double>(load<T, N>(from + j)));
+        for (i64 j = 0; j < size; j += N)
+            store(to + j, convert<T>(finish(convert<double>(load<T, N>(from + j)), begun[j / N])));
+        if (size < STEP) memcpy(out.data + start, padded, size * sizeof(T));
     }
     return 0;
 }
 
-template <class T> i64 exponential(In<T> x, Out<T> out) { return elementwise<exp_of>(x, out); }
-template <class T> i64 ndtr(In<T> x, Out<T> out) { return elementwise<ndtr_of>(x, out); }
-template <class T> i64 ndtri(In<T> x, Out<T> out) { return elementwise<ndtri_of>(x, out); }
+INLINE Doubles as_begun(Doubles, Doubles begun) { return begun; }
+
+template <class T> i64 exponential(In<T> x, Out<T> out) {
+    return elementwise<exp_of, as_begun>(x, out);
+}
+template <class T> i64 ndtr(In<T> x, Out<T> out) {
+    return elementwise<density_part, ndtr_of>(x, out);
+}
+template <class T> i64 ndtri(In<T> x, Out<T> out) {
+    return elementwise<log_of_spread, ndtri_of>(x, out);
+}
