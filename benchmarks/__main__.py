@@ -21,6 +21,7 @@ SECTIONS = {
     "scaling": arrays.scaling,
     "small": arrays.small_calls,
     "studies": studies.studies,
+    "small-studies": studies.small_studies,
     "models": studies.models,
     "bootstrap": studies.bootstrap,
     "permutations": permutations.section,
@@ -60,15 +61,21 @@ def main() -> None:
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section: {', '.join(unknown)}")
     measure.SHRINK = 100 if arguments.tiny else 1
-    for name in ["machine", *(arguments.sections or list(SECTIONS)[:-1])]:
-        text = machine() if name == "machine" else "\n\n".join(SECTIONS[name]())
+    print(here := machine(), end="\n\n")
+    if arguments.write and not arguments.sections:
+        write("machine", here)
+    for name in arguments.sections or list(SECTIONS)[:-1]:
+        text = "\n\n".join(SECTIONS[name]())
         print(f"## {name}\n\n{text}\n", flush=True)
         if arguments.write:
-            before, opening, rest = PAGE.read_text().partition(f"<!-- {name} -->\n")
-            if opening:
-                PAGE.write_text(
-                    f"{before}{opening}\n{text}\n\n{rest[rest.index('<!-- end -->') :]}"
-                )
+            is_elsewhere = f"<!-- machine -->\n\n{here}" not in PAGE.read_text()
+            write(name, text + f"\n\nMeasured on {here}" * is_elsewhere)
+
+
+def write(name: str, text: str) -> None:
+    before, opening, rest = PAGE.read_text().partition(f"<!-- {name} -->\n")
+    if opening:
+        PAGE.write_text(f"{before}{opening}\n{text}\n\n{rest[rest.index('<!-- end -->') :]}")
 
 
 if __name__ == "__main__":

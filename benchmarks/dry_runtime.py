@@ -55,7 +55,7 @@ class Driver:
     #: The bytes of shared memory that a block gets without asking, and on request.
     plain_shared, most_shared = 48 << 10, 163 << 10
     free_bytes = 40 * 10**9
-    #: Whether to work out the traffic of CuPy's own kernels, which takes time.
+    #: Whether to work out each launch's traffic, which takes time that a real driver would not.
     counts_bytes = True
 
     def __init__(self):
@@ -187,6 +187,7 @@ class Driver:
 
     def note(self, name, arrays, blocks=None):
         """Write down a launch whose operands only the caller knows."""
+        arrays = arrays if self.counts_bytes else []
         assert all(x.device.id == self._current for x in arrays if x.size), "wrong device"
         size = sum(_touched(x.shape, x.strides, x.itemsize) for x in arrays)
         self.ledger.launches.append((name, size, blocks))

@@ -50,9 +50,7 @@ def studies():
     for name, (model, methods, levels, block) in cases.items():
         theirs = partial(script, model.m, n, levels, block)
         ours = partial(fdrx.simulate, model, methods, levels, replicates=n)
-        for (fdr, power), record in zip(theirs(), ours().records(), strict=True):
-            assert abs(fdr - record["fdr"]) < 7 * record["fdr_se"]
-            assert abs(power - record["power"]) < 7 * record["power_se"]
+        _assert_agree(theirs(), ours())
         slow, fast = best_times(theirs, ours)
         rows.append([name, figure(slow / fast), f"{fast:.2f}"])
     yield markdown(["2,000 replicates", "times as fast as the script", "seconds"], rows)
@@ -65,6 +63,24 @@ def studies():
         )
         rows.append([f"{n:,}", figure(in_new_process(code)[1])])
     yield markdown(["replicates at m = 10,000", "peak memory of the process, MB"], rows)
+
+
+def small_studies():
+    rows = []
+    for m in (20, 100, 1000):
+        n = shrunk(10**7) // m
+        theirs = partial(script, m, n, [0.05])
+        ours = partial(fdrx.simulate, fdrx.models.Gaussian(m, 0.8), "bh", replicates=n)
+        _assert_agree(theirs(), ours())
+        slow, fast = best_times(theirs, ours, rounds=5)
+        rows.append([f"{m:,}", f"{n:,}", figure(slow / fast)])
+    yield markdown(["m", "replicates of BH, π0 = 0.8", "times as fast as the script"], rows)
+
+
+def _assert_agree(rates, study):
+    for (fdr, power), record in zip(rates, study.records(), strict=True):
+        assert abs(fdr - record["fdr"]) < 7 * record["fdr_se"]
+        assert abs(power - record["power"]) < 7 * record["power_se"]
 
 
 def models():

@@ -54,7 +54,7 @@ def _chunk(driver, m):
     import fdrx
     from fdrx_backends import runner_named
 
-    rows = runner_named("cupy").chunk_rows(m)
+    rows = runner_named("cupy").study_rows(m)
     model = fdrx.models.Gaussian(m, 0.8)
     study = partial(fdrx.simulate, model, "bh", replicates=_CHUNKS * rows, backend="cupy")
     ledger = driver.measure(study)

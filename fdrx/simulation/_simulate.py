@@ -77,7 +77,7 @@ def simulate(
     seed
         An integer from 0 to 2**64 − 1.
     backend
-        "numpy", "jax" or "cupy".
+        "numpy", "jax", "cupy" or "torch".
     dtype
         "float64" or "float32"; by default, the backend's own.
     fdp

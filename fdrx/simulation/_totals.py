@@ -34,8 +34,9 @@ def add_up(runner: Runner, summary: Summary, outcomes: Outcomes, faults: Array, 
     arrays = dict(zip(Outcomes._fields[:-1], outcomes[:-1], strict=True), faults=faults)
     arrays |= {f"metric {i}": x for i, x in enumerate(outcomes.metrics)}
     with runner.precision("float64"):
-        if (ops := runner.ops).widest_float(faults) != ops.xp.float64:  # As on Apple's GPUs.
-            runner, arrays = runner_named("numpy"), {k: ops.to_numpy(x) for k, x in arrays.items()}
+        if runner.adds_up_on_host(faults):
+            arrays = {name: runner.ops.to_numpy(x) for name, x in arrays.items()}
+            runner = runner_named("numpy")
         return runner.fuse(_totals, summary, arrays | {"n": n})[0]
 
 
@@ -101,9 +102,9 @@ def _terms(
     # One that does not count has nothing to find and finds nothing, so it adds 0 to every total.
     counts = real & (discoveries != FAILED)
     weight, m = floats(counts), floats(tests)
+    error = floats(pi0) - (1 - floats(effects) / xp.maximum(m, 1.0))
     r, true, effects = (weight * floats(x) for x in (discoveries, true_discoveries, effects))
     false, some = r - true, xp.maximum(r, 1.0)
-    error = floats(pi0) - (1 - effects / xp.maximum(m, 1.0))
     finite = xp.abs(error) <= _LARGEST_ERROR
     events = {
         "faulty": real & (faults > 0),

@@ -1,6 +1,6 @@
 """The work on one model: draw some replicates, run methods on them, and tally."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -35,6 +35,7 @@ class Probed(NamedTuple):
 class _Chunk(NamedTuple):
     """Some replicates that a device has been given, and may still be working on."""
 
+    cells: Cells
     replicates: range
     #: Those of `_program.outcomes`.
     outputs: Outputs
@@ -82,29 +83,22 @@ class Work:
         cells, replicates = part
         against = [self.baselines[cell] for cell in cells] if self.baselines else []
         run = tuple(dict.fromkeys([*cells, *against]))
-        runner, baselines = self.runner, tuple(map(run.index, against))
+        baselines, runner = tuple(map(run.index, against)), self.runner
         summary = Summary(self.fdp, len(cells), baselines, len(self.program.metrics))
-        step = runner.chunk_rows(max(self.program.model.m, 8 * len(run)))
-        spans = [replicates[start : start + step] for start in range(0, len(replicates), step)]
+        step = min(runner.study_rows(max(self.program.model.m, 8 * len(run))), len(replicates))
 
         def start(span: range) -> _Chunk:
             *outcomes, codes = outputs = self._run(_program.outcomes, run, span)
             totals = add_up(runner, summary, Outcomes.of(outcomes), codes, len(span))
-            return _Chunk(span, outputs, totals)
+            return _Chunk(run, span, outputs, totals)
 
         def finish(chunk: _Chunk) -> Tally:
-            tally = tally_of(chunk.totals, len(cells), len(chunk.replicates))
-            if tally and not self.keep:
-                return tally
-            *outcomes, codes = self._on_host(chunk.outputs, chunk.replicates)
-            if not tally:
-                raise ValueError(self._fault(run, chunk.replicates, Outcomes.of(outcomes), codes))
-            return replace(tally, kept=Outcomes.of(outcomes).kept(chunk.replicates, len(cells)))
+            return self._tally(chunk, len(cells))
 
-        if runner.asynchronous:  # The host prepares each chunk while the device works on the last.
-            return reduce(Tally.plus, map(finish, [start(span) for span in spans]))
+        if runner.asynchronous:
+            return reduce(Tally.plus, map(finish, _start_all(start, replicates, step)))
         each = runner.each if parallel and not self.program.on_host else map
-        return reduce(Tally.plus, each(lambda span: finish(start(span)), spans))
+        return reduce(Tally.plus, each(lambda x: finish(start(x)), _spans(replicates, step)))
 
     @property
     def probe_size(self) -> int:
@@ -131,6 +125,17 @@ class Work:
     def _on_host(self, outputs: Outputs, replicates: range) -> Outputs:
         return tuple(self.runner.ops.to_numpy(x)[: len(replicates)] for x in outputs)
 
+    def _tally(self, chunk: _Chunk, cells: int) -> Tally:
+        """Each replicate's outcomes come to the host only to be kept, or to explain a fault."""
+        tally = tally_of(chunk.totals, cells, len(chunk.replicates))
+        if tally and not self.keep:
+            return tally
+        *outputs, codes = self._on_host(chunk.outputs, chunk.replicates)
+        outcomes = Outcomes.of(outputs)
+        if not tally:
+            raise ValueError(self._fault(chunk.cells, chunk.replicates, outcomes, codes))
+        return replace(tally, kept=outcomes.kept(chunk.replicates, cells))
+
     def _fault(self, cells: Cells, replicates: range, outcomes: Outcomes, codes: Array) -> str:
         """Words for the first fault in some replicates that have one."""
         if codes.any():
@@ -148,3 +153,20 @@ class Work:
             f"the metric {self.program.metrics[metric][0]!r} is {values[metric, row, cell]} in "
             f"replicate {replicates[row]}; give NaN to leave one out"
         )
+
+
+def _spans(replicates: range, step: int) -> list[range]:
+    return [replicates[start : start + step] for start in range(0, len(replicates), step)]
+
+
+def _start_all(start: Callable[[range], _Chunk], replicates: range, step: int) -> list[_Chunk]:
+    """Nothing waits here, so the host prepares each chunk while the device works on the last.
+
+    A user's code may need any amount of memory. If the device runs out, the chunks are halved.
+    """
+    while True:
+        try:
+            return [start(span) for span in _spans(replicates, step)]
+        except MemoryError:
+            if not (step := step // 2):
+                raise

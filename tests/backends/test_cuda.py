@@ -285,9 +285,26 @@ def test_only_totals_come_back_from_the_device(driver):
 def test_chunks_fit_the_free_memory_and_are_all_launched_before_a_wait(driver, monkeypatch):
     study = partial(fdrx.simulate, MODELS[0], "bh", replicates=64, backend="cupy")
     whole, waits = study().records(), []
-    monkeypatch.setattr(driver, "free_bytes", 8 * MODELS[0].m * 256)
+    monkeypatch.setattr(driver, "free_bytes", 8 * MODELS[0].m * 128)
     monkeypatch.setattr(driver, "ledger", Ledger())
     monkeypatch.setattr(driver, "watcher", lambda _, name, *__: waits.append(driver.ledger.waits))
     assert study().records() == whole
     assert [name for name, *_ in driver.ledger.launches].count("uniform") == 8
     assert not any(waits)
+
+
+def test_a_study_that_runs_out_of_memory_halves_its_chunks(cupy):
+    def sampler(random):
+        p = random.uniform(9)
+        if len(p) > room:
+            raise cupy.cuda.memory.OutOfMemoryError(8, 0)
+        return p, p < 0.2
+
+    study = partial(fdrx.simulate, fdrx.models.Sampler(sampler, 9), replicates=90, backend="cupy")
+    room = 90
+    whole = study().records()
+    room = 20
+    assert study().records() == whole
+    room = 0
+    with pytest.raises(MemoryError):
+        study()

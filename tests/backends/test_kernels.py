@@ -100,6 +100,17 @@ def test_selecting_and_stepping(ops, m, dtype):
         assert_same(ops, "count", x, np.resize(np.nan_to_num(x), (len(x), k)))
 
 
+@pytest.mark.parametrize("m", [1, 13, 4500])
+@pytest.mark.parametrize("places", [0, 2, 8])
+def test_exact_sums(ops, m, places):
+    rng = np.random.default_rng(m)
+    x = rng.uniform(-1, 1, (4, m)) * 2.0 ** rng.integers(-1074, 1024, (4, m))
+    x[1], x[2], x[3] = -0.0, rng.integers(-9, 9, m) / 2, rng.normal(size=m)
+    assert_same(ops, "exact_sums", x, places)
+    with pytest.raises(ValueError, match="exact_sums"):
+        ops.exact_sums(np.array([1, np.nan]), places)
+
+
 def test_any_layout(ops, dtype):
     x = awkward_rows(45, dtype)
     unaligned = np.frombuffer(b"." + x.tobytes(), dtype, offset=1).reshape(x.shape)

@@ -23,6 +23,12 @@ def work_done(monkeypatch):
     return done
 
 
+@pytest.fixture(autouse=True)
+def _all_probes(monkeypatch):
+    """Otherwise a busy machine would store fewer of them, and two files would differ."""
+    monkeypatch.setattr("fdrx.simulation._probes._SECONDS", 1e9)
+
+
 def identical(first, second, tmp_path):
     same(first, second)
     first.save(tmp_path / "first.json")

@@ -161,7 +161,7 @@ def test_memory_does_not_grow_with_replicates():
         ({"alpha": [0.05, 1]}, "alpha must lie"),
         ({"replicates": 0}, "at least 1"),
         ({"seed": -1}, "seed must"),
-        ({"backend": "torch"}, "backend must be one of"),
+        ({"backend": "dask"}, "backend must be one of"),
         ({"dtype": "float16"}, "dtype must be"),
         ({"executor": 4}, "executor must"),
     ],

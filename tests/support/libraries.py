@@ -49,6 +49,8 @@ class Library(ExitStack):
         jax = pytest.importorskip("jax")
         self.enter_context(jax.enable_x64(self.dtype == "float64"))
         self.move = jax.numpy.asarray
+        if "own" in self.name:  # The path of an accelerator.
+            self.enter_context(switches.without_kernels())
         if self.traced:
             self.transform = jax.jit if "jit" in self.name else jax.vmap
 

@@ -8,13 +8,15 @@ from ..portable.runner import Function, Runner
 from . import selfcheck
 from .primitives import CupyPrimitives
 
-# What a chunk may hold at once. A study of BH needs a tenth of it, and a costly method most of it.
-_BYTES_PER_VALUE = 256
-_LARGEST_CHUNK = 1 << 28
+# What a study's chunk may hold at once. BH needs 11, and the costliest method 115.
+_BYTES_PER_VALUE = 128
+_LARGEST_CHUNK = 1 << 29
 
 
 class CupyRunner(Runner):
     ops: CupyPrimitives
+
+    chunk_values = 1 << 24
 
     def __init__(self, xp: Any, cupy: Any, special: Any) -> None:
         super().__init__(CupyPrimitives(xp, cupy, special))
@@ -26,7 +28,7 @@ class CupyRunner(Runner):
             self.check()
             return function(self, plan, arrays)
 
-    def chunk_rows(self, width: int) -> int:
+    def study_rows(self, width: int) -> int:
         values = min(self.ops.free_bytes() // _BYTES_PER_VALUE, _LARGEST_CHUNK)
         return max(1, values // max(width, 32))
 
@@ -54,7 +56,9 @@ class CupyRunner(Runner):
 
     def describe(self) -> str:
         cuda, runtime = self._cupy.cuda, self._cupy.cuda.runtime
-        versions = f"CUDA runtime {runtime.runtimeGetVersion()}, driver {runtime.driverGetVersion()}"
+        versions = (
+            f"CUDA runtime {runtime.runtimeGetVersion()}, driver {runtime.driverGetVersion()}"
+        )
         lines = [f"CuPy {self._cupy.__version__}, {versions}"]
         for device in range(runtime.getDeviceCount()):
             with cuda.Device(device):

@@ -10,14 +10,15 @@ from . import launch
 from .fused import Kernels
 
 #: Each primitive that has kernels, and the types that it is used with.
-PRIMITIVES = dict.fromkeys(
+PRIMITIVES: dict[str, tuple[str, ...]] = dict.fromkeys(
     (
         "survey", "count", "largest_at_most", "last_crossing", "marked_crossing", "sort",
         "sort_with_order", "lowest_ratio", "running_max", "running_min", "recur", "uniform",
         "exceedances",
     ),
     ("float32", "float64"),
-) | {"count_resampled": ("float64",), "exact_sums": ("float64",), "histogram": ("int64",)}  # fmt: skip
+)  # fmt: skip
+PRIMITIVES |= {"count_resampled": ("float64",), "exact_sums": ("float64",), "histogram": ("int64",)}
 
 
 def fault_in(kernels: Kernels, portable: Primitives, name: str, dtype: str) -> str | None:

@@ -85,6 +85,10 @@ class JaxRunner(Runner):
 
         return run
 
+    def adds_up_on_host(self, x: Array) -> bool:
+        """A CPU's arrays are there already, and that saves compiling a second program."""
+        return bool(jax.default_backend() == "cpu" and _chosen() is _routed)
+
     @contextmanager
     def precision(self, dtype: str) -> Iterator[None]:
         # For this thread and this block only.

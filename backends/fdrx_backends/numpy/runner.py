@@ -32,7 +32,9 @@ class NumpyRunner(Runner):
         return f"NumPy {np.__version__}, {threads.count()} threads, {self.ops.paths}"
 
     def broken_kernels(self) -> list[str]:
-        return [] if isinstance(self.ops, CompiledPrimitives) else [f"fdrx runs on {self.ops.paths}"]
+        return (
+            [] if isinstance(self.ops, CompiledPrimitives) else [f"fdrx runs on {self.ops.paths}"]
+        )
 
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
         batch = (first := next(iter(arrays.values()))).shape[:-1]

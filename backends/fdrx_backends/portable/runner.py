@@ -91,13 +91,21 @@ class Runner:
 
         return run
 
+    def adds_up_on_host(self, x: Array) -> bool:
+        """Whether NumPy should total `x`. Exact sums need float64, which Apple's GPUs lack."""
+        return bool(self.ops.widest_float(x) != self.ops.xp.float64)
+
     def precision(self, dtype: str) -> AbstractContextManager[Any]:
         """A context in which the named float type is available."""
         return nullcontext()
 
     def task_rows(self, width: int) -> int:
         """How many rows of this width are a fraction of a second's work."""
-        return 8 * self.chunk_rows(width)
+        return 8 * self.study_rows(width)
+
+    def study_rows(self, width: int) -> int:
+        """`chunk_rows` for a study, which tries again with fewer if memory runs out."""
+        return self.chunk_rows(width)
 
     def chunk_rows(self, width: int) -> int:
         """How many rows of this width make a chunk."""

@@ -20,7 +20,8 @@ _MOST_LISTED = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("backend", choices=NAMES, help="numpy is checked against its plain path")
+    listed = f"{', '.join(NAMES)}; numpy's kernels are compared with its plain path"
+    parser.add_argument("backend", choices=NAMES, metavar="BACKEND", help=listed)
     parser.add_argument("--json", metavar="FILE", help="save the whole report here")
     parser.add_argument("--no-timings", action="store_true", help="leave out the large jobs")
 

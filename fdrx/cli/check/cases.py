@@ -136,7 +136,11 @@ _DESIGNS: dict[str, dict[str, Any]] = {
     "signs": {},
     "welch": {"labels": _TWO},
     "wilcoxon, all relabellings": {"labels": _TWO, "statistic": "wilcoxon", "n_resamples": 999},
-    "f, strata and a covariate": {"labels": _THREE, "strata": _TWO, "covariates": _COLUMN[:12] ** 2},
+    "f, strata and a covariate": {
+        "labels": _THREE,
+        "strata": _TWO,
+        "covariates": _COLUMN[:12] ** 2,
+    },
 }
 _MODELS: dict[str, models.Model] = {
     "Gaussian": models.Gaussian(20, 0.8),
@@ -158,7 +162,7 @@ def small(dtypes: Sequence[str]) -> Iterator[Case]:
         yield Case("simulate", dtype, study)
     dtype = dtypes[0]
     for name in PROCEDURES:
-        options = {"covariate": _COLUMN % 4} if name == "ihw" else {}
+        options: dict[str, Any] = {"covariate": _COLUMN % 4} if name == "ihw" else {}
         yield Case(f"reject, {name}", dtype, partial(reject, method=name, **options), (_awkward,))
     for name in ("gbs", "hochberg", "hommel", "sidak"):
         yield Case(f"adjust, {name}", dtype, partial(adjust, method=name), (_awkward,))
@@ -169,7 +173,7 @@ def small(dtypes: Sequence[str]) -> Iterator[Case]:
     for name, function in _OF_SCORES.items():
         yield Case(name, dtype, function, (partial(_scores, 30, _M),))
     for name, design in _DESIGNS.items():
-        test = partial(permutation_test, **{"n_resamples": 99, "seed": 0} | design)
+        test = partial(partial(permutation_test, n_resamples=99, seed=0), **design)
         make = _samples_with_gaps if name == "welch" else _samples
         yield Case(f"permutation_test, {name}", dtype, test, (make,))
     for name, model in _MODELS.items():
@@ -182,7 +186,9 @@ def small(dtypes: Sequence[str]) -> Iterator[Case]:
 def jobs(dtype: str) -> Iterator[Case]:
     """Large enough to fill a device, and small enough for a laptop."""
     for name in ("reject", "adjust", "qvalue"):
-        yield Case(f"{name}, 1,000 × 10,000", dtype, _MAIN[name], (partial(_ordinary, 1000, 10**4),))
+        yield Case(
+            f"{name}, 1,000 × 10,000", dtype, _MAIN[name], (partial(_ordinary, 1000, 10**4),)
+        )
     yield Case("adjust, 100,000 × 100", dtype, adjust, (partial(_ordinary, 10**5, 100),))
     yield Case("adjust, 1 × 10,000,000", dtype, adjust, (partial(_ordinary, 1, 10**7),))
     for m, n in ((100, 500_000), (10_000, 5000)):

@@ -95,7 +95,7 @@ def _difference(got: dict[str, Any], wanted: dict[str, Any], dtype: str) -> str 
         # JAX has narrower integers in float32.
         if ours.shape != theirs.shape or (is_float and ours.dtype != theirs.dtype):
             return f"{name} is {ours.dtype} {ours.shape}, not {theirs.dtype} {theirs.shape}"
-        close = _are_close(ours, theirs, dtype) if is_float else ours == theirs
+        close = _are_close(name, ours, theirs, dtype) if is_float else ours == theirs
         if not np.all(close):
             place = tuple(np.argwhere(~close)[0].tolist())
             return (
@@ -105,8 +105,8 @@ def _difference(got: dict[str, Any], wanted: dict[str, Any], dtype: str) -> str 
     return None
 
 
-def _are_close(ours: Array, theirs: Array, dtype: str) -> Array:
-    """Small p-values keep their digits. Signed values, such as t, come from sums that cancel."""
-    is_signed = np.any(theirs[np.isfinite(theirs)] < 0)
-    floor = 1000 * np.finfo(dtype).eps if is_signed else np.finfo(dtype).tiny
+def _are_close(name: str, ours: Array, theirs: Array, dtype: str) -> Array:
+    """Small p-values keep their digits. Spreads and signed values come from sums that cancel."""
+    cancels = name == "standard_error" or np.any(theirs[np.isfinite(theirs)] < 0)
+    floor = 1000 * np.finfo(dtype).eps if cancels else np.finfo(dtype).tiny
     return np.isclose(ours, theirs, _TOLERANCES[dtype], floor, equal_nan=True)

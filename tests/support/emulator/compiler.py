@@ -41,7 +41,9 @@ class Module:
         has_barriers = ctypes.c_int.in_dll(self._library, "has_barriers")
         launch = (ctypes.c_uint32 * 7)(*grid, *block, shared_bytes)
         kernel = getattr(self._library, f"ptx_{name}")
-        if fault := self._device.cuda_run(kernel, launch, ctypes.c_void_p(parameters), has_barriers):
+        if fault := self._device.cuda_run(
+            kernel, launch, ctypes.c_void_p(parameters), has_barriers
+        ):
             raise RuntimeError(f"the kernel {name} failed with {fault.decode()}")
 
 

@@ -1,4 +1,4 @@
-"""A PTX module as C. Each function takes the addresses of its parameters, as a launch gives them."""
+"""A PTX module as C. Each function takes the addresses of its parameters, as in a launch."""
 
 import re
 
