@@ -3,6 +3,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from fdrx_backends.trees import register_nodes as _register_nodes
+
 from . import methods, models, pi0
 from ._api.empirical import empirical_pvalues
 from ._api.evidence import competition_qvalue, e_bh
@@ -32,6 +34,8 @@ __all__ = [
     "methods", "models", "permutation_test", "pi0", "pi0_curve", "plot", "qvalue", "reject",
     "set_host_callbacks", "set_threads", "simulate", "theory", "true_discoveries",
 ]  # fmt: skip
+
+_register_nodes()
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 
+import fdrx
 from fdrx.cli import methods
 from support.command import fdrx_command
 from support.data import ROOT, mixture
@@ -66,6 +67,19 @@ def test_the_jitted_loop():
     pytest.importorskip("jax")
     strict, lenient = map(int, re.findall(r"(\d+) samples", run("examples/jitted_loop.py")))
     assert strict > lenient > 10
+
+
+@pytest.mark.slow
+def test_a_study_in_one_scan_agrees_with_simulate():
+    pytest.importorskip("jax")
+    lines = np.array(re.findall(r"\d\.\d+", run("examples/power_by_lambda.py")), float).reshape(
+        3, 3
+    )
+    storey = [fdrx.methods.Storey(lam) for lam in lines[:, 0]]
+    study = fdrx.simulate(fdrx.models.Gaussian(500, 0.5, 2.0), storey, replicates=4000)
+    for (_, fdr, power), record in zip(lines, study.records(), strict=True):
+        assert fdr == pytest.approx(record["fdr"], abs=5 * record["fdr_se"])
+        assert power == pytest.approx(record["power"], abs=5 * record["power_se"])
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ work: it compiles, cuts into chunks, and shares among threads and devices. `port
 and the others override what their library does better. None of them knows any statistics.
 """
 
-from . import switches
+from . import switches, trees
 from .aliases import Array, Arrays, Outputs
 from .portable.primitives import Primitives
 from .portable.runner import Replicator, Runner
@@ -13,5 +13,5 @@ from .select import NAMES, describe_backends, primitives_of, runner_named, runne
 
 __all__ = [
     "NAMES", "Array", "Arrays", "Outputs", "Primitives", "Replicator", "Runner",
-    "describe_backends", "primitives_of", "runner_named", "runner_of", "switches",
+    "describe_backends", "primitives_of", "runner_named", "runner_of", "switches", "trees",
 ]  # fmt: skip

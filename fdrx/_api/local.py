@@ -9,9 +9,10 @@ from .._core.batch import Batch
 from .._core.evaluate import PER_TEST, Job
 from .._core.grenander import majorant
 from .._core.rows import Rows
-from .._core.types import Axis, NanPolicy, Numbers
+from .._core.types import Axis, Labels, NanPolicy, Numbers
 from ..pi0._base import Estimator, pi0_of
-from ..pi0._names import Pi0, split_pi0
+from ..pi0._names import Pi0
+from .qvalues import add_pi0
 
 _PROBIT_LIMIT = 5.612001244174789  # Φ⁻¹(1 − 1e-8)
 _GRID_POINTS = 512
@@ -28,6 +29,7 @@ def local_fdr(
     nan_policy: NanPolicy = "omit",
     log: bool = False,
     validate: bool = True,
+    groups: Labels | None = None,
     grenander: bool = False,
 ) -> Array:
     """Estimate, for each test, the chance that it is null given its p-value.
@@ -54,9 +56,8 @@ def local_fdr(
     >>> bool(local[p.argmin()] < 0.001), bool(local[p.argmax()] > 0.9)
     (True, True)
     """
-    batch = Batch(p, axis, nan_policy, log, validate)
-    estimator, known = split_pi0(pi0)
-    batch.add("pi0", known)
+    batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
+    estimator = add_pi0(batch, pi0)
     function = _by_grenander if settings.flag("grenander", grenander) else _local_fdr
     return batch.run(Job(function, (PER_TEST,), (estimator,)))[0]
 

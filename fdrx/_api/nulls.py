@@ -8,7 +8,7 @@ from fdrx_backends import Array, Arrays, Outputs
 from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.family import Family
-from .._core.types import Axis, NanPolicy, Numbers
+from .._core.types import Axis, Labels, NanPolicy, Numbers, Seed
 from ..pi0 import Bootstrap, Estimator
 from ..pi0._base import settle
 from ..pi0._curve import GRID_FROM_ZERO, bootstrap_curve
@@ -45,6 +45,7 @@ def estimate_pi0(
     nan_policy: NanPolicy = "omit",
     log: bool = False,
     validate: bool = True,
+    groups: Labels | None = None,
 ) -> Pi0Estimate:
     """Estimate π0, the proportion of true nulls, in every family of a batch.
 
@@ -62,7 +63,7 @@ def estimate_pi0(
     0.75
     """
     job = Job(_estimate, (PER_FAMILY,) * 3, (as_estimator(method),))
-    return Pi0Estimate(*Batch(p, axis, nan_policy, log, validate).run(job))
+    return Pi0Estimate(*Batch(p, axis, nan_policy, log, validate, groups=groups).run(job))
 
 
 def pi0_curve(
@@ -70,11 +71,12 @@ def pi0_curve(
     grid: Sequence[float] = GRID_FROM_ZERO,
     *,
     n_resamples: int | None = None,
-    seed: int | None = None,
+    seed: "Seed | None" = None,
     axis: Axis = -1,
     nan_policy: NanPolicy = "omit",
     log: bool = False,
     validate: bool = True,
+    groups: Labels | None = None,
 ) -> Pi0Curve:
     """The whole curve π̂0(λ), with the mean squared error that `fdrx.pi0.Bootstrap` minimises.
 
@@ -85,7 +87,7 @@ def pi0_curve(
     array([1. , 0.5])
     """
     job = Job(_curve, (VECTOR,) * 3, (Bootstrap(grid, n_resamples, seed),))  # type: ignore[arg-type]
-    return Pi0Curve(*Batch(p, axis, nan_policy, log, validate).run(job))
+    return Pi0Curve(*Batch(p, axis, nan_policy, log, validate, groups=groups).run(job))
 
 
 def _estimate(family: Family, given: Arrays, estimator: Estimator) -> Outputs:

@@ -16,7 +16,7 @@ from .._core.draws import matched_draws
 from .._core.executors import Executor, Task, check_executor, run_on
 from .._core.floats import are_booleans, as_array, as_floats, is_foreign_array
 from .._core.progress import progress_bar
-from .._core.types import Axis, Labels, Numbers
+from .._core.types import Axis, Labels, Numbers, Seed
 from .._permutation import counting
 from .._permutation.columns import column, covariate_columns
 from .._permutation.counting import Plan
@@ -39,7 +39,7 @@ def permutation_test(
     alternative: Alternative = "two-sided",
     strata: Labels | None = None,
     covariates: Labels | None = None,
-    seed: int,
+    seed: Seed,
     axis: Axis = -1,
     sample_axis: int | str | None = None,
     executor: Executor | None = None,
@@ -74,7 +74,8 @@ def permutation_test(
         A vector, or a column for each, to adjust for as in Freedman and Lane (1983). Numbers
         enter as a straight line, and text or categories as groups.
     seed
-        An integer from 0 to 2**64 − 1. It gives the same relabellings on every backend.
+        An integer from 0 to 2**64 − 1, a JAX key, or NumPy's `Generator` or `SeedSequence`. It may
+        be traced, and gives the same relabellings on every backend.
     axis
         The axis, or the name of the dimension, of the tests; by default the last that does not hold
         the samples. A tuple makes one family of several, and None of all but the samples.
@@ -122,6 +123,9 @@ def permutation_test(
     size = None if chunk_size is None else settings.integer("chunk_size", chunk_size, 1)
     _warn_if_too_small(design, alternative, total)
 
+    key = stream.key_of(seed)
+    if is_foreign_array(key) and not is_foreign_array(matrix):  # The data follow a traced seed.
+        matrix = primitives_of(key).asarray(matrix)
     runner = runner_of(matrix)
     if runner.deferred:
         raise ValueError("this function needs an array in memory; call compute() first")
@@ -132,7 +136,7 @@ def permutation_test(
             design.statistic, alternative, design.flips, strata is not None, exact, total,
             design.imbalance, None if callable(design.statistic) else _has_gaps(ops, matrix),
         )  # fmt: skip
-        arrays = {"data": matrix, "key": stream.key_of(seed), **design.arrays}
+        arrays = {"data": matrix, "key": key, **design.arrays}
         *values, maxima = _run(runner, plan, arrays, executor, size, progress)
         values = [layout.restored(xp, x) for x in values]
     value, p, pooled, adjusted = (container.per_family(x, (layout.samples,)) for x in values)
@@ -196,9 +200,10 @@ def _run(
         nothing = np.full((*data.shape[:-2], plan.total), -np.inf)
         return *[ops.xp.sum(data, axis=-2)] * 4, ops.asarray(nothing, data, data.dtype)
     value, limits, order = runner.fuse(counting.observe, plan, arrays)
-    if executor is not None and not ops.is_concrete(value):
+    concrete = ops.is_concrete(value) and ops.is_concrete(arrays["key"])
+    if executor is not None and not concrete:
         raise ValueError("an executor cannot run traced code")
-    if size is None and (executor or progress) and ops.is_concrete(value):
+    if size is None and (executor or progress) and concrete:
         size = max(512, _VALUES_IN_A_TASK // math.prod(value.shape))
     size, sorted_ = size or plan.total, {"limits": limits, "order": order}
     work, counts, maxima = _Work(plan, arrays | sorted_), 0, []

@@ -23,6 +23,7 @@ class TrueDiscoveries(NamedTuple):
     #: At most this share of them is null; 0 if there are none.
     fdp: Array
     #: Along the last axis, the bound for its k smallest p-values, from k = 1. It ends level.
+    #: With `groups`, each has a row as long as the largest group.
     curve: Array
 
 
@@ -36,6 +37,7 @@ def true_discoveries(
     nan_policy: NanPolicy = "omit",
     n_tests: Numbers | None = None,
     validate: bool = True,
+    groups: Labels | None = None,
 ) -> TrueDiscoveries:
     """A lower bound on the effects in a subset of the tests, even one that the data chose.
 
@@ -44,7 +46,7 @@ def true_discoveries(
 
     Parameters
     ----------
-    p, alpha, axis, nan_policy, n_tests, validate
+    p, alpha, axis, nan_policy, n_tests, validate, groups
         As in `reject`. Pass the whole family, not only the subset.
     subset
         Booleans: a vector along `axis`, or an array like p. By default, every test.
@@ -60,7 +62,7 @@ def true_discoveries(
     >>> print(fdrx.true_discoveries(p, [False, True] * 4).bound)
     1
     """
-    batch = Batch(p, axis, nan_policy, False, validate)
+    batch = Batch(p, axis, nan_policy, False, validate, groups=groups)
     if subset is not None:
         if not container_of(subset).holds_booleans():
             raise TypeError("subset must be a mask of booleans, with one for each test")

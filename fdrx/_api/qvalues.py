@@ -39,6 +39,7 @@ def qvalue(
     validate: bool = True,
     groups: Labels | None = None,
     grenander: bool = False,
+    n_tests: Numbers | None = None,
 ) -> QValues:
     """q-values: for each test, the least estimated FDR of a threshold that would reject it.
 
@@ -56,6 +57,8 @@ def qvalue(
         Whether to estimate the positive FDR, which is conditional on a rejection.
     grenander
         Whether to count the rejections by Grenander's smooth estimate, as `local_fdr` can.
+    n_tests
+        As in `reject`. It needs a known `pi0`, such as 1: a list that was cut off cannot give one.
 
     Examples
     --------
@@ -64,16 +67,28 @@ def qvalue(
     array([0.015, 0.02 , 0.02 ])
     """
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
-    estimator, known = split_pi0(pi0)
-    batch.add("pi0", known)
+    estimator = add_pi0(batch, pi0, n_tests)
     kinds, pfdr = (PER_TEST, PER_FAMILY, PER_FAMILY), settings.flag("pfdr", pfdr)
     if not settings.flag("grenander", grenander):
         job = Job(_qvalue, kinds, (estimator, pfdr))
-    elif pfdr or log:
-        raise ValueError("grenander cannot go with pfdr or log")
+    elif pfdr or log or n_tests is not None:
+        raise ValueError("grenander cannot go with pfdr or log, nor with n_tests")
     else:
         job = Job(_smooth_qvalue, kinds, (estimator,))
     return QValues(*batch.run(job))
+
+
+def add_pi0(batch: Batch, pi0: Pi0, n_tests: Numbers | None = None) -> Estimator:
+    """The estimator that `pi0` stands for. Known values of π0 and `n_tests` go to the batch."""
+    estimator, known = split_pi0(pi0)
+    if n_tests is not None and known is None:
+        raise ValueError(
+            "with n_tests, pi0 must be a number, such as pi0=1: it cannot be estimated from the "
+            "smallest p-values alone"
+        )
+    batch.add("pi0", known)
+    batch.add("n_tests", n_tests)
+    return estimator
 
 
 def expected_nulls(family: Family, pi0: Array, t: Array, pfdr: bool) -> Array:
@@ -96,12 +111,16 @@ class _PositiveQ(StepUp):
 
 
 def _qvalue(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
-    pi0, _, fallback = settle(estimator, family)
-    if not pfdr:
-        return Adaptive(estimator).adjusted(family, None), pi0, fallback
-    # These never come near 0, so they need no logarithms of their own.
-    q = _PositiveQ(estimator).adjusted(family.with_values(family.p) if family.log else family, None)
-    return family.xp.log(q) if family.log else q, pi0, fallback
+    xp, (pi0, _, fallback) = family.xp, settle(estimator, family)
+    if pfdr:  # These never come near 0, so they need no logarithms of their own.
+        plain = family.with_values(family.p) if family.log else family
+        q = _PositiveQ(estimator).adjusted(plain, None)
+        q = xp.log(q) if family.log else q
+    else:
+        q = Adaptive(estimator).adjusted(family, None)
+    if "n_tests" in given:  # The tests that were left out have p = 1, and so q = π0.
+        q = xp.minimum(q, xp.log(pi0) if family.log else pi0)
+    return q, pi0, fallback
 
 
 def _smooth_qvalue(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:

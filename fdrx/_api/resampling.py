@@ -10,7 +10,7 @@ from .._core import misfit, settings, stream
 from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.rows import Rows
-from .._core.types import Axis, NanPolicy, Numbers
+from .._core.types import Axis, Labels, NanPolicy, Numbers, Seed
 from ..pi0 import Estimator, QvalueBootstrap, RightBoundary, Smoother, Storey
 from ..pi0._base import pi0_of
 from ..pi0._names import as_estimator
@@ -39,10 +39,11 @@ def bootstrap(
     n_resamples: int = 1000,
     confidence_level: float = 0.95,
     block: int | None = None,
-    seed: int,
+    seed: Seed,
     axis: Axis = -1,
     nan_policy: NanPolicy = "omit",
     validate: bool = True,
+    groups: Labels | None = None,
 ) -> BootstrapResult:
     """Resample the p-values of every family at once, and measure how a statistic varies.
 
@@ -51,7 +52,7 @@ def bootstrap(
 
     Parameters
     ----------
-    p, axis, nan_policy, validate
+    p, axis, nan_policy, validate, groups
         As in `reject`.
     statistic
         An estimator of π0 or its name, or a function that reduces the last axis of an array of
@@ -63,7 +64,8 @@ def bootstrap(
         Draw runs of this many neighbouring tests: the moving-block bootstrap, for tests that are
         ordered and dependent. Missing values are closed up first.
     seed
-        An integer from 0 to 2**64 − 1. It gives the same resamples on every backend.
+        An integer from 0 to 2**64 − 1, a JAX key, or NumPy's `Generator` or `SeedSequence`. It may
+        be traced, and gives the same resamples on every backend.
 
     Examples
     --------
@@ -76,7 +78,7 @@ def bootstrap(
     True
     """
     n_resamples = settings.integer("n_resamples", n_resamples, 2)
-    batch = Batch(p, axis, nan_policy, False, validate)
+    batch = Batch(p, axis, nan_policy, False, validate, groups=groups)
     batch.add_key(stream.key_of(seed))
     plan = (
         statistic

@@ -13,11 +13,11 @@ from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.floats import as_floats
 from .._core.rows import Rows
-from .._core.types import Axis, NanPolicy, Numbers
+from .._core.types import Axis, Labels, NanPolicy, Numbers
 from ..methods._exceedance import binomial_tail
 from ..pi0._base import Estimator, Given, noise_of, pi0_of
-from ..pi0._names import Pi0, split_pi0
-from .qvalues import expected_nulls
+from ..pi0._names import Pi0
+from .qvalues import add_pi0, expected_nulls
 
 
 class FdpInterval(NamedTuple):
@@ -38,6 +38,8 @@ def estimate_fdr(
     nan_policy: NanPolicy = "omit",
     log: bool = False,
     validate: bool = True,
+    groups: Labels | None = None,
+    n_tests: Numbers | None = None,
 ) -> Array:
     """Estimate the FDR of rejecting p ≤ t, as π̂0·m·t/max(R(t), 1), capped at 1.
 
@@ -51,8 +53,9 @@ def estimate_fdr(
     >>> fdrx.estimate_fdr([0.01, 0.02, 0.3, 0.9], t=[0.02, 0.3], pi0=1)
     array([0.04, 0.4 ])
     """
-    batch = Batch(p, axis, nan_policy, log, validate)
-    return _at_thresholds(batch, t, pi0, _fdr, 1, settings.flag("pfdr", pfdr))[0]
+    batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
+    estimator = add_pi0(batch, pi0, n_tests)
+    return _at_thresholds(batch, t, estimator, _fdr, 1, settings.flag("pfdr", pfdr))[0]
 
 
 def fdp_interval(
@@ -65,6 +68,8 @@ def fdp_interval(
     nan_policy: NanPolicy = "omit",
     log: bool = False,
     validate: bool = True,
+    groups: Labels | None = None,
+    n_tests: Numbers | None = None,
 ) -> FdpInterval:
     """An interval for the proportion of false discoveries among the p-values up to `t`.
 
@@ -89,8 +94,9 @@ def fdp_interval(
     0.12 0.20 0.29
     """
     tail = (1 - settings.number("confidence_level", confidence_level, 0, 1)) / 2
-    batch = Batch(p, axis, nan_policy, log, validate)
-    return FdpInterval(*_at_thresholds(batch, t, pi0, _interval, 3, tail))
+    batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
+    estimator = add_pi0(batch, pi0, n_tests)
+    return FdpInterval(*_at_thresholds(batch, t, estimator, _interval, 3, tail))
 
 
 def _fdr(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
@@ -111,7 +117,8 @@ def _interval(family: Rows, given: Arrays, estimator: Estimator, tail: float) ->
         short = (cdf(family.real(middle)) < chances) & (middle < high)
         return xp.stack([xp.where(short, middle + 1, low), xp.where(short, high, middle)])
 
-    v = family.ops.fold(bisect, xp.stack([most * 0, most]), family.width.bit_length())[0, ...]
+    steps = xp.iinfo(r.dtype).bits if "n_tests" in given else family.width.bit_length()
+    v = family.ops.fold(bisect, xp.stack([most * 0, most]), steps)[0, ...]
     ends, q = family.real(v) / family.real(xp.maximum(most, 1)), xp.where(r > 0, q, 0.0)
     return q, xp.minimum(ends[..., :n], q), xp.maximum(ends[..., n:], q)
 
@@ -129,17 +136,16 @@ def _law_of_false_discoveries(
 
 
 def _estimate(family: Rows, t: Array, estimator: Estimator, pfdr: bool) -> tuple[Array, Array]:
-    xp, r = family.xp, family.count(t)
+    xp = family.xp
+    r = xp.where(t < 1, family.count(t), family.m)  # Tests that were left out have p = 1.
     nulls = xp.where(family.m > 0, expected_nulls(family, pi0_of(estimator, family), t, pfdr), 0.0)
     return xp.minimum(nulls / family.real(xp.maximum(r, 1)), 1.0), r
 
 
 def _at_thresholds(
-    batch: Batch, t: Any, pi0: Any, function: Any, n: int, setting: Any
+    batch: Batch, t: Any, estimator: Estimator, function: Any, n: int, setting: Any
 ) -> list[Any]:
     """Run a job with `n` outputs. Axes that `t` adds to the batch become one vector a family."""
-    estimator, known = split_pi0(pi0)
-    batch.add("pi0", known)
     t = as_floats("t", batch.option("t", t))
     try:
         shape = np.broadcast_shapes(batch.shape, tuple(t.shape))

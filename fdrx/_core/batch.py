@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, primitives_of, runner_of
+from fdrx_backends import Array, Arrays, primitives_of, runner_of, trees
 
 from . import faults, settings
 from .axes import axes_of, fits
 from .containers import container_of
-from .evaluate import MAP, PER_FAMILY, PER_TEST, SIDE, Job, Plan, act_on, arrange, evaluate
+from .evaluate import MAP, PER_TEST, SIDE, VECTOR, Job, Plan, act_on, arrange, evaluate
 from .faults import Domain, Status
 from .floats import as_array, as_floats, is_foreign_array, on_host
 from .groups import Groups, groups_of
@@ -102,7 +102,7 @@ class Batch:
 
     def add_key(self, key: Array) -> None:
         """Pass the job a key of the random stream."""
-        self._arrays["key"] = key
+        self._arrays["key"] = self._adopt(key)
 
     def _numbers(self, name: str, value: Any) -> Array:
         if is_foreign_array(value := self._adopt(value)):
@@ -134,6 +134,9 @@ class Batch:
 
     def run(self, job: Job) -> list[Any]:
         """The outputs of the job, in the user's shapes and containers."""
+        for setting in job.settings:
+            if isinstance(setting, trees.Node) and (traced := trees.tracers(setting)):
+                self.add("setting", settings.validity(traced))
         runner, ops = self.runner, self.runner.ops
         if runner.deferred and not job.divisible:
             raise ValueError("this function needs an array in memory; call compute() first")
@@ -160,8 +163,8 @@ class Batch:
     def _dress(self, result: Array, kind: str) -> Any:
         if kind == PER_TEST:
             return self._container.per_test(result)
+        if kind == VECTOR:
+            return result
         if self._groups:
             return self._container.per_group(result, self._axes.tests, self._groups.labels)
-        return (
-            self._container.per_family(result, self._axes.tests) if kind == PER_FAMILY else result
-        )
+        return self._container.per_family(result, self._axes.tests)

@@ -66,13 +66,23 @@ def arrange(ops: Primitives, plan: Plan, arrays: Arrays) -> Arrays:
         x = ops.asarray(value, p, None if is_side or name == "key" else dtype)
         if is_side or name == "weights":
             x = _tests_last(ops, plan.axes, xp.broadcast_to(x, plan.axes.shape), p)
-        elif plan.groups:
-            x = xp.broadcast_to(x, (*batch, sum(n for n, _ in plan.groups)))
+        elif name != "key" and plan.groups:  # The groups' vectors lie end to end.
+            x, n = x if x.ndim > len(batch) + 1 else x[..., None], _n_groups(plan)
+            x = xp.reshape(xp.broadcast_to(x, (*batch, n, x.shape[-1])), (*batch, n * x.shape[-1]))
         elif name != "key":
             x = x if x.ndim > len(batch) else x[..., None]
             x = xp.broadcast_to(x, (*batch, x.shape[-1])) if batch else x
         arranged[name] = x
     return arranged
+
+
+def _n_groups(plan: Plan) -> int:
+    return sum(n for n, _ in plan.groups or ())
+
+
+def _split(xp: Any, x: Array, n: int) -> Array:
+    """A row for each of `n` groups, from their vectors laid end to end."""
+    return xp.reshape(x, (*x.shape[:-1], n, x.shape[-1] // n if n else 1))
 
 
 def _tests_last(ops: Primitives, axes: Axes, x: Array, p: Array) -> Array:
@@ -106,6 +116,8 @@ def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
             )
         elif kind == PER_FAMILY and not plan.groups:
             outputs[i] = outputs[i][..., 0]
+        elif kind == VECTOR and plan.groups:
+            outputs[i] = _split(xp, outputs[i], _n_groups(plan))
     return (*outputs, _worst(ops, status))
 
 
@@ -116,7 +128,7 @@ def _by_row(runner: Runner, plan: Plan, arrays: Arrays, inspect: Any = None) -> 
 
 
 def _by_group(runner: Runner, plan: Plan, arrays: Arrays, maps: Arrays) -> Outputs:
-    """Each row's groups as families. What belongs to a family comes back with one for each."""
+    """Each row's groups as families. What belongs to a family comes back end to end."""
     ops, xp, p = runner.ops, runner.ops.xp, arrays["p"]
     names, batch = ("family", "size", "test", "row", "cell"), p.shape[:-1]
     index = ops.default_dtype("indexing", p)
@@ -125,21 +137,29 @@ def _by_group(runner: Runner, plan: Plan, arrays: Arrays, maps: Arrays) -> Outpu
     for n, width in plan.groups or ():
         rows = slice(first_row, first_row + n)
         cells = slice(first_cell, first_cell + n * width)
-        part = {}
+        part = dict(arrays)
         for name, x in arrays.items():
-            taken, shape = (
-                (test[cells], (n, width)) if _is_per_test(name) else (family[rows], (n, 1))
-            )
-            part[name] = xp.reshape(xp.take(x, taken, axis=-1), (*batch, *shape))
+            if _is_per_test(name):
+                part[name] = xp.reshape(xp.take(x, test[cells], axis=-1), (*batch, n, width))
+            elif name != "key":
+                part[name] = xp.take(_split(xp, x, _n_groups(plan)), family[rows], axis=-2)
         part["size"] = xp.broadcast_to(size[rows][:, None], (*batch, n, 1))
         part["p"] = xp.where(ops.arange(0, width, p) < size[rows][:, None], part["p"], xp.nan)
-        outputs = _by_row(runner, plan, part)
-        results.append([xp.reshape(x, (*batch, n * x.shape[-1])) for x in outputs])
+        results.append(_by_row(runner, plan, part))
         first_row, first_cell = rows.stop, cells.stop
-    return tuple(
-        xp.take(xp.concat(parts, axis=-1), cell if kind == PER_TEST else row, axis=-1)
-        for kind, *parts in zip((*plan.job.kinds, PER_FAMILY), *results, strict=True)
-    )
+
+    def flat(x: Array) -> Array:
+        return xp.reshape(x, (*batch, x.shape[-2] * x.shape[-1]))
+
+    def gathered(kind: str, *parts: Array) -> Array:
+        if kind == PER_TEST:
+            return xp.take(xp.concat(list(map(flat, parts)), axis=-1), cell, axis=-1)
+        if kind == VECTOR:  # One that is as long as its group goes on with its last value.
+            columns = ops.arange(0, parts[-1].shape[-1], p)
+            parts = tuple(xp.take(x, xp.minimum(columns, x.shape[-1] - 1), axis=-1) for x in parts)
+        return flat(xp.take(xp.concat(parts, axis=-2), row, axis=-2))
+
+    return tuple(map(gathered, (*plan.job.kinds, PER_FAMILY), *results))
 
 
 def _worst(ops: Primitives, status: Array) -> Array:

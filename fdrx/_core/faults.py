@@ -113,11 +113,13 @@ RULES = {
     "t": Rule(lambda x: (x >= 0) & (x <= 1), "lie in [0, 1]"),
     "weights": Rule(lambda x: (x >= 0) & (x < math.inf), "be finite and not negative"),
     "n_tests": Rule(lambda x: x >= 0, "not be negative"),
+    # A traced setting that is out of range has been made NaN.
+    "setting": Rule(lambda x: x == x, "lie in its range"),
 }
 
 TRACED_MESSAGE = (
-    "fdrx: a p-value lies outside [0, 1], is NaN under nan_policy='raise', or an option "
-    "or a method's answer is invalid"
+    "fdrx: a p-value lies outside [0, 1], is NaN under nan_policy='raise', or an option, "
+    "a setting or a method's answer is invalid"
 )
 
 

@@ -13,6 +13,7 @@ from . import exact, stream
 from .family import Family
 from .faults import Status
 from .lending import Lent
+from .types import Seed
 
 T = TypeVar("T")
 _WORTH_A_GUESS = 1000
@@ -211,7 +212,7 @@ class Rows(Family):
         whole: Rows = self._memory.get("whole", self)
         return whole
 
-    def mean_over_resamples(self, function: Callable[[Family], Array], n: int, seed: int) -> Array:
+    def mean_over_resamples(self, function: Callable[[Family], Array], n: int, seed: Seed) -> Array:
         """The mean of `function` over `n` bootstrap resamples of each family."""
         ops, ordered = self.ops, self.sorted
         key = ops.asarray(stream.key_of(seed), self.p)

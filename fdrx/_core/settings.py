@@ -3,16 +3,39 @@
 import dataclasses
 import difflib
 import functools
+import math
 import numbers
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import count, pairwise
 from typing import Any, TypeVar
 
+import numpy as np
+
+from fdrx_backends import primitives_of, trees
+
+from .floats import on_host
+
 T = TypeVar("T")
+_ANY = (-math.inf, math.inf)
+
+
+def plain(name: str, value: Any) -> Any:
+    """The number in an array of no dimensions, or else `value`. It must not be traced."""
+    if trees.is_traced(value):
+        raise TypeError(
+            f"{name} cannot be traced, since it fixes a shape or is used on the host. Pass a "
+            "Python value: close over it, or mark it as static in jax.jit"
+        )
+    is_array = not isinstance(value, numbers.Number) and getattr(value, "shape", None) == ()
+    if not is_array or getattr(value, "requires_grad", False):
+        return value
+    value = on_host(value)[()]
+    return float(str(value)) if isinstance(value, np.float32) else value  # 0.05 is still 0.05.
 
 
 def number(name: str, value: Any, low: float, high: float, ends: str = "()") -> float:
     """`value` as a float, if it lies in the interval; `ends` says which ends are included."""
+    value = plain(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     x = float(value)
@@ -21,8 +44,45 @@ def number(name: str, value: Any, low: float, high: float, ends: str = "()") -> 
     return x
 
 
+def traceable(name: str, value: Any, low: float, high: float, ends: str = "()") -> Any:
+    """`number`, or a traced one. That cannot raise, so outside the interval it becomes NaN."""
+    if not (traced := list(filter(trees.is_traced, (value, low)))):
+        return number(name, value, low, high, ends)
+    ops = primitives_of(traced[0])
+    with ops.scope(traced[0]):
+        x = _traced(name, value, 0.0) if traced[0] is value else number(name, value, *_ANY)
+        above = x >= low if ends[0] == "[" else x > low
+        below = x <= high if ends[1] == "]" else x < high
+        return ops.xp.where(above & below, x, math.nan)
+
+
+def traceable_integer(name: str, value: Any, low: int) -> Any:
+    """`integer`, or a traced one, whose value is not checked."""
+    return _traced(name, value, 0) if trees.is_traced(value) else integer(name, value, low)
+
+
+def validity(traced: list[Any]) -> Any:
+    """A traced number that is NaN if any of these traced settings is."""
+    ops = primitives_of(traced[0])
+    with ops.scope(traced[0]):
+        seen = [x == x for x in traced if not x.shape]
+        return ops.xp.where(ops.xp.all(ops.xp.asarray(seen)), 0.0, math.nan)
+
+
+def _traced(name: str, value: Any, like: float) -> Any:
+    ops, whole = primitives_of(value), isinstance(like, int)
+    kinds = ("integral",) if whole else ("integral", "real floating")
+    if value.shape or ops.is_key(value) or not ops.xp.isdtype(value.dtype, kinds):
+        raise TypeError(
+            f"{name} must be one {'integer' if whole else 'number'}, not {value.dtype} of shape "
+            f"{value.shape}; for several, use jax.vmap"
+        )
+    return ops.weakly_typed(value, like)
+
+
 def integer(name: str, value: Any, low: int, high: int = 2**31 - 1) -> int:
     """`value` as an int, if it is a whole number from `low` to `high`."""
+    value = plain(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or float(value) % 1 != 0:
         raise TypeError(f"{name} must be an integer, not {value!r}")
     n = int(value) if isinstance(value, numbers.Integral) else int(float(value))
@@ -31,14 +91,9 @@ def integer(name: str, value: Any, low: int, high: int = 2**31 - 1) -> int:
     return n
 
 
-def seed(value: Any) -> int:
-    """A seed for the random stream."""
-    return integer("seed", value, 0, 2**64 - 1)
-
-
 def choice(name: str, value: T, options: Sequence[Any]) -> T:
     """`value`, if it is one of `options`."""
-    if value not in options:
+    if plain(name, value) not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
 
@@ -50,7 +105,7 @@ def flag(name: str, value: Any) -> bool:
 
 def grid(values: Any, ends: str = "[)", shortest: int = 1) -> tuple[float, ...]:
     """An increasing tuple of values of λ."""
-    if not isinstance(values, Iterable):
+    if not isinstance(plain("grid", values), Iterable):
         raise TypeError(f"grid must be a sequence of numbers, not {values!r}")
     points = tuple(number("each point of grid", x, 0, 1, ends) for x in values)
     if len(points) < shortest or any(a >= b for a, b in pairwise(points)):

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
+import numpy as np
+
 
 class ArrayLike(Protocol):
     """An array of any library, or a pandas or xarray object."""
@@ -22,4 +24,6 @@ SideData: TypeAlias = Mapping[str, ArrayLike | Sequence[Any]]
 Labels: TypeAlias = ArrayLike | Sequence[Any]
 #: A position, the name of a dimension, a tuple of those, or None for everything.
 Axis: TypeAlias = int | str | tuple[int | str, ...] | None
+#: An integer, which may be traced; a JAX key; or NumPy's `Generator` or `SeedSequence`.
+Seed: TypeAlias = "int | ArrayLike | np.random.Generator | np.random.SeedSequence"
 NanPolicy: TypeAlias = Literal["omit", "raise", "propagate"]

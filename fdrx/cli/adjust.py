@@ -17,7 +17,7 @@ from .._api.testing import adjust, reject
 from .._core import faults, settings
 from .._core.progress import progress_bar
 from .._core.text import printable
-from ..methods import Adaptive, Procedure
+from ..methods import Procedure
 from ..methods._names import ALIASES, PROCEDURES, honouring, name_of
 from . import figures
 from .summary import summary
@@ -27,8 +27,6 @@ from .table.request import Request
 from .table.scan import Scan
 from .table.values import PValues
 from .table.write import destination, format_of, write
-
-_QVALUE = Adaptive("smoother")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="a column of p-values, by name or number; by default it is found by its name",
     )
-    add("--method", default="bh", help="qvalue, or any name that 'fdrx methods' lists; default: bh")
+    add("--method", default="bh", help="any name that 'fdrx methods' lists; default: bh")
     add("--covariate", metavar="COLUMN", help="learn weights from this column, by the method ihw")
     add("--alpha", type=float, default=0.05, help="default: 0.05")
     add("--by", metavar="COLUMN", action="append", help="one family for each of its values")
@@ -108,8 +106,7 @@ def run(arguments: argparse.Namespace) -> int:
                 _draw(arguments, scan, procedure)
         added = Added(scan, [result for result, _ in tested])
         write(added, output, outputs.enter_context(destination(output)))
-    method = "qvalue" if procedure == _QVALUE else name_of(procedure)
-    for line in summary(arguments, scan, method, tested):
+    for line in summary(arguments, scan, name_of(procedure), tested):
         print(printable(line), file=sys.stderr)
     return 0
 
@@ -121,8 +118,7 @@ def _advance(show: Callable[[int], None], passes_done: int, share: float) -> Non
 def _procedure(arguments: argparse.Namespace) -> Procedure:
     if arguments.covariate and arguments.method == "bh":  # IHW is BH, with weights.
         arguments.method = "ihw"
-    known = PROCEDURES | {"qvalue": _QVALUE}
-    procedure = settings.look_up("method", arguments.method, known, ALIASES)
+    procedure = settings.look_up("method", arguments.method, PROCEDURES, ALIASES)
     if bool(procedure.needs_side) != bool(arguments.covariate):
         raise ValueError("--method ihw and --covariate COLUMN go together")
     if arguments.n_tests is not None and "n_tests" not in procedure.honours:

@@ -12,6 +12,7 @@ from ._adaptive import (
     IBHSum,
     LowestSlope,
     Quantile,
+    QValue,
     RightBoundary,
     Storey,
 )
@@ -33,6 +34,6 @@ __all__ = [
     "ABH", "BH", "BKY", "BY", "DKW", "GBS", "IHW", "PFDEP", "PFDR", "Adaptive", "Augmentation",
     "BenjaminiLiu", "BlanchardRoquain", "BlanchardRoquain2", "Bonferroni", "Custom", "Guarantee",
     "GuoRomano", "Hochberg", "Holm", "HolmSidak", "Hommel", "IBHLog", "IBHSum", "Iterative",
-    "LehmannRomano", "Line", "Linear", "LowestSlope", "Procedure", "Quantile", "RightBoundary",
-    "Sidak", "StepDown", "StepUp", "Storey", "TwoStage", "Unadjusted", "Weighted",
+    "LehmannRomano", "Line", "Linear", "LowestSlope", "Procedure", "QValue", "Quantile",
+    "RightBoundary", "Sidak", "StepDown", "StepUp", "Storey", "TwoStage", "Unadjusted", "Weighted",
 ]  # fmt: skip

@@ -5,16 +5,17 @@ The named ones do not cap m̂0 at m, because their proofs need it uncapped.
 
 import numbers
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Literal
 
 from fdrx_backends import Array
+from fdrx_backends.trees import derived, static
 
 from .. import pi0 as estimators
 from .._core import exact, settings
 from .._core.family import Family
 from ..pi0._base import CountsNulls, Estimator, nulls_of, pi0_of
 from ..pi0._dynamic import StoppingRule
-from ..pi0._names import Pi0, as_estimator
+from ..pi0._names import ESTIMATORS, Pi0, as_estimator
 from ._base import Guarantee, Procedure
 from ._lines import Line, Linear
 
@@ -32,8 +33,6 @@ class TakesPi0(Procedure):
     """A procedure with a setting `pi0`: a known value, an array of them, or an estimator."""
 
     pi0: Pi0
-
-    __traced__: ClassVar[tuple[str, ...]] = ("pi0",)
 
     def _check_pi0(self) -> None:
         if isinstance(self.pi0, numbers.Real):
@@ -94,17 +93,33 @@ class Adaptive(TakesPi0, _EitherStep):
         return Line(family.size * self.pi0_used(family, alpha))
 
 
+@dataclass(frozen=True)
+class QValue(Linear):
+    """Reject where the default of `fdrx.qvalue` is at most α: L(α, m·π̂0), with `pi0.Smoother`."""
+
+    guarantee = Guarantee(
+        "FDR", "weak", "asymptotic", "Storey and Tibshirani 2003",
+        "Exceeds the level in small families: 0.06 for 0.05 with 100 independent tests. A "
+        "correlation of 0.1 that all tests share can double it. `storey` has a proof for every m.",
+    )  # fmt: skip
+
+    def pi0_used(self, family: Family, alpha: Array) -> Array:
+        return pi0_of(ESTIMATORS["smoother"], family)
+
+    def line(self, family: Family, alpha: Array) -> Line:
+        return Line(family.size * self.pi0_used(family, alpha))
+
+
 class _PlugIn(Linear):
     """L(α, m̂0, cap), with m̂0 from an estimator."""
 
-    _estimator: CountsNulls
-    _cap = 1.0
-    __traced__: ClassVar[tuple[str, ...]] = ("_estimator", "_cap")
+    _estimator: derived[CountsNulls]
+    _cap: derived[float] | float = 1.0
 
-    def _use(self, estimator: CountsNulls, cap: float = 1.0) -> None:
-        """Take the estimator, and the settings that it has checked and that both have."""
-        shared = {name: x for name, x in vars(estimator).items() if name in vars(self)}
-        settings.store(self, _estimator=estimator, _cap=cap, **shared)
+    def __post_init__(self) -> None:
+        """The estimator checks the settings that both have."""
+        shared = {name: x for name, x in vars(self._estimator).items() if name in vars(self)}
+        settings.store(self, **shared)
 
     def line(self, family: Family, alpha: Array) -> Line:
         return Line(nulls_of(self._estimator, family).m0, self._cap)
@@ -116,7 +131,6 @@ class Storey(_PlugIn):
 
     lam: float = 0.5
 
-    __traced__ = (*_PlugIn.__traced__, "lam")
     guarantee = Guarantee(
         "FDR", "independent", "finite", "Storey, Taylor and Siegmund 2004",
         "Loses control under even a weak correlation that all tests share. Under a strong one its "
@@ -124,8 +138,15 @@ class Storey(_PlugIn):
     )  # fmt: skip
 
     def __post_init__(self) -> None:
-        lam = settings.number("lam", self.lam, 0, 1)
-        self._use(estimators.Storey(lam), cap=lam)
+        settings.store(self, lam=settings.traceable("lam", self.lam, 0, 1))
+
+    @derived
+    def _estimator(self) -> CountsNulls:
+        return estimators.Storey(self.lam)
+
+    @derived
+    def _cap(self) -> float:
+        return self.lam
 
 
 @dataclass(frozen=True)
@@ -137,9 +158,13 @@ class RightBoundary(_PlugIn):
 
     guarantee = _DYNAMIC
 
-    def __post_init__(self) -> None:
-        estimator = estimators.RightBoundary(self.grid, self.stop)
-        self._use(estimator, cap=estimator.grid[0])
+    @derived
+    def _estimator(self) -> CountsNulls:
+        return estimators.RightBoundary(self.grid, self.stop)
+
+    @derived
+    def _cap(self) -> float:
+        return self.grid[0]
 
 
 @dataclass(frozen=True)
@@ -149,28 +174,34 @@ class LowestSlope(_PlugIn):
     kappa: float = 0.05
     tau: float = 0.95
 
-    __traced__ = (*_PlugIn.__traced__, "kappa", "tau")
     guarantee = _DYNAMIC
 
-    def __post_init__(self) -> None:
-        estimator = estimators.LowestSlope(self.kappa, self.tau)
-        self._use(estimator, cap=estimator.kappa)
+    @derived
+    def _estimator(self) -> CountsNulls:
+        return estimators.LowestSlope(self.kappa, self.tau)
+
+    @derived
+    def _cap(self) -> float:
+        return self.kappa
 
 
 @dataclass(frozen=True)
 class Quantile(_PlugIn):
     """L(α, m0*(λ), κ), with λ from `fdrx.pi0.Quantile`."""
 
-    k: int | None = None
+    k: int | None = static(None)
     kappa: float = 0.05
     tau: float = 0.95
 
-    __traced__ = (*_PlugIn.__traced__, "k", "kappa", "tau")
     guarantee = _DYNAMIC
 
-    def __post_init__(self) -> None:
-        estimator = estimators.Quantile(self.k, self.kappa, self.tau)
-        self._use(estimator, cap=estimator.kappa)
+    @derived
+    def _estimator(self) -> CountsNulls:
+        return estimators.Quantile(self.k, self.kappa, self.tau)
+
+    @derived
+    def _cap(self) -> float:
+        return self.kappa
 
 
 @dataclass(frozen=True)
@@ -182,8 +213,9 @@ class ABH(_PlugIn):
         "`lowest_slope` is the variant that has a proof.",
     )  # fmt: skip
 
-    def __post_init__(self) -> None:
-        self._use(estimators.ABH())
+    @derived
+    def _estimator(self) -> CountsNulls:
+        return estimators.ABH()
 
 
 @dataclass(frozen=True)
@@ -192,14 +224,14 @@ class DKW(_PlugIn):
 
     alpha1: float = 0.05
 
-    __traced__ = (*_PlugIn.__traced__, "alpha1")
     guarantee = Guarantee(
         "FDR", "weak", "asymptotic", "Farcomeni 2007",
         "Exceeds the level under even a weak correlation that all tests share.",
     )  # fmt: skip
 
-    def __post_init__(self) -> None:
-        self._use(estimators.DKW(self.alpha1))
+    @derived
+    def _estimator(self) -> CountsNulls:
+        return estimators.DKW(self.alpha1)
 
 
 @dataclass(frozen=True)
@@ -213,9 +245,9 @@ class IBHSum(_EitherStep, _PlugIn):
         "The proof for stepping down also needs the effects' density to decrease.",
     )  # fmt: skip
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._use(estimators.IBHSum())
+    @derived
+    def _estimator(self) -> CountsNulls:
+        return estimators.IBHSum()
 
 
 @dataclass(frozen=True)
@@ -229,6 +261,6 @@ class IBHLog(_EitherStep, _PlugIn):
         "Fails with p-values near 1: they inflate its estimate, and a single 1 leaves it no power.",
     )  # fmt: skip
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._use(estimators.IBHLog())
+    @derived
+    def _estimator(self) -> CountsNulls:
+        return estimators.IBHLog()

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
 from fdrx_backends import Array
+from fdrx_backends.trees import Node
 
 from .._core.family import Family
 
@@ -21,7 +22,7 @@ class Guarantee(NamedTuple):
     caveat: str = ""
 
 
-class Procedure(ABC):
+class Procedure(Node, ABC):
     """A rule that says which hypotheses to reject. Write yours as a frozen dataclass.
 
     Only `rejects` is required. `StepUp`, `StepDown` and `Linear` write it for you, and `Custom`

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from fdrx_backends import Array
+from fdrx_backends.trees import derived
 
 from .._core import exact, settings, stream
 from .._core.family import Family
 from .._core.faults import Status
 from .._core.rows import Rows, rows_of
+from .._core.types import Seed
 from ._base import Guarantee, Procedure
 from ._bin_weights import bin_weights, total
 from ._linear import BH
@@ -52,10 +53,9 @@ class IHW(Procedure):
     n_folds: int = 5
     tau: float = 0.5
     adaptive: bool = True
-    seed: int = 0
+    seed: Seed = 0
     folds: str | None = None
 
-    __traced__ = ("tau", "_width")
     honours = ("log",)
     guarantee = Guarantee(
         "FDR", "independent", "finite", "Ignatiadis and Huber 2021",
@@ -69,14 +69,14 @@ class IHW(Procedure):
             if self.n_bins is None
             else settings.integer("n_bins", self.n_bins, 1, 1000),
             n_folds=settings.integer("n_folds", self.n_folds, 2, 100),
-            tau=settings.number("tau", self.tau, 0, 1),
+            tau=settings.traceable("tau", self.tau, 0, 1),
             adaptive=settings.flag("adaptive", self.adaptive),
-            seed=settings.seed(self.seed),
+            seed=stream.as_seed(self.seed),
         )
         if not isinstance(self.folds, str | None):
             raise TypeError("folds must be the name of side data, as in side={'fold': ...}")
 
-    @cached_property
+    @derived
     def _width(self) -> float:
         return exact.complement(self.tau)
 

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import ClassVar
+from functools import partial
 
 from fdrx_backends import Array
+from fdrx_backends.trees import derived
 
 from .._core import exact, settings
 from .._core.family import Family
@@ -23,13 +23,11 @@ class Tolerant(Procedure):
 
     fdp: float
 
-    __traced__: ClassVar[tuple[str, ...]] = ("fdp", "_ratio")
-
     def _check_fdp(self) -> None:
-        settings.store(self, fdp=settings.number("fdp", self.fdp, 0, 1, "[)"))
+        settings.store(self, fdp=settings.traceable("fdp", self.fdp, 0, 1, "[)"))
 
-    @cached_property
-    def _ratio(self) -> tuple[int, int] | float:
+    @derived
+    def _ratio(self) -> exact.Ratio:
         return exact.as_ratio(self.fdp)
 
     def _too_many(self, family: Family, k: Array) -> Array:

@@ -1,6 +1,7 @@
 """Procedures that control the chance of any false discovery."""
 
-from dataclasses import dataclass
+from dataclasses import Field, dataclass
+from typing import Any
 
 from fdrx_backends import Array
 
@@ -21,6 +22,10 @@ class Bonferroni(TakesPi0, StepUp):
 
     def __post_init__(self) -> None:
         self._check_pi0()
+
+    def __is_leaf__(self, field: Field[Any]) -> bool:
+        """A π0 of 1 is not traced, since the options need to know of it."""
+        return "weights" not in self.honours and super().__is_leaf__(field)
 
     @property
     def honours(self) -> tuple[str, ...]:

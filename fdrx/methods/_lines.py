@@ -117,4 +117,6 @@ def _checked(line: Line, rows: Rows, name: str) -> Line:
         return rows.xp.where(value >= 0, rows.xp.abs(value), rows.size)
 
     penalty = None if line.penalty is None else per_family(line.penalty)
-    return Line(per_family(line.m0), settings.number("cap", line.cap, 0, 1, "[]"), penalty)
+    cap = settings.traceable("cap", line.cap, 0, 1, "[]")
+    rows.faults.append((Status.BAD_LINE, (rows.m > 0) & (cap != cap)))
+    return Line(per_family(line.m0), cap, penalty)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+from fdrx_backends import trees
+
 from .. import methods
 from .._core import settings
 from ..pi0._base import Estimator, Given
@@ -18,6 +20,7 @@ PROCEDURES: dict[str, Procedure] = {
     "bh": methods.BH(),
     "by": methods.BY(),
     "storey": methods.Storey(),
+    "qvalue": methods.QValue(),
     "right_boundary": methods.RightBoundary(),
     "lowest_slope": methods.LowestSlope(),
     "quantile": methods.Quantile(),
@@ -79,7 +82,7 @@ def as_procedure(value: Any) -> Procedure:
         )
     if not isinstance(value, Hashable):
         raise TypeError(f"{type(value).__name__} must be hashable: use @dataclass(frozen=True)")
-    return value
+    return trees.checked(value)
 
 
 def split_method(value: Any) -> tuple[Procedure, Any]:
@@ -95,7 +98,7 @@ def name_of(procedure: Procedure) -> str:
     if isinstance(procedure, Custom):
         return settings.brief(procedure.function)
     for name, known in PROCEDURES.items():
-        if procedure == known:
+        if not trees.tracers(procedure) and procedure == known:
             return name
     return settings.brief(procedure)
 

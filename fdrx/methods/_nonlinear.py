@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 from fdrx_backends import Array
+from fdrx_backends.trees import derived
 
 from .._core import settings
 from .._core.family import Family
@@ -34,19 +34,18 @@ class BlanchardRoquain(Stepwise):
 
     lam: float | None = None
 
-    __traced__ = ("lam", "_width")
     honours = ("log", "n_tests")
     guarantee = Guarantee("FDR", "independent", "finite", "Blanchard and Roquain 2009")
 
     def __post_init__(self) -> None:
         if self.lam is not None:
-            settings.store(self, lam=settings.number("lam", self.lam, 0, 1))
+            settings.store(self, lam=settings.traceable("lam", self.lam, 0, 1))
 
     @property
     def needs_alpha(self) -> bool:
         return self.lam is None
 
-    @cached_property
+    @derived
     def _width(self) -> float | None:
         return None if self.lam is None else 1 - self.lam
 

@@ -7,9 +7,9 @@ j = max(k, k_n): the first few p-values are too noisy to estimate it on their ow
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
 
 from fdrx_backends import Array
+from fdrx_backends.trees import derived, static
 
 from .._core import settings
 from .._core.family import Family
@@ -39,12 +39,14 @@ def first_stable(family: Family, k_n: int | None) -> Array:
 class _ChiTan(TakesPi0, StepUp):
     k_n: int | None
 
-    __traced__: ClassVar[tuple[str, ...]] = ("pi0", "k_n")
-
     def __post_init__(self) -> None:
         self._check_pi0()
         if self.k_n is not None:
-            settings.store(self, k_n=settings.integer("k_n", self.k_n, 1))
+            settings.store(self, k_n=settings.traceable_integer("k_n", self.k_n, 1))
+
+    @derived
+    def _k_n(self) -> int | None:
+        return self.k_n
 
     def _raw_theta(self, p: Array, family: Family) -> Array:
         return p * (self.pi0_used(family, None) * family.size) / family.real(family.rank)
@@ -63,14 +65,14 @@ class PFDR(_ChiTan):
     """
 
     pi0: Pi0 = 1.0
-    k_n: int | None = None
+    k_n: int | None = static(None)
 
     honours = ("log",)
     guarantee = Guarantee("pFDR", "independent", "asymptotic", "Chi and Tan 2008", _CAVEAT)
 
     def levels(self, p: Array, family: Family) -> Array:
         # Ranks before k_n share its θ, so stepping up rejects them with it or not at all.
-        early = family.rank < first_stable(family, self.k_n)
+        early = family.rank < first_stable(family, self._k_n)
         return family.xp.where(early, math.inf, self._raw_theta(p, family))
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
@@ -87,9 +89,8 @@ class PFDEP(Tolerant, _ChiTan):
 
     fdp: float = 0.1
     pi0: Pi0 = 1.0
-    k_n: int | None = None
+    k_n: int | None = static(None)
 
-    __traced__ = (*Tolerant.__traced__, *_ChiTan.__traced__)
     guarantee = Guarantee("pFDX", "independent", "asymptotic", "Chi and Tan 2008", _CAVEAT)
 
     def __post_init__(self) -> None:
@@ -99,12 +100,12 @@ class PFDEP(Tolerant, _ChiTan):
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         """For a tail under ½, θ_k must be under 1 up to k_n, and under fdp + 1/k from there."""
         xp, m = family.xp, family.size
-        share = xp.maximum(self.fdp + 1 / m, family.real(first_stable(family, self.k_n)) / m)
+        share = xp.maximum(self.fdp + 1 / m, family.real(first_stable(family, self._k_n)) / m)
         return xp.where(alpha < SURELY_BELOW_HALF, share / self.pi0_used(family, alpha), 1.0)
 
     def _terms(self, p: Array, family: Family) -> tuple[Array, Array, Array, Array]:
         """a_k, k, θ_k and s_k²."""
-        xp, k, k_n = family.xp, family.rank, first_stable(family, self.k_n)
+        xp, k, k_n = family.xp, family.rank, first_stable(family, self._k_n)
         theta, n = self._raw_theta(p, family), p.shape[-1]  # p may stop short of k_n.
         at_k_n = xp.minimum(k_n, n) - 1
         theta = xp.where(k < k_n, xp.where(k_n <= n, family.take(theta, at_k_n), 1.0), theta)

@@ -1,9 +1,9 @@
 """Linear procedures that estimate the number of true nulls by testing first."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from fdrx_backends import Array
+from fdrx_backends.trees import derived
 
 from .._core import settings
 from .._core.family import Family
@@ -69,18 +69,17 @@ class BlanchardRoquain2(Linear):
 
     lam: float | None = None
 
-    __traced__ = ("lam", "_first_stage", "_width")
     needs_alpha = True
     guarantee = BlanchardRoquain.guarantee
 
     def __post_init__(self) -> None:
         settings.store(self, lam=BlanchardRoquain(self.lam).lam)
 
-    @cached_property
+    @derived
     def _first_stage(self) -> BlanchardRoquain:
         return BlanchardRoquain(self.lam)
 
-    @cached_property
+    @derived
     def _width(self) -> float | None:
         return None if self.lam is None else 1 - self.lam
 

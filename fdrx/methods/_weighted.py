@@ -24,8 +24,6 @@ class Weighted(Procedure):
     method: str | Procedure = "bh"
     by: str = "weights"
 
-    __traced__ = ("method",)
-
     def __post_init__(self) -> None:
         settings.store(self, method=as_procedure(self.method))
         check_honours(self._inner, "weights")

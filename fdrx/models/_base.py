@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from numpy.typing import DTypeLike
 
-from fdrx_backends import Array, Arrays, Outputs, Runner, runner_named
+from fdrx_backends import Array, Arrays, Outputs, Runner, runner_named, trees
 
-from .._core import settings, stream
+from .._core import faults, settings, stream
+from .._core.types import ArrayLike, Seed
 from ._random import Random, Stream
 from ._sample import Checked, Sampled, checked
 
@@ -22,7 +23,7 @@ class Draw(NamedTuple):
     is_effect: Array
 
 
-class Model(ABC):
+class Model(trees.Node, ABC):
     """The base of all models. Write yours as a frozen dataclass, or use `Sampler`."""
 
     #: The number of tests.
@@ -39,20 +40,23 @@ class Model(ABC):
 
     def draw(
         self,
-        seed: int = 0,
-        replicate: int | range = 0,
+        seed: Seed = 0,
+        replicate: int | range | ArrayLike = 0,
         *,
         backend: str = "numpy",
         dtype: DTypeLike | None = None,
     ) -> Draw:
-        """The very data that `fdrx.simulate` sees in one replicate, or in a range of them."""
+        """The very data that `fdrx.simulate` sees in one replicate, or in a range of them.
+
+        With ``backend="jax"``, the seed, the replicate and the model's numbers may be traced.
+        """
         return Draw(*_drawn(self, seed, replicate, backend, dtype, None))
 
     def draw_side(
         self,
         name: str,
-        seed: int = 0,
-        replicate: int | range = 0,
+        seed: Seed = 0,
+        replicate: int | range | ArrayLike = 0,
         *,
         backend: str = "numpy",
         dtype: DTypeLike | None = None,
@@ -101,22 +105,35 @@ def sample(runner: Runner, model: Model, arrays: Arrays, dtype: str) -> Checked:
 
 
 def _drawn(
-    model: Model, seed: int, replicate: int | range, backend: str, dtype: object, side: str | None
+    model: Model, seed: Seed, replicate: Any, backend: str, dtype: object, side: str | None
 ) -> Outputs:
     runner, dtype = runner_named(backend), float_type(backend, dtype)
     runner.check()
-    ops, single = runner.ops, not isinstance(replicate, range)
-    ids = list(replicate) if isinstance(replicate, range) else [replicate]
-    ids = [settings.integer("replicate", i, 0) for i in ids]
-    with runner.precision(dtype):
-        arrays = {
-            "key": ops.asarray(stream.key_of(seed)),
-            "ids": ops.asarray(ids, dtype=ops.default_dtype("indexing")),
-        }
+    ops, single, model = runner.ops, not isinstance(replicate, range), trees.checked(model)
+    key, traced = stream.key_of(seed), trees.tracers(model)
+    tracer = next(filter(trees.is_traced, (key, replicate, *traced)), None)
+    if tracer is not None:
+        _check_tracing(runner, tracer, dtype)
+    given = [replicate] if single else replicate
+    ids = [settings.traceable_integer("replicate", i, 0) for i in given]
+    with runner.precision(dtype) if tracer is None else ops.scope(tracer):
+        integers = ops.default_dtype("indexing")
+        arrays = {"key": ops.asarray(key), "ids": ops.asarray(ids, dtype=integers)}
+        if traced:
+            arrays["validity"] = validity = settings.validity(traced)
+            runner.report(validity != validity, faults.TRACED_MESSAGE)
         try:
             return runner.fuse(_draw, (model, dtype, single, side), arrays)
         except NotOffered as error:
             raise ValueError(error.wording(model)) from None
+
+
+def _check_tracing(runner: Runner, tracer: Array, dtype: str) -> None:
+    """The caller's program is compiled later, in the caller's precision."""
+    if runner.ops.is_concrete(tracer):
+        raise TypeError("a traced seed, replicate or model needs backend='jax'")
+    if dtype == "float64" and runner.ops.widest_float(tracer) != runner.ops.xp.float64:
+        raise ValueError("a traced draw in float64 needs JAX's option jax_enable_x64")
 
 
 def _draw(runner: Runner, plan: Any, arrays: Arrays) -> Outputs:
@@ -129,6 +146,8 @@ def _draw(runner: Runner, plan: Any, arrays: Arrays) -> Outputs:
         outputs = (xp.astype(drawn.side[side], drawn.side[side].dtype, copy=True),)
     else:
         raise NotOffered(side, tuple(drawn.side))
+    if "validity" in arrays:
+        outputs = runner.ops.blank(xp.isnan(arrays["validity"]), outputs)
     return tuple(x[0, ...] for x in outputs) if single else outputs
 
 

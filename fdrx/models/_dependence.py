@@ -3,16 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import Array, primitives_of
+from fdrx_backends.trees import Node, checked, derived, static
 
-from .._core import settings
+from .._core import exact, settings
 from .._core.types import Numbers
-from ._matrix import Matrix
+from ._matrix import Factor, as_matrix, factor_of
 from ._random import Random, stream_of
 
 # BLAS rounds differently for matrices of different shapes, so it always gets this many rows.
@@ -20,16 +20,17 @@ _TILE = 32
 _LARGEST_GRID = 10_000
 
 
-class Dependence(ABC):
+class Dependence(Node, ABC):
     """A correlation structure."""
 
-    def check_size(self, m: int) -> None:  # noqa: B027
+    def check_size(self, m: int) -> None:
         """Raise unless the structure fits m tests."""
 
     def normal(self, random: Random, n: int) -> Array:
         """Standard normals with this correlation, shape ``(replicates, n)``, for a sampler."""
-        self.check_size(n)
-        return self._correlate(random, random.normal(n))
+        ready = checked(self)
+        ready.check_size(n)
+        return ready._correlate(random, random.normal(n))  # noqa: SLF001
 
     @abstractmethod
     def _correlate(self, random: Random, noise: Array) -> Array: ...
@@ -41,26 +42,24 @@ class Equicorrelated(Dependence):
 
     rho: float
 
-    __traced__ = ("rho", "_own")
-
     def __post_init__(self) -> None:
-        settings.store(self, rho=settings.number("rho", self.rho, -1, 1, "[]"))
+        settings.store(self, rho=settings.traceable("rho", self.rho, -1, 1, "[]"))
 
     def check_size(self, m: int) -> None:
-        # A traced one was checked with its model.
         if isinstance(self.rho, float) and 1 + (m - 1) * self.rho < -1e-12:
             raise ValueError(
                 f"rho = {self.rho:g} is not a covariance for {m} tests: "
                 f"it must be at least -1/(m - 1) = {-1 / (m - 1):g}"
             )
 
-    @cached_property
-    def _own(self) -> float:
-        return math.sqrt(1 - self.rho)
+    @derived
+    def _own(self) -> Any:
+        return exact.functions_for(self.rho).sqrt(1 - self.rho)
 
     def _correlate(self, random: Random, noise: Array) -> Array:
         variance = 1 + (noise.shape[-1] - 1) * self.rho  # It may round to just below 0.
-        own, common = self._own, (variance * (variance > 0)) ** 0.5
+        below = variance < -exact.slack(random.xp, noise.dtype) - 1e-12
+        own, common = self._own, (variance * ((variance > 0) | below)) ** 0.5  # NaN if `below`.
         return own * noise + (common - own) * random.xp.mean(noise, axis=-1, keepdims=True)
 
 
@@ -70,61 +69,59 @@ class AR1(Dependence):
 
     rho: float
 
-    __traced__ = ("rho", "_gain")
-
     def __post_init__(self) -> None:
-        settings.store(self, rho=settings.number("rho", self.rho, -1, 1, "[]"))
+        settings.store(self, rho=settings.traceable("rho", self.rho, -1, 1, "[]"))
 
-    @cached_property
-    def _gain(self) -> float:
-        return math.sqrt(1 - self.rho**2)
+    @derived
+    def _gain(self) -> Any:
+        return exact.functions_for(self.rho).sqrt(1 - self.rho**2)
 
     def _correlate(self, random: Random, noise: Array) -> Array:
         return stream_of(random).ops.recur(noise, self.rho, self._gain)
 
 
+class _FromMatrix(Dependence):
+    matrix: Numbers
+
+    def __post_init__(self) -> None:
+        settings.store(self, matrix=as_matrix(self.matrix))
+
+    @derived
+    def _factor(self) -> Factor:
+        return factor_of(self.matrix)
+
+
 @dataclass(frozen=True)
-class Blocks(Dependence):
+class Blocks(_FromMatrix):
     """Independent runs of neighbouring tests, each with the same covariance `matrix`.
 
     If m is not a multiple of its size, the last run is cut short.
     """
 
-    matrix: Numbers
-
-    __traced__ = ("matrix",)
-
-    def __post_init__(self) -> None:
-        settings.store(self, matrix=Matrix(self.matrix))
+    matrix: Numbers = static()
 
     def _correlate(self, random: Random, noise: Array) -> Array:
-        matrix = cast(Matrix, self.matrix)
-        xp = random.xp
+        xp, factor = random.xp, self._factor.on_device(random)
         n, m = noise.shape
-        size = matrix.size
+        size = factor.shape[0]
         if m % size:
             noise = xp.concat([noise, random.normal(-m % size)], axis=-1)
         blocks = xp.reshape(noise, (n, noise.shape[-1] // size, size))
-        return xp.reshape(blocks @ matrix.factor_for(random), noise.shape)[:, :m]
+        return xp.reshape(blocks @ factor, noise.shape)[:, :m]
 
 
 @dataclass(frozen=True)
-class Covariance(Dependence):
+class Covariance(_FromMatrix):
     """Any m × m covariance `matrix`. Each statistic is scaled to variance 1."""
 
-    matrix: Numbers
-
-    __traced__ = ("matrix",)
-
-    def __post_init__(self) -> None:
-        settings.store(self, matrix=Matrix(self.matrix))
+    matrix: Numbers = static()
 
     def check_size(self, m: int) -> None:
-        if (size := cast(Matrix, self.matrix).size) != m:
+        if (size := len(self._factor.values)) != m:
             raise ValueError(f"the covariance matrix is for {size} tests, but m is {m}")
 
     def _correlate(self, random: Random, noise: Array) -> Array:
-        return _multiply(random, noise, cast(Matrix, self.matrix))
+        return _multiply(random, noise, self._factor)
 
 
 @dataclass(frozen=True)
@@ -139,32 +136,31 @@ class Grid(Dependence):
     tau: float
     kernel: Literal["exponential", "cosine"] = "exponential"
 
-    __traced__ = ("tau", "_matrix")
-
     def __post_init__(self) -> None:
         if np.shape(self.shape) != (2,):
             raise ValueError(f"shape must be (rows, columns), not {self.shape!r}")
         shape = tuple(settings.integer("each side of the grid", side, 1) for side in self.shape)
         settings.integer("the number of tests on the grid", math.prod(shape), 1, _LARGEST_GRID)
         settings.choice("kernel", self.kernel, ("exponential", "cosine"))
-        settings.store(self, shape=shape, tau=settings.number("tau", self.tau, 0, math.inf))
+        settings.store(self, shape=shape, tau=settings.traceable("tau", self.tau, 0, math.inf))
 
-    @cached_property
-    def _matrix(self) -> Matrix:
-        return Matrix(_on_grid(self))
+    @derived
+    def _factor(self) -> Factor:
+        return factor_of(as_matrix(_on_grid(self)))
 
     def check_size(self, m: int) -> None:
         if (size := math.prod(self.shape)) != m:
             raise ValueError(f"a grid of shape {self.shape} has {size} tests, but m is {m}")
 
     def _correlate(self, random: Random, noise: Array) -> Array:
-        return _multiply(random, noise, self._matrix)
+        return _multiply(random, noise, self._factor)
 
 
 def _on_grid(grid: Grid) -> Array:
-    row, column = np.indices(grid.shape).reshape(2, -1)
-    scaled = np.hypot(row[:, None] - row, column[:, None] - column) / grid.tau
-    return np.exp(-scaled) * (np.cos(scaled) if grid.kernel == "cosine" else 1)
+    xp = np if isinstance(grid.tau, float) else primitives_of(grid.tau).xp
+    row, column = xp.asarray(np.indices(grid.shape).reshape(2, -1))
+    scaled = xp.hypot(row[:, None] - row[None, :], column[:, None] - column[None, :]) / grid.tau
+    return xp.exp(-scaled) * (xp.cos(scaled) if grid.kernel == "cosine" else 1)
 
 
 def correlations(dependence: Dependence | None, m: int) -> tuple[Array, Array]:
@@ -181,9 +177,9 @@ def correlations(dependence: Dependence | None, m: int) -> tuple[Array, Array]:
     return rho, counts / len(values)
 
 
-def _multiply(random: Random, noise: Array, matrix: Matrix) -> Array:
+def _multiply(random: Random, noise: Array, factor: Factor) -> Array:
     xp = random.xp
     n, m = noise.shape
     padded = xp.concat([noise, xp.zeros((-n % _TILE, m), dtype=noise.dtype)])
-    tiles = xp.reshape(padded, (-1, _TILE, m)) @ matrix.factor_for(random)
+    tiles = xp.reshape(padded, (-1, _TILE, m)) @ factor.on_device(random)
     return xp.reshape(tiles, padded.shape)[:n, :]

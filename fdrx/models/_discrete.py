@@ -2,12 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fdrx_backends import Array
+from fdrx_backends.trees import derived, static
 
 from .._core import settings
 from ._mixtures import Mixture
@@ -29,12 +30,10 @@ class _Table(NamedTuple):
 class Discrete(Mixture):
     sides: int
 
-    __traced__ = (*Mixture.__traced__, "effect", "n", "null", "_steps")
-
     @abstractmethod
     def _outcomes(self) -> _Table: ...
 
-    @cached_property
+    @derived
     def _steps(self) -> _Table:
         """The p-values in order, with the distribution function of each kind of test."""
         table = self._outcomes()
@@ -82,9 +81,9 @@ class Binomial(Discrete):
 
     m: int
     pi0: float
-    effect: float = 0.8
-    n: int = 20
-    null: float = 0.5
+    effect: float = static(0.8)
+    n: int = static(20)
+    null: float = static(0.5)
     sides: int = 2
     fixed_count: bool = True
 
@@ -109,9 +108,9 @@ class Fisher(Discrete):
 
     m: int
     pi0: float
-    effect: float = 0.6
-    n: int = 25
-    null: float = 0.2
+    effect: float = static(0.6)
+    n: int = static(25)
+    null: float = static(0.2)
     sides: int = 2
     fixed_count: bool = True
 

@@ -7,11 +7,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from fdrx_backends import Array, Primitives
+from fdrx_backends.trees import Node, checked
 
 from .._core import settings
 
 
-class Effects:
+class Effects(Node):
     """A distribution of effect sizes."""
 
 
@@ -22,11 +23,9 @@ class Uniform(Effects):
     low: float
     high: float
 
-    __traced__ = ("low", "high")
-
     def __post_init__(self) -> None:
-        low = settings.number("low", self.low, -math.inf, math.inf)
-        settings.store(self, low=low, high=settings.number("high", self.high, low, math.inf))
+        low = settings.traceable("low", self.low, -math.inf, math.inf)
+        settings.store(self, low=low, high=settings.traceable("high", self.high, low, math.inf))
 
 
 @dataclass(frozen=True)
@@ -36,11 +35,9 @@ class Normal(Effects):
     mean: float
     sd: float
 
-    __traced__ = ("mean", "sd")
-
     def __post_init__(self) -> None:
-        mean = settings.number("mean", self.mean, -math.inf, math.inf)
-        settings.store(self, mean=mean, sd=settings.number("sd", self.sd, 0, math.inf))
+        mean = settings.traceable("mean", self.mean, -math.inf, math.inf)
+        settings.store(self, mean=mean, sd=settings.traceable("sd", self.sd, 0, math.inf))
 
 
 @dataclass(frozen=True)
@@ -81,11 +78,11 @@ def quantile(effects: Any, ops: Primitives, u: Array) -> Array:
     return effects.ppf(u).astype(u.dtype)
 
 
-def as_effect(value: Any) -> float | Effects:
+def as_effect(value: Any) -> Any:
     """A fixed size, or a distribution."""
     if isinstance(value, Effects):
-        return value
+        return checked(value)
     if hasattr(value, "dist") and hasattr(value, "ppf"):
         keywords = tuple((name, float(x)) for name, x in sorted(value.kwds.items()))
         return FromScipy(value.dist.name, tuple(map(float, value.args)), keywords)
-    return settings.number("effect, unless it is a distribution,", value, -math.inf, math.inf)
+    return settings.traceable("effect, unless it is a distribution,", value, -math.inf, math.inf)

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import Any, ClassVar, cast
+from functools import partial
+from typing import Any, cast
 
 from fdrx_backends import Array
+from fdrx_backends.trees import checked, derived
 
 from .._core import settings
 from ._base import Model
@@ -23,21 +24,19 @@ class Mixture(Model):
     pi0: float
     fixed_count: bool
 
-    __traced__: ClassVar[tuple[str, ...]] = ("pi0", "_effect_share", "_n_effects")
-
     def __post_init__(self) -> None:
         settings.store(
             self,
             m=settings.integer("m", self.m, 1),
-            pi0=settings.number("pi0", self.pi0, 0, 1, "[]"),
+            pi0=settings.traceable("pi0", self.pi0, 0, 1, "[]"),
             fixed_count=settings.flag("fixed_count", self.fixed_count),
         )
 
-    @cached_property
+    @derived
     def _effect_share(self) -> float:
         return 1 - self.pi0
 
-    @cached_property
+    @derived
     def _n_effects(self) -> int:
         return self.m - round(self.m * self.pi0)
 
@@ -112,8 +111,6 @@ class Gaussian(Mixture):
     fixed_count: bool = True
     shuffle: bool = field(default=False, kw_only=True)
 
-    __traced__: ClassVar[tuple[str, ...]] = (*Mixture.__traced__, "effect")
-
     def __post_init__(self) -> None:
         super().__post_init__()
         sides = int(settings.choice("sides", self.sides, (1, 2)))
@@ -125,6 +122,7 @@ class Gaussian(Mixture):
                     "dependence must be Equicorrelated(rho), Blocks(matrix), AR1(rho), Grid(...) "
                     f"or Covariance(matrix), not {type(self.dependence).__name__}"
                 )
+            settings.store(self, dependence=checked(self.dependence))
             self.dependence.check_size(self.m)
 
     @property
@@ -166,11 +164,11 @@ class Informative(Gaussian):
 
     strength: float = field(default=2.0, kw_only=True)
 
-    __traced__ = (*Gaussian.__traced__, "strength")
-
     def __post_init__(self) -> None:
         super().__post_init__()
-        settings.store(self, strength=settings.number("strength", self.strength, 0, math.inf, "[)"))
+        settings.store(
+            self, strength=settings.traceable("strength", self.strength, 0, math.inf, "[)")
+        )
 
     def sample(self, random: Random) -> tuple[Array, Array]:
         stream, sample = stream_of(random), cast(Sample, super().sample(random))
@@ -194,29 +192,33 @@ class Beta(Mixture):
     b: float = 100.0
     fixed_count: bool = True
 
-    __traced__ = (*Mixture.__traced__, "a", "b", "_is_one", "_quantile")
-
     def __post_init__(self) -> None:
         super().__post_init__()
-        a = settings.number("a", self.a, 0, math.inf)
-        b = settings.number("b", self.b, 0, math.inf)
+        a = settings.traceable("a", self.a, 0, math.inf)
+        b = settings.traceable("b", self.b, 0, math.inf)
         settings.store(self, a=a, b=b)
 
-    @cached_property
-    def _is_one(self) -> tuple[bool, bool]:
-        return self.a == 1, self.b == 1
+    @derived
+    def _only_b(self) -> float | None:
+        """b, if a is known to be 1. The quantile then has a closed form."""
+        return self.b if isinstance(self.a, float) and self.a == 1 else None
 
-    @cached_property
+    @derived
+    def _only_a(self) -> float | None:
+        return self.a if isinstance(self.b, float) and self.b == 1 else None
+
+    @derived
     def _quantile(self) -> Curve | None:
-        return None if any(self._is_one) else beta_quantile(self.a, self.b)
+        is_plain = isinstance(self.a, float) and isinstance(self.b, float)
+        return beta_quantile(self.a, self.b) if is_plain and 1 not in (self.a, self.b) else None
 
     def sample(self, random: Random) -> tuple[Array, Array]:
         xp = random.xp
 
         def effect_p(u: Array) -> Array:
-            if self._is_one[0]:
+            if self._only_b is not None:
                 return -xp.expm1(xp.log1p(-u) / self.b)
-            if self._is_one[1]:
+            if self._only_a is not None:
                 return u ** (1 / self.a)
             if self._quantile:
                 return 1 / (1 + xp.exp(-self._quantile(random, logit(random, u))))
@@ -239,11 +241,9 @@ class Cauchy(Mixture):
     scale: float = 10.0
     fixed_count: bool = True
 
-    __traced__ = (*Mixture.__traced__, "scale")
-
     def __post_init__(self) -> None:
         super().__post_init__()
-        settings.store(self, scale=settings.number("scale", self.scale, 0, math.inf))
+        settings.store(self, scale=settings.traceable("scale", self.scale, 0, math.inf))
 
     def sample(self, random: Random) -> tuple[Array, Array]:
         xp = random.xp

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from fdrx_backends import Array, Primitives
+from fdrx_backends import Array, Primitives, threefry
 
 from .._core import settings, stream
 
@@ -46,6 +46,13 @@ class Random(ABC):
     def generators(self) -> list[np.random.Generator]:
         """A NumPy generator for each replicate, for any other distribution. Not under JAX."""
 
+    def keys(self) -> Array:
+        """On JAX, a key for each replicate: map any function of `jax.random` over them by vmap."""
+        source = stream_of(self)
+        column = source.ops.arange(0, 1, source.replicates)
+        words = threefry.words(self.xp, source.next_key(), source.replicates, column)
+        return source.ops.library_keys(self.xp.concat(words, axis=-1))
+
 
 class Stream(Random):
     """The machinery behind `Random`. `draws` counts the substreams that have been used."""
@@ -60,7 +67,7 @@ class Stream(Random):
 
     def uniform(self, n: int) -> Array:
         width = settings.integer("n", n, 0)
-        return self.ops.uniform(self._next_key(), self.replicates, width, self.dtype)
+        return self.ops.uniform(self.next_key(), self.replicates, width, self.dtype)
 
     def normal(self, n: int) -> Array:
         return self.ops.quick("ndtri", self.uniform(n))
@@ -73,8 +80,8 @@ class Stream(Random):
 
     def generators(self) -> list[np.random.Generator]:
         if not self.ops.is_concrete(self.replicates):
-            raise ValueError("generators() cannot be traced; use backend='numpy'")
-        key, replicates = map(self.ops.to_numpy, (self._next_key(), self.replicates))
+            raise ValueError("generators() cannot be traced; use keys(), or backend='numpy'")
+        key, replicates = map(self.ops.to_numpy, (self.next_key(), self.replicates))
         words = key.view(np.uint32).tolist()
         return [np.random.default_rng([*words, int(i)]) for i in replicates]
 
@@ -84,7 +91,8 @@ class Stream(Random):
         other.draws = draw
         return other
 
-    def _next_key(self) -> Array:
+    def next_key(self) -> Array:
+        """The key of a substream that nothing has used."""
         self.draws += 1
         return stream.subkey(self.ops, self.key, self.draws - 1)
 

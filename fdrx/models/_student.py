@@ -1,9 +1,10 @@
 """t-tests."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 from fdrx_backends import Array
+from fdrx_backends.trees import derived, static
 
 from .._core import settings
 from ._curves import Curve, chi_quantile, logit, student_tail
@@ -36,12 +37,10 @@ class TTest(Mixture):
     m: int
     pi0: float
     effect: float | Effects | FrozenDistribution = 1.0
-    n: int = 10
+    n: int = static(10)
     groups: int = 2
     sides: int = 2
     fixed_count: bool = True
-
-    __traced__ = (*Mixture.__traced__, "effect", "n", "_curves")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,10 +52,15 @@ class TTest(Mixture):
             sides=int(settings.choice("sides", self.sides, (1, 2))),
         )
 
-    @cached_property
+    @derived
     def _curves(self) -> tuple[Curve, Curve]:
         df = self.groups * (self.n - 1)
         return chi_quantile(df), student_tail(df)
+
+    @derived
+    def _root_n(self) -> float:
+        """What turns an effect into the mean of z."""
+        return float((self.n / self.groups) ** 0.5)
 
     def sample(self, random: Random) -> tuple[Array, Array]:
         stream = stream_of(random)
@@ -67,7 +71,7 @@ class TTest(Mixture):
         def statistic(u: Array, v: Array, *others: Array) -> tuple[Array, Array]:
             """Whether t is positive, and the chance of one further from 0 on the same side."""
             size: Array = quantile(self.effect, ops, *others) if varies else self.effect
-            z = size * (self.n / self.groups) ** 0.5 - ops.quick("ndtri", u)
+            z = size * self._root_n - ops.quick("ndtri", u)
             t = xp.abs(z) * xp.exp(-log_spread(random, logit(random, v)))
             return z > 0, xp.minimum(ops.quick("exp", log_tail(random, xp.log(1 + t))), 0.5)
 

@@ -1,16 +1,19 @@
 """What an estimator is, and what happens to its estimate before anyone uses it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from fdrx_backends import Array
+from fdrx_backends.trees import Node
 
 from .._core import exact
 from .._core.family import Family
 from .._core.lending import lend
-from .._core.rows import rows_of
+from .._core.rows import Rows, rows_of
+
+T = TypeVar("T")
 
 
 class Nulls(NamedTuple):
@@ -34,7 +37,7 @@ class Settled(NamedTuple):
     fallback: Array
 
 
-class Estimator(ABC):
+class Estimator(Node, ABC):
     """The base of all estimators. Write yours as a frozen dataclass with one method.
 
     Examples
@@ -77,13 +80,14 @@ class Given(Estimator):
         return rows_of(family).known_pi0 * 1  # A copy, since it may be returned to the user.
 
 
-def _key(estimator: Estimator) -> Hashable:
+def _once(rows: Rows, name: str, estimator: Estimator, compute: Callable[[], T]) -> T:
     """Equal estimators share their work. One with traced numbers can only be known as itself."""
     try:
-        hash(estimator)
+        hash(key := estimator)
     except TypeError:
-        return id(estimator)
-    return estimator
+        # The memory holds the estimator too, so that its id is not reused.
+        return rows.once((name, id(estimator)), lambda: (compute(), estimator))[0]
+    return rows.once((name, key), compute)
 
 
 def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
@@ -96,7 +100,7 @@ def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
             rows.extrapolated_pi0 = nulls.m0 / rows.size
         return nulls
 
-    return rows.once(("m0", _key(estimator)), compute)
+    return _once(rows, "m0", estimator, compute)
 
 
 def settle(estimator: Estimator, family: Family) -> Settled:
@@ -119,7 +123,7 @@ def settle(estimator: Estimator, family: Family) -> Settled:
             rows.extrapolated_pi0 = pi0
         return Settled(pi0, nulls.lam, rows.fell_back)
 
-    return rows.once(("pi0", _key(estimator)), compute)
+    return _once(rows, "pi0", estimator, compute)
 
 
 def pi0_of(estimator: Estimator, family: Family) -> Array:

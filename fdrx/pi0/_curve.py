@@ -1,16 +1,18 @@
 """Estimators that read the curve π̂0(λ) = W(λ)/(m(1 − λ)), where W(λ) = #{p > λ}."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from fdrx_backends import Array
+from fdrx_backends.trees import derived, static
 
-from .._core import exact, settings
+from .._core import exact, settings, stream
 from .._core.family import Family
 from .._core.rows import rows_of
+from .._core.types import Seed
 from ._base import CountsNulls, Nulls, widths
 
 GRID_FROM_ZERO = (0.0, *exact.GRID)
@@ -31,13 +33,11 @@ class Storey(CountsNulls):
     lam: float = 0.5
     plus_one: bool = True
 
-    __traced__ = ("lam", "_width")
-
     def __post_init__(self) -> None:
-        lam = settings.number("lam", self.lam, 0, 1, "[)")
+        lam = settings.traceable("lam", self.lam, 0, 1, "[)")
         settings.store(self, lam=lam, plus_one=settings.flag("plus_one", self.plus_one))
 
-    @cached_property
+    @derived
     def _width(self) -> float:
         return exact.complement(self.lam)
 
@@ -95,7 +95,7 @@ class Bootstrap(CountsNulls):
 
     grid: tuple[float, ...] = GRID_FROM_ZERO
     n_resamples: int | None = None
-    seed: int | None = None
+    seed: "Seed | None" = None
 
     def __post_init__(self) -> None:
         settings.store(self, grid=settings.grid(self.grid))
@@ -103,7 +103,7 @@ class Bootstrap(CountsNulls):
             raise ValueError("give both n_resamples and seed, or neither")
         if self.n_resamples is not None:
             n_resamples = settings.integer("n_resamples", self.n_resamples, 1)
-            settings.store(self, n_resamples=n_resamples, seed=settings.seed(self.seed))
+            settings.store(self, n_resamples=n_resamples, seed=stream.as_seed(self.seed))
 
     def count_nulls(self, family: Family) -> Nulls:
         return _least_error(family, self.grid, bootstrap_curve(self, family))
@@ -157,27 +157,30 @@ class Smoother(CountsNulls):
     """
 
     grid: tuple[float, ...] = exact.GRID
-    df: float = 3.0
+    df: float = static(3.0)
 
     def __post_init__(self) -> None:
         grid = settings.grid(self.grid, shortest=4)
         settings.store(self, grid=grid, df=settings.number("df", self.df, 2, len(grid)))
 
+    @derived
+    def _weights(self) -> Array:
+        return _spline_weights(self.grid, self.df)
+
+    @derived
+    def _noise(self) -> float:
+        """m̂0 is a sum of one step function of each p-value; this is its mean square."""
+        return float(np.cumsum(self._weights) ** 2 @ np.diff([*self.grid, 1]))
+
     def count_nulls(self, family: Family) -> Nulls:
         xp, above = family.xp, _at_or_above(family, self.grid)
-        terms = family.real(above) * family.real(_spline_weights(self.grid, self.df))
+        terms = family.real(above) * family.real(self._weights)
         m0 = xp.where(above[..., -1:] > 0, xp.sum(terms, axis=-1, keepdims=True), xp.nan)
-        return Nulls(m0, self.grid[-1], _spline_noise(self.grid, self.df))
+        return Nulls(m0, self.grid[-1], self._noise)
 
 
 @cache
-def _spline_noise(grid: tuple[float, ...], df: float) -> float:
-    """m̂0 is a sum of one step function of each p-value; this is its mean square."""
-    return float(np.cumsum(_spline_weights(grid, df)) ** 2 @ np.diff([*grid, 1]))
-
-
-@cache
-def _spline_weights(grid: tuple[float, ...], df: float) -> tuple[float, ...]:
+def _spline_weights(grid: tuple[float, ...], df: float) -> Array:
     """The weights of W(λ) in the last fitted value of a natural cubic smoothing spline.
 
     The fit is (I + sK)⁻¹y, where the roughness K = QR⁻¹Qᵀ is built from the gaps between knots.
@@ -193,4 +196,4 @@ def _spline_weights(grid: tuple[float, ...], df: float) -> tuple[float, ...]:
         middle = (low + high) / 2
         kept = 1 / (1 + np.exp(middle) * roughness)
         low, high = (middle, high) if kept.sum() > df else (low, middle)
-    return tuple((modes @ (kept * modes[-1]) / (1 - lam)).tolist())
+    return modes @ (kept * modes[-1]) / (1 - lam)

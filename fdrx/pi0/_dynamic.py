@@ -1,12 +1,11 @@
 """Estimators that choose λ from the data, moving from left to right."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from fdrx_backends import Array, Outputs
+from fdrx_backends.trees import derived, static
 
 from .._core import exact, settings
 from .._core.family import Family, ends_run, first_true
@@ -74,8 +73,8 @@ def _at_lambda(family: Family, lam: Array) -> Nulls:
 
 
 def _check_bounds(estimator: Any) -> None:
-    kappa = settings.number("kappa", estimator.kappa, 0, 1)
-    settings.store(estimator, kappa=kappa, tau=settings.number("tau", estimator.tau, kappa, 1))
+    kappa = settings.traceable("kappa", estimator.kappa, 0, 1)
+    settings.store(estimator, kappa=kappa, tau=settings.traceable("tau", estimator.tau, kappa, 1))
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,6 @@ class LowestSlope(CountsNulls):
 
     kappa: float = 0.05
     tau: float = 0.95
-
-    __traced__ = ("kappa", "tau")
 
     def __post_init__(self) -> None:
         _check_bounds(self)
@@ -114,20 +111,22 @@ class Quantile(CountsNulls):
     By default k is half of m, rounded down. A larger k than m means m.
     """
 
-    k: int | None = None
+    k: int | None = static(None)
     kappa: float = 0.05
     tau: float = 0.95
-
-    __traced__ = ("k", "kappa", "tau")
 
     def __post_init__(self) -> None:
         _check_bounds(self)
         if self.k is not None:
-            settings.store(self, k=settings.integer("k", self.k, 1))
+            settings.store(self, k=settings.traceable_integer("k", self.k, 1))
+
+    @derived
+    def _k(self) -> int | None:
+        return self.k
 
     def count_nulls(self, family: Family) -> Nulls:
         xp = family.xp
-        k = family.m // 2 if self.k is None else xp.minimum(family.m, self.k)
+        k = family.m // 2 if self._k is None else xp.minimum(family.m, self._k)
         lam = family.take(family.sorted, xp.maximum(k, 1) - 1)
         return _at_lambda(family, xp.minimum(xp.maximum(lam, self.kappa), self.tau))
 
@@ -160,14 +159,12 @@ class DKW(CountsNulls):
 
     alpha1: float = 0.05
 
-    __traced__ = ("alpha1", "_spread")
-
     def __post_init__(self) -> None:
-        settings.store(self, alpha1=settings.number("alpha1", self.alpha1, 0, 1))
+        settings.store(self, alpha1=settings.traceable("alpha1", self.alpha1, 0, 1))
 
-    @cached_property
-    def _spread(self) -> float:
-        return math.log(2 / self.alpha1) / 2
+    @derived
+    def _spread(self) -> Any:
+        return exact.functions_for(self.alpha1).log(2 / self.alpha1) / 2
 
     def count_nulls(self, family: Family) -> Nulls:
         xp, p, m = family.xp, family.sorted, family.size

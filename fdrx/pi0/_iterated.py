@@ -35,10 +35,8 @@ class Iterative(CountsNulls):
     alpha: float = 0.05
     max_steps: int | None = None
 
-    __traced__ = ("alpha",)
-
     def __post_init__(self) -> None:
-        settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))
+        settings.store(self, alpha=settings.traceable("alpha", self.alpha, 0, 1))
         if self.max_steps is not None:
             settings.store(self, max_steps=settings.integer("max_steps", self.max_steps, 1))
 
@@ -52,10 +50,8 @@ class TwoStage(CountsNulls):
 
     alpha: float = 0.05
 
-    __traced__ = ("alpha",)
-
     def __post_init__(self) -> None:
-        settings.store(self, alpha=settings.number("alpha", self.alpha, 0, 1))
+        settings.store(self, alpha=settings.traceable("alpha", self.alpha, 0, 1))
 
     def count_nulls(self, family: Family) -> Nulls:
         return _after(family, family.real(self.alpha), 0)

@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from typing import Any, TypeAlias
 
+from fdrx_backends import trees
+
 from .. import pi0 as estimators
 from .._core import settings
 from .._core.types import Numbers
@@ -39,7 +41,7 @@ def as_estimator(value: Any) -> Estimator:
         raise TypeError(f"expected an estimator of π0, such as 'storey' or Storey(), not {value!r}")
     if not isinstance(value, Hashable):
         raise TypeError(f"{type(value).__name__} must be hashable: use @dataclass(frozen=True)")
-    return value
+    return trees.checked(value)
 
 
 def split_pi0(value: Any) -> tuple[Estimator, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from fdrx_backends import Array
 
 from .._core.family import Family
+from .._core.rows import rows_of
 from ._base import CountsNulls, Nulls
 
 
@@ -51,8 +52,8 @@ def ibh_constants(family: Family) -> tuple[Array, Array]:
     """
     xp, m = family.xp, family.size
     sizes, factors, floors = map(family.real, _table())
-    flat = xp.reshape(m, (-1,))
-    right = xp.minimum(xp.searchsorted(sizes, flat), sizes.shape[0] - 1)
+    just_below = xp.reshape(m, (-1,)) * (1 - float(xp.finfo(m.dtype).eps))
+    right = xp.minimum(rows_of(family).ops.search(sizes, just_below), sizes.shape[0] - 1)
 
     def at(column: Array, index: Array) -> Array:
         return xp.reshape(xp.take(column, index), m.shape)

@@ -1,10 +1,11 @@
 """What a backend computes for a chunk of replicates: draws, decisions, and a few numbers."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs, Runner
+from fdrx_backends.trees import Node
 
 from .._core import misfit
 from .._core.faults import Status
@@ -24,16 +25,20 @@ Metric = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
-class Case:
+class Level(Node):
+    """A level as a leaf, so that one compiled program serves them all."""
+
+    alpha: float
+
+
+class Case(NamedTuple):
     """A method at a level."""
 
     label: str
     procedure: Procedure
-    alpha: float
+    level: Level
     #: Whether the procedure holds code of the user's.
     holds_code: bool
-
-    __traced__ = ("alpha",)
 
 
 class Program(NamedTuple):
@@ -50,7 +55,7 @@ class Program(NamedTuple):
 
     def anonymous(self) -> "Program":
         """Without the labels that no error can need, since they would tell equal programs apart."""
-        cases = (case if case.holds_code else replace(case, label="") for case in self.cases)
+        cases = (case if case.holds_code else case._replace(label="") for case in self.cases)
         return self._replace(cases=tuple(cases))
 
 
@@ -96,7 +101,7 @@ def probe(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
 
 def _level(rows: Rows, case: Case) -> Array:
     """One array for each case, since what a method has worked out is remembered by its level."""
-    return rows.once(("alpha", id(case)), lambda: rows.real(case.alpha))
+    return rows.once(("alpha", id(case)), lambda: rows.real(case.level.alpha))
 
 
 def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Checked, Rows]:

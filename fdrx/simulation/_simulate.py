@@ -3,19 +3,19 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fdrx_backends import NAMES
+from fdrx_backends import NAMES, trees
 
-from .._core import faults, settings
+from .._core import faults, settings, stream
 from .._core.executors import Executor, check_executor
 from .._core.files import PathLike
 from .._core.floats import on_host
 from .._core.progress import progress_bar
-from .._core.types import Numbers
+from .._core.types import Numbers, Seed
 from ..methods import Adaptive, Procedure
 from ..methods._names import Method, name_of, split_method
 from ..models import Model
@@ -26,13 +26,14 @@ from ._checkpoint import Checkpoint
 from ._describe import describe, holds_code
 from ._design import Design, Entry, extras_of
 from ._probes import probes_of
-from ._program import Case, Metric, Program
+from ._program import Case, Level, Metric, Program
 from ._schedule import Schedule
 from ._storage import Contents
 from ._study import RESERVED, Study, warn_of_failures
 from ._tally import Tally
 from ._work import Work
 
+T = TypeVar("T")
 _ORACLE = Adaptive(Given())
 
 
@@ -42,7 +43,7 @@ def simulate(
     alpha: Numbers = 0.05,
     *,
     replicates: int = 10_000,
-    seed: int = 0,
+    seed: Seed = 0,
     backend: str = "numpy",
     dtype: DTypeLike | None = None,
     fdp: float = 0.1,
@@ -75,7 +76,8 @@ def simulate(
     replicates
         The number of data sets for each model; with `target_se`, the most.
     seed
-        An integer from 0 to 2**64 − 1.
+        An integer from 0 to 2**64 − 1, a JAX key, or NumPy's `Generator` or `SeedSequence`. The
+        study stores the integer that it stands for.
     backend
         "numpy", "jax", "cupy" or "torch".
     dtype
@@ -116,7 +118,7 @@ def simulate(
     """
     models = _labelled("model", model, _as_model, label_of)
     procedures = _labelled("methods", methods, _as_procedure, _name)
-    given = np.ravel(np.asarray(on_host(alpha), object))
+    given = np.ravel(np.asarray(on_host(_untraced(alpha)), object))
     levels = tuple(settings.number("alpha", x, 0, 1) for x in given)
     if not levels:
         raise ValueError("alpha must not be empty")
@@ -136,7 +138,7 @@ def simulate(
         replicates=replicates,
         spans=[[first, first + replicates]],
         target_se=target_se,
-        seed=settings.seed(seed),
+        seed=stream.as_seed(_untraced(seed)),
         backend=settings.choice("backend", backend, NAMES),
         dtype=float_type(backend, dtype),
         baseline=None if baseline is None else _label_of(baseline, procedures),
@@ -189,7 +191,7 @@ def _works(
 ) -> list[Work]:
     levels, baselines = design["alpha"], None
     cases = tuple(
-        Case(label, procedure, alpha, holds_code(describe(procedure)))
+        Case(label, procedure, Level(alpha), holds_code(describe(procedure)))
         for label, procedure in procedures.items()
         for alpha in levels
     )
@@ -237,6 +239,12 @@ def _checked_metrics(metrics: Mapping[str, Metric]) -> dict[str, Metric]:
     return dict(metrics)
 
 
+def _untraced(value: T) -> T:
+    if trees.tracers(value):
+        raise TypeError("a study cannot be traced; in traced code, use model.draw and fdrx.reject")
+    return value
+
+
 def _as_model(value: Any) -> Model:
     if not isinstance(value, Model):
         raise TypeError(
@@ -245,13 +253,13 @@ def _as_model(value: Any) -> Model:
     if not isinstance(value, Hashable):
         raise TypeError(f"{type(value).__name__} must be hashable: use @dataclass(frozen=True)")
     settings.integer("the model's m", getattr(value, "m", None), 1)
-    return value
+    return trees.checked(_untraced(value))
 
 
 def _as_procedure(value: Any) -> Procedure:
     if isinstance(value, str) and value.strip().lower() == "oracle":
         return _ORACLE
-    procedure, known = split_method(value)
+    procedure, known = split_method(_untraced(value))
     if known is not None:
         raise TypeError("in a study, pi0 must be one number or an estimator, not an array")
     return procedure

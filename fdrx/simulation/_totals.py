@@ -33,10 +33,10 @@ def add_up(runner: Runner, summary: Summary, outcomes: Outcomes, faults: Array, 
     """The totals of the first `n` replicates, as a vector on the device. Nothing waits for it."""
     arrays = dict(zip(Outcomes._fields[:-1], outcomes[:-1], strict=True), faults=faults)
     arrays |= {f"metric {i}": x for i, x in enumerate(outcomes.metrics)}
+    if runner.adds_up_on_host(faults):
+        arrays = {name: runner.ops.to_numpy(x) for name, x in arrays.items()}
+        runner = runner_named("numpy")
     with runner.precision("float64"):
-        if runner.adds_up_on_host(faults):
-            arrays = {name: runner.ops.to_numpy(x) for name, x in arrays.items()}
-            runner = runner_named("numpy")
         return runner.fuse(_totals, summary, arrays | {"n": n})[0]
 
 

@@ -300,7 +300,8 @@ def test_a_study_that_runs_out_of_memory_halves_its_chunks(cupy):
             raise cupy.cuda.memory.OutOfMemoryError(8, 0)
         return p, p < 0.2
 
-    study = partial(fdrx.simulate, fdrx.models.Sampler(sampler, 9), replicates=90, backend="cupy")
+    model = fdrx.models.Sampler(sampler, 9)
+    study = partial(fdrx.simulate, model, "bh", replicates=90, backend="cupy")
     room = 90
     whole = study().records()
     room = 20

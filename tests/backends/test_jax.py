@@ -1,11 +1,13 @@
 """fdrx inside users' compiled code."""
 
 import os
+import re
 
 import numpy as np
 import pytest
 
 import fdrx
+from fdrx.methods._names import PROCEDURES
 from support import reference
 from support.data import ROOT, mixture
 from support.jax_calls import CALLS
@@ -86,6 +88,27 @@ def test_the_program_for_a_gpu_has_no_callback_and_does_not_grow_with_m():
     assert large.count("\n") < 1.2 * small.count("\n")
     for_cpu = traced[0].lower(lowering_platforms=("cpu",)).as_text()
     assert "callback" in for_cpu
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_program_for_a_gpu_has_no_loop_and_sorts_as_cub_can(dtype):
+    def lowered(function):
+        traced = jax.jit(function).trace(jax.ShapeDtypeStruct((4, 10_000), dtype))
+        return traced.lower(lowering_platforms=("cuda",)).as_text()
+
+    def main_calls(p):
+        linear = [x for x in PROCEDURES.values() if isinstance(x, fdrx.methods.Linear)]
+        methods = [*linear, "holm", "gbs"]
+        methods.remove(PROCEDURES["iterative"])
+        results = [(fdrx.reject(p, 0.05, x), fdrx.adjust(p, x, alpha=0.05)) for x in methods]
+        return results, fdrx.qvalue(p), fdrx.qvalue(p, pfdr=True)
+
+    text, key = lowered(main_calls), f"ui{dtype[-2:]}"
+    assert "while" not in text
+    assert "while" in lowered(lambda p: fdrx.reject(p, method="iterative"))
+    sorts = re.findall(r'"stablehlo.sort".*?\}\) : \((.*?)\) ->', text, re.DOTALL)
+    assert {tuple(re.findall(r"x(\w?i\d+|f\d+)>", x)) for x in sorts} == {(key,), (key, "i32")}
 
 
 @pytest.mark.slow

@@ -57,3 +57,41 @@ def test_nothing_leaves_the_device():
     for name in ("bh", "holm", "storey"):
         assert fdrx.adjust(p, name, validate=False).device == p.device
     assert fdrx.local_fdr(p, validate=False).device == p.device
+
+
+@pytest.mark.parametrize("dtype", [None, "float64"])
+def test_draws_and_studies_agree_with_numpy(dtype):
+    grid = fdrx.models.Gaussian(9, 0.5, dependence=fdrx.models.Grid((3, 3), 2))
+    for model in (grid, fdrx.models.TTest(40, 0.5), fdrx.models.Binomial(40, 0.5)):
+        p = model.draw(3, range(5), backend="torch", dtype=dtype).p
+        assert p.dtype == (torch.float64 if dtype else torch.get_default_dtype())
+        np.testing.assert_allclose(p, model.draw(3, range(5)).p, rtol=1e-9 if dtype else 2e-4)
+        got, wanted = (
+            fdrx.simulate(model, "qvalue", replicates=50, backend=x, dtype=dtype).records()[0]
+            for x in ("torch", "numpy")
+        )
+        assert (got["fdr"], got["power"]) == (wanted["fdr"], wanted["power"])
+
+
+def test_a_default_device_without_float64():
+    from torch.utils._python_dispatch import TorchDispatchMode
+
+    class Narrow(TorchDispatchMode):
+        """Makes the device "meta" refuse float64, as Apple's does."""
+
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            result = function(*args, **kwargs or {})
+            if getattr(result, "is_meta", False) and result.dtype == torch.float64:
+                raise TypeError("this device has no float64")
+            return result
+
+    model = fdrx.models.Gaussian(9, 0.5, dependence=fdrx.models.Blocks(np.eye(3)))
+    with torch.device("meta"), Narrow():
+        p = model.draw(backend="torch").p
+        assert p.is_meta
+        assert fdrx.models.TTest(9, 0.5).draw(backend="torch").p.is_meta
+        assert fdrx.adjust(p, "ihw", covariate=np.arange(9.0), validate=False).is_meta
+        assert fdrx.qvalue(p, validate=False).qvalue.is_meta
+        assert fdrx.empirical_pvalues(p, np.arange(5.0)).is_meta
+        with pytest.raises(ValueError, match="meta has no float64"):
+            model.draw(backend="torch", dtype="float64")

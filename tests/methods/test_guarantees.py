@@ -120,6 +120,7 @@ def test_kappa_costs_power_until_it_is_raised(raised):
 IMPROVE_ON_BH = [
     "storey", "right_boundary", "lowest_slope", "quantile", "abh", "two_stage", "bky", "iterative",
     "dkw", "ibh_log", "ibh_sum", "gbs", "blanchard_roquain", "blanchard_roquain_2", "ihw",
+    "qvalue",
 ]  # fmt: skip
 SPARSE, DENSE = (models.Informative(2000, pi0, 3.0, strength=0) for pi0 in (0.99, 0.5))
 
@@ -156,4 +157,4 @@ def test_the_cautious_methods_gain_on_dense_effects(name, power):
 def test_a_weak_shared_factor_is_enough_to_break_q_values():
     for rho, sides, fdr in ((0.1, 1, 0.10), (0.2, 2, 0.058)):
         model = models.Gaussian(3000, 0.9, 3.0, sides=sides, dependence=models.Equicorrelated(rho))
-        assert rate_of(methods.Adaptive("smoother"), model) == pytest.approx(fdr, rel=0.1)
+        assert rate_of("qvalue", model) == pytest.approx(fdr, rel=0.1)

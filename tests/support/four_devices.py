@@ -55,7 +55,7 @@ def main():
         return (arrays["ids"] * 0 + jax.lax.axis_index("ids"),)
 
     (devices,) = runner_named("jax").replicator(which_device, None)(np.zeros(2), range(64))
-    assert set(devices) == {0, 1, 2, 3}
+    assert set(devices.tolist()) == {0, 1, 2, 3}
     grid = fdrx.models.Grid((3, 3), 2)
     models = [
         fdrx.models.Beta(600, 0.8, 0.5, 9),

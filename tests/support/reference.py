@@ -173,6 +173,7 @@ PROCEDURES = {
     "bh": lambda p, a: linear(p, a, len(p)),
     "by": lambda p, a: linear(p, a, len(p) * sum(F(1, i + 1) for i in range(len(p)))),
     "storey": lambda p, a: linear(p, a, storey_m0(p, F(1, 2)), F(1, 2)),
+    "qvalue": lambda p, a: linear(p, a, len(p) * F(pi0("smoother", p)[0])),
     "right_boundary": lambda p, a: linear(p, a, right_boundary_m0(p), KAPPA),
     "lowest_slope": lambda p, a: linear(p, a, lowest_slope_m0(p), KAPPA),
     "quantile": lambda p, a: linear(p, a, quantile_m0(p), KAPPA),

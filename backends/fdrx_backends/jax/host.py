@@ -32,6 +32,8 @@ class Task(NamedTuple):
 
     function: Any
     settings: tuple[Any, ...] = ()
+    #: How many of the last arrays hold one value for all rows.
+    shared: int = 0
 
     def on_xla(self, *arrays: Array) -> list[Array]:
         with _xla.scope(None):
@@ -84,6 +86,9 @@ def _lower(context: Any, *arrays: Any, task: Task, cpu: bool = False) -> Any:
 
 
 def _batch(arrays: Any, axes: Any, task: Task) -> Any:
+    if any(axis is not None for axis in axes[len(axes) - task.shared :]):
+        results = jax.vmap(task.on_xla, tuple(axes))(*arrays)
+        return results, [0] * len(results)
     n = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
     stacked = [
         jnp.broadcast_to(x, (n, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -12,12 +12,13 @@ import numpy as np
 from jax import lax
 
 from ..aliases import Array, Outputs
-from ..portable.beta import IncompleteBeta
 from ..portable.lines import for_each_line, largest_under_line
 from ..portable.primitives import FEW_THRESHOLDS, Primitives
+from . import sorting
+from .beta import differentiable_beta
 
-# Counting this often settles all but contrived rows, for less than the price of a sort.
-_COUNTS_BEFORE_SORTING = 48
+# `settle` writes out so few steps, since a GPU waits for the host at each turn of a loop.
+_UNROLLED = 4
 # `apply_where` cuts rows into so many stretches, if those are not too narrow to pay.
 _STRETCHES, _NARROWEST = 20, 16
 
@@ -25,12 +26,7 @@ _STRETCHES, _NARROWEST = 20, 16
 class XlaPrimitives(Primitives):
     def __init__(self) -> None:
         super().__init__(jnp)
-        # JAX has no inverse, and its own `betainc` cannot be lowered inside `shard_map`.
-        beta = IncompleteBeta(self, lax.lgamma)
-        betainc = jax.custom_jvp(beta.value)
-        # JAX traces this rule later, when the call has returned.
-        betainc.defjvps(None, None, self.scope(None)(lambda dx, _, *at: dx * beta.density(*at)))
-        self._beta: dict[str, Any] = {"betainc": betainc, "betaincinv": beta.inverse}
+        self._beta = differentiable_beta(self)
 
     @contextmanager
     def scope(self, like: Array) -> Iterator[None]:
@@ -60,12 +56,33 @@ class XlaPrimitives(Primitives):
     def is_concrete(self, x: Array) -> bool:
         return not isinstance(x, jax.core.Tracer)
 
+    def weakly_typed(self, x: Array, like: float) -> Array:
+        return lax.full_like(like, x)
+
+    def stop_gradient(self, x: Array) -> Array:
+        return lax.stop_gradient(x)
+
+    def is_key(self, x: Array) -> bool:
+        if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
+            return not x.shape
+        return bool(x.dtype == jnp.uint32 and x.shape in ((2,), (4,)))
+
+    def stream_key(self, seed: Array) -> Array:
+        with jax.ensure_compile_time_eval():  # A key that is not traced stays so.
+            if self.is_key(seed):
+                return jax.random.bits(seed, (2,), jnp.uint32).view(jnp.int32)
+            high = seed >> 32 if seed.dtype.itemsize > 4 else jnp.zeros_like(seed)
+            return jnp.stack([seed, high]).astype(jnp.int32)
+
+    def library_keys(self, words: Array) -> Array:
+        return jax.random.wrap_key_data(words.view(jnp.uint32), impl="threefry2x32")
+
     def fold(self, step: Callable[[Any, Array], Array], state: Array, n: int) -> Array:
         return lax.fori_loop(1, n, step, step(0, state))
 
     def settle(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
-        if limit == 0:
-            return state
+        if limit <= _UNROLLED:
+            return reduce(lambda x, _: step(x), range(limit), state)
         first = step(state)
         return lax.while_loop(
             lambda carry: (carry[0] < limit) & jnp.any(carry[1] != carry[2]),
@@ -113,21 +130,36 @@ class XlaPrimitives(Primitives):
         return self.total(x[..., None, :] <= limits[..., None])[..., 0]
 
     def last_crossing(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+        if x.shape[-1] * jnp.finfo(x.dtype).eps > 0.25:  # Quotients would miss by more than a bin.
+            return super().last_crossing(x, slopes, caps)
         return for_each_line(self, partial(self._cross, x), slopes, caps)
 
     def _cross(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
-        frozen, slope, cap = lax.stop_gradient((x, slope, cap))
+        """Count the values by the first k at which they are under the line. It needs no loop."""
+        m, (frozen, slope, cap) = x.shape[-1], lax.stop_gradient((x, slope, cap))
+        first = jnp.where(frozen > 0, jnp.clip(jnp.ceil(frozen / slope), 1, m + 1), 1)
+        first -= (first > 1) & (frozen <= slope * (first - 1))
+        first += ~(frozen <= slope * first)
+        bins = jnp.where((frozen <= cap) & (first <= m), first - 1, m).astype(jnp.int32)
 
-        def recount(k: Array) -> Array:
-            return self.total(frozen <= jnp.minimum(slope * k.astype(x.dtype), cap)) * (k > 0)
+        def count_bins(row: Array) -> Array:
+            return jnp.zeros_like(row).at[row].add(1, mode="drop")
 
-        def by_sorting(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            return jnp.zeros_like(carry[0]), Primitives.last_crossing(self, frozen, slope, cap)[0]
-
-        k = self.settle(recount, self.total(frozen <= cap), _COUNTS_BEFORE_SORTING)
-        # A loop of one turn or none: under vmap, `cond` would always sort.
-        k = lax.while_loop(lambda carry: carry[0], by_sorting, (jnp.any(recount(k) != k), k))[1]
+        under = jnp.cumsum(jnp.vectorize(count_bins, signature="(m)->(m)")(bins), axis=-1)
+        rank = self.arange(1, m + 1)
+        k = jnp.max(jnp.where(under >= rank, rank, 0), axis=-1, keepdims=True)
         return k, largest_under_line(self, x, slope, cap, k)
+
+    def sort(self, x: Array) -> Array:
+        return sorting.values(jnp.where(x == x, x, jnp.inf))
+
+    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
+        filled = jnp.where(x == x, x, jnp.inf)
+        order = sorting.order(filled)
+        return self.take(filled, order), order
+
+    def stable_order(self, x: Array) -> Array:
+        return sorting.order(x)
 
     def histogram(self, x: Array, n: int) -> Array:
         return jnp.vectorize(partial(jnp.bincount, length=n), signature="(m)->(n)")(x)

@@ -3,7 +3,7 @@
 `jax.jit` knows a static argument by equality, so it misses a change in a global or a closure that a
 user's function reads, and it keeps a program for every new lambda. So it is trusted with fdrx's own
 values only. A user's code is traced for each call, and compiled unless it gives a recent program.
-Either way, the numbers in fdrx's own models and methods are arguments, not constants.
+Either way, fdrx's own models and methods are arguments, so their numbers are not constants.
 """
 
 import hashlib
@@ -11,12 +11,12 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
-from .. import plans
+from .. import trees
 from ..aliases import Outputs
 from ..portable.runner import Runner
 
@@ -27,14 +27,25 @@ _recent: OrderedDict[Hashable, Program] = OrderedDict()
 _lock = threading.Lock()
 
 
+class _Slot(NamedTuple):
+    """Where a node of the plan lies among the arguments."""
+
+    position: int
+
+
 def program(function: Program, runner: Runner, plan: Hashable) -> tuple[Program, list[Any]]:
-    """`function(runner, plan, *arrays)` as a function of the plan's numbers and the arrays.
+    """`function(runner, plan, *arrays)` as a function of the plan's nodes and the arrays.
 
     Like a jitted function, the result reads the user's code once for each shape.
     """
-    shell, numbers = plans.lift(plan)
-    if plans.is_ours(plan):
-        return partial(_jitted, function, runner, shell), numbers
+    parts, structure = jax.tree.flatten(plan, is_leaf=lambda x: not isinstance(x, tuple))
+    # A method that serves several levels stays one object, so that they still share its work.
+    distinct = {id(x): x for x in parts if trees.is_node(x)}
+    slots = {identity: _Slot(i) for i, identity in enumerate(distinct)}
+    shell = structure, tuple(slots.get(id(x), x) for x in parts)
+    nodes = [trees.prepared(x) for x in distinct.values()]
+    if trees.is_ours(plan):
+        return partial(_jitted, function, runner, shell), nodes
     by_shape: dict[Hashable, Program] = {}
 
     def run(*arrays: Any) -> Outputs:
@@ -43,11 +54,13 @@ def program(function: Program, runner: Runner, plan: Hashable) -> tuple[Program,
             by_shape[shapes] = _trace(partial(_filled, function, runner, shell), arrays)
         return by_shape[shapes](*jax.tree.leaves(arrays))
 
-    return run, numbers
+    return run, nodes
 
 
-def _filled(function: Program, runner: Runner, shell: Hashable, numbers: Any, *arrays: Any) -> Any:
-    return function(runner, plans.fill(shell, numbers), *arrays)
+def _filled(function: Program, runner: Runner, shell: Any, nodes: Any, *arrays: Any) -> Any:
+    structure, parts = shell
+    plan = structure.unflatten(nodes[x.position] if isinstance(x, _Slot) else x for x in parts)
+    return function(runner, plan, *arrays)
 
 
 _jitted = jax.jit(_filled, static_argnums=(0, 1, 2))

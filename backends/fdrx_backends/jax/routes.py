@@ -37,7 +37,6 @@ def _quick(ops: Primitives, x: Array, name: str) -> Array:
 
 
 def _uniform(ops: Primitives, ids: Array, keys: Array, width: int, dtype: Any) -> Array:
-    """Like `_recur`, it takes one setting for all rows: no `vmap` can vary the key."""
     drawn = ops.uniform(keys.reshape(-1, 2)[0], ids.reshape(-1), width, dtype)
     return drawn.reshape(*ids.shape[:-1], width)
 
@@ -107,7 +106,7 @@ class RoutedPrimitives(XlaPrimitives):
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
         if len(ids) * width < _WORTH_A_PASS:
             return super().uniform(key, ids, width, dtype)
-        task = Task(_uniform, (width, dtype))
+        task = Task(_uniform, (width, dtype), shared=1)
         return routed(task, ids[:, None], jnp.broadcast_to(key, (len(ids), 2)))[0]
 
     # The routes of these round differently. A study must not depend on its chunks, so size is no
@@ -121,4 +120,4 @@ class RoutedPrimitives(XlaPrimitives):
     def recur(self, x: Array, factor: Array, gain: Array) -> Array:
         if not x.size:
             return x
-        return routed(Task(_recur), x, _rows_of(x, factor), _rows_of(x, gain))[0]
+        return routed(Task(_recur, shared=2), x, _rows_of(x, factor), _rows_of(x, gain))[0]

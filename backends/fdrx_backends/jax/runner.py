@@ -37,9 +37,9 @@ class JaxRunner(Runner):
             return Runner.call(_chosen(), function, plan, arrays)
 
     def fuse(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
-        compiled, numbers = program(function, _chosen(), plan)
         with self.ops.scope(None):
-            return compiled(numbers, arrays)
+            compiled, nodes = program(function, _chosen(), plan)
+            return compiled(nodes, arrays)
 
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
         sharding = jax.typeof(next(iter(arrays.values()))).sharding
@@ -74,9 +74,9 @@ class JaxRunner(Runner):
         if not fused:
             return super().replicator(function, plan, fused)
         devices = tuple(jax.local_devices())
-        compiled, numbers = program(_shared_out(function, devices), _chosen(), plan)
+        compiled, nodes = program(_shared_out(function, devices), _chosen(), plan)
         everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else None
-        placed = cache(lambda: jax.device_put(numbers, everywhere))  # They may hold a large matrix.
+        placed = cache(lambda: jax.device_put(nodes, everywhere))  # They may hold a large matrix.
 
         def run(key: Array, ids: range) -> Outputs:
             # Padding to a few sizes keeps the odd last chunk from compiling a program of its own.

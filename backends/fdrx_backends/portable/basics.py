@@ -7,6 +7,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from .. import threefry
 from ..aliases import Array, Outputs
 
 #: `screen` thins a long row to no fewer values than this.
@@ -59,6 +60,28 @@ class Basics:
     def is_concrete(self, x: Array) -> bool:
         """Whether the values of `x` can be read now."""
         return True
+
+    # Settings and seeds that are arrays
+
+    def weakly_typed(self, x: Array, like: float) -> Array:
+        """A number that takes the type of the arrays that it meets, as Python's `like` does."""
+        return x
+
+    def stop_gradient(self, x: Array) -> Array:
+        """A traced `x`, as a constant."""
+        return x
+
+    def is_key(self, x: Array) -> bool:
+        """Whether `x` is one of the library's own random keys."""
+        return False
+
+    def stream_key(self, seed: Array) -> Array:
+        """The key of fdrx's stream, for an integer or one of the library's keys."""
+        return threefry.key_of(int(seed))
+
+    def library_keys(self, words: Array) -> Array:
+        """One of the library's keys for each pair of int32."""
+        raise ValueError("keys() needs backend='jax'; on the others, use generators()")
 
     # Loops
 

@@ -15,10 +15,19 @@ class IncompleteBeta:
         self._ops, self._xp, self._lgamma = ops, ops.xp, lgamma
 
     def value(self, a: Array, b: Array, x: Array) -> Array:
-        xp, flip = self._xp, x > (a + 1) / (a + b + 2)  # The fraction converges below the mean.
-        near, far = xp.where(flip, b, a), xp.where(flip, a, b)
-        tail = self._kernel(a, b, x) * self._fraction(near, far, xp.where(flip, 1 - x, x)) / near
-        return xp.where(flip, 1 - tail, tail)
+        flip = _is_above_mean(a, b, x)
+        tail = self._tail(a, b, x, flip)
+        return self._xp.where(flip, 1 - tail, tail)
+
+    def slope_in_a(self, a: Array, b: Array, x: Array) -> Array:
+        """The derivative of `value` in a, to two thirds of its digits: it has no closed form."""
+        flip = _is_above_mean(a, b, x)
+        return self._slope(lambda y: self._tail(y, b, x, flip), a, flip)
+
+    def slope_in_b(self, a: Array, b: Array, x: Array) -> Array:
+        """The same in b."""
+        flip = _is_above_mean(a, b, x)
+        return self._slope(lambda y: self._tail(a, y, x, flip), b, flip)
 
     def density(self, a: Array, b: Array, x: Array) -> Array:
         """The derivative of `value` in x."""
@@ -37,6 +46,20 @@ class IncompleteBeta:
 
         start = xp.zeros_like(u), self._ops.asarray(-math.log(limits.tiny) / 2, u, u.dtype)
         return share(self._ops.fold(halve, start, 11 - round(math.log2(limits.eps)))[0])
+
+    def _tail(self, a: Array, b: Array, x: Array, flip: Array) -> Array:
+        """The lower tail, or where `flip`, the upper."""
+        xp = self._xp
+        near, far = xp.where(flip, b, a), xp.where(flip, a, b)
+        return self._kernel(a, b, x) * self._fraction(near, far, xp.where(flip, 1 - x, x)) / near
+
+    def _slope(self, tail: Callable[[Array], Array], at: Array, flip: Array) -> Array:
+        """A central difference of the tail's logarithm, which is nearly straight."""
+        xp = self._xp
+        step = float(xp.finfo(at.dtype).eps) ** (1 / 3) * xp.minimum(at, xp.sqrt(at))
+        higher, lower = tail(at + step), tail(at - step)
+        slope = xp.sqrt(higher) * xp.sqrt(lower) * xp.log(higher / lower) / (2 * step)
+        return xp.where((higher > 0) & (lower > 0), xp.where(flip, -slope, slope), 0.0)
 
     def _kernel(self, a: Array, b: Array, x: Array) -> Array:
         """xᵃ(1 − x)ᵇ/B(a, b), expanded about its peak so that large terms do not cancel."""
@@ -79,3 +102,8 @@ class IncompleteBeta:
         return self._ops.repeat_while(
             lambda state: (state[0] < _MOST_TERMS) & xp.any(state[4]), advance, start
         )[3]
+
+
+def _is_above_mean(a: Array, b: Array, x: Array) -> Array:
+    """The continued fraction converges below the mean, so there the other tail is used."""
+    return x > (a + 1) / (a + b + 2)

@@ -11,12 +11,22 @@ from ..portable.primitives import Primitives
 
 
 class TorchPrimitives(Primitives):
+    def widest_float(self, like: Array) -> Any:
+        try:
+            return torch.empty(0, dtype=torch.float64, device=self.device(like)).dtype
+        except (TypeError, RuntimeError):  # Apple's GPUs have no float64.
+            return torch.float32
+
     def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
-        if isinstance(values, torch.Tensor):
-            return values.to(device=self.device(like), dtype=dtype)  # `asarray` may detach it.
-        if not getattr(getattr(values, "flags", None), "writeable", True):
-            values = values.copy()  # PyTorch will not share read-only memory.
-        return super().asarray(values, like, dtype)
+        device = self.device(like)
+        if not isinstance(values, torch.Tensor):  # `torch.asarray` may detach a tensor.
+            if not getattr(getattr(values, "flags", None), "writeable", True):
+                values = values.copy()  # PyTorch will not share read-only memory.
+            values = torch.asarray(values, dtype=dtype, device="cpu")
+            device = device or torch.get_default_device()
+        if dtype is None and values.dtype == torch.float64:
+            dtype = self.widest_float(like)
+        return values.to(dtype=dtype).to(device=device)  # Cast first: the device may lack the type.
 
     def to_numpy(self, x: Array) -> Array:
         return x.detach().cpu().numpy()
@@ -42,7 +52,9 @@ class TorchPrimitives(Primitives):
             return torch.special.erfc(-arguments[0] / math.sqrt(2)) / 2
         if name == "ndtri":
             return torch.special.ndtri(*arguments)
-        return _Beta.apply(IncompleteBeta(self, torch.lgamma), name, *arguments)
+        # In float32 it loses digits as a and b grow.
+        wide = (x.to(self.widest_float(x)) for x in arguments)
+        return _Beta.apply(IncompleteBeta(self, torch.lgamma), name, *wide).to(arguments[-1].dtype)
 
 
 class _Beta(torch.autograd.Function):  # type: ignore[misc]
@@ -50,17 +62,15 @@ class _Beta(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def forward(context: Any, beta: IncompleteBeta, name: str, *arguments: Array) -> Array:
-        like = arguments[-1]
-        # In float32 it loses digits as a and b grow. Apple's GPUs have nothing wider.
-        a, b, x = (y if like.device.type == "mps" else y.double() for y in arguments)
+        a, b, x = arguments
         result = beta.value(a, b, x) if name == "betainc" else beta.inverse(a, b, x)
         context.beta, context.inverse = beta, name != "betainc"
         context.save_for_backward(a, b, result if context.inverse else x)
-        return result.to(like.dtype)
+        return result
 
     @staticmethod
     def backward(context: Any, gradient: Array) -> tuple[Array, ...]:
         if any(context.needs_input_grad[:-1]):
             raise NotImplementedError("fdrx lacks the derivative of betainc in a and b")
-        density = context.beta.density(*context.saved_tensors).to(gradient.dtype)
+        density = context.beta.density(*context.saved_tensors)
         return None, None, None, None, gradient / density if context.inverse else gradient * density

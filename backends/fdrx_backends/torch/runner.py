@@ -9,7 +9,7 @@ import torch
 from array_api_compat import torch as xp
 from torch.autograd import forward_ad
 
-from .. import plans, switches
+from .. import switches, trees
 from ..aliases import Array, Arrays, Outputs
 from ..numpy import runner as numpy_runner
 from ..portable.runner import Function, Runner
@@ -27,9 +27,14 @@ class TorchRunner(Runner):
             return torch.device("cuda")  # type: ignore[no-any-return]
         return torch.device("mps") if torch.backends.mps.is_available() else nullcontext()
 
+    def precision(self, dtype: str) -> AbstractContextManager[Any]:
+        if dtype == "float64" and self.ops.widest_float(None) != torch.float64:
+            raise ValueError(f"the device {torch.get_default_device()} has no float64; use float32")
+        return nullcontext()
+
     def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
         # A user's code was written for tensors, and may use a gradient of its own.
-        if not (switches.kernels and plans.is_ours(plan)) or (host := _on_host(arrays)) is None:
+        if not (switches.kernels and trees.is_ours(plan)) or (host := _on_host(arrays)) is None:
             return super().call(function, plan, arrays)
         outputs = numpy_runner.load().call(function, plan, host)
         return tuple(map(_tensor, outputs))
