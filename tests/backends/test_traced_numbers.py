@@ -1,6 +1,7 @@
 """The numbers of methods and models on JAX: as arguments, as tracers and as leaves."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -293,3 +294,10 @@ def test_a_traced_draw_in_either_precision():
         assert_same(traced(2.0, 5, None), draw(2.0, 5, "float32", "numpy"), 1e-4)
         with pytest.raises(ValueError, match="needs JAX's option jax_enable_x64"):
             traced(2.0, 5, "float64")
+
+
+def test_a_table_serves_both_precisions_in_turn():
+    p, estimate = mixture((2, 51)), partial(fdrx.estimate_pi0, method=pi0.Smoother(df=4))
+    wide = jax.jit(estimate)(p).pi0
+    with jax.enable_x64(False):
+        assert_same(jax.vmap(estimate)(jnp.asarray(p)).pi0, wide, 1e-5)

@@ -85,7 +85,7 @@ def test_bfloat16():
         assert (adjusted.dtype, adjusted.tolist()) == (np.float32, [0.25, 0.5])
 
 
-@pytest.mark.parametrize("name", ["fdr_xyz", "tukey", "qvalue", "dunn"])
+@pytest.mark.parametrize("name", ["fdr_xyz", "tukey", "scheffe", "dunn"])
 def test_an_unknown_name_suggests_nothing_unrelated(name):
     with pytest.raises(ValueError, match="known: bh, by"):
         fdrx.adjust(P, name)

@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from .. import trees
@@ -43,7 +44,7 @@ def program(function: Program, runner: Runner, plan: Hashable) -> tuple[Program,
     distinct = {id(x): x for x in parts if trees.is_node(x)}
     slots = {identity: _Slot(i) for i, identity in enumerate(distinct)}
     shell = structure, tuple(slots.get(id(x), x) for x in parts)
-    nodes = [trees.prepared(x) for x in distinct.values()]
+    nodes = jax.tree.map(_fresh, [trees.prepared(x) for x in distinct.values()])
     if trees.is_ours(plan):
         return partial(_jitted, function, runner, shell), nodes
     by_shape: dict[Hashable, Program] = {}
@@ -55,6 +56,11 @@ def program(function: Program, runner: Runner, plan: Hashable) -> tuple[Program,
         return by_shape[shapes](*jax.tree.leaves(arrays))
 
     return run, nodes
+
+
+def _fresh(leaf: Any) -> Any:
+    """JAX remembers how it converted a NumPy array, even after `enable_x64` has changed."""
+    return leaf.view() if isinstance(leaf, np.ndarray) else leaf
 
 
 def _filled(function: Program, runner: Runner, shell: Any, nodes: Any, *arrays: Any) -> Any:
