@@ -102,7 +102,7 @@ def _derived(cls: type) -> tuple[str, ...]:
 
 def is_traced(value: Any) -> bool:
     """Whether JAX is tracing `value`."""
-    if value is None or type(value) in (float, int, str, bool):
+    if value is None or type(value) in (float, int, str, bool, tuple):
         return False
     return (jax := sys.modules.get("jax")) is not None and isinstance(value, jax.core.Tracer)
 
@@ -143,13 +143,18 @@ def register_nodes() -> None:
 
 
 def _register(jax: Any) -> None:
-    def flatten(node: Any) -> tuple[list[tuple[Any, Any]], _Layout]:
-        layout = _layout_of(node)
-        return [(jax.tree_util.GetAttrKey(x), getattr(node, x)) for x in layout.leaves], layout
+    def with_keys(node: Any) -> tuple[Any, _Layout]:
+        leaves, layout = _flatten(node)
+        return list(zip(map(jax.tree_util.GetAttrKey, layout.leaves), leaves, strict=True)), layout
 
     for cls in set(_subclasses(Node)):
         if dataclasses.is_dataclass(cls) and _is_fdrx(cls.__module__):
-            jax.tree_util.register_pytree_with_keys(cls, flatten, _Layout.fill)
+            jax.tree_util.register_pytree_with_keys(cls, with_keys, _Layout.fill, _flatten)
+
+
+def _flatten(node: Any) -> tuple[list[Any], _Layout]:
+    layout = _layout_of(node)
+    return [getattr(node, name) for name in layout.leaves], layout
 
 
 def _subclasses(cls: type[Node]) -> Iterator[type]:

@@ -112,10 +112,14 @@ def test_weights_from_side_data(on, name):
 
 
 def test_storeys_procedure_with_public_names(on):
-    def run(method, p):
-        return *fdrx.reject(p, 0.1, method), fdrx.adjust(p, method)
+    class Constant(fdrx.methods.Storey):
+        """Its λ is a constant to XLA, as the user's is. Folding one can change the last bit."""
 
-    mine, built_in = on(lambda p: (run(own.OwnStorey(), p), run("storey", p)), floats(ROWS))
+    def run(p):
+        mine = *fdrx.reject(p, 0.1, own.OwnStorey()), fdrx.adjust(p, own.OwnStorey())
+        return mine, (*fdrx.reject(p, 0.1, "storey"), fdrx.adjust(p, Constant()))
+
+    mine, built_in = on(run, floats(ROWS))
     np.testing.assert_equal(mine, built_in)
 
 
