@@ -20,6 +20,9 @@ from ._api.thresholds import FdpInterval, estimate_fdr, fdp_interval
 from ._core.family import Family
 from ._core.faults import FallbackWarning, GuessWarning, MisfitWarning, SingleTestWarning
 from ._permutation.result import PermutationResult
+from ._questions.audit import audit
+from ._questions.report import Audit
+from ._questions.size import SampleSize, sample_size
 from ._version import __version__
 from .simulation import Study, simulate
 
@@ -27,12 +30,13 @@ if TYPE_CHECKING:
     from . import plot, theory
 
 __all__ = [
-    "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval", "GuessWarning",
-    "MisfitWarning", "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SingleTestWarning",
-    "Study", "TrueDiscoveries", "__version__", "adjust", "bootstrap", "competition_qvalue", "e_bh",
-    "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval", "local_fdr", "max_t",
-    "methods", "models", "permutation_test", "pi0", "pi0_curve", "plot", "qvalue", "reject",
-    "set_host_callbacks", "set_threads", "simulate", "theory", "true_discoveries",
+    "Audit", "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval",
+    "GuessWarning", "MisfitWarning", "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues",
+    "SampleSize", "SingleTestWarning", "Study", "TrueDiscoveries", "__version__", "adjust", "audit",
+    "bootstrap", "competition_qvalue", "e_bh", "empirical_pvalues", "estimate_fdr", "estimate_pi0",
+    "fdp_interval", "local_fdr", "max_t", "methods", "models", "permutation_test", "pi0",
+    "pi0_curve", "plot", "qvalue", "reject", "sample_size", "set_host_callbacks", "set_threads",
+    "simulate", "theory", "true_discoveries",
 ]  # fmt: skip
 
 _register_nodes()

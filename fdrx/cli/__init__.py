@@ -12,7 +12,7 @@ from typing import Any
 
 from .._core.text import printable
 from .._version import __version__
-from . import adjust, check, info, merge, methods, reproduce, simulate
+from . import adjust, audit, check, info, merge, methods, reproduce, simulate, size
 
 
 def parser() -> argparse.ArgumentParser:
@@ -23,7 +23,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"fdrx {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (adjust, simulate, merge, reproduce, methods, info, check):
+    for module in (adjust, simulate, audit, size, merge, reproduce, methods, info, check):
         name, summary = module.__name__.rpartition(".")[2], module.__doc__
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(run=module.run)

@@ -34,7 +34,7 @@ MODELS = {
     cls.__name__.lower(): cls
     for cls in (
         models.Gaussian, models.Beta, models.Cauchy, models.TTest, models.Binomial, models.Fisher,
-        models.Informative,
+        models.Informative, models.CorrelatedTTest,
     )
 }  # fmt: skip
 

@@ -24,7 +24,7 @@ _DYNAMIC = Guarantee(
     "FDR", "independent", "finite", "MacDonald and Liang 2019",
     "Rejects nothing above κ, which is 0.05 by default. At a higher level, or with many effects, "
     "it can then find less than `bh`. Raise κ with `kappa=`, or in `RightBoundary` by starting "
-    "`grid=` higher.",
+    "`grid=` higher. Exceeds the level under a correlation that all tests share.",
 )  # fmt: skip
 _ZEISEL = "Zeisel, Zuk and Domany 2011"
 
@@ -134,7 +134,7 @@ class Storey(_PlugIn):
     guarantee = Guarantee(
         "FDR", "independent", "finite", "Storey, Taylor and Siegmund 2004",
         "Loses control under even a weak correlation that all tests share. Under a strong one its "
-        "FDR can be more than twice the level.",
+        "FDR can be more than twice the level. With conservative nulls it can find less than `bh`.",
     )  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -242,7 +242,8 @@ class IBHSum(_EitherStep, _PlugIn):
 
     guarantee = Guarantee(
         "FDR", "independent", "finite", _ZEISEL,
-        "The proof for stepping down also needs the effects' density to decrease.",
+        "The proof for stepping down also needs the effects' density to decrease. Exceeds the "
+        "level under a correlation that all tests share.",
     )  # fmt: skip
 
     @derived
@@ -258,7 +259,8 @@ class IBHLog(_EitherStep, _PlugIn):
 
     guarantee = Guarantee(
         "FDR", "independent", "finite", _ZEISEL,
-        "Fails with p-values near 1: they inflate its estimate, and a single 1 leaves it no power.",
+        "Fails with p-values near 1: they inflate its estimate, and a single 1 leaves it no "
+        "power. Exceeds the level under a correlation that all tests share.",
     )  # fmt: skip
 
     @derived

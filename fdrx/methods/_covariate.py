@@ -59,7 +59,8 @@ class IHW(Procedure):
     honours = ("log",)
     guarantee = Guarantee(
         "FDR", "independent", "finite", "Ignatiadis and Huber 2021",
-        "It needs a covariate that is independent of the p-value when the null is true.",
+        "It needs a covariate that is independent of the p-value when the null is true. Under a "
+        "correlation that all tests share it exceeds the level, unless `adaptive=False`.",
     )  # fmt: skip
 
     def __post_init__(self) -> None:

@@ -121,7 +121,10 @@ class GuoRomano(Tolerant, StepDown):
     fdp: float = 0.1
 
     honours = ("n_tests",)
-    guarantee = Guarantee("FDX", "independent", "finite", "Guo and Romano 2007")
+    guarantee = Guarantee(
+        "FDX", "independent", "finite", "Guo and Romano 2007",
+        "Exceeds the level even under correlation in blocks, or between neighbours.",
+    )  # fmt: skip
 
     def __post_init__(self) -> None:
         self._check_fdp()

@@ -63,7 +63,10 @@ class BenjaminiLiu(StepDown):
     """Step down with critical values 1 − (1 − min(1, mα/n))^(1/n), where n = m − k + 1."""
 
     honours = ("log", "n_tests")
-    guarantee = Guarantee("FDR", "independent", "finite", "Benjamini and Liu 1999")
+    guarantee = Guarantee(
+        "FDR", "independent", "finite", "Benjamini and Liu 1999",
+        "Unless tests are few and most are effects, it finds much less than `bh`.",
+    )  # fmt: skip
 
     def levels(self, p: Array, family: Family) -> Array:
         n = family.real(remaining(family))

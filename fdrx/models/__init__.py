@@ -6,11 +6,11 @@ from ._discrete import Binomial, Fisher
 from ._effects import Normal, Uniform
 from ._mixtures import Beta, Cauchy, Gaussian, Informative
 from ._random import Random
-from ._student import TTest
+from ._student import CorrelatedTTest, TTest
 from ._vary import vary
 
 __all__ = [
-    "AR1", "Beta", "Binomial", "Blocks", "Cauchy", "Covariance", "Draw", "Equicorrelated", "Fisher",
-    "Gaussian", "Grid", "Informative", "Model", "Normal", "Random", "Sampler", "TTest", "Uniform",
-    "vary",
+    "AR1", "Beta", "Binomial", "Blocks", "Cauchy", "CorrelatedTTest", "Covariance", "Draw",
+    "Equicorrelated", "Fisher", "Gaussian", "Grid", "Informative", "Model", "Normal", "Random",
+    "Sampler", "TTest", "Uniform", "vary",
 ]  # fmt: skip

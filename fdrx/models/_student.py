@@ -1,6 +1,6 @@
 """t-tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from fdrx_backends import Array
@@ -65,24 +65,75 @@ class TTest(Mixture):
     def sample(self, random: Random) -> tuple[Array, Array]:
         stream = stream_of(random)
         xp = random.xp
-        log_spread, log_tail = self._curves
+        log_spread = self._curves[0]
         ops, varies = stream.ops, isinstance(self.effect, Effects)
 
         def statistic(u: Array, v: Array, *others: Array) -> tuple[Array, Array]:
             """Whether t is positive, and the chance of one further from 0 on the same side."""
             size: Array = quantile(self.effect, ops, *others) if varies else self.effect
             z = size * self._root_n - ops.quick("ndtri", u)
-            t = xp.abs(z) * xp.exp(-log_spread(random, logit(random, v)))
-            return z > 0, xp.minimum(ops.quick("exp", log_tail(random, xp.log(1 + t))), 0.5)
+            return z > 0, self._tail(random, z * xp.exp(-log_spread(random, logit(random, v))))
 
         def p_value(*uniforms: Array) -> Array:
-            positive, tail = statistic(*uniforms)
-            return 2 * tail if self.sides == 2 else xp.where(positive, tail, 1 - tail)
+            return self._p_value(random, *statistic(*uniforms))
 
         def minus_z(*uniforms: Array) -> Array:
-            positive, tail = statistic(*uniforms)
-            return xp.where(positive, ops.quick("ndtri", tail), -ops.quick("ndtri", tail))
+            return _minus_z(random, *statistic(*uniforms))
 
         n_inputs = 2 + varies
         z = partial(self._z, stream.at(stream.draws), self.sides, minus_z, n_inputs)
         return self._sample(*self._mix(random, p_value, n_inputs), z=z)
+
+    def _tail(self, random: Random, t: Array) -> Array:
+        log_tail = self._curves[1](random, random.xp.log(1 + random.xp.abs(t)))
+        return random.xp.minimum(stream_of(random).ops.quick("exp", log_tail), 0.5)
+
+    def _p_value(self, random: Random, positive: Array, tail: Array) -> Array:
+        return 2 * tail if self.sides == 2 else random.xp.where(positive, tail, 1 - tail)
+
+
+@dataclass(frozen=True)
+class CorrelatedTTest(TTest):
+    """`TTest` on samples in which every pair of features has the correlation `rho`, in [0, 1).
+
+    The tests share part of their means and of their variances. The draws have that exact law.
+    """
+
+    rho: float = field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settings.store(self, rho=settings.traceable("rho", self.rho, 0, 1, "[)"))
+
+    @derived
+    def _df(self) -> float:
+        return float(self.groups * (self.n - 1))
+
+    @derived
+    def _rest(self) -> Curve | None:
+        return chi_quantile(int(self._df) - 1) if self._df > 1 else None
+
+    def sample(self, random: Random) -> tuple[Array, Array]:
+        xp, ops, df = random.xp, stream_of(random).ops, self._df
+        shared, own = self.rho**0.5, (1 - self.rho) ** 0.5
+
+        def chi_squared(curve: Curve, df: float, n: int) -> Array:
+            return df * xp.exp(2 * curve(random, logit(random, random.uniform(n))))
+
+        z, is_effect = shared * random.normal(1) + own * random.normal(self.m), self._place(random)
+        varies = isinstance(self.effect, Effects)
+        size: Array = quantile(self.effect, ops, random.uniform(self.m)) if varies else self.effect
+        z = z + xp.astype(is_effect, z.dtype) * size * self._root_n
+        # A feature's residuals have a part along those of the shared factor, and the rest.
+        factor = xp.sqrt(chi_squared(self._curves[0], df, 1))
+        squares = (shared * factor + own * random.normal(self.m)) ** 2
+        if self._rest is not None:
+            squares = squares + own**2 * chi_squared(self._rest, df - 1, self.m)
+        tail = self._tail(random, z / xp.sqrt(xp.maximum(squares / df, 1e-30)))
+        p = self._p_value(random, z > 0, tail)
+        return self._sample(p, is_effect, z=lambda: -_minus_z(random, z > 0, tail))
+
+
+def _minus_z(random: Random, positive: Array, tail: Array) -> Array:
+    lower = stream_of(random).ops.quick("ndtri", tail)
+    return random.xp.where(positive, lower, -lower)

@@ -2,30 +2,36 @@
 
 import html
 import math
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from .._core import text
 from ._columns import has_own_labels
 from ._design import Design, extras_of
 
-_NOTE = "Monte Carlo standard errors are in brackets."
+NOTE = "Monte Carlo standard errors are in brackets."
 
 
-def as_text(title: str, rows: list[list[str]]) -> str:
-    table = text.aligned(rows, left=rows[0].index("method") + 1)
-    return f"{text.printable(title)}\n{table}\n\n{_NOTE}"
+def as_text(title: str, rows: list[list[str]], left: int, notes: Sequence[str] = (NOTE,)) -> str:
+    return "\n".join([text.printable(title), text.aligned(rows, left), "", *map(_wrapped, notes)])
 
 
-def as_html(title: str, rows: list[list[str]]) -> str:
-    def row(tag: str, cells: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+def _wrapped(note: str) -> str:
+    return textwrap.fill(text.printable(note), 100, subsequent_indent="  ")
 
+
+def as_html(title: str, rows: list[list[str]], notes: Sequence[str] = (NOTE,)) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
+
+    body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in rows[1:])
     table = (
-        f"<table><caption>{html.escape(title)}</caption><thead>{row('th', rows[0])}</thead>"
-        f"<tbody>{''.join(row('td', cells) for cells in rows[1:])}</tbody></table>"
+        f"<table><caption>{html.escape(title)}</caption>"
+        f"<thead><tr>{row('th', rows[0])}</tr></thead><tbody>{body}</tbody></table>"
     )
     # The classes stop MathJax from typesetting dollar signs in labels.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{table}<p>{_NOTE}</p></div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{table}{row("p", notes)}</div>'
 
 
 def table(
@@ -46,7 +52,7 @@ def table(
     rows = [[*keys, *rates, "discoveries"]] + [
         [
             *(text.cell(record[key]) for key in keys),
-            *(_with_error(record[key], record[f"{key}_se"]) for key in rates.values()),
+            *(with_error(record[key], record[f"{key}_se"]) for key in rates.values()),
             f"{record['discoveries']:.1f}".replace("nan", "NaN"),
         ]
         for record in records
@@ -68,7 +74,7 @@ def _shared(records: list[dict[str, Any]], settings: list[str]) -> str:
     return f"{name}({', '.join(shown)})"
 
 
-def _with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float) -> str:
     if math.isnan(value):
         return "NaN"
     return f"{value:.4f} ({error:.4f})" if not 0 < error < 5e-5 else f"{value:.4f} ({error:.0e})"

@@ -76,9 +76,8 @@ class Study:
                 "method": method["label"],
                 "alpha": alpha,
                 "replicates": int(tally.replicates[cell]),
-                **tally.rates(cell),
+                **tally.rates(cell, extras_of(design)),
                 **(_NO_PI0 if _is_function(method) else {}),
-                **tally.extra_rates(cell, extras_of(design)),
                 **own,
                 self._failures: int(tally.failures[cell]),
             }
@@ -193,7 +192,8 @@ class Study:
         return _display.table(self.records(), self._design, names, self.varying, self._failures)
 
     def __repr__(self) -> str:
-        return _display.as_text(*self._table())
+        title, rows = self._table()
+        return _display.as_text(title, rows, left=rows[0].index("method") + 1)
 
     def _repr_html_(self) -> str:
         return _display.as_html(*self._table())

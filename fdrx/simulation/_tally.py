@@ -36,6 +36,21 @@ RATES = (
 )  # fmt: skip
 
 
+class Moments(NamedTuple):
+    """The count, sum and sum of squares of a rate's terms: one for each replicate that counts."""
+
+    n: Fraction
+    total: Fraction
+    squares: Fraction
+
+    def estimate(self) -> tuple[float, float]:
+        """The mean and its standard error; NaN where there are too few terms."""
+        n, total, squares = self
+        if n <= 1:
+            return float(total / n) if n else math.nan, math.nan
+        return float(total / n), math.sqrt(max(squares - total**2 / n, Fraction(0)) / (n * (n - 1)))
+
+
 class Outcomes(NamedTuple):
     """What happened in each replicate, a row each. The first three have a column for each cell."""
 
@@ -111,37 +126,39 @@ class Tally:
         unseen = 3 if events < _ENOUGH_EVENTS else 0
         return math.hypot(self.rates(cell)["fdr_se"], math.sqrt(unseen) / n)
 
-    def rates(self, cell: int) -> dict[str, float]:
-        """Each rate with its Monte Carlo standard error, and the FDP's standard deviation."""
+    def moments(self, cell: int, extras: Sequence[str] = ()) -> dict[str, Moments]:
+        """Those of each rate, and of the paired differences and metrics if they are named."""
         t = {name: Fraction(x, UNIT) for name, x in zip(TOTALS, self.totals[cell], strict=True)}
         n, hits = Fraction(int(self.replicates[cell] - self.failures[cell])), t["any_discovery"]
-        estimates = {
-            "fdr": _mean(t["fdp"], t["fdp2"], n),
-            "pfdr": _mean(t["fdp"], t["fdp2"], hits),
-            "fdx": _mean(t["exceeds"], t["exceeds"], n),
-            "pfdx": _mean(t["exceeds"], t["exceeds"], hits),
-            "fwer": _mean(t["any_false"], t["any_false"], n),
-            "any_discovery": _mean(hits, hits, n),
-            "power": _mean(t["power"], t["power2"], t["any_effect"]),
-            "fnr": _mean(t["fnr"], t["fnr2"], n),
-            "discoveries": _mean(t["discoveries"], t["discoveries2"], n),
-            "pi0_bias": _mean(t["error"], t["error2"], n),
-            "pi0_mse": _mean(t["error2"], t["error4"], n),
+        moments = {
+            "fdr": Moments(n, t["fdp"], t["fdp2"]),
+            "pfdr": Moments(hits, t["fdp"], t["fdp2"]),
+            "fdx": Moments(n, t["exceeds"], t["exceeds"]),
+            "pfdx": Moments(hits, t["exceeds"], t["exceeds"]),
+            "fwer": Moments(n, t["any_false"], t["any_false"]),
+            "any_discovery": Moments(n, hits, hits),
+            "power": Moments(t["any_effect"], t["power"], t["power2"]),
+            "fnr": Moments(n, t["fnr"], t["fnr2"]),
+            "discoveries": Moments(n, t["discoveries"], t["discoveries2"]),
+            "pi0_bias": Moments(n, t["error"], t["error2"]),
+            "pi0_mse": Moments(n, t["error2"], t["error4"]),
         }
-        if t["infinite_error"]:
-            estimates["pi0_bias"] = estimates["pi0_mse"] = (math.inf, math.nan)
-        rates = {}
-        for name in RATES:
-            rates[name], rates[f"{name}_se"] = estimates[name]
-        return rates | {"fdp_sd": rates["fdr_se"] * math.sqrt(n)}
+        for name, sums in zip(extras, self.extras[cell], strict=False):
+            moments[name] = Moments(*(Fraction(x, FINE_UNIT) for x in sums))
+        return moments
 
-    def extra_rates(self, cell: int, names: Sequence[str]) -> dict[str, float]:
-        """Each paired difference and metric, over the replicates in which it is not NaN."""
-        rates = {}
-        for name, sums in zip(names, self.extras[cell], strict=True):
-            n, total, squares = (Fraction(x, FINE_UNIT) for x in sums)
-            rates[name], rates[f"{name}_se"] = _mean(total, squares, n)
-        return rates
+    def rates(self, cell: int, extras: Sequence[str] = ()) -> dict[str, float]:
+        """Each rate with its Monte Carlo standard error, and the FDP's standard deviation."""
+        moments = self.moments(cell, extras)
+        estimates = {name: x.estimate() for name, x in moments.items()}
+        if self.totals[cell][TOTALS.index("infinite_error")]:
+            estimates["pi0_bias"] = estimates["pi0_mse"] = (math.inf, math.nan)
+
+        def flat(names: Sequence[str]) -> dict[str, float]:
+            return {x + end: estimates[x][i] for x in names for i, end in enumerate(("", "_se"))}
+
+        spread = estimates["fdr"][1] * math.sqrt(moments["fdr"].n)
+        return flat(RATES) | {"fdp_sd": spread} | flat(extras)
 
 
 def lists(items: Sequence[list[Array]]) -> Array:
@@ -153,10 +170,3 @@ def in_order(kept: list[Array]) -> Array:
     """A cell's kept matrices as one, sorted by replicate."""
     rows = np.vstack(kept) if kept else np.empty((0, 1))
     return rows[np.argsort(rows[:, 0], kind="stable")]
-
-
-def _mean(total: Fraction, squares: Fraction, n: Fraction) -> tuple[float, float]:
-    """A mean and its standard error; NaN where there are too few terms."""
-    if n <= 1:
-        return float(total / n) if n else math.nan, math.nan
-    return float(total / n), math.sqrt(max(squares - total**2 / n, Fraction(0)) / (n * (n - 1)))

@@ -30,7 +30,7 @@ NO_N_TESTS = {"estimate_pi0", "pi0_curve", "local_fdr", "bootstrap", "competitio
 #: These take statistics or data, or no array.
 OTHERS = {
     "empirical_pvalues", "max_t", "permutation_test", "simulate", "set_host_callbacks",
-    "set_threads",
+    "set_threads", "audit", "sample_size",
 }  # fmt: skip
 
 GROUPS = np.random.default_rng(0).permutation(np.repeat([7, 3, 9], [30, 5, 25]))

@@ -48,6 +48,7 @@ MODELS = [
     lambda x: models.Beta(40, x, x, 1),
     lambda x: models.Cauchy(40, x, 9 * x),
     lambda x: models.TTest(40, x, x),
+    lambda x: models.CorrelatedTTest(40, x, x, rho=x),
     lambda x: models.Binomial(40, x),
     lambda x: models.Fisher(40, x),
 ]

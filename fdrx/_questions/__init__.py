@@ -1,0 +1,1 @@
+"""Two questions that simulation answers: `fdrx.audit` and `fdrx.sample_size`."""

@@ -1,0 +1,110 @@
+"""The results of `fdrx.audit` and `fdrx.sample_size`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core import text
+from .._questions.report import Audit
+from .._questions.size import SampleSize
+from ._axes import GUIDE, PLAIN, axes_or_new, finish, legend, line_style, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_BLUE, _RED = (line_style(i)["color"] for i in (0, 1))
+_VERDICTS: dict[str, dict[str, Any]] = {
+    "no excess found": {"marker": "o", "color": _BLUE},
+    "exceeded, outside": {"marker": "s", "color": _RED, "markerfacecolor": "none"},
+    "exceeded": {"marker": "s", "color": _RED},
+    "BROKEN": {"marker": "X", "color": "black"},
+}
+
+
+def audit(reports: Audit | Sequence[Audit], *, figure: "Figure | None" = None) -> "Figure":
+    """The error rate and the power in each scenario: of one audit, or as a grid of several."""
+    reports = [reports] if isinstance(reports, Audit) else list(reports)
+    if len({tuple(x["scenario"] for x in report.records()) for report in reports}) != 1:
+        raise ValueError("give one audit, or several that have the same scenarios")
+    figure = new_figure() if figure is None else figure
+    (_one if len(reports) == 1 else _grid)(figure, *reports)
+    return figure
+
+
+def _one(figure: "Figure", report: Audit) -> None:
+    records = report.records()
+    figure.set_size_inches(9, 1.6 + 0.26 * len(records))
+    errors, powers = figure.subplots(1, 2, sharey=True)
+    handles = []
+    for verdict, style in _VERDICTS.items():
+        if rows := [(i, x) for i, x in enumerate(records) if x["verdict"] == verdict]:
+            y, x, se = np.transpose([(i, row["error"], row["error_se"]) for i, row in rows])
+            handles.append(errors.errorbar(x, y, xerr=2 * se, ls="", label=verdict, **style))
+    handles.append(errors.axvline(report.alpha, label=f"α = {report.alpha:g}", **GUIDE))
+    for key, label, marker, colour in (
+        ("power", "power", "d", _BLUE),
+        ("bh_power", "BH", "|", "k"),
+    ):
+        values = [x[key] for x in records]
+        handles += powers.plot(values, range(len(records)), marker, color=colour, label=label)
+    errors.set_yticks(range(len(records)), _labels(x["scenario"] for x in records), **PLAIN)
+    errors.set(xlabel=f"{report.guarantee.error_rate}, ± 2 standard errors", xlim=(0, None))
+    errors.invert_yaxis()
+    powers.set(xlabel="power", xlim=(-0.02, 1.02))
+    for ax in (errors, powers):
+        ax.grid(axis="y", color="0.92")
+        ax.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(text.printable(report.method), **PLAIN)
+    legend(figure, handles, loc="outside lower center", ncols=len(handles), frameon=False)
+
+
+def _grid(figure: "Figure", *reports: Audit) -> None:
+    records = [report.records() for report in reports]
+    scenarios = _labels(x["scenario"] for x in records[0])
+    figure.set_size_inches(3 + 0.64 * len(scenarios), 3 + 0.24 * len(reports))
+    errors, powers = figure.subplots(1, 2, sharey=True)
+
+    def cells(key: str) -> Any:
+        return np.array([[row[key] for row in rows] for rows in records])
+
+    ratios = cells("error") / [[report.alpha] for report in reports]
+    panels = [
+        (errors, ratios, "RdBu_r", (0, 2), "its own error rate, over the level"),
+        (powers, cells("power_diff"), "PuOr", (-0.4, 0.4), "its power, less that of BH"),
+    ]
+    for ax, values, colours, (low, high), title in panels:
+        image = ax.imshow(values, cmap=colours, vmin=low, vmax=high, aspect="auto")
+        figure.colorbar(image, ax=ax, location="top", label=title, extend="both", aspect=35)
+        ax.set_xticks(range(len(scenarios)), scenarios, rotation=55, ha="right", **PLAIN)
+        ax.set_facecolor("0.8")
+    names = _labels(f"{x.method} ({x.guarantee.error_rate})" for x in reports)
+    errors.set_yticks(range(len(reports)), names, **PLAIN)
+    marks = [
+        (errors, cells("verdict") == x, x, _VERDICTS[x]["marker"]) for x in list(_VERDICTS)[1:]
+    ]
+    handles = []
+    for ax, chosen, label, marker in [*marks, (powers, cells("weaker"), "weaker than BH", "v")]:
+        if chosen.any():
+            fill = "white" if label in ("exceeded, outside", "weaker than BH") else "black"
+            y, x = np.nonzero(chosen)
+            handles += ax.plot(x, y, marker, mec="black", mfc=fill, ms=5, label=label)
+    legend(figure, handles, loc="outside lower center", ncols=4, frameon=False)
+
+
+def _labels(names: Any) -> list[str]:
+    return [text.printable(name) for name in names]
+
+
+def sample_size(result: SampleSize, *, ax: "Axes | None" = None) -> "Axes":
+    """The power against n, and the share of experiments that reach the target."""
+    ax, records = axes_or_new(ax), result.study.records()
+    lines = {"power": "mean power", "assurance": f"experiments that reach {result.target:g}"}
+    for i, (key, label) in enumerate(lines.items()):
+        n, y, se = np.transpose([(x["n"], x[key], x[f"{key}_se"]) for x in records])
+        ax.plot(n, y, label=label, **line_style(i))
+        ax.fill_between(n, y - 2 * se, y + 2 * se, color=line_style(i)["color"], alpha=0.2, lw=0)
+    ax.axhline(result.target, **GUIDE)
+    ax.axvline(result.n, label=f"n = {result.n:,}", **GUIDE)
+    return finish(ax, "n", "power", xlim=(0, None), ylim=(0, 1.02))
