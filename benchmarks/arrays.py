@@ -146,7 +146,13 @@ def hommel_and_groups():
     ours = partial(fdrx.adjust, table["p"], groups=table["gene"])
     np.testing.assert_allclose(ours(), wanted, rtol=1e-12)
     name = "100,000 named groups of about 20: times as fast as pandas `groupby` with SciPy"
-    yield markdown(["", "ratio"], [*rows, [name, figure(theirs / best_times(ours)[0])]])
+    rows.append([name, figure(theirs / best_times(ours)[0])])
+    p = table["p"].to_numpy()
+    apart, nested = best_times(
+        partial(fdrx.adjust, p, groups=labels), partial(fdrx.hierarchical_fdr, p, labels)
+    )
+    name = "the same groups, numbered: the time of `hierarchical_fdr` over that of `adjust`"
+    yield markdown(["", "ratio"], [*rows, [name, figure(nested / apart)]])
 
 
 def awkward_inputs():

@@ -7,7 +7,9 @@ from fdrx_backends.trees import register_nodes as _register_nodes
 
 from . import methods, models, pi0
 from ._api.empirical import empirical_pvalues
+from ._api.empirical_null import EmpiricalNull, empirical_null
 from ._api.evidence import competition_qvalue, e_bh
+from ._api.hierarchical import HierarchicalDiscoveries, hierarchical_fdr
 from ._api.local import local_fdr
 from ._api.nulls import Pi0Curve, Pi0Estimate, estimate_pi0, pi0_curve
 from ._api.permutation import max_t, permutation_test
@@ -30,11 +32,12 @@ if TYPE_CHECKING:
     from . import plot, theory
 
 __all__ = [
-    "Audit", "BootstrapResult", "Discoveries", "FallbackWarning", "Family", "FdpInterval",
-    "GuessWarning", "MisfitWarning", "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues",
-    "SampleSize", "SingleTestWarning", "Study", "TrueDiscoveries", "__version__", "adjust", "audit",
-    "bootstrap", "competition_qvalue", "e_bh", "empirical_pvalues", "estimate_fdr", "estimate_pi0",
-    "fdp_interval", "local_fdr", "max_t", "methods", "models", "permutation_test", "pi0",
+    "Audit", "BootstrapResult", "Discoveries", "EmpiricalNull", "FallbackWarning", "Family",
+    "FdpInterval", "GuessWarning", "HierarchicalDiscoveries", "MisfitWarning", "PermutationResult",
+    "Pi0Curve", "Pi0Estimate", "QValues", "SampleSize", "SingleTestWarning", "Study",
+    "TrueDiscoveries", "__version__", "adjust", "audit", "bootstrap", "competition_qvalue", "e_bh",
+    "empirical_null", "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval",
+    "hierarchical_fdr", "local_fdr", "max_t", "methods", "models", "permutation_test", "pi0",
     "pi0_curve", "plot", "qvalue", "reject", "sample_size", "set_host_callbacks", "set_threads",
     "simulate", "theory", "true_discoveries",
 ]  # fmt: skip

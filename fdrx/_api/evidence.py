@@ -75,12 +75,13 @@ def competition_qvalue(
     nan_policy: NanPolicy = "omit",
     validate: bool = True,
     groups: Labels | None = None,
+    decoy_ratio: Numbers = 1.0,
 ) -> Array:
     """q-values for knockoff statistics, or for target–decoy scores.
 
     Down to a score t, the FDR is estimated as (1 + decoys)/targets, and a target's q-value is the
     least of those over the t that reach it. Rejecting q ≤ α controls the FDR if each null wins or
-    loses like a fair coin of its own: Barber and Candès (2015). A decoy's q-value is 1.
+    loses like a coin of its own: Barber and Candès (2015). A decoy's q-value is 1.
 
     Parameters
     ----------
@@ -93,6 +94,9 @@ def competition_qvalue(
         False leaves out the 1, as many tools do. The FDR is then not controlled.
     axis, nan_policy, validate, groups
         As in `reject`.
+    decoy_ratio
+        The decoys that are expected for each false target: r, if their database is r times the size
+        of the targets'. The estimate is then (1 + decoys)/(r·targets). It may vary by family.
 
     Warns
     -----
@@ -110,6 +114,9 @@ def competition_qvalue(
         if not container_of(is_decoy).holds_booleans():
             raise TypeError("is_decoy must hold booleans, since 0, 1 and −1 are used either way")
         batch.add_side("is_decoy", is_decoy)
+    if decoy_ratio is None:
+        raise TypeError("decoy_ratio must be a number, not None")
+    batch.add("decoy_ratio", decoy_ratio)
     return batch.run(Job(_compete, (PER_TEST,), (settings.flag("plus_one", plus_one),)))[0]
 
 
@@ -127,14 +134,16 @@ def _compete(rows: Rows, given: Arrays, plus_one: bool) -> Outputs:
         for mask in (sides > 0, sides < 0)
     )
     # A threshold cannot part equal scores, so only the last of a run counts.
-    last = ends_run(rows, ordered)
-    fdr = xp.minimum((decoys + int(plus_one)) / xp.maximum(targets, 1.0), 1.0)
+    last, ratio = ends_run(rows, ordered), given["decoy_ratio"]
+    fdr = xp.minimum((decoys + int(plus_one)) / (ratio * xp.maximum(targets, 1.0)), 1.0)
     q = ops.unsort(ops.running_min(xp.where(last, fdr, 1.0)), order)
-    rows.doubts += _doubts(rows, targets, decoys, last)
+    rows.doubts += _doubts(rows, targets, decoys, last, ratio)
     return (xp.where(tested, xp.where(side > 0, q, 1.0), xp.nan),)
 
 
-def _doubts(rows: Rows, targets: Array, decoys: Array, last: Array) -> list[tuple[Status, Array]]:
+def _doubts(
+    rows: Rows, targets: Array, decoys: Array, last: Array, ratio: Array
+) -> list[tuple[Status, Array]]:
     """Signs of a mistake, from the counts of both kinds down to each score."""
     xp, n_targets, n_decoys = rows.xp, targets[..., -1:], decoys[..., -1:]
     if "is_decoy" in rows.side:
@@ -146,6 +155,6 @@ def _doubts(rows: Rows, targets: Array, decoys: Array, last: Array) -> list[tupl
     spread = xp.sqrt(1 / n_targets + 1 / n_decoys)
     ahead = rows.ops.largest(lead, last) > _CLEAR_LEAD * spread
     return [
-        (Status.NO_DECOYS, (n_decoys == 0) & (n_targets >= fewest)),
-        (Status.DECOYS_WIN, ahead | ((n_targets == 0) & (n_decoys >= 10))),
+        (Status.NO_DECOYS, (n_decoys == 0) & (n_targets * xp.minimum(ratio, 1.0) >= fewest)),
+        (Status.DECOYS_WIN, ahead | ((n_targets == 0) & (n_decoys >= 10 * xp.maximum(ratio, 1.0)))),
     ]

@@ -87,14 +87,7 @@ def _bandwidth(family: Rows, x: Array) -> Array:
     shifted = xp.where(family.rank <= family.ops.shared(family.m), shifted, 0.0)
     total, squares = (xp.sum(y, axis=-1, keepdims=True) for y in (shifted, shifted * shifted))
     sd = xp.sqrt((squares - total * total / m) / xp.maximum(m - 1, 1.0))
-    last = xp.maximum(family.m - 1, 0)
-
-    def quartile(q: int) -> Array:
-        below = last // 4 * q + last % 4 * q // 4
-        low, high = (family.ops.take(x, i) for i in (below, xp.minimum(below + 1, last)))
-        return low + (high - low) * family.real(last % 4 * q % 4) / 4
-
-    spread = xp.minimum(sd, (quartile(3) - quartile(1)) / 1.34)
+    spread = xp.minimum(sd, (family.quartile(x, 3) - family.quartile(x, 1)) / 1.34)
     spread = xp.where(spread > sd / _SPIKE, spread, sd)
     for substitute in (xp.abs(x[..., :1]), 1.0):
         spread = xp.where(spread > 100 * family.slack, spread, substitute)

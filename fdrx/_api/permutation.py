@@ -18,6 +18,7 @@ from .._core.floats import are_booleans, as_array, as_floats, is_foreign_array
 from .._core.progress import progress_bar
 from .._core.types import Axis, Labels, Numbers, Seed
 from .._permutation import counting
+from .._permutation.clusters import mean_data
 from .._permutation.columns import column, covariate_columns
 from .._permutation.counting import Plan
 from .._permutation.design import Design, design_of
@@ -39,6 +40,7 @@ def permutation_test(
     alternative: Alternative = "two-sided",
     strata: Labels | None = None,
     covariates: Labels | None = None,
+    clusters: Labels | None = None,
     seed: Seed,
     axis: Axis = -1,
     sample_axis: int | str | None = None,
@@ -73,6 +75,10 @@ def permutation_test(
     covariates
         A vector, or a column for each, to adjust for as in Freedman and Lane (1983). Numbers
         enter as a straight line, and text or categories as groups.
+    clusters
+        A cage, subject or school for each sample, if a label belongs to the whole of one. Clusters
+        are then relabelled, or flipped, as wholes. A built-in statistic is that of their means,
+        with equal weights, and of their covariates' means. A function gets the samples.
     seed
         An integer from 0 to 2**64 − 1, a JAX key, or NumPy's `Generator` or `SeedSequence`. It may
         be traced, and gives the same relabellings on every backend.
@@ -105,14 +111,16 @@ def permutation_test(
     container = container_of(data)
     matrix = _as_numbers(container.data())
     shape = tuple(matrix.shape)
-    layout = layout_of(container, shape, axis, sample_axis, (labels, strata, covariates))
+    layout = layout_of(container, shape, axis, sample_axis, (labels, strata, covariates, clusters))
     n, index = shape[layout.samples], container.index(layout.samples)
     dimension = (container.names() or [None] * len(shape))[layout.samples]
+    units = None if clusters is None else column("clusters", clusters, n, index)
     design = design_of(
         statistic,
         None if labels is None else column("labels", labels, n, index),
         None if strata is None else column("strata", strata, n, index),
         None if covariates is None else covariate_columns(covariates, n, index, dimension),
+        units,
         n,
     )
     n_resamples = settings.integer("n_resamples", n_resamples, 1, 2**31 - 2**13)
@@ -132,12 +140,18 @@ def permutation_test(
     ops, xp = runner.ops, runner.ops.xp
     with ops.scope(matrix):
         matrix = layout.arranged(xp, matrix)
+        dtype, gaps = matrix.dtype, None if callable(design.statistic) else _has_gaps(ops, matrix)
+        if units is not None and not callable(design.statistic) and 0 not in matrix.shape:
+            members = {"codes": units.codes, "clusters": np.arange(len(units.levels))}
+            (matrix,) = runner.fuse(mean_data, design.flips, {"data": matrix, **members})
+            gaps = gaps and _has_gaps(ops, matrix)
         plan = Plan(
             design.statistic, alternative, design.flips, strata is not None, exact, total,
-            design.imbalance, None if callable(design.statistic) else _has_gaps(ops, matrix),
+            design.imbalance, gaps,
         )  # fmt: skip
         arrays = {"data": matrix, "key": key, **design.arrays}
-        *values, maxima = _run(runner, plan, arrays, executor, size, progress)
+        outputs = _run(runner, plan, arrays, executor, size, progress)
+        *values, maxima = (xp.astype(x, dtype, copy=False) for x in outputs)
         values = [layout.restored(xp, x) for x in values]
     value, p, pooled, adjusted = (container.per_family(x, (layout.samples,)) for x in values)
     kind = ExactPermutationResult if exact else PermutationResult

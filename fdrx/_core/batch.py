@@ -82,6 +82,17 @@ class Batch:
             )
         self._arrays[name] = value
 
+    def add_across_groups(self, name: str, value: Any) -> None:
+        """Pass the job an option with one number for all the groups of a row."""
+        value = as_floats(name, self._container.align(name, value, self._axes.tests, False))
+        if not fits(tuple(value.shape), self._axes.batch):
+            raise ValueError(
+                f"{name} has shape {tuple(value.shape)}, but must be one number for all the "
+                f"groups, or have the shape of the batch, {self._axes.batch}"
+            )
+        with primitives_of(value).scope(value):
+            self._arrays[name] = self._numbers(name, value[..., None])
+
     def add_weights(self, weights: Any) -> None:
         """Weigh the tests, by a vector along their axis or an array like p."""
         self._arrays["weights"] = self._per_test("weights", weights, as_floats)
@@ -155,7 +166,7 @@ class Batch:
                     runner.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
             elif waits and (status := int(worst)):
                 act_on(status, plan, lambda: arrange(ops, plan, self._arrays), ())
-        lonely = self.width == 1 and "n_tests" not in self._arrays
+        lonely = self.width == 1 and "n_tests" not in self._arrays and not job.across
         if lonely and (not self._axes.shape or math.prod(self.shape) > 1):
             faults.warn_of_single_tests(None if self._groups else self._axes.shape)
         return list(map(self._dress, outputs, job.kinds))

@@ -1,7 +1,8 @@
 """What a backend runs for a call: arrange the arrays, do the job, blank the families at fault."""
 
+import operator
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,11 @@ class Job(NamedTuple):
     divisible: bool = True
     #: Whether it reads its arrays, so that it runs step by step, and on the caller's thread.
     on_host: bool = False
+    #: Sets of warnings that a higher one in another row must not hide.
+    warnings: tuple[int, ...] = (Status.FELL_BACK | Status.NO_DECOYS,)
+    #: With groups, `across(ops, options, outputs, *settings)` makes a row's groups one family.
+    #: `function` then gives only the first of the outputs.
+    across: Callable[..., Outputs] | None = None
 
 
 class Plan(NamedTuple):
@@ -97,7 +103,8 @@ def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
     ops, xp, arranged = runner.ops, runner.ops.xp, arrange(runner.ops, plan, arrays)
 
     def inspect(block: Arrays, outputs: Outputs, corner: tuple[int, ...]) -> None:
-        act_on(int(_worst(primitives_of(outputs[-1]), outputs[-1])), plan, lambda: block, corner)
+        worst = _worst(primitives_of(outputs[-1]), outputs[-1], plan.job)
+        act_on(int(worst), plan, lambda: block, corner)
 
     if runner.deferred and plan.groups:
         maps = {name: x for name, x in arrays.items() if name.startswith(MAP)}
@@ -118,7 +125,7 @@ def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
             outputs[i] = outputs[i][..., 0]
         elif kind == VECTOR and plan.groups:
             outputs[i] = _split(xp, outputs[i], _n_groups(plan))
-    return (*outputs, _worst(ops, status))
+    return (*outputs, _worst(ops, status, plan.job))
 
 
 def _by_row(runner: Runner, plan: Plan, arrays: Arrays, inspect: Any = None) -> Outputs:
@@ -159,17 +166,20 @@ def _by_group(runner: Runner, plan: Plan, arrays: Arrays, maps: Arrays) -> Outpu
             parts = tuple(xp.take(x, xp.minimum(columns, x.shape[-1] - 1), axis=-1) for x in parts)
         return flat(xp.take(xp.concat(parts, axis=-2), row, axis=-2))
 
-    return tuple(map(gathered, (*plan.job.kinds, PER_FAMILY), *results))
+    kinds = plan.job.kinds[: len(results[0]) - 1]
+    *outputs, status = map(gathered, (*kinds, PER_FAMILY), *results)
+    if plan.job.across:
+        return *plan.job.across(ops, arrays, outputs, *plan.job.settings), status
+    return *outputs, status
 
 
-def _worst(ops: Primitives, status: Array) -> Array:
+def _worst(ops: Primitives, status: Array, job: Job) -> Array:
     if status.shape == (1,):
         return status[0]
     xp = ops.xp
     if 0 in status.shape:
         return xp.sum(status)
-    # Each of these can come with a higher warning in another row, which must not hide it.
-    return xp.max(status) | xp.max(status & (Status.FELL_BACK | Status.NO_DECOYS))
+    return reduce(operator.or_, (xp.max(status & x) for x in job.warnings), xp.max(status))
 
 
 def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:

@@ -19,11 +19,11 @@ from fdrx_backends import Array, primitives_of
 
 
 class FallbackWarning(UserWarning):
-    """An estimate of π0 was undefined or not positive, so 1 was used in its place."""
+    """An estimate of π0 was undefined or not positive, so 1 was used; or N(0, 1), for a null."""
 
 
 class MisfitWarning(UserWarning):
-    """The input contradicts the model behind an estimate: of π0, or of the FDR from decoys."""
+    """The input contradicts the model behind an estimate: of π0, of the null, or of the FDR."""
 
 
 class GuessWarning(UserWarning):
@@ -35,7 +35,7 @@ class SingleTestWarning(UserWarning):
 
 
 class Status(IntEnum):
-    """The state of a family. Its last five bits are warnings, and those above them an error."""
+    """The state of a family. Its last nine bits are warnings, and those above them an error."""
 
     FINE = 0
     FELL_BACK = 1
@@ -43,16 +43,20 @@ class Status(IntEnum):
     NO_DECOYS = 4
     DECOYS_WIN = 8
     FAILED = 16
-    WARNINGS = 31
-    TOO_FEW_TESTS = 1 << 5
-    BAD_LINE = 2 << 5
-    BAD_ANSWER = 3 << 5
-    NO_WEIGHT = 4 << 5
-    BAD_WEIGHT = 5 << 5
-    BAD_FOLD = 6 << 5
-    BAD_OPTION = 7 << 5
-    MISSING = 8 << 5
-    BAD_P = 9 << 5
+    NO_FIT = 32
+    FEW_NULLS = 64
+    TOO_SHORT = 128
+    UNSIGNED = 256
+    WARNINGS = 511
+    TOO_FEW_TESTS = 1 << 9
+    BAD_LINE = 2 << 9
+    BAD_ANSWER = 3 << 9
+    NO_WEIGHT = 4 << 9
+    BAD_WEIGHT = 5 << 9
+    BAD_FOLD = 6 << 9
+    BAD_OPTION = 7 << 9
+    MISSING = 8 << 9
+    BAD_P = 9 << 9
 
 
 _FULL_LIST = "call fdrx.adjust(p, n_tests=N), where N is the full number of tests"
@@ -66,12 +70,14 @@ _WARNINGS: dict[Status, tuple[str, type[Warning]]] = {
     Status.MISFIT: (
         "the p-values of at least one family have a hump, or stop short as if the list had been "
         "cut off. Its estimate of π0 is then too low, and gives too many discoveries. For a hump, "
-        f"use the method 'bh', or pi0=1. If tests were left out, {_FULL_LIST}",
+        "use the method 'bh' or pi0=1, or if you have z-values, fdrx.empirical_null. If tests were "
+        f"left out, {_FULL_LIST}",
         MisfitWarning,
     ),
     Status.NO_DECOYS: (
         "at least one family has no decoys, so every target passes for true. Keep the decoys among "
-        "the scores, and mark them with is_decoy; without it, only a negative score is a decoy",
+        "the scores, and mark them with is_decoy; without it, only a negative score is a decoy. "
+        "If the decoys' database is the smaller, give decoy_ratio",
         MisfitWarning,
     ),
     Status.DECOYS_WIN: (
@@ -84,6 +90,26 @@ _WARNINGS: dict[Status, tuple[str, type[Warning]]] = {
         "the method failed in at least one family: it gave NaN for a test that has a p-value. NaN "
         "counts as not significant, so discoveries may be lost",
         UserWarning,
+    ),
+    Status.NO_FIT: (
+        "the empirical null could not be fitted for at least one family, so N(0, 1) is used there, "
+        "and `fallback` is set. Its central z-values are too few, or are not bell-shaped",
+        FallbackWarning,
+    ),
+    Status.FEW_NULLS: (
+        "the fitted π0 is under 0.85 for at least one family. With so many effects, some pass for "
+        "a wide or shifted null, and discoveries are lost; prefer the p-values of N(0, 1)",
+        MisfitWarning,
+    ),
+    Status.TOO_SHORT: (
+        "at least one family has fewer than 500 tests. An empirical null from so few is noisy, and "
+        "can give too many discoveries",
+        MisfitWarning,
+    ),
+    Status.UNSIGNED: (
+        "at least one family has no negative value, so it looks like p-values or |z|. An empirical "
+        "null needs signed z-values",
+        MisfitWarning,
     ),
 }
 
@@ -113,6 +139,7 @@ RULES = {
     "t": Rule(lambda x: (x >= 0) & (x <= 1), "lie in [0, 1]"),
     "weights": Rule(lambda x: (x >= 0) & (x < math.inf), "be finite and not negative"),
     "n_tests": Rule(lambda x: x >= 0, "not be negative"),
+    "decoy_ratio": Rule(lambda x: (x > 0) & (x < math.inf), "be positive and finite"),
     # A traced setting that is out of range has been made NaN.
     "setting": Rule(lambda x: x == x, "lie in its range"),
 }

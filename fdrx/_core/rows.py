@@ -162,6 +162,13 @@ class Rows(Family):
         """The given values in ascending order, with +inf for the missing ones."""
         return self.once("ordered", lambda: self.ops.sort(self.values))
 
+    def quartile(self, ordered: Array, q: int) -> Array:
+        """The qth of each family's ascending values, interpolated as by NumPy and R."""
+        last = self.xp.maximum(self.present - 1, 0)
+        below = last // 4 * q + last % 4 * q // 4
+        low, high = (self.ops.take(ordered, i) for i in (below, self.xp.minimum(below + 1, last)))
+        return low + (high - low) * self.real(last % 4 * q % 4) / 4
+
     def order(self) -> Array:
         """Where each sorted value came from."""
 

@@ -121,7 +121,8 @@ def count(runner: Runner, job: tuple[Plan, int, bool], arrays: Arrays) -> Output
         return counts, xp.astype(values, data.dtype)
 
     def of_function(ids: Array, valid: Array) -> Iterator[Array]:
-        values = _call(ops, plan, data, _mover(ops, plan, design, ids)(design["effects"][:, 0]))
+        labels = _mover(ops, plan, design, ids)(design["effects"][:, 0])
+        values = _call(ops, plan, data, design, labels)
         yield xp.where(valid, _sign(plan) * ops.take(values, order[..., None, :]), xp.nan)
 
     if callable(plan.statistic):
@@ -201,8 +202,10 @@ def _mover(ops: Primitives, plan: Plan, design: Arrays, ids: Array) -> Move:
     return lambda column: relabel.pick(ops, column, sources)
 
 
-def _call(ops: Primitives, plan: Plan, data: Array, labels: Array) -> Array:
-    """A user's statistic, for labels of shape (relabellings, samples)."""
+def _call(ops: Primitives, plan: Plan, data: Array, design: Arrays, labels: Array) -> Array:
+    """A user's statistic, for labels of shape (relabellings, samples or clusters)."""
+    if "clusters" in design:
+        labels = ops.xp.take(labels, design["clusters"], axis=-1)
     values = plan.statistic(data, labels)  # type: ignore[operator]
     wanted = (*data.shape[:-2], labels.shape[0], data.shape[-1])
     if tuple(getattr(values, "shape", ())) != wanted:
@@ -216,11 +219,11 @@ def _call(ops: Primitives, plan: Plan, data: Array, labels: Array) -> Array:
 
 def _observe_function(runner: Runner, plan: Plan, data: Array, design: Arrays) -> Outputs:
     ops, xp, labels = runner.ops, runner.ops.xp, design["effects"][:, 0]
-    value = _call(ops, plan, data, labels[None, :] * 1)[..., 0, :]
+    value = _call(ops, plan, data, design, labels[None, :] * 1)[..., 0, :]
     trial = _mover(ops, plan._replace(exact=False), design, ops.arange(1, _TRIAL + 1, data))(labels)
     step = chunk_size(runner, plan, data.shape)
     spans = [slice(i, min(i + step, _TRIAL)) for i in range(0, _TRIAL, step)]
-    draws = xp.concat([_call(ops, plan, data, trial[span, :]) for span in spans], axis=-2)
+    draws = xp.concat([_call(ops, plan, data, design, trial[span, :]) for span in spans], axis=-2)
     own, draws = (_turned(xp, plan, _sign(plan) * x) for x in (value, xp.moveaxis(draws, -1, -2)))
     return value, lowest_tie(ops, own, draws)
 

@@ -11,6 +11,7 @@ from fdrx_backends import Array, Arrays
 
 from .._core import faults, settings
 from .blocks import block_arrays
+from .clusters import mean_covariates, of_clusters
 from .columns import Column
 
 STATISTICS = ("welch", "t", "wilcoxon", "f", "correlation", "one_sample")
@@ -43,9 +44,30 @@ def design_of(
     labels: Column | None,
     strata: Column | None,
     given_covariates: dict[str, Column] | None,
+    clusters: Column | None,
     n: int,
 ) -> Design:
+    """With `clusters`, it has a row for each of those in place of each sample."""
     covariates = None if given_covariates is None else _as_numbers(given_covariates, n)
+    if clusters is None:
+        return _of_units(statistic, labels, strata, covariates, n)
+    labels, strata = (
+        of_clusters("labels", labels, clusters),
+        of_clusters("strata", strata, clusters),
+    )
+    covariates = None if covariates is None else mean_covariates(covariates, clusters)
+    try:
+        design = _of_units(statistic, labels, strata, covariates, len(clusters.levels))
+    except ValueError as error:
+        raise ValueError(f"with each cluster as one sample, {error}") from None
+    if callable(statistic):
+        design.arrays["clusters"] = clusters.codes
+    return design
+
+
+def _of_units(
+    statistic: Any, labels: Column | None, strata: Column | None, covariates: Array, n: int
+) -> Design:
     statistic = _chosen(statistic, labels, covariates is not None)
     if covariates is not None and (callable(statistic) or statistic in ("welch", "wilcoxon")):
         raise ValueError("covariates go with the statistics t, f, correlation and one_sample")

@@ -1,8 +1,10 @@
 """What a permutation test returns."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 from fdrx_backends import Array
+
+from .._core.results import WithAttributes
 
 
 class _Values(NamedTuple):
@@ -13,7 +15,7 @@ class _Values(NamedTuple):
     n_resamples: int
 
 
-class PermutationResult(_Values):
+class PermutationResult(WithAttributes, _Values):
     """The result of `permutation_test`. It unpacks as its first five attributes.
 
     Attributes
@@ -43,11 +45,6 @@ class PermutationResult(_Values):
     def exact(self) -> bool:
         """Whether every distinct relabelling was used."""
         return isinstance(self, ExactPermutationResult)
-
-    def _replace(self, **changes: Any) -> Self:
-        changed = super()._replace(**changes)
-        vars(changed).update(vars(self))
-        return changed
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, statistic_name={self.statistic_name!r})"

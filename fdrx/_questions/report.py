@@ -75,7 +75,7 @@ class Audit:
                 row["scenario"],
                 row["verdict"],
                 _display.with_error(row["error"], row["error_se"]),
-                f"{math.ceil(row['error_bound'] * 1e4) / 1e4:.4f}",
+                _bound(row),
                 "" if math.isnan(row["power"]) else f"{row['power']:.3f}",
                 "" if math.isnan(row["power"]) else f"{row['power_diff']:+.3f}",
                 *(f"{row[key]:,}" for key in counts),
@@ -101,10 +101,14 @@ class Audit:
             worst = max(rest, key=lambda row: row["error_bound"])
             notes.append(
                 f"No excess was found in {len(rest)} of {len(self._rows)} scenarios. That is no "
-                f"proof: there, a rate of up to {worst['error_bound']:.3g} could have been missed "
+                f"proof: there, a rate of up to {_bound(worst)} could have been missed "
                 f"({worst['scenario']}), and other data were not tried."
             )
         return [*notes, 'Standard errors are in brackets, and "at most" is a 99% bound.']
+
+
+def _bound(row: dict[str, Any]) -> str:
+    return f"{math.ceil(row['error_bound'] * 1e4) / 1e4:.4f}"
 
 
 def _verdict(row: dict[str, Any]) -> str:

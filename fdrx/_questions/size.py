@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 from numpy.typing import DTypeLike
 
@@ -12,6 +12,7 @@ from fdrx_backends import Array, primitives_of
 from .._core import exact, faults, settings
 from .._core.executors import Executor
 from .._core.files import PathLike
+from .._core.results import WithAttributes
 from .._core.types import Seed
 from ..methods._names import Method
 from ..models import Model
@@ -32,7 +33,7 @@ class _Values(NamedTuple):
     study: Study
 
 
-class SampleSize(_Values):
+class SampleSize(WithAttributes, _Values):
     """The result of `sample_size`. It unpacks as its first five attributes.
 
     Attributes
@@ -56,11 +57,6 @@ class SampleSize(_Values):
     assurance: float
     assurance_se: float
     target: float
-
-    def _replace(self, **changes: Any) -> Self:
-        changed = super()._replace(**changes)
-        vars(changed).update(vars(self))
-        return changed
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{x}={getattr(self, x):.3g}" for x in ("power", "fdr", "assurance"))
@@ -160,7 +156,8 @@ def sample_size(
         faults.warn(
             f"at n = {n}, {method_label(procedure)} exceeds its level: its "
             f"{promise.guarantee.error_rate} is {errors.estimate()[0]:.3g}, not {alpha:g}. Part of "
-            "its power comes from that; choose a method that holds for this model"
+            "its power comes from that; choose a method that holds for this model, such as 'by', "
+            "or if the tests share a factor, fdrx.methods.EmpiricalNull"
         )
     result = SampleSize(
         n, *moments["power"].estimate(), moments["fdr"].estimate()[0], search.study()

@@ -12,12 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from fdrx_backends import Array
+
 from .. import plot
+from .._api.hierarchical import hierarchical_fdr
 from .._api.testing import adjust, reject
 from .._core import faults, settings
 from .._core.progress import progress_bar
 from .._core.text import printable
-from ..methods import Procedure
+from ..methods import BH, Procedure
 from ..methods._names import ALIASES, PROCEDURES, honouring, name_of
 from . import figures
 from .summary import summary
@@ -48,6 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--covariate", metavar="COLUMN", help="learn weights from this column, by the method ihw")
     add("--alpha", type=float, default=0.05, help="default: 0.05")
     add("--by", metavar="COLUMN", action="append", help="one family for each of its values")
+    add(
+        "--hierarchical",
+        action="store_true",
+        help="select among the families of --by, and then the tests within them",
+    )
     add("--where", metavar="COLUMN=VALUE", action="append", help="only such rows are tests")
     add("--extra-cell", choices=("first", "last"), help="which cell the header has no name for")
     add(
@@ -104,7 +112,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.plot:
             with warnings.catch_warnings(action="ignore", category=faults.MisfitWarning):
                 _draw(arguments, scan, procedure)
-        added = Added(scan, [result for result, _ in tested])
+        added = Added(scan, [result for results, _ in tested for result in results])
         write(added, output, outputs.enter_context(destination(output)))
     for line in summary(arguments, scan, name_of(procedure), tested):
         print(printable(line), file=sys.stderr)
@@ -119,6 +127,12 @@ def _procedure(arguments: argparse.Namespace) -> Procedure:
     if arguments.covariate and arguments.method == "bh":  # IHW is BH, with weights.
         arguments.method = "ihw"
     procedure = settings.look_up("method", arguments.method, PROCEDURES, ALIASES)
+    if arguments.hierarchical and (
+        not arguments.by or procedure != BH() or arguments.n_tests is not None
+    ):
+        raise ValueError(
+            "--hierarchical needs --by, and takes no other method than bh, nor --n-tests"
+        )
     if bool(procedure.needs_side) != bool(arguments.covariate):
         raise ValueError("--method ihw and --covariate COLUMN go together")
     if arguments.n_tests is not None and "n_tests" not in procedure.honours:
@@ -141,7 +155,7 @@ def _request(arguments: argparse.Namespace) -> Request:
 
 def _test(
     arguments: argparse.Namespace, scan: Scan, column: PValues, procedure: Procedure
-) -> tuple[Result, list[warnings.WarningMessage]]:
+) -> tuple[list[Result], list[warnings.WarningMessage]]:
     p, log = column.as_p()
     alpha = arguments.alpha
     if scan.not_tests == p.size:
@@ -157,11 +171,24 @@ def _test(
             f"by its name column {column.name!r} holds -log10 p, but its values stop at 1 as plain "
             "p-values do. Give --scale p or --scale neglog10"
         )
+    if arguments.hierarchical:
+        return _in_two_stages(p, scan.groups, alpha, log), []
     options: dict[str, Any] = {"n_tests": arguments.n_tests, "log": log, "groups": scan.groups}
     with warnings.catch_warnings(record=True, action="always") as caught:
         decision = reject(p, alpha, procedure, covariate=scan.covariate, **options)
         adjusted = adjust(p, procedure, alpha=alpha, covariate=scan.covariate, **options)
-    return Result(adjusted, decision.rejected, np.atleast_1d(decision.pi0), log), caught
+    return [Result(adjusted, decision.rejected, np.atleast_1d(decision.pi0), log)], caught
+
+
+def _in_two_stages(p: Array, groups: Array, alpha: float, log: bool) -> list[Result]:
+    """The result for each test, and beside it that for its family."""
+    found, one = hierarchical_fdr(p, groups, alpha, log=log), np.ones(1)
+    place = np.unique(groups, return_inverse=True)[1]
+    names = "family_p_adjusted", "family_selected"
+    return [
+        Result(found.adjusted, found.rejected, one, log),
+        Result(found.group_p[place], found.selected[place], one, log, names),
+    ]
 
 
 def _draw(arguments: argparse.Namespace, scan: Scan, procedure: Procedure) -> None:

@@ -41,6 +41,7 @@ MODELS = {
 _METHODS = {name: type(x) for name, x in PROCEDURES.items()} | {
     "adaptive": methods.Adaptive,
     "weighted": methods.Weighted,
+    "empirical_null": methods.EmpiricalNull,
 }
 # The settings whose value can be a table of its own.
 _PARTS: dict[str, Mapping[str, type]] = {

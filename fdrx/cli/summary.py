@@ -22,7 +22,7 @@ Caught = list[warnings.WarningMessage]
 _MISFIT = (
     "the p-values have a hump, or stop short as if the table had been cut off. The estimate of pi0 "
     "is then too low, and gives too many discoveries. Use --method bh; if tests were left out, "
-    "give their full number with --n-tests"
+    "give their full number with --n-tests. For a hump, fdrx.empirical_null can refit z-values"
 )
 _FALLBACK = (
     "the estimate of pi0 failed, so 1 is used; this usually means that there are no large "
@@ -30,17 +30,27 @@ _FALLBACK = (
     "give the full number of tests with --n-tests"
 )
 _IN_FLAGS: dict[type, str] = {faults.MisfitWarning: _MISFIT, faults.FallbackWarning: _FALLBACK}
+_TWO_STAGES = (
+    "The level holds for families, and on average within the selected ones; not for all the "
+    "discoveries together"
+)
 _LARGE_FILE = 20 << 20
 
 
 def summary(
-    arguments: argparse.Namespace, scan: Scan, method: str, tested: Sequence[tuple[Result, Caught]]
+    arguments: argparse.Namespace,
+    scan: Scan,
+    method: str,
+    tested: Sequence[tuple[list[Result], Caught]],
 ) -> Iterator[str]:
-    for column, (result, caught) in zip(scan.p.values(), tested, strict=True):
+    for column, ((result, *families), caught) in zip(scan.p.values(), tested, strict=True):
         p, log = column.as_p()
         is_test = ~np.isnan(p)
         for name, text in _facts(arguments, scan, column, method, result, is_test):
             yield f"{name + ':':<13}{text}"
+        for family in families:
+            selected = len(np.unique(scan.groups[family.rejected]))
+            yield f"{'families:':<13}{selected:,} selected. {_TWO_STAGES}"
         # A few groups of one are no mistake.
         cautions = [
             _IN_FLAGS.get(x.category, str(x.message))
@@ -106,7 +116,7 @@ def _cut_off(arguments: argparse.Namespace, p: Array) -> Iterator[str]:
 
 
 def _of_families(arguments: argparse.Namespace, scan: Scan, is_test: Array) -> Iterator[str]:
-    if arguments.by and not arguments.n_tests:
+    if arguments.by and not (arguments.n_tests or arguments.hierarchical):
         sizes = np.bincount(scan.groups[is_test])
         if sizes.sum() > 1 and sizes.max() == 1:
             yield (

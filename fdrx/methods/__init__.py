@@ -28,12 +28,13 @@ from ._nonlinear import GBS, BenjaminiLiu, BlanchardRoquain
 from ._positive import PFDEP, PFDR
 from ._staged import BKY, BlanchardRoquain2, Iterative, TwoStage
 from ._steps import StepDown, StepUp
-from ._weighted import Weighted
+from ._wrappers import EmpiricalNull, Weighted
 
 __all__ = [
     "ABH", "BH", "BKY", "BY", "DKW", "GBS", "IHW", "PFDEP", "PFDR", "Adaptive", "Augmentation",
-    "BenjaminiLiu", "BlanchardRoquain", "BlanchardRoquain2", "Bonferroni", "Custom", "Guarantee",
-    "GuoRomano", "Hochberg", "Holm", "HolmSidak", "Hommel", "IBHLog", "IBHSum", "Iterative",
-    "LehmannRomano", "Line", "Linear", "LowestSlope", "Procedure", "QValue", "Quantile",
-    "RightBoundary", "Sidak", "StepDown", "StepUp", "Storey", "TwoStage", "Unadjusted", "Weighted",
+    "BenjaminiLiu", "BlanchardRoquain", "BlanchardRoquain2", "Bonferroni", "Custom",
+    "EmpiricalNull", "Guarantee", "GuoRomano", "Hochberg", "Holm", "HolmSidak", "Hommel", "IBHLog",
+    "IBHSum", "Iterative", "LehmannRomano", "Line", "Linear", "LowestSlope", "Procedure", "QValue",
+    "Quantile", "RightBoundary", "Sidak", "StepDown", "StepUp", "Storey", "TwoStage", "Unadjusted",
+    "Weighted",
 ]  # fmt: skip

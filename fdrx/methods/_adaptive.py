@@ -16,7 +16,7 @@ from .._core.family import Family
 from ..pi0._base import CountsNulls, Estimator, nulls_of, pi0_of
 from ..pi0._dynamic import StoppingRule
 from ..pi0._names import ESTIMATORS, Pi0, as_estimator
-from ._base import Guarantee, Procedure
+from ._base import SHARED_FACTOR, Guarantee, Procedure
 from ._lines import Line, Linear
 
 Step = Literal["up", "down"]
@@ -24,7 +24,7 @@ _DYNAMIC = Guarantee(
     "FDR", "independent", "finite", "MacDonald and Liang 2019",
     "Rejects nothing above κ, which is 0.05 by default. At a higher level, or with many effects, "
     "it can then find less than `bh`. Raise κ with `kappa=`, or in `RightBoundary` by starting "
-    "`grid=` higher. Exceeds the level under a correlation that all tests share.",
+    "`grid=` higher. " + SHARED_FACTOR,
 )  # fmt: skip
 _ZEISEL = "Zeisel, Zuk and Domany 2011"
 
@@ -99,8 +99,8 @@ class QValue(Linear):
 
     guarantee = Guarantee(
         "FDR", "weak", "asymptotic", "Storey and Tibshirani 2003",
-        "Exceeds the level in small families: 0.06 for 0.05 with 100 independent tests. A "
-        "correlation of 0.1 that all tests share can double it. `storey` has a proof for every m.",
+        "Its FDR is too high in small families: 0.06 for 0.05 with 100 independent tests, where "
+        "`storey` holds. " + SHARED_FACTOR,
     )  # fmt: skip
 
     def pi0_used(self, family: Family, alpha: Array) -> Array:
@@ -133,8 +133,7 @@ class Storey(_PlugIn):
 
     guarantee = Guarantee(
         "FDR", "independent", "finite", "Storey, Taylor and Siegmund 2004",
-        "Loses control under even a weak correlation that all tests share. Under a strong one its "
-        "FDR can be more than twice the level. With conservative nulls it can find less than `bh`.",
+        "With conservative nulls it can find less than `bh`. " + SHARED_FACTOR,
     )  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -210,7 +209,7 @@ class ABH(_PlugIn):
 
     guarantee = Guarantee(
         "FDR", "independent", "unproved", "Benjamini and Hochberg 2000",
-        "`lowest_slope` is the variant that has a proof.",
+        "`lowest_slope` is the variant that has a proof. " + SHARED_FACTOR,
     )  # fmt: skip
 
     @derived
@@ -226,7 +225,7 @@ class DKW(_PlugIn):
 
     guarantee = Guarantee(
         "FDR", "weak", "asymptotic", "Farcomeni 2007",
-        "Exceeds the level under even a weak correlation that all tests share.",
+        SHARED_FACTOR,
     )  # fmt: skip
 
     @derived
@@ -242,8 +241,8 @@ class IBHSum(_EitherStep, _PlugIn):
 
     guarantee = Guarantee(
         "FDR", "independent", "finite", _ZEISEL,
-        "The proof for stepping down also needs the effects' density to decrease. Exceeds the "
-        "level under a correlation that all tests share.",
+        "The proof for stepping down also needs the effects' density to decrease. "
+        + SHARED_FACTOR,
     )  # fmt: skip
 
     @derived
@@ -260,7 +259,7 @@ class IBHLog(_EitherStep, _PlugIn):
     guarantee = Guarantee(
         "FDR", "independent", "finite", _ZEISEL,
         "Fails with p-values near 1: they inflate its estimate, and a single 1 leaves it no "
-        "power. Exceeds the level under a correlation that all tests share.",
+        "power. " + SHARED_FACTOR,
     )  # fmt: skip
 
     @derived

@@ -8,6 +8,9 @@ from fdrx_backends.trees import Node
 
 from .._core.family import Family
 
+#: The caveat of most methods that estimate π0.
+SHARED_FACTOR = "Exceeds the level if all tests share a factor; then see `fdrx.empirical_null`."
+
 
 class Guarantee(NamedTuple):
     """What a procedure promises."""

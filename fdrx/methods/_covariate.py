@@ -59,8 +59,8 @@ class IHW(Procedure):
     honours = ("log",)
     guarantee = Guarantee(
         "FDR", "independent", "finite", "Ignatiadis and Huber 2021",
-        "It needs a covariate that is independent of the p-value when the null is true. Under a "
-        "correlation that all tests share it exceeds the level, unless `adaptive=False`.",
+        "It needs a covariate that is independent of the p-value when the null is true. If all "
+        "tests share a factor, pass `adaptive=False`, or see `fdrx.empirical_null`.",
     )  # fmt: skip
 
     def __post_init__(self) -> None:

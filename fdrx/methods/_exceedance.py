@@ -123,7 +123,8 @@ class GuoRomano(Tolerant, StepDown):
     honours = ("n_tests",)
     guarantee = Guarantee(
         "FDX", "independent", "finite", "Guo and Romano 2007",
-        "Exceeds the level even under correlation in blocks, or between neighbours.",
+        "Exceeds the level even under correlation in blocks, or between neighbours; then use "
+        "`lehmann_romano`.",
     )  # fmt: skip
 
     def __post_init__(self) -> None:

@@ -5,11 +5,11 @@ axes. Those that take p-values take one family, and leave out missing values.
 """
 
 from ._facets import study
-from ._families import critical_values, discoveries, histogram, pi0_curve, qq
+from ._families import critical_values, discoveries, empirical_null, histogram, pi0_curve, qq
 from ._questions import audit, sample_size
 from ._rates import fdp_distribution, fdr, power
 
 __all__ = [
-    "audit", "critical_values", "discoveries", "fdp_distribution", "fdr", "histogram", "pi0_curve",
-    "power", "qq", "sample_size", "study",
+    "audit", "critical_values", "discoveries", "empirical_null", "fdp_distribution", "fdr",
+    "histogram", "pi0_curve", "power", "qq", "sample_size", "study",
 ]  # fmt: skip

@@ -7,11 +7,13 @@ import numpy as np
 
 from fdrx_backends import Array, primitives_of
 
+from .._api.empirical_null import empirical_null as _empirical_null
 from .._api.nulls import estimate_pi0
 from .._api.nulls import pi0_curve as _pi0_curve
 from .._api.testing import reject
 from .._core import settings
 from .._core.containers import container_of
+from .._core.floats import on_host
 from .._core.rows import Rows
 from .._core.types import Numbers
 from ..methods import PFDEP, Augmentation, Holm
@@ -143,6 +145,27 @@ def qq(
         ax.plot(expected[~finite], np.full(np.sum(~finite), top), "^", color="C3", label="p = 0")
     ax.plot(expected[[0, -1]], expected[[0, -1]], label="all null, with 95% band", **GUIDE)
     return finish(ax, "expected −log₁₀ p", "observed −log₁₀ p")
+
+
+def empirical_null(
+    z: Numbers, *, window: tuple[float, float] | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """The density of the z-values, with N(0, 1) and the null that `fdrx.empirical_null` fits."""
+    values = np.asarray(on_host(container_of(z).p_values("z")), np.float64)
+    if values.ndim != 1 or not np.isfinite(values).any():
+        raise ValueError(f"a plot shows one family that has values, but z has shape {values.shape}")
+    mean, sd, pi0, _ = _empirical_null(values, window=window)
+    low, high = min(mean - 7 * sd, -4), max(mean + 7 * sd, 4)
+    counts, edges = np.histogram(values[~np.isnan(values)], 80, (low, high))
+    ax, x = axes_or_new(ax), np.linspace(low, high, 400)
+    ax.stairs(counts / np.sum(values == values) / np.diff(edges), edges, fill=True, color="0.8")
+
+    def density(mean: float, sd: float) -> Array:
+        return np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
+
+    ax.plot(x, density(0, 1), label="N(0, 1)", **GUIDE)
+    ax.plot(x, pi0 * density(mean, sd), label=f"{pi0:.2f} × N({mean:.2f}, {sd:.2f}²)")
+    return finish(ax, "z", "density")
 
 
 def _one_family(p: Any, log: bool = False) -> Array:

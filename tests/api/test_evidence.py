@@ -120,3 +120,37 @@ def test_fair_coins_rarely_look_like_a_mistake():
         for row in w:
             fdrx.competition_qvalue(row)
     assert len(caught) <= 2
+
+
+def test_a_ratio_of_decoys_on_every_library(on):
+    rng = np.random.default_rng(0)
+    score, is_decoy = rng.integers(0, 15, (3, 40)) * 1.0, rng.random(40) < 0.3
+    score[:, ~is_decoy] += 5
+    ratios = np.array([0.5, 1, 3])
+
+    def q(row, r, x):
+        counts = [(np.sum(row[is_decoy] >= t), np.sum(row[~is_decoy] >= t)) for t in row if t <= x]
+        return min(1, *((1 + d) / (r * max(n, 1)) for d, n in counts))
+
+    wanted = [[q(row, r, x) for x in row] for row, r in zip(score, ratios, strict=True)]
+    got = on(lambda x, r: fdrx.competition_qvalue(x, is_decoy, decoy_ratio=r), score, ratios)
+    on.assert_close(got, np.where(is_decoy, 1, wanted))
+    with pytest.raises(ValueError, match="decoy_ratio must be positive"):
+        fdrx.competition_qvalue(score, is_decoy, decoy_ratio=0)
+
+
+@pytest.mark.parametrize("ratio", [0.25, 4])
+def test_the_fdr_with_unequal_databases(ratio):
+    rng, is_effect = np.random.default_rng(0), np.arange(1500) < 300
+    score = rng.normal(size=(2000, 1500)) + 3 * is_effect
+    is_decoy = (rng.random(score.shape) < ratio / (1 + ratio)) & ~is_effect
+
+    def rates(**options):
+        found = fdrx.competition_qvalue(score, is_decoy, **options) <= 0.1
+        fdp = (found & ~is_effect).sum(-1) / np.maximum(found.sum(-1), 1)
+        return fdp.mean(), found[:, is_effect].mean()
+
+    (fdr, power), (ignored, _) = rates(decoy_ratio=ratio), rates()
+    assert 0.085 < fdr < 0.102
+    assert power > 0.85
+    assert ignored > 0.25 if ratio < 1 else ignored < 0.03

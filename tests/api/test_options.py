@@ -8,7 +8,9 @@ import pytest
 import fdrx
 from support.data import mixture
 
-pytestmark = pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fdrx.FallbackWarning", "ignore::fdrx.MisfitWarning"
+)
 
 CALLS = {
     "reject": fdrx.reject,
@@ -22,15 +24,23 @@ CALLS = {
     "true_discoveries": fdrx.true_discoveries,
     "bootstrap": lambda p, **k: fdrx.bootstrap(p, "storey", n_resamples=7, seed=1, **k),
     "e_bh": lambda p, **k: fdrx.e_bh(1 / p - 1, **k),
+    "empirical_null": lambda p, **k: fdrx.empirical_null((p - 0.4) * (1 + 9 * (p - 0.4) ** 2), **k),
     "competition_qvalue": lambda p, **k: fdrx.competition_qvalue(0.6 - p, **k),
 }
 OPTIONS = {"axis": -1, "nan_policy": "omit", "validate": True, "groups": None, "n_tests": None}
 #: These need the whole list: its large p-values, or its decoys.
-NO_N_TESTS = {"estimate_pi0", "pi0_curve", "local_fdr", "bootstrap", "competition_qvalue"}
-#: These take statistics or data, or no array.
+NO_N_TESTS = {
+    "estimate_pi0",
+    "pi0_curve",
+    "local_fdr",
+    "bootstrap",
+    "competition_qvalue",
+    "empirical_null",
+}
+#: These take statistics or data, or no array; or their groups are one family.
 OTHERS = {
     "empirical_pvalues", "max_t", "permutation_test", "simulate", "set_host_callbacks",
-    "set_threads", "audit", "sample_size",
+    "set_threads", "audit", "hierarchical_fdr", "sample_size",
 }  # fmt: skip
 
 GROUPS = np.random.default_rng(0).permutation(np.repeat([7, 3, 9], [30, 5, 25]))

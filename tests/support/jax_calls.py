@@ -21,6 +21,8 @@ CALLS = {
     "true_discoveries": lambda p, a: fdrx.true_discoveries(
         p, np.arange(p.shape[-1]) % 3 > 0, a, any_dependence=True
     ),
+    "empirical_null": lambda p, a: fdrx.empirical_null((p - 0.4) * (1 + 9 * (p - 0.4) ** 2)),
+    "hierarchical_fdr": lambda p, a: fdrx.hierarchical_fdr(p, np.arange(p.shape[-1]) % 7, a),
     "e_bh": lambda p, a: fdrx.e_bh(p, a),
     "competition_qvalue": lambda p, a: fdrx.competition_qvalue(p, np.arange(p.shape[-1]) % 9 == 0),
     "empirical_pvalues": lambda p, a: fdrx.empirical_pvalues(p, p),

@@ -10,7 +10,9 @@ from fdrx_backends import Array, runner_named
 
 from ... import models
 from ..._api.empirical import empirical_pvalues
+from ..._api.empirical_null import empirical_null
 from ..._api.evidence import competition_qvalue, e_bh
+from ..._api.hierarchical import hierarchical_fdr
 from ..._api.local import local_fdr
 from ..._api.nulls import estimate_pi0, pi0_curve
 from ..._api.permutation import max_t, permutation_test
@@ -115,6 +117,7 @@ _OF_PVALUES: dict[str, Function] = {
     "reject, weights": partial(reject, weights=_COLUMN % 4 / 2),
     "adjust, groups": partial(adjust, groups=_COLUMN**2 % 7),
     "adjust, n_tests": partial(adjust, n_tests=10**6),
+    "hierarchical_fdr": partial(hierarchical_fdr, groups=_COLUMN**2 % 7),
     "pi0_curve": partial(pi0_curve, n_resamples=3, seed=0),
     "estimate_fdr": partial(estimate_fdr, t=[[0.01], [0.2]]),
     "fdp_interval": partial(fdp_interval, t=[[0.01], [0.2]]),
@@ -126,6 +129,7 @@ _OF_PVALUES: dict[str, Function] = {
 }
 _OF_SCORES: dict[str, Function] = {
     "adjust, log": lambda x: adjust(-(x * x), log=True),
+    "empirical_null": empirical_null,
     "e_bh": lambda x: e_bh(x * x * x * x),
     "competition_qvalue": partial(competition_qvalue, is_decoy=_COLUMN % 9 == 0),
     "empirical_pvalues": lambda x: empirical_pvalues(x[:, 0] * 2, x),
@@ -135,6 +139,7 @@ _TWO, _THREE = np.arange(12) % 2, np.arange(12) % 3
 _DESIGNS: dict[str, dict[str, Any]] = {
     "signs": {},
     "welch": {"labels": _TWO},
+    "signs of clusters": {"clusters": _COLUMN[:12] * 2 // 3},
     "wilcoxon, all relabellings": {"labels": _TWO, "statistic": "wilcoxon", "n_resamples": 999},
     "f, strata and a covariate": {
         "labels": _THREE,

@@ -1,4 +1,4 @@
-"""The columns that are added to a table: two for each column of p-values."""
+"""The columns that are added to a table: two for each result of a column of p-values."""
 
 from collections.abc import Sequence
 from itertools import count
@@ -20,6 +20,8 @@ class Result(NamedTuple):
     pi0: Array
     #: Whether `adjusted` holds logarithms.
     log: bool
+    #: The names of the two new columns.
+    names: tuple[str, str] = ("p_adjusted", "rejected")
 
 
 class Added:
@@ -33,8 +35,11 @@ class Added:
             for x in scan.p.values()
         ]
         tags = tags if len(set(tags)) == len(tags) else [f"_{j + 1}" for j in scan.p]
+        each = len(results) // len(tags)
         stems = [
-            name + tag * (len(tags) > 1) for tag in tags for name in ("p_adjusted", "rejected")
+            name + tags[i // each] * (len(tags) > 1)
+            for i, result in enumerate(results)
+            for name in result.names
         ]
         endings = (f"_{n}" if n > 1 else "" for n in count(1))
         ending = next(x for x in endings if not taken & {stem + x for stem in stems})

@@ -1,0 +1,108 @@
+"""p-values under a null that is fitted to the z-values."""
+
+import math
+from typing import Literal, NamedTuple
+
+from fdrx_backends import Array, Arrays, Outputs
+
+from .._core import null_fit, settings
+from .._core.batch import Batch
+from .._core.evaluate import PER_FAMILY, PER_TEST, Job
+from .._core.faults import Domain, Status
+from .._core.results import WithAttributes
+from .._core.rows import Rows
+from .._core.types import Axis, Labels, NanPolicy, Numbers
+
+_Z = Domain("z", -math.inf, math.inf, "")
+_WARNINGS = (Status.NO_FIT, Status.FEW_NULLS, Status.TOO_SHORT)
+
+
+class _Values(NamedTuple):
+    mean: Array
+    sd: Array
+    pi0: Array
+    p: Array
+
+
+class EmpiricalNull(WithAttributes, _Values):
+    """The result of `empirical_null`. It unpacks as its first four attributes.
+
+    Attributes
+    ----------
+    mean, sd
+        Those of each family's null.
+    pi0
+        The share of the tests that it accounts for. It is not capped at 1.
+    p
+        The p-values under it, in the shape of z.
+    fallback
+        Whether the fit failed, so that the null is N(0, 1), and `pi0` is 1.
+    """
+
+    fallback: Array = None
+
+
+def empirical_null(
+    z: Numbers,
+    *,
+    window: tuple[float, float] | None = None,
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    validate: bool = True,
+    groups: Labels | None = None,
+) -> EmpiricalNull:
+    """Fit the null to the central z-values, and give p-values under it: Efron (2004, 2007).
+
+    Correlated tests and hidden confounders move the null and change its spread. The z-values in a
+    window are taken to be null, and a normal that is truncated to it is fitted by its likelihood.
+
+    **It is an estimate, with no guarantee.** It needs hundreds of tests, of which nine in ten or so
+    are null. Many weak effects pass for a wide null, and are then lost.
+
+    Parameters
+    ----------
+    z
+        Signed z-values, in any form that `reject` takes.
+    window
+        The least and the greatest z to fit. By default it fits twice, as Efron's locfdr does:
+        within w robust standard deviations of the median, and then within w of the first fit, where
+        w = 4.3·exp(−0.26·log10 m), or 1 beyond 500,000 tests.
+    alternative
+        Whether z-values far from the null's mean are extreme, large ones, or small ones.
+    axis, nan_policy, validate, groups
+        As in `reject`.
+
+    Returns
+    -------
+    EmpiricalNull
+
+    Warns
+    -----
+    FallbackWarning
+        If a family's fit fails.
+    MisfitWarning
+        If a family has a fitted π0 under 0.85, fewer than 500 tests, or no negative value.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> z = 0.5 + 1.2 * fdrx.models.Gaussian(20_000, pi0=1).draw_side("z")
+    >>> null = fdrx.empirical_null(z)
+    >>> print(f"{null.mean:.1f} {null.sd:.1f}", fdrx.reject(null.p).n_rejected)
+    0.5 1.2 0
+    """
+    batch = Batch(z, axis, nan_policy, False, validate, groups=groups, domain=_Z)
+    settings.choice("alternative", alternative, null_fit.ALTERNATIVES)
+    kinds = (PER_FAMILY, PER_FAMILY, PER_FAMILY, PER_TEST, PER_FAMILY)
+    job = Job(_fit, kinds, (null_fit.as_window(window), alternative), warnings=_WARNINGS)
+    *values, fallback = batch.run(job)
+    batch.runner.register(EmpiricalNull, arrays=("fallback",), constants=())
+    result = EmpiricalNull(*values)
+    result.fallback = fallback
+    return result
+
+
+def _fit(rows: Rows, given: Arrays, window: null_fit.Window, alternative: str) -> Outputs:
+    null = null_fit.fitted_null(rows, window)
+    return *null[:3], null_fit.p_values(rows, null, alternative), null.failed

@@ -1,0 +1,112 @@
+"""Selecting groups of tests, and then the tests within them."""
+
+from typing import NamedTuple
+
+from fdrx_backends import Array, Arrays, Outputs, Primitives
+
+from .._core.batch import Batch
+from .._core.evaluate import PER_FAMILY, PER_TEST, Job
+from .._core.rows import Rows
+from .._core.types import Axis, Labels, NanPolicy, Numbers
+from ..methods import BH
+
+
+class HierarchicalDiscoveries(NamedTuple):
+    """The result of `hierarchical_fdr`. Two fields have the shape of p, and two a value a group."""
+
+    #: Whether each test is rejected.
+    rejected: Array
+    #: The least level at which it is.
+    adjusted: Array
+    #: Whether each group is selected.
+    selected: Array
+    #: The least level at which it is: its Simes p-value, adjusted by BH among the groups.
+    group_p: Array
+
+
+def hierarchical_fdr(
+    p: Numbers,
+    groups: Labels,
+    alpha: Numbers = 0.05,
+    *,
+    axis: Axis = -1,
+    nan_policy: NanPolicy = "omit",
+    log: bool = False,
+    validate: bool = True,
+) -> HierarchicalDiscoveries:
+    """Select groups, and then the tests within them: Benjamini and Bogomolov (2014).
+
+    BH at α, on the Simes p-values of the G groups, selects R of them. In each of those, BH runs at
+    αR/G. If the groups are independent, and BH is valid inside each, two rates are at most α:
+
+    - the FDR of the groups, where a group is null if all its tests are;
+    - the mean, over the selected groups, of the false discovery proportion within each.
+
+    **The FDR of all the rejected tests, pooled, is not controlled.** Nor is this ``groups=`` of
+    `reject`, which runs each group at α as if there were no others.
+
+    Parameters
+    ----------
+    p, axis, nan_policy, log, validate
+        As in `reject`. A family is all the groups together.
+    groups
+        A label for each test along `axis`. Results for groups come in the order of `reject`. A
+        group whose tests are all missing does not count.
+    alpha
+        The level: a number, or one for each family.
+
+    Returns
+    -------
+    HierarchicalDiscoveries
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = [0.001, 0.02, 0.4, 0.012, 0.03, 0.9, 0.2, 0.5, 0.7]
+    >>> found = fdrx.hierarchical_fdr(p, list("aaabbbccc"))
+    >>> found.selected, found.rejected.nonzero()[0]
+    (array([ True, False, False]), array([0]))
+    """
+    if groups is None or alpha is None:
+        raise TypeError(f"{'groups' if groups is None else 'alpha'} must be given, and not None")
+    batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
+    batch.add_across_groups("alpha", alpha)
+    kinds = (PER_TEST, PER_FAMILY, PER_FAMILY, PER_TEST)
+    job = Job(_within, kinds, (bool(log),), across=_across)
+    adjusted, group_p, selected, rejected = batch.run(job)
+    return HierarchicalDiscoveries(rejected, adjusted, selected, group_p)
+
+
+def _within(rows: Rows, given: Arrays, log: bool) -> Outputs:
+    """BH inside each group; its least value, the Simes p-value; and a flag that a fault clears."""
+    xp, within = rows.xp, BH().adjusted(rows, None)
+    simes = -rows.ops.largest(-within, within == within)
+    return within, xp.where(rows.m > 0, simes, xp.nan), rows.m >= 0
+
+
+def _across(ops: Primitives, given: Arrays, outputs: Outputs, log: bool) -> Outputs:
+    """A test's adjusted value is the least, over k, of the larger of s(k) and G·w/k.
+
+    Here w is its value within its group, and s(k) the kth adjusted value of a group. One term rises
+    with k and the other falls, so the least lies on one side or the other of where they cross.
+    """
+    xp, (within, simes, is_valid) = ops.xp, outputs
+    if not simes.shape[-1]:
+        return within, simes, is_valid, within < 0
+    groups = Rows(ops, simes, ops.total(simes == simes), log=log)
+    group_p = BH().adjusted(groups, None)
+    ordered = ops.sort(group_p)
+
+    def times(x: Array, factor: Array) -> Array:
+        return x + xp.log(factor) if log else x * factor
+
+    k = ops.search(times(ordered, groups.real(groups.rank) / groups.size), within)
+    before = times(within, groups.size / groups.real(xp.maximum(k, 1)))
+    after = ops.take(xp.concat([ordered, xp.full_like(ordered[..., :1], xp.inf)], axis=-1), k)
+    adjusted = xp.minimum(before, after)
+
+    alpha = given["alpha"][..., :1]
+    limit = xp.log(alpha) + groups.slack * (2 - xp.log(alpha)) if log else groups.widen(alpha)
+    results = adjusted, group_p, group_p <= limit, adjusted <= limit
+    invalid = ~xp.all(is_valid, axis=-1, keepdims=True)
+    return ops.blank(invalid, results) if ops.may_hold(invalid) else results

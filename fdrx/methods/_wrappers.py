@@ -1,0 +1,114 @@
+"""A method run on other p-values, which come from side data."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Literal, cast
+
+from fdrx_backends import Array
+
+from .._core import null_fit, settings
+from .._core.family import Family
+from .._core.lending import lend
+from .._core.rows import Rows, rows_of
+from ._base import Guarantee, Procedure
+from ._names import as_procedure, check_honours
+
+
+class Wrapper(Procedure):
+    """A procedure that changes the p-values, and leaves the rest to another `method`."""
+
+    method: str | Procedure
+
+    def __post_init__(self) -> None:
+        settings.store(self, method=as_procedure(self.method))
+
+    @abstractmethod
+    def _transformed(self, rows: Rows) -> Rows:
+        """The families that the method sees. All the levels of a study share them."""
+
+    @property
+    def _inner(self) -> Procedure:
+        return cast(Procedure, self.method)
+
+    @property
+    def needs_alpha(self) -> bool:
+        return self._inner.needs_alpha
+
+    def rejects(self, family: Family, alpha: Array) -> Array:
+        return self._inner.rejects(self._view(family), alpha)
+
+    def adjusted(self, family: Family, alpha: Array | None) -> Array:
+        return self._inner.adjusted(self._view(family), alpha)
+
+    def pi0_used(self, family: Family, alpha: Array) -> Array:
+        return self._inner.pi0_used(self._view(family), alpha)
+
+    def _view(self, family: Family) -> Family:
+        return lend(self._transformed(rows_of(family)), self._inner)
+
+
+@dataclass(frozen=True)
+class Weighted(Wrapper):
+    """A method run on p/w, where w is the side data called `by`, scaled to mean 1.
+
+    The guarantee holds if the weights do not depend on the null p-values: Genovese, Roeder and
+    Wasserman (2006). `method` must be one that honours weights.
+    """
+
+    method: str | Procedure = "bh"
+    by: str = "weights"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_honours(self._inner, "weights")
+        if not isinstance(self.by, str):
+            raise TypeError(f"by must be the name of side data, not {type(self.by).__name__}")
+
+    @property
+    def guarantee(self) -> Guarantee | None:
+        return self._inner.guarantee
+
+    @property
+    def needs_side(self) -> tuple[str, ...]:
+        return (self.by, *self._inner.needs_side)
+
+    @property
+    def honours(self) -> tuple[str, ...]:
+        return tuple(option for option in self._inner.honours if option != "weights")
+
+    def _transformed(self, rows: Rows) -> Rows:
+        return rows.once(("by", self.by), lambda: rows.weighted(rows.side[self.by]))
+
+
+@dataclass(frozen=True)
+class EmpiricalNull(Wrapper):
+    """A method run on the p-values that `fdrx.empirical_null` makes of the side data `z`.
+
+    It has no guarantee. The given p-values only say which tests are missing.
+    """
+
+    method: str | Procedure = "bh"
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided"
+    window: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settings.choice("alternative", self.alternative, null_fit.ALTERNATIVES)
+        settings.store(self, window=null_fit.as_window(self.window))
+
+    @property
+    def needs_side(self) -> tuple[str, ...]:
+        return ("z", *self._inner.needs_side)
+
+    def _transformed(self, rows: Rows) -> Rows:
+        def compute() -> Rows:
+            xp, tested = rows.xp, rows.p == rows.p
+            z = xp.where(tested, rows.real(rows.side["z"]), xp.nan)
+            scores = Rows(rows.ops, z, rows.ops.total(z == z))
+            p = null_fit.p_values(
+                scores, null_fit.fitted_null(scores, self.window), self.alternative
+            )
+            rows.doubts += scores.doubts
+            return rows.with_values(xp.where(tested & (p != p), 1.0, p))
+
+        return rows.once(("z", self.alternative, self.window), compute)
