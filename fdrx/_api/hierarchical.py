@@ -84,13 +84,15 @@ def _within(rows: Rows, given: Arrays, log: bool) -> Outputs:
     return within, xp.where(rows.m > 0, simes, xp.nan), rows.m >= 0
 
 
-def _across(ops: Primitives, given: Arrays, outputs: Outputs, log: bool) -> Outputs:
+def _across(
+    ops: Primitives, within: Array, simes: Array, is_valid: Array, alpha: Array, log: bool
+) -> Outputs:
     """A test's adjusted value is the least, over k, of the larger of s(k) and G·w/k.
 
     Here w is its value within its group, and s(k) the kth adjusted value of a group. One term rises
     with k and the other falls, so the least lies on one side or the other of where they cross.
     """
-    xp, (within, simes, is_valid) = ops.xp, outputs
+    xp, alpha = ops.xp, alpha[..., :1]
     if not simes.shape[-1]:
         return within, simes, is_valid, within < 0
     groups = Rows(ops, simes, ops.total(simes == simes), log=log)
@@ -105,7 +107,6 @@ def _across(ops: Primitives, given: Arrays, outputs: Outputs, log: bool) -> Outp
     after = ops.take(xp.concat([ordered, xp.full_like(ordered[..., :1], xp.inf)], axis=-1), k)
     adjusted = xp.minimum(before, after)
 
-    alpha = given["alpha"][..., :1]
     limit = xp.log(alpha) + groups.slack * (2 - xp.log(alpha)) if log else groups.widen(alpha)
     results = adjusted, group_p, group_p <= limit, adjusted <= limit
     invalid = ~xp.all(is_valid, axis=-1, keepdims=True)

@@ -90,8 +90,7 @@ class Batch:
                 f"{name} has shape {tuple(value.shape)}, but must be one number for all the "
                 f"groups, or have the shape of the batch, {self._axes.batch}"
             )
-        with primitives_of(value).scope(value):
-            self._arrays[name] = self._numbers(name, value[..., None])
+        self._arrays[name] = self._numbers(name, value)
 
     def add_weights(self, weights: Any) -> None:
         """Weigh the tests, by a vector along their axis or an array like p."""

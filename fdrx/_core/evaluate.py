@@ -37,7 +37,7 @@ class Job(NamedTuple):
     on_host: bool = False
     #: Sets of warnings that a higher one in another row must not hide.
     warnings: tuple[int, ...] = (Status.FELL_BACK | Status.NO_DECOYS,)
-    #: With groups, `across(ops, options, outputs, *settings)` makes a row's groups one family.
+    #: With groups, `across(ops, *outputs, alpha, *settings)` makes a row's groups one family.
     #: `function` then gives only the first of the outputs.
     across: Callable[..., Outputs] | None = None
 
@@ -73,6 +73,7 @@ def arrange(ops: Primitives, plan: Plan, arrays: Arrays) -> Arrays:
         if is_side or name == "weights":
             x = _tests_last(ops, plan.axes, xp.broadcast_to(x, plan.axes.shape), p)
         elif name != "key" and plan.groups:  # The groups' vectors lie end to end.
+            x = x[..., None] if plan.job.across else x
             x, n = x if x.ndim > len(batch) + 1 else x[..., None], _n_groups(plan)
             x = xp.reshape(xp.broadcast_to(x, (*batch, n, x.shape[-1])), (*batch, n * x.shape[-1]))
         elif name != "key":
@@ -168,9 +169,13 @@ def _by_group(runner: Runner, plan: Plan, arrays: Arrays, maps: Arrays) -> Outpu
 
     kinds = plan.job.kinds[: len(results[0]) - 1]
     *outputs, status = map(gathered, (*kinds, PER_FAMILY), *results)
-    if plan.job.across:
-        return *plan.job.across(ops, arrays, outputs, *plan.job.settings), status
-    return *outputs, status
+    if (across := plan.job.across) is None:
+        return *outputs, status
+    given = {str(i): x for i, x in enumerate(outputs)} | {"alpha": arrays["alpha"]}
+    joined = runner.map_rows(
+        lambda ops, rows: across(ops, *rows.values(), *plan.job.settings), given, lambda *_: None
+    )
+    return *joined, status
 
 
 def _worst(ops: Primitives, status: Array, job: Job) -> Array:
@@ -179,7 +184,7 @@ def _worst(ops: Primitives, status: Array, job: Job) -> Array:
     xp = ops.xp
     if 0 in status.shape:
         return xp.sum(status)
-    return reduce(operator.or_, (xp.max(status & x) for x in job.warnings), xp.max(status))
+    return reduce(operator.or_, (xp.max(status & int(x)) for x in job.warnings), xp.max(status))
 
 
 def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:

@@ -93,7 +93,7 @@ _WARNINGS: dict[Status, tuple[str, type[Warning]]] = {
     ),
     Status.NO_FIT: (
         "the empirical null could not be fitted for at least one family, so N(0, 1) is used there, "
-        "and `fallback` is set. Its central z-values are too few, or are not bell-shaped",
+        "and `fallback` is set. Its central z-values are too few, tied, or spread flat",
         FallbackWarning,
     ),
     Status.FEW_NULLS: (

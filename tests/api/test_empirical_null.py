@@ -102,21 +102,23 @@ def test_a_function_in_a_study_gives_what_the_method_does():
 
 def test_each_doubt_is_told_and_a_failure_stays_in_its_family():
     rng = np.random.default_rng(0)
-    good, hollow = rng.normal(size=1000), np.repeat([-1.0, 1.0], 500) + rng.normal(0, 0.05, 1000)
+    good = rng.normal(size=1000)
+    tied = np.where(np.arange(1000) < 600, 0, good)
     many = np.concatenate([good[:780], 8 + good[:220]])
     short = np.where(np.arange(1000) < 300, good, np.nan)
-    z = np.stack([good, hollow, good * 0 - 1, many, short, np.abs(good), good * np.nan])
+    z = np.stack([good, tied, good * 0 - 1, many, short, np.abs(good), good * np.nan])
     with warnings.catch_warnings(record=True, action="always") as caught:
         null = fdrx.empirical_null(z)
     for words in ("could not be fitted", "under 0.85", "fewer than 500", "no negative value"):
         assert sum(words in str(x.message) for x in caught) == 1
     assert null.fallback[:5].tolist() == [False, True, True, False, False]
     assert (null.mean[1], null.sd[1], null.pi0[1]) == (0, 1, 1)
-    np.testing.assert_allclose(null.p[1], 2 * stats.norm.sf(np.abs(hollow)))
+    np.testing.assert_allclose(null.p[1], 2 * stats.norm.sf(np.abs(tied)))
     np.testing.assert_array_equal(null.p[0], fdrx.empirical_null(good).p)
-    with pytest.warns(fdrx.MisfitWarning, match="looks like p-values"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=fdrx.FallbackWarning)
+    with pytest.warns(fdrx.MisfitWarning, match="looks like p-values"):
         fdrx.empirical_null(rng.random(1000))
+    with pytest.warns(fdrx.FallbackWarning):  # It is flat there.
+        assert fdrx.empirical_null(np.linspace(-3, 3, 1000), window=(-1, 1)).fallback
     for window, error in [((1, -1), ValueError), (2, TypeError)]:
         with pytest.raises(error, match="window"):
             fdrx.empirical_null(good, window=window)

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import special
 
 import fdrx
 from support.data import hedenfalk
@@ -152,5 +153,6 @@ def test_the_fdr_with_unequal_databases(ratio):
 
     (fdr, power), (ignored, _) = rates(decoy_ratio=ratio), rates()
     assert 0.085 < fdr < 0.102
-    assert power > 0.85
+    by_p = fdrx.reject(np.where(is_decoy, np.nan, special.ndtr(-score)), 0.1).rejected
+    assert power > by_p[:, is_effect].mean() > 0.7
     assert ignored > 0.25 if ratio < 1 else ignored < 0.03

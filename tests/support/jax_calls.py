@@ -1,8 +1,16 @@
 """Each public array function, as a function of p-values and one number for each family."""
 
+import warnings
+
 import numpy as np
 
 import fdrx
+
+
+def _null_of_any_values(p, a):
+    with warnings.catch_warnings(action="ignore", category=fdrx.MisfitWarning):
+        return fdrx.empirical_null(p)
+
 
 CALLS = {
     "reject": lambda p, a: fdrx.reject(p, a, "iterative"),
@@ -21,7 +29,7 @@ CALLS = {
     "true_discoveries": lambda p, a: fdrx.true_discoveries(
         p, np.arange(p.shape[-1]) % 3 > 0, a, any_dependence=True
     ),
-    "empirical_null": lambda p, a: fdrx.empirical_null((p - 0.4) * (1 + 9 * (p - 0.4) ** 2)),
+    "empirical_null": _null_of_any_values,
     "hierarchical_fdr": lambda p, a: fdrx.hierarchical_fdr(p, np.arange(p.shape[-1]) % 7, a),
     "e_bh": lambda p, a: fdrx.e_bh(p, a),
     "competition_qvalue": lambda p, a: fdrx.competition_qvalue(p, np.arange(p.shape[-1]) % 9 == 0),
