@@ -1,4 +1,4 @@
-"""How many cores the surroundings allow: the system, a container, OpenMP's variable, a worker."""
+"""What the surroundings allow: the system, a container, OpenMP's variable, a worker."""
 
 import math
 import os
@@ -48,3 +48,13 @@ def _control_groups(root: Path) -> Iterator[Path]:
                 group = Path(path.lstrip("/"))
                 for part in (group, *group.parents):
                     yield root / "sys/fs/cgroup" / ("cpu" if controllers else "") / part
+
+
+def address_space() -> float:
+    """The bytes that `ulimit -v` allows."""
+    try:
+        import resource
+    except ImportError:
+        return math.inf
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit

@@ -11,6 +11,7 @@ from fdrx_backends import Array
 from .._core import faults
 from .table import fast
 from .table.added import Result
+from .table.columns import listing
 from .table.names import Kind, kind_of
 from .table.records import quote
 from .table.scan import Scan
@@ -65,8 +66,8 @@ def summary(
         ]
         yield from (f"warning:     {text}" for text in dict.fromkeys(cautions))
     texts = [x.rows.table for x in scan.parts if isinstance(x.rows.table, TextTable)]
-    if sum(table.source.size for table in texts) > _LARGE_FILE and not fast.polars():
-        yield "note:        large tables go several times faster with fdrx's extra 'tables'"
+    if sum(table.source.size for table in texts) > _LARGE_FILE and not fast.is_usable():
+        yield "note:        large tables go faster with fdrx's extra 'tables', and no ulimit -v"
 
 
 def _facts(
@@ -83,6 +84,8 @@ def _facts(
         scan.known and scan.known.column == column.name and f", as usual for {scan.known.program}"
     )
     yield "column", column.name + scale + (known or "")
+    if scan.layout.passed_over:
+        yield "passed over", listing(scan.layout, scan.layout.passed_over)
     families = ""
     if arguments.by:
         count = np.count_nonzero(np.bincount(scan.groups[is_test]))
@@ -101,7 +104,7 @@ def _facts(
             f"{scan.not_tests:,} rows without " + ", ".join(map("=".join, scan.where)),
         )
     if column.bounds:
-        yield "bounds", f"{column.bounds:,} read as their bound, which is conservative"
+        yield "bounds", f"{column.bounds:,} read as the largest p-value that they allow"
     yield "method", f"{method} at level {arguments.alpha:g}"
     yield "pi0", f"{low:.5g}" + (f" to {high:.5g}" if high > low else "")
     yield "discoveries", f"{np.count_nonzero(result.rejected):,}"

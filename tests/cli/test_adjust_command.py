@@ -230,7 +230,8 @@ def test_flags_that_settle_an_ambiguity():
     ("content", "flags", "words"),
     [
         ("id,p\na,0.1\nb,NS\n", [], ["line 3", "'NS'", "--na-values"]),
-        ("id,p\na,>0.05\nb,0.2\n", [], ["line 2", "'>0.05'", "put 1 in its place"]),
+        ("id,p\na,n.s.\nb,0.2\n", [], ["line 2", "'n.s.'", "put 1 in its place"]),
+        ("id,p\na,>5\nb,0.2\n", [], ["line 2", "'>5'", "not a p-value"]),
         ("id,p\n\na,1.5\n", [], ["line 3", "'1.5'", "--na-values"]),
         ("id,p\n" + "a,0.5\n" * 30_000 + "b,0_1\n", [], ["line 30002", "'0_1'"]),
         ("id,p\na,-1e-999\n", [], ["line 2", "not a p-value"]),
@@ -315,7 +316,7 @@ def test_workbooks_keep_their_values_and_text_never_becomes_a_formula(tmp_path):
     assert "'=text(),0.01,3,0.03,TRUE\n'@x,,,NA,FALSE\n'-1+2,0.04,-2," in as_text.out
     for source, name in (
         (content, "in.xlsx"),
-        ("Results\n\ngene,p,n\n=text(),0.01,3\nb,,\nc,0.04,007\nd,0.03,\n", "in.csv"),
+        ("Results\n\ngene,p,n\n=text(),0.01,3\nb,,\nc,0.04,7\nd,0.03,\n", "in.csv"),
     ):
         assert adjust(source, "-o", tmp_path / "out.xlsx", name=name).status == 0
         cells = openpyxl.load_workbook(tmp_path / "out.xlsx").active[4]

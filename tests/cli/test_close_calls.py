@@ -61,6 +61,34 @@ def table(text):
             ["0.01"],
             "BOLT-LMM",
         ),
+        (
+            "molecular_trait_id→pvalue→p_perm→p_beta / A→0.0004→0.21→0.2 / B→1e-9→0.001→2e-6",
+            [],
+            ["0.2", "4e-06"],
+            "passed over: 'pvalue', 'p_perm'",
+        ),
+        ("id nom_pval adj_emp_pval adj_beta_pval / a 1e-4 0.3 0.2", [], ["0.2"], "QTLtools"),
+        ("id→pval_nominal→pval_perm→pval_beta→qval / a→1e-4→0.3→0.2→0.4", [], ["0.2"], "tensorQTL"),
+        ("SNP→p→bC→pC / a→1e-9→1→0.2", [], ["0.2"], "GCTA-COJO"),
+        ("SNP→p_GC→pJ_GC / a→1e-9→0.2", [], ["0.2"], "GCTA-COJO"),
+        ("ID→MODELCV.PV→TWAS.Z→TWAS.P / a→1e-9→1→0.2", [], ["0.2"], "FUSION"),
+        ("metric,p_ttest,srm_p_value / a,0.2,0.9", [], ["0.2"], "passed over: 'srm_p_value'"),
+        ("x,Sig. (2-tailed),Levene p-value / a,.2,.9", [], ["0.2"], "column:      Sig."),
+        ("ID,TWAS.P,shapiro_pval / a,0.2,0.9", [], ["0.2"], "column:      TWAS.P"),
+        ("ID,P0,TWAS.P / a,700,0.2", [], ["0.2"], "column:      TWAS.P"),
+        ("id,P,LOG10P,p_count / a,0.0123,1.91,7", [], ["0.0123"], "passed over: 'LOG10P'"),
+        ('site→gene→p / liver→a→0.01 / "→b→0.02 / "→c→0.03', [], ["0.03"] * 3, "tests:       3"),
+        ('g,p,site / a,0.01," / b,0.02,x / c,0.03,"', [], ["0.03"] * 3, "tests:       3"),
+        ('g→p / "big→0.01 / b→0.02 / 5"→0.03', [], ["0.03"] * 3, "tests:       3"),
+        ('g,p,note / a,0.01,"x / y, z, w" / b,0.02,","', [], ["0.02"] * 2, "tests:       2"),
+        (
+            "id,p / a,>0.999999 / b,0.0130 * / c,0.06 . / d,< 2e-16 ***",
+            [],
+            ["1", "0.026", "0.08", "8e-16"],
+            "bounds:      2",
+        ),
+        ("id,LOG10P / a,<1 / b,2", [], ["1", "0.02"], "bounds:      1"),
+        ("id,p / a,０.０１ / b,0.5", [], ["0.02", "0.5"], ""),
         ("base_pair_location→effect_allele→neg_log_10_p_value / 7→A→2", [], ["0.01"], "GWAS-SSF"),
     ],
 )
@@ -84,8 +112,14 @@ def test_what_is_read(text, flags, wanted, said):
         (table("t,p / a,0.1"), ["--where", "t=b"], "no row has t=b"),
         ("##fileformat=VCFv4.2\n", [], "a VCF file"),
         (b"ARROW1\0\0", [], "Feather"),
+        (table("id,pvalue,p_perm / a,0.001,0.2"), [], "--column: 'pvalue', 'p_perm'"),
+        (table("id,P,LOG10P_BMI / a,0.5,7"), [], "several columns"),
+        (table("x,Sig.,Sig. (2-tailed) / a,.9,.2"), [], "several columns"),
+        (table(f"pvalue {'x' * 70}1,pvalue {'x' * 70}2 / 0.1,0.2"), [], r"1 'pvalue x+\.+', 2 'pv"),
+        (table('a→b→p / x→y→0.1 / "→"→0.2 / x→y→0.3'), [], "line 3.*quote"),
+        (table('a→p / x→0.1 / "→0.2 / "→0.3'), ["--by", "a"], "ditto marks"),
     ],
-    ids=range(11),
+    ids=range(17),
 )
 def test_what_is_asked(content, flags, said):
     result = adjust(content, *flags)
@@ -128,6 +162,7 @@ def test_it_is_never_silently_wrong(data):
         "P_HWE",
         "HetPVal",
         "p_value_batch",
+        "p_perm",
         "pct.1",
         "beta",
         "FDR",
@@ -152,7 +187,7 @@ def test_it_is_never_silently_wrong(data):
         )
     else:
         assert (result.status, result.out) == (2, "")
-        assert stray or "p_value_batch" in header, result.err
+        assert stray or {"p_value_batch", "p_perm"} & set(header), result.err
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,6 @@ A table is read twice, to find its p-values and then to copy it, so text is neve
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import islice
-from typing import TYPE_CHECKING
 
 from . import columns
 from .layout import Layout, Reading, best_reading
@@ -15,9 +13,6 @@ from .records import Table
 from .request import Request
 from .source import open_source
 from .text import SEPARATORS, TextTable
-
-if TYPE_CHECKING:
-    from .workbook import Sheet
 
 
 @contextmanager
@@ -33,7 +28,7 @@ def open_table(name: str, request: Request) -> Iterator[tuple[Table, Layout]]:
             raise ValueError(f"--sheet is for workbooks, and {source.name} is none")
         elif source.is_parquet:
             table = Parquet(source)
-            header, *body = (x.rows[0] for x in islice(table.blocks(), 60))
+            header, *body = next(table.blocks()).rows[:60]
             reading = Reading(0, True, table, Layout(1, header), body)
         else:
             tables = [TextTable(source, x) for x in SEPARATORS]
@@ -43,17 +38,12 @@ def open_table(name: str, request: Request) -> Iterator[tuple[Table, Layout]]:
         yield reading.table, columns.choose(reading, request)
 
 
-def _only_sheet(sheets: Sequence["Sheet"], request: Request) -> Reading | None:
+def _only_sheet(sheets: Sequence[Table], request: Request) -> Reading | None:
     """The reading of the one sheet that has p-values, or else of the one that has anything."""
-    filled = {
-        sheet.title: x
-        for sheet in sheets
-        if (x := best_reading([sheet], request.columns, request.missing))
-    }
+    readings = {x.title: best_reading([x], request.columns, request.missing) for x in sheets}
+    filled = {title: x for title, x in readings.items() if x}
     likely = {title: x for title, x in filled.items() if x.named and x.score > 1} or filled
     if len(likely) > 1:
-        titles = ", ".join(map(repr, likely))
-        raise ValueError(
-            f"several sheets could hold the p-values; choose one with --sheet: {titles}"
-        )
+        names = ", ".join(map(repr, likely))
+        raise ValueError(f"several sheets could hold the p-values; choose with --sheet: {names}")
     return next(iter(likely.values()), None)

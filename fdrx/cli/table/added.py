@@ -53,7 +53,10 @@ class Added:
         """A list for each new column."""
         columns = []
         for result in self.results:
-            columns.append(_as_text(result.adjusted[rows], result.log, point, quote))
+            texts = numbers.as_text(result.adjusted[rows], result.log)
+            if point != ".":
+                texts = [quote + x.replace(".", point) + quote for x in texts]
+            columns.append(texts)
             columns.append(["TRUE" if x else "FALSE" for x in result.rejected[rows].tolist()])
         return columns
 
@@ -64,10 +67,6 @@ class Added:
             texts = fast.as_text(result.adjusted[rows], result.log)
             if point != ".":
                 texts = quote + texts.str.replace(".", point, literal=True) + quote
-            columns += [texts, fast.flags(result.rejected[rows])]
+            flags = fast.polars().Series(["FALSE", "TRUE"])
+            columns += [texts, flags.gather(result.rejected[rows].astype("uint32"))]
         return columns
-
-
-def _as_text(values: Array, log: bool, point: str, quote: str) -> list[str]:
-    texts = numbers.as_text(values, log)
-    return texts if point == "." else [quote + x.replace(".", point) + quote for x in texts]

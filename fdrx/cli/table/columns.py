@@ -1,6 +1,7 @@
 """Choosing the columns of p-values, and checking the choice against the values; or asking."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 
@@ -11,16 +12,14 @@ from .names import Kind, is_statistic, kind_of, same_name, scale_of
 from .records import clean, quote, readable, starts_with_hash
 from .request import Request
 
-_MOST_LISTED = 40
-_LIKELIEST = (Kind.USUAL, Kind.QUALIFIED, Kind.LOGARITHM, Kind.POSSIBLE, Kind.CHECK)
+_MOST_LISTED, _MOST_COLUMNS = 40, 250_000
 
 
 def choose(reading: Reading, request: Request) -> Layout:
     """The reading's layout, with its columns of p-values and their scales."""
-    if not reading.layout.extra_cell:
-        layout = _with_columns(reading, request)
-    else:
-        layout = _with_extra_cell(reading, request)
+    if len(reading.layout.names) > _MOST_COLUMNS:
+        raise ValueError(f"{reading.table.name} has over the limit of {_MOST_COLUMNS:,} columns")
+    layout = (_with_extra_cell if reading.layout.extra_cell else _with_columns)(reading, request)
     _check_nothing_is_above(reading, layout)
     for name in (layout.names[j] for j in layout.columns):
         if kind_of(name) is Kind.ADJUSTED:
@@ -31,9 +30,10 @@ def choose(reading: Reading, request: Request) -> Layout:
 def _with_columns(reading: Reading, request: Request) -> Layout:
     layout, known = reading.layout, recognise(reading.layout.names)
     wanted = request.columns or ([known.column] if known else [])
-    columns = [find(layout, name, "--column") for name in wanted] or [_guess(reading, request)]
-    scales = []
-    for name in (layout.names[j] for j in dict.fromkeys(columns)):
+    candidates = [] if request.columns else _candidates(reading, request)
+    found = [find(layout, name, "--column") for name in wanted] or [_only(reading, candidates)]
+    columns, scales = tuple(dict.fromkeys(found)), []
+    for name in (layout.names[j] for j in columns):
         usual = known.scale if known and known.column == readable(name) else scale_of(name)
         if not (scale := request.scale or usual):
             raise ValueError(
@@ -41,7 +41,8 @@ def _with_columns(reading: Reading, request: Request) -> Layout:
                 f"holds. Give --scale {', '.join(numbers.SCALES)}"
             )
         scales.append(scale)
-    return layout._replace(columns=tuple(dict.fromkeys(columns)), scales=tuple(scales))
+    others = tuple(j for j in candidates if j not in columns)
+    return layout._replace(columns=columns, scales=tuple(scales), passed_over=others)
 
 
 def _with_extra_cell(reading: Reading, request: Request) -> Layout:
@@ -78,12 +79,10 @@ def _is_missing(cell: str, request: Request) -> bool:
 
 def _misfits(reading: Reading, layout: Layout, request: Request) -> bool:
     """Whether the first rows have anything but p-values where the layout puts them."""
-    for j, scale in zip(
-        layout.columns, map(numbers.SCALES.__getitem__, layout.scales), strict=True
-    ):
-        cells = [x[j] for x in reading.body if j < len(x) and not _is_missing(x[j], request)]
-        values = [numbers.parse(numbers.without_bound(x, scale) or x) for x in cells]
-        if not all(x and scale.low <= x[0] <= scale.high + 1e-9 for x in values):
+    for j, name in zip(layout.columns, layout.scales, strict=True):
+        cells, scale = _cells(reading, j), numbers.SCALES[name]
+        values = [_number(x) for x in cells if not _is_missing(x, request)]
+        if not all(scale.low <= x <= scale.high + 1e-9 for x in values):
             return True
     return False
 
@@ -93,18 +92,13 @@ def _check_nothing_is_above(reading: Reading, layout: Layout) -> None:
     under_a_header = False
     for line, row in reading.above:
         if len(row) == len(layout.names):
-            if (
-                under_a_header
-                and not starts_with_hash(row)
-                and numbers.parse(row[layout.columns[0]])
-            ):
+            is_data = not starts_with_hash(row) and numbers.parse(row[layout.columns[0]])
+            if under_a_header and is_data:
                 raise ValueError(
                     f"{reading.table.name} seems to hold two tables: line {line} looks like data, "
                     f"but a header follows on line {layout.header_line}. Keep one in each file"
                 )
-            under_a_header |= any(kind_of(x) is Kind.USUAL for x in row) and not any(
-                map(numbers.parse, row)
-            )
+            under_a_header |= Kind.USUAL in map(kind_of, row) and not any(map(numbers.parse, row))
 
 
 def find(layout: Layout, wanted: str, flag: str) -> int:
@@ -118,67 +112,77 @@ def find(layout: Layout, wanted: str, flag: str) -> int:
         return matches[0]
     if wanted.isdecimal() and 1 <= int(wanted) <= len(layout.names):
         return int(wanted) - 1
-    known = _listing(layout, range(len(layout.names)))
+    known = listing(layout, range(len(layout.names)))
     raise ValueError(f"{flag}: there is no column {wanted!r}; the columns are {known}")
 
 
-def _guess(reading: Reading, request: Request) -> int:
+def _cells(reading: Reading, j: int) -> list[str]:
+    return [row[j] if j < len(row) else "" for row in reading.body]
+
+
+def _number(cell: str) -> float:
+    return (numbers.parse(numbers.without_bound(cell)) or [math.nan])[0]
+
+
+def _values(reading: Reading, j: int) -> set[float]:
+    return {x for x in map(_number, _cells(reading, j)) if x == x}
+
+
+def _look_like_p(values: set[float]) -> bool:
+    return all(0 <= x <= 1 + 1e-9 for x in values) and not values <= {0, 1}
+
+
+def _candidates(reading: Reading, request: Request) -> list[int]:
+    """The columns that may hold raw p-values, by their names and their first rows."""
+
+    def may(j: int, kind: Kind | None) -> bool:
+        if kind in (None, Kind.ADJUSTED, Kind.USUAL):
+            return kind is Kind.USUAL
+        if kind is Kind.POSSIBLE:
+            return _look_like_p(_values(reading, j))
+        return bool(_values(reading, j)) or all(_is_missing(x, request) for x in _cells(reading, j))
+
+    return [j for j, name in enumerate(reading.layout.names) if may(j, kind_of(name))]
+
+
+def _only(reading: Reading, candidates: list[int]) -> int:
+    """The one that is left, without side tests and logarithms of it. A plain name is no proof."""
     layout, name = reading.layout, reading.table.name
     if not layout.has_header and len(layout.names) == 1:
         return 0
-    kinds = dict(enumerate(map(kind_of, layout.names)))
-
-    def cells(j: int) -> list[str]:
-        return [row[j] if j < len(row) else "" for row in reading.body]
-
-    def is_numeric(j: int) -> bool:
-        return any(map(numbers.parse, cells(j)))
-
-    def of(kind: Kind) -> list[int]:
-        """Those of a kind that do not hold words alone."""
-        named = [j for j in kinds if kinds[j] is kind]
-        return [
-            j
-            for j in named
-            if kind is Kind.USUAL or is_numeric(j) or all(_is_missing(x, request) for x in cells(j))
-        ]
-
-    plain, logarithms = of(Kind.USUAL) + of(Kind.QUALIFIED), of(Kind.LOGARITHM)
-    if len(plain) == 1 and not of(Kind.USUAL):  # A longer name may be that of another test.
-        plain += [j for j in logarithms if not _are_logarithms(cells(j), cells(plain[0]))]
-    candidates = plain or logarithms
-    if len(candidates) == 1:
-        return candidates[0]
-    if candidates:
-        raise ValueError(
-            f"several columns of {name} could hold the p-values; choose one with "
-            f"--column: {_listing(layout, candidates)}"
-        )
-
-    def doubt(j: int) -> tuple[bool, int]:
-        values = [x[0] for x in map(numbers.parse, cells(j)) if x]
-        named = [*_LIKELIEST, kinds[j]].index(kinds[j])
-        return not all(0 <= x <= 1 for x in values) or set(values) <= {0, 1}, named
-
-    adjusted = [j for j in kinds if kinds[j] is Kind.ADJUSTED]
-    raw = [j for j in kinds if kinds[j] is not Kind.ADJUSTED]
-    others = sorted(list(filter(is_numeric, raw)) or raw or kinds, key=doubt)
-    note = f" ({_listing(layout, adjusted)}: already adjusted)" if adjusted else ""
-    raise ValueError(
-        f"no column of {name} is named like a raw p-value{note}; choose one with "
-        f"--column: {_listing(layout, others)}"
-    )
+    kinds = list(map(kind_of, layout.names))
+    left = [j for j in candidates if kinds[j] is not Kind.CHECK]
+    plain = [j for j in left if kinds[j] is not Kind.LOGARITHM]
+    if len(plain) == 1:
+        left = [j for j in left if j in plain or not _is_log_of(reading, j, plain[0])]
+    if len(left) == 1:
+        return left[0]
+    problem = f"several columns of {name} could hold the p-values"
+    if not left:
+        adjusted = [j for j, kind in enumerate(kinds) if kind is Kind.ADJUSTED]
+        raw = {j: _values(reading, j) for j, kind in enumerate(kinds) if kind is not Kind.ADJUSTED}
+        numeric = sorted((j for j in raw if raw[j]), key=lambda j: not _look_like_p(raw[j]))
+        left = numeric or list(raw) or adjusted
+        note = f" ({listing(layout, adjusted)}: already adjusted)" if adjusted else ""
+        problem = f"no column of {name} is named like a raw p-value{note}"
+    raise ValueError(f"{problem}; choose one with --column: {listing(layout, left)}")
 
 
-def _are_logarithms(logarithms: list[str], plain: list[str]) -> bool:
+def _is_log_of(reading: Reading, logarithms: int, plain: int) -> bool:
     """Whether one column holds the other's logarithms, to base 10 or e, within rounding."""
-    parsed = zip(map(numbers.parse, logarithms), map(numbers.parse, plain), strict=True)
-    pairs = [(abs(x[0]), -p[1]) for x, p in parsed if x and p and p[1] > -math.inf]
-    return any(
-        all(abs(x * unit - y) < 0.03 + y / 1000 for x, y in pairs) for unit in (1, numbers.LN10)
-    )
+
+    def agree(log: str, cell: str, unit: float) -> bool:
+        x, p = numbers.parse(log), numbers.parse(cell)
+        rounding = numbers.LN10 if re.fullmatch(r"[0.,]*\d([eE].*)?", clean(cell)) else 0.06
+        return not (x and p) or abs(abs(x[0]) * unit + p[1]) <= rounding - p[1] / 1000
+
+    pairs = list(zip(_cells(reading, logarithms), _cells(reading, plain), strict=True))
+    return any(all(agree(*pair, unit) for pair in pairs) for unit in (1, numbers.LN10))
 
 
-def _listing(layout: Layout, positions: Sequence[int]) -> str:
-    shown = [quote(layout.names[i]) if clean(layout.names[i]) else str(i + 1) for i in positions]
-    return ", ".join(shown[:_MOST_LISTED]) + (", ..." if len(shown) > _MOST_LISTED else "")
+def listing(layout: Layout, positions: Sequence[int]) -> str:
+    """Columns by name; with their numbers, where that does not tell them apart."""
+    names = {j: quote(layout.names[j]) for j in positions[:_MOST_LISTED]}
+    unclear = {x for x in names.values() if [*names.values(), "''"].count(x) > 1 or "..." in x}
+    shown = [f"{j + 1} {x}".removesuffix(" ''") if x in unclear else x for j, x in names.items()]
+    return ", ".join(shown) + (", ..." if len(positions) > _MOST_LISTED else "")

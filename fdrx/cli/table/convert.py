@@ -2,20 +2,22 @@
 
 import csv
 import io
-import re
+import math
+import sys
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
+import numpy as np
+
+from ..._core import settings
 from ..._core.text import inert
 from . import numbers, parquet
 from .added import Added
-from .records import clean, readable
+from .kinds import as_float, as_number, kinds_of_numbers
+from .records import as_text, decoded, readable
 from .scan import Part
 from .text import TextTable
-
-# What a spreadsheet can hold as a number without changing it: not 007, nor 1E-584, nor 16 digits.
-_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE](-|\+)\d{1,2})?")
 
 
 def delimited_text(part: Part, added: Added, separator: str) -> Iterator[str]:
@@ -30,36 +32,52 @@ def delimited_text(part: Part, added: Added, separator: str) -> Iterator[str]:
 
 
 def workbook_rows(added: Added) -> Iterator[Sequence[Any]]:
-    """The rows as values for a workbook."""
-    for part in added.scan.parts:
-        for row, new in rows_of(part, added, "."):
-            if isinstance(part.rows.table, TextTable):
-                row = [_typed(cell, added.scan.decimal_comma) for cell in row]
-            yield [*row, *(x == "TRUE" if i % 2 else _typed(x, False) for i, x in enumerate(new))]
+    """The rows as values for a workbook. Text becomes a number only if that is finite."""
+    scan = added.scan
+    is_text = all(isinstance(part.rows.table, TextTable) for part in scan.parts)
+    numeric = {*scan.p, *(kinds_of_numbers(scan, _data(added)) if is_text else ())}
+
+    def typed(cell: str, value: float | None) -> str | float:
+        return value if value is not None and math.isfinite(value) else decoded(cell)
+
+    def own(j: int, cell: Any, is_data: bool) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        return typed(cell, as_number(scan, j, cell) if is_data and j in numeric else None)
+
+    for row, new in (x for part in scan.parts for x in rows_of(part, added, ".")):
+        flagged = (x == "TRUE" if i % 2 else typed(x, as_float(x)) for i, x in enumerate(new))
+        yield [*(own(j, x, bool(new)) for j, x in enumerate(row)), *flagged]
 
 
-def frames(added: Added) -> Iterator[Any]:
-    """The rows of data as Polars frames. Adjusted values too small for a float stay text."""
+def parquet_frame(added: Added) -> Any:
+    """The rows of data as a Polars frame. Adjusted values stay text if a float cannot hold one."""
     scan, polars = added.scan, parquet.polars()
-    names = scan.layout.names if scan.layout.has_header else added.stand_ins
-    for part in scan.parts:
-        if isinstance(table := part.rows.table, parquet.Parquet):
-            frame = table.frame
-        else:
-            frame = parquet.frame_of(names, (row for row, new in rows_of(part, added, ".") if new))
-            frame = polars.DataFrame(
-                [parquet.typed(x, scan.request.missing, scan.decimal_comma) for x in frame]
-            )
-        new = []
-        for result in added.results:
-            values = result.adjusted[part.span]
-            new.append(
-                polars.Series(numbers.as_text(values, True)).replace("NA", None)
-                if result.log
-                else polars.Series(values).fill_nan(None)
-            )
-            new.append(polars.Series(result.rejected[part.span]))
-        yield frame.hstack([x.alias(name) for x, name in zip(new, added.names, strict=True)])
+    frames = [getattr(part.rows.table, "frame", None) for part in scan.parts]
+    if any(x is None for x in frames):
+        names = scan.layout.names if scan.layout.has_header else added.stand_ins
+        kinds = kinds_of_numbers(scan, _data(added))
+        titles = (readable(x) or f"column_{j + 1}" for j, x in enumerate(names))
+        schema = settings.numbered((x, kinds.get(j, str)) for j, x in enumerate(titles))
+        rows = (
+            [as_number(scan, j, x) if j in kinds else decoded(x) for j, x in enumerate(row)]
+            for row in _data(added)
+        )
+        chunks = iter(lambda: list(islice(rows, parquet.ROWS)), [])
+        frames = [polars.DataFrame(x, schema, orient="row") for x in chunks]
+    new = []
+    for adjusted, rejected, _, log, _ in added.results:
+        values = polars.Series(np.exp(adjusted) if log else adjusted).fill_nan(None)
+        if log and np.any(np.isfinite(adjusted) & (adjusted < math.log(sys.float_info.min))):
+            values = polars.Series(numbers.as_text(adjusted, True)).replace("NA", None)
+        new += [values, polars.Series(rejected)]
+    named = [x.alias(name) for x, name in zip(new, added.names, strict=True)]
+    return polars.concat(frames, how="vertical_relaxed").hstack(named)
+
+
+def _data(added: Added) -> Iterator[list[str]]:
+    rows = (x for part in added.scan.parts for x in rows_of(part, added, "."))
+    return (list(map(as_text, row)) for row, new in rows if new)
 
 
 def rows_of(part: Part, added: Added, point: str) -> Iterator[tuple[Sequence[Any], Sequence[str]]]:
@@ -83,11 +101,3 @@ def rows_of(part: Part, added: Added, point: str) -> Iterator[tuple[Sequence[Any
             for cells in [[x] for x in row[: lines.size]] if layout.sideways else [row]:
                 yield [*cells[:width], *[""] * (width - len(cells))], next(new)
                 i += 1
-
-
-def _typed(cell: str, decimal_comma: bool) -> str | float:
-    """A number, if nothing is lost by that."""
-    text = clean(cell).replace(",", ".") if decimal_comma else clean(cell)
-    if _PLAIN_NUMBER.fullmatch(text):
-        return float(text)
-    return cell if cell.isprintable() or cell.isascii() else readable(cell)

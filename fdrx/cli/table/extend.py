@@ -18,23 +18,23 @@ def extended_text(table: TextTable, part: Part, added: Added, separator: str) ->
     blocks = table.source.lines(fast.BLOCK)
     first = next(blocks)
     ending = found[0] if (found := re.search("\r\n?|\n", first.text)) else "\n"
-    extend = _Extender(part, added, separator, ending, table.is_fast)
+    extend = _Extender(table, part, added, separator, ending)
     if table.is_fast:
         return (text for _, text in fast.ahead(extend, chain([first], blocks)))
     return map(extend, chain([first], blocks))
 
 
 class _Extender:
-    def __init__(
-        self, part: Part, added: Added, separator: str, ending: str, is_fast: bool
-    ) -> None:
-        self._part, self._added, self._is_fast = part, added, is_fast
+    def __init__(self, table: TextTable, part: Part, added: Added, separator: str, ending: str):
+        self._table, self._part, self._added = table, part, added
         self._separator, self._ending = separator, ending
         self._style = "," if added.scan.decimal_comma else ".", '"' * (separator == ",")
         self._uneven = np.array(sorted(part.rows.lacking), np.int64)
 
     def __call__(self, lines: Lines) -> bytes:
         numbers, part, ending = lines.numbers, self._part, self._ending
+        if self._table.is_blank(lines) and (top := part.rows.layout.header_line + 1) not in numbers:
+            return lines.data * (numbers.start > top or part is self._added.scan.parts[0])
         limits = [numbers.start, numbers.stop]
         start, stop = np.searchsorted(part.lines, limits)
         rows = slice(part.span.start + start, part.span.start + stop)
@@ -42,7 +42,7 @@ class _Extender:
         is_even = not np.ptp(np.searchsorted(self._uneven, limits))
         if not (is_all_data and is_even and _all_end_in(lines, ending.encode())):
             return encoded(self._line_by_line(lines, part.lines[start:stop].tolist(), rows))
-        if self._is_fast:
+        if self._table.is_fast:
             columns = self._added.series(rows, *self._style)
             if extended := fast.extend(lines.data, ending, self._separator, columns):
                 return extended

@@ -5,6 +5,7 @@ that it would without Polars. So both ways write the same bytes.
 """
 
 import io
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fdrx_backends import Array, threads
+from fdrx_backends import Array, cores, threads
 
 from . import numbers
 from .cells import Cells
@@ -38,23 +39,24 @@ def polars() -> Any:
     return polars
 
 
+def is_usable() -> bool:
+    """Polars reserves much address space, and aborts the process if it cannot."""
+    return cores.address_space() == math.inf and bool(polars())
+
+
 def ahead(function: Callable[[Lines], T], blocks: Iterable[Lines]) -> Iterator[tuple[Lines, T]]:
     """Each block with `function` of it, in order, while threads work on the next few."""
     n, waiting = min(threads.count(), _MOST_THREADS), deque[tuple[Lines, Future[T]]]()
 
-    def finished(keep: int) -> Iterator[tuple[Lines, T]]:
-        while len(waiting) > keep:
-            lines, future = waiting.popleft()
-            yield lines, future.result()
-
     with ThreadPoolExecutor(n) as pool:
         for lines in blocks:
             waiting.append((lines, pool.submit(function, lines)))
-            yield from finished(2 * n)
-        yield from finished(0)
+            if len(waiting) > 2 * n:
+                yield waiting[0][0], waiting.popleft()[1].result()
+        yield from ((lines, future.result()) for lines, future in waiting)
 
 
-class SeriesCells:
+class SeriesCells(Cells):
     def __init__(self, series: Any) -> None:
         self._series = series
 
@@ -104,7 +106,8 @@ def split(
         marks = _only(data, separator + '"\r\n')
         if b'"' in data and _holds(data, _well_quoted(separator)):
             marks = b"".join(marks.split(b'"')[::2])
-    if marks != (separator * (len(names) - 1) + ending).encode() * len(lines.numbers):
+    run = (separator * (len(names) - 1) + ending).encode()
+    if len(marks) != len(run) * len(lines.numbers) or marks != run * len(lines.numbers):
         return None
     if len(names) == 1 and _holds(data, _COMMENT_OR_BLANK):  # Polars may skip an empty line.
         return None
@@ -156,13 +159,8 @@ def _columns(
 ) -> dict[int, Any]:
     # A header of our own also keeps Polars from taking the first bytes for a mark of some kind.
     header = separator.join(map(str, range(width))).encode() + b"\n"
-    frame = polars().read_csv(
-        header + data,
-        separator=separator,
-        quote_char=quote,
-        columns=sorted(wanted),
-        infer_schema=False,
-    )
+    marks = {"separator": separator, "quote_char": quote}
+    frame = polars().read_csv(header + data, columns=sorted(wanted), infer_schema=False, **marks)
     return {j: frame[str(j)].fill_null("") for j in wanted}
 
 
@@ -179,21 +177,12 @@ def as_text(values: Array, log: bool) -> Any:
     return printed.zip_with(polars().Series(others), texts)
 
 
-def flags(rejected: Array) -> Any:
-    return polars().Series(["FALSE", "TRUE"]).gather(rejected.astype(np.uint32))
-
-
 def extend(data: bytes, ending: str, separator: str, columns: Sequence[Any]) -> bytes | None:
     """A block with these cells at the ends of its lines, which all have this ending."""
     if not _is_whole(data):
         return None
     parts = [_columns(data, "\0", None, 1, [0])[0], *columns]
-    written = io.BytesIO()
-    polars().DataFrame({str(i): x for i, x in enumerate(parts)}).write_csv(
-        written,
-        include_header=False,
-        separator=separator,
-        line_terminator=ending,
-        quote_style="never",
-    )
+    frame, written = polars().DataFrame({str(i): x for i, x in enumerate(parts)}), io.BytesIO()
+    marks = {"separator": separator, "line_terminator": ending, "quote_style": "never"}
+    frame.write_csv(written, include_header=False, **marks)
     return written.getvalue()

@@ -31,6 +31,12 @@ KNOWN = (
     Known("GWAS-SSF", ("base_pair_location", "effect_allele"), "neg_log_10_p_value", "neglog10"),
     # The other rows have a p-value of 1 in place of none.
     Known("Cuffdiff", ("test_id", "test_stat"), "p_value", tests=("status", "OK")),
+    # Their nominal p-value is the best of many. The other allows for that choice.
+    Known("the eQTL Catalogue", ("pvalue", "p_perm"), "p_beta"),
+    Known("QTLtools", ("nom_pval",), "adj_beta_pval"),
+    Known("tensorQTL", ("pval_nominal",), "pval_beta"),
+    *(Known("GCTA-COJO", ("p" + gc,), x + gc) for x in ("pC", "pJ") for gc in ("", "_GC")),
+    Known("FUSION", ("TWAS.Z", "MODELCV.PV"), "TWAS.P"),
 )
 
 

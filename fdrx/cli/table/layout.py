@@ -18,12 +18,8 @@ from .records import Table, bare, clean, is_blank, starts_with_hash, trimmed
 _MOST_TITLE_ROWS, _MOST_COMMENTS, _ROWS_TO_JUDGE_BY = 100, 50_000, 60
 _MOST_CELLS = 100_000
 # What a reading loses if its header has only weak signs of p-values, or none.
-_DOUBT: dict[Kind | None, float] = {
-    Kind.QUALIFIED: 0.1,
-    Kind.POSSIBLE: 0.3,
-    Kind.ADJUSTED: 0.3,
-    Kind.CHECK: 0.3,
-}
+_DOUBT: dict[Kind | None, float] = dict.fromkeys((Kind.POSSIBLE, Kind.ADJUSTED, Kind.CHECK), 0.3)
+_DOUBT[Kind.QUALIFIED] = 0.1
 _DOUBT_UNNAMED = 0.75
 _STARTS_LIKE_A_NUMBER = re.compile(r"[<>=≤ ]*[-+.]?\d\S*")
 
@@ -37,6 +33,8 @@ class Layout(NamedTuple):
     #: The positions of the p-values in a data row, and their scales.
     columns: tuple[int, ...] = ()
     scales: tuple[str, ...] = ()
+    #: The other columns that may hold raw p-values, if the user named none.
+    passed_over: tuple[int, ...] = ()
     #: Whether the whole table is one row of numbers.
     sideways: bool = False
     #: Where the rows have a cell that the header does not name: "first", "last", or None.
@@ -65,11 +63,6 @@ class Reading(NamedTuple):
     above: Sequence[tuple[int, list[str]]] = ()
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
 def best_reading(
     tables: Sequence[Table], columns: Sequence[str], missing: frozenset[str]
 ) -> Reading | None:
@@ -87,53 +80,40 @@ class _Top:
     missing: frozenset[str]
 
     def __post_init__(self) -> None:
-        self.rows: list[_Row] = []
+        self.rows: list[tuple[int, list[str]]] = []
         plain = n_cells = 0
         with closing(self.table.blocks()) as blocks:
             for block in blocks:
                 for line, cells in zip(block.lines, block.rows, strict=True):
                     if not is_blank(cells):
-                        self.rows.append(_Row(line, cells))
+                        self.rows.append((line, cells))
                         plain += not self._is_comment(cells)
                         n_cells += len(cells) + sum(map(len, cells)) // 10
-                    if (
-                        plain > _MOST_TITLE_ROWS + _ROWS_TO_JUDGE_BY
-                        or len(self.rows) > _MOST_COMMENTS
-                        or (n_cells > _MOST_CELLS and plain > 8)
-                    ):
+                    is_enough = plain > _MOST_TITLE_ROWS + _ROWS_TO_JUDGE_BY
+                    is_large = n_cells > _MOST_CELLS and plain > 8
+                    if is_enough or is_large or len(self.rows) > _MOST_COMMENTS:
                         return
 
     def readings(self) -> Iterator[Reading]:
         """A reading for each header that is known by its names, and one that goes by place."""
         seen: list[list[str]] = []
-        for i, row in enumerate(self.rows):
-            named = [j for j, name in enumerate(row.cells) if self._is_telling(name)]
-            is_new = named and not row.cells[0].startswith("##") and row.cells not in seen[-50:]
+        for i, (_, cells) in enumerate(self.rows):
+            named = [j for j, name in enumerate(cells) if self._is_telling(name)]
+            is_new = named and not cells[0].startswith("##") and cells not in seen[-50:]
             if is_new and (reading := self._under(i, named)):
-                seen.append(row.cells)
+                seen.append(cells)
                 yield reading
-                if (
-                    reading.score > 1.5
-                    and any(map(numbers.parse, reading.body[0]))
-                    and not self._is_comment(row.cells)
-                ):
+                is_sure = reading.score > 1.5 and any(map(numbers.parse, reading.body[0]))
+                if is_sure and not self._is_comment(cells):
                     return  # What follows is data, even if a gene is called "P".
         yield from self._by_place()
 
     def _by_place(self) -> Iterator[Reading]:
-        plain = [
-            (i, row.cells) for i, row in enumerate(self.rows) if not self._is_comment(row.cells)
-        ]
-        sizes = Counter(_filled(cells) for _, cells in plain if any(map(self._is_value, cells)))
+        plain = [(i, x) for i, (_, x) in enumerate(self.rows) if not self._is_comment(x)]
+        valued = [(i, cells) for i, cells in plain if any(map(self._is_value, cells))]
+        sizes = Counter(_filled(cells) for _, cells in valued)
         usual = max(sizes, key=sizes.__getitem__, default=0)
-        first = next(
-            (
-                i
-                for i, cells in plain
-                if _filled(cells) > usual / 2 and any(map(self._is_value, cells))
-            ),
-            None,
-        )
+        first = next((i for i, cells in valued if _filled(cells) > usual / 2), None)
         if first is None:
             reading = self._under(plain[0][0], []) if plain else None
         elif first == 0 or self._is_title(first - 1, usual):
@@ -148,14 +128,12 @@ class _Top:
         line, cells = self.rows[i]
         if width > 1:
             return _filled(cells) <= width / 2 and width > 2
-        return (
-            self._is_comment(cells) or self.rows[i + 1].line > line + 1 or len(cells[0].split()) > 2
-        )
+        has_gap = self.rows[i + 1][0] > line + 1
+        return self._is_comment(cells) or has_gap or len(cells[0].split()) > 2
 
     def _under(self, i: int, named: list[int]) -> Reading | None:
         line, header = self.rows[i]
-        body = self._body(i + 1)
-        body = [row for row in body if row != header]
+        body = [row for row in self._body(i + 1) if row != header]
         if self.table.aligned and header[0] == "#":
             header, named = header[1:], [j - 1 for j in named]
         if not body or not header:
@@ -167,43 +145,34 @@ class _Top:
         # Whether the extra cell is the first or the last is settled once the column is known.
         score = max(self._score(body, len(names), [j + s for j in named]) for s in {0, shift})
         score -= min((_DOUBT.get(kind_of(header[j]), 0) for j in named), default=_DOUBT_UNNAMED)
-        score -= 0.01 * shift + 0.02 * self._is_comment(self.rows[i].cells)
+        score -= 0.01 * shift + 0.02 * self._is_comment(self.rows[i][1])
         layout = Layout(line, names, extra_cell="first" if shift else None)
         return Reading(score, bool(named), self.table, layout, body, self.rows[:i])
 
     def _without_header(self, first: int) -> Reading:
-        body, before = self._body(first), self.rows[first - 1].line if first else 0
+        body, before = self._body(first), self.rows[first - 1][0] if first else 0
         width = Counter(len(trimmed(row)) for row in body).most_common(1)[0][0]
         sideways = len(body) == 1 and width > 1 and all(map(self._is_value, trimmed(body[0])))
         layout = Layout(before, [""] * (1 if sideways else width), False, sideways=sideways)
-        return Reading(
-            self._score(body, width, []) - _DOUBT_UNNAMED, False, self.table, layout, body
-        )
+        score = self._score(body, width, []) - _DOUBT_UNNAMED
+        return Reading(score, False, self.table, layout, body)
 
     def _body(self, start: int) -> list[list[str]]:
-        below = [row.cells for row in self.rows[start:]]
+        below = [cells for _, cells in self.rows[start:]]
         return ([row for row in below if not self._is_comment(row)] or below)[:_ROWS_TO_JUDGE_BY]
 
     def _score(self, body: list[list[str]], width: int, named: list[int]) -> float:
         """Up to 1 for rows of the right width, and up to 1 for numbers where they belong."""
 
         def fit(row: list[str]) -> float:
-            return (
-                1
-                if len(row) == width
-                else 0.9 * (not self.table.aligned and len(trimmed(row)) <= width)
-            )
+            is_short = not self.table.aligned and len(trimmed(row)) <= width
+            return 1 if len(row) == width else 0.9 * is_short
 
         def worth(row: list[str], j: int) -> float:
             cell = row[j] if j < len(row) else "?"
-            cell = numbers.without_bound(cell, numbers.SCALES["p"]) or cell
-            return (
-                1
-                if numbers.parse(cell)
-                else 0.9
-                if self._is_value(cell)
-                else 0.5 * (not clean(cell))
-            )
+            if numbers.parse(numbers.without_bound(cell)):
+                return 1
+            return 0.9 if self._is_value(cell) else 0.5 * (not clean(cell))
 
         tried = (named or range(width))[:_MOST_TITLE_ROWS]
         share = max(sum(worth(row, j) for row in body) for j in tried) / len(body)
@@ -220,11 +189,9 @@ class _Top:
     def _is_value(self, cell: str) -> bool:
         """Whether a cell is a number, a missing one, or a near miss such as "<0.001"."""
         text = clean(cell)
-        if self.table.aligned or not re.search(r"[;|]|,.*,|\..*,|,.*\.", text):
-            return bool(text) and (
-                text.casefold() in self.missing or bool(_STARTS_LIKE_A_NUMBER.fullmatch(text))
-            )
-        return False
+        if not text or (not self.table.aligned and re.search(r"[;|]|,.*,|\..*,|,.*\.", text)):
+            return False
+        return text.casefold() in self.missing or bool(_STARTS_LIKE_A_NUMBER.fullmatch(text))
 
     def _is_comment(self, cells: list[str]) -> bool:
         return starts_with_hash(cells) and clean(cells[0]).casefold() not in self.missing

@@ -14,10 +14,10 @@ class Kind(Enum):
     QUALIFIED = auto()
     #: A logarithm of a p-value.
     LOGARITHM = auto()
-    #: A name with a lone "p" in it, which is too little to go by.
+    #: An odd name, with a lone "p" or "sig" in it. The values must bear it out.
     POSSIBLE = auto()
     ADJUSTED = auto()
-    #: The p-value of a check of quality, such as Hardy–Weinberg's.
+    #: The p-value of a side test, such as Hardy–Weinberg's or Levene's.
     CHECK = auto()
 
 
@@ -25,7 +25,7 @@ class Kind(Enum):
 _RAW = "raw|nominal|nom|unadjusted|unadj|uncorrected|uncorr|unc"
 _P = "p(val(ue)?s?|wert|valeur|valor)?"
 _USUAL = re.compile(rf"({_RAW})?{_P}({_RAW})?|valeurp|valorp|unadj|p(wald|lrt|score|boltlmm(inf)?)")
-_NOT_ADJUSTED = re.compile("(un|non|not)(adj|corr)")
+_NOT_ADJUSTED = re.compile("(un|non|not)(adj|corr)|adj(emp|beta)pval")
 _ADJUSTED = re.compile(rf"(adj|adjusted|fdr|corrected){_P}|{_P}(adj|fdr|bonf)")
 _ADJUSTED_WORD = re.compile(
     r"p?(adj|fdr|lfdr|bonf|holm|sidak|hochberg|hommel|benjamini|fwe|correct).*|q|qval(ue)?s?|p?bh|p?corr"
@@ -35,7 +35,8 @@ _LOG_WORD = re.compile(rf"(neg|negative|minus|m|n)?(log|ln)(10|2)?({_P})?|{_P}m?
 _NO_LOG_OF_P = re.compile(r"\b(log|ln)(10|2)? ?(rank|fc|fold|ratio|odds|or\b)")
 _LOG = r"(neg|negative|minus|m|n)? ?(log|ln) ?(10|2)?"
 _LOG_OF_P = re.compile(rf"\b{_LOG} ?(of )?{_P}\b|\b{_P} ?{_LOG}$|\bp value {_LOG}$")
-_CHECK_WORD = re.compile(rf"({_P})?(hwe|hw|het|heterogeneity|miss|missingness)({_P})?")
+_CHECKS = "hwe?|het|heterogeneity|miss|missingness|levenes?|bartlett|shapiro|normality|srm"
+_CHECK_WORD = re.compile(rf"({_P})?({_CHECKS})({_P})?")
 # Columns of numbers that come first in R's tables.
 _STATISTIC = re.compile(
     r"log.*|l?fc|lfc.*|.*mean.*|ave.*|est(imate)?|coef.*|beta|stat.*|[tzfn]|df|es"
@@ -83,13 +84,13 @@ def kind_of(name: str) -> Kind | None:
     ):
         return Kind.ADJUSTED
     says_p_value = re.search(r"\bp ?val(ue)?s?\d*\b", " ".join(words)) or joined.endswith("pvalue")
-    if (says_p_value or "p" in words) and any(map(_CHECK_WORD.fullmatch, words)):
+    says_p = says_p_value or not {"p", "pv", "sig"}.isdisjoint(words)
+    if says_p and any(map(_CHECK_WORD.fullmatch, words)):
         return Kind.CHECK
-    if _is_logarithm(words) and (says_p_value or ("p" in joined and _LOG_WORD.fullmatch(joined))):
+    glued = any("p" in x and _LOG_WORD.fullmatch(x) for x in (joined, *words))
+    if _is_logarithm(words) and (says_p_value or glued):
         return Kind.LOGARITHM
-    if says_p_value:
-        return Kind.QUALIFIED
-    return Kind.POSSIBLE if "p" in words else None
+    return Kind.QUALIFIED if says_p_value else Kind.POSSIBLE if says_p else None
 
 
 def scale_of(name: str) -> str | None:

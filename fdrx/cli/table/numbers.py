@@ -19,12 +19,11 @@ _DIGITS = 15
 _FIVES, _TENS = (np.array([base ** (_DIGITS + k) for k in range(4)]) for base in (5, 10))
 _MISSING = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "#n/a n/a", "<na>", "null", "#na")
 # No leading zeros: "01" is what is left of "0,01" when the comma was taken for a separator.
-_NUMBER = re.compile(
-    r"([+-]?(?:(?:0|[1-9]\d*)(?:[.,]\d*)?|[.,]\d+))(?:[eE]([+-]?\d{1,15}))?", re.ASCII
-)
+_NUMBER = re.compile(r"([+-]?(?:(?:0|[1-9]\d*)(?:[.,]\d*)?|[.,]\d+))(?:[eE]([+-]?\d{1,15}))?")
+_STARS = re.compile(r" ?\*{1,4}$| \.$")
 _TIMES_TEN = re.compile(r" *[×xX*·] *10 *(?:\^|\*\*)? *[({]?([+-]?\d+)[)}]?$")
 _PRINTED = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹\xa0\u2009\u202f", "---0123456789   ")
-_BOUND = re.compile(r"[pP]? *([<≤>≥])=? *(.*)", re.DOTALL)
+_BOUND = re.compile(r"^[pP]? *[<≤>≥]=? *")
 
 
 class Scale(NamedTuple):
@@ -51,7 +50,8 @@ def missing_words(extra: Iterable[str]) -> frozenset[str]:
 
 def parse(cell: str) -> tuple[float, float] | None:
     """The number in a cell and the logarithm of its size, or None if it holds none."""
-    text = readable(cell).translate(_PRINTED)
+    text = _STARS.sub("", readable(cell).translate(_PRINTED)).rstrip()
+    text = text if text.isascii() else re.sub(r"\d", lambda digit: str(int(digit[0])), text)
     match = _NUMBER.fullmatch(text) or _NUMBER.fullmatch(_TIMES_TEN.sub(r"e\1", text))
     if not match:
         return None
@@ -67,10 +67,9 @@ def parse(cell: str) -> tuple[float, float] | None:
     return value, math.log(float("." + significant)) + power * LN10
 
 
-def without_bound(cell: str, scale: Scale) -> str | None:
-    """The x of "<x", if reading it as x errs on the safe side."""
-    match = _BOUND.fullmatch(readable(cell))
-    return match[2] if match and (match[1] in ">≥") == (scale.factor < 0) else None
+def without_bound(cell: str) -> str:
+    """The x of "<x" or ">x", or else the cell."""
+    return _BOUND.sub("", readable(cell))
 
 
 def as_text(values: Array, log: bool) -> list[str]:

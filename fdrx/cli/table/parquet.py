@@ -1,22 +1,22 @@
 """Reading and writing Parquet, through Polars. A row's "line" counts the header as the first."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from itertools import islice
-from typing import IO, Any
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any
 
-from ..._core import settings
+from fdrx_backends import cores
+
 from . import fast
-from .cells import Columns
-from .records import Block, Table, readable
+from .cells import Cells, Columns
+from .layout import Layout
+from .records import Table, as_text
 from .source import Source
 
-_ROWS = 1 << 16
-# What a number can stand for without loss: not 007, nor 1E-584, nor 19 digits.
-_WHOLE = r"^-?(0|[1-9]\d{0,17})$"
-_REAL = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE]-?(\d{1,2}|[0-2]\d\d)|[eE]\+\d+)?$"
+ROWS = 1 << 16
 
 
 def polars() -> Any:
+    if cores.address_space() < 4e9:
+        raise ValueError("Parquet files need Polars, which cannot run with ulimit -v under 4 GB")
     if not fast.polars():
         raise ImportError("Parquet files need Polars; install fdrx with the extra 'tables'")
     return fast.polars()
@@ -36,41 +36,19 @@ class Parquet(Table):
         for line, row in enumerate(self.frame.iter_rows(), 2):
             yield line, [x if isinstance(x, str | int | float | None) else str(x) for x in row]
 
-    def blocks(self) -> Generator[Block, None, None]:
-        for line, row in self.typed_rows():
-            yield Block([["" if x is None else str(x) for x in row]], [line])
-
-    def parts(self, after: int, names: list[str], wanted: Sequence[int]) -> Iterator[Columns]:
-        for start in range(0, len(self.frame), _ROWS):
-            some = self.frame.slice(start, _ROWS)
-            cells: Any = {j: fast.SeriesCells(_as_text(some.to_series(j))) for j in wanted}
-            last = [str(x) for x in some.row(-1)[:2]]
+    def parts(self, layout: Layout, wanted: Sequence[int]) -> Iterator[Columns]:
+        for start in range(0, len(self.frame), ROWS):
+            some = self.frame.slice(start, ROWS)
+            cells = {j: _cells(some.to_series(j), j in layout.columns) for j in wanted}
+            last = list(map(str, some.row(-1)[:2]))
             yield Columns(range(start + 2, start + 2 + len(some)), cells, last)
 
 
-def _as_text(column: Any) -> Any:
-    if column.dtype.is_nested():
+def _cells(column: Any, holds_p: bool) -> Cells:
+    """As Python prints them, which Polars does too for text and integers."""
+    kind = column.dtype
+    if kind.is_nested():
         raise ValueError(f"column {column.name!r} holds lists or records, not single values")
-    return column.cast(str).fill_null("")
-
-
-def frame_of(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> Any:
-    """Rows as a frame of text, with a name of its own for each column."""
-    named = settings.numbered((readable(x) or f"column_{i + 1}", str) for i, x in enumerate(names))
-    texts = ([None if x is None else readable(str(x)) for x in row] for row in rows)
-    chunks = iter(lambda: list(islice(texts, _ROWS)), [])
-    return polars().concat([polars().DataFrame(x, named, orient="row") for x in chunks])
-
-
-def typed(column: Any, missing: frozenset[str], decimal_comma: bool) -> Any:
-    """A column of text as numbers, if nothing is lost by that."""
-    numbers = column.set(column.str.to_lowercase().is_in(list(missing)).fill_null(False), None)
-    numbers = numbers.str.replace(",", ".", literal=True) if decimal_comma else numbers
-    for pattern, kind in ((_WHOLE, int), (_REAL, float)):
-        if numbers.count() and numbers.str.contains(pattern).all():
-            return numbers.cast(kind)
-    return column
-
-
-def write_frames(frames: Sequence[Any], file: IO[bytes]) -> None:
-    polars().concat(frames, how="vertical_relaxed").write_parquet(file)
+    if kind == polars().String or kind.is_integer() or (holds_p and kind.is_float()):
+        return fast.SeriesCells(column.alias("").cast(str).fill_null(""))  # ^a$ is a pattern to it.
+    return Cells(list(map(as_text, column.to_list())))

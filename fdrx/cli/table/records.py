@@ -2,10 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
-from typing import Any, NamedTuple
+from contextlib import closing
+from itertools import islice
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .cells import Columns
 from .source import Source
+
+if TYPE_CHECKING:
+    from .layout import Layout
 
 # Spaces of all kinds; the last is a no-break space in a legacy code page.
 _SPACES = " \t\r\n\x0b\x0c\x1a\xa0\u2009\u202f\u200b\u3000\ufeff\udca0"
@@ -23,23 +28,25 @@ class Table(ABC):
     source: Source
     #: Whether cells are set apart by spaces, so that an empty one cannot be seen.
     aligned = False
+    separator, title = ",", "fdrx"
 
-    @abstractmethod
     def blocks(self) -> Generator[Block, None, None]:
         """All rows, from the start."""
+        with closing(self.typed_rows()) as rows:
+            while some := list(islice(rows, 100)):
+                yield Block([list(map(as_text, row)) for _, row in some], [i for i, _ in some])
 
-    def parts(
-        self, after: int, names: list[str], wanted: Sequence[int]
-    ) -> Iterator[Block | Columns]:
-        """`blocks`; or just some columns, of those below a line that plainly hold only data.
-
-        The first that is wanted has p-values.
-        """
+    def parts(self, layout: "Layout", wanted: Sequence[int]) -> Iterator[Block | Columns]:
+        """`blocks`; or just some columns, p-values first, of those that plainly hold only data."""
         return self.blocks()
 
     @abstractmethod
     def typed_rows(self) -> Generator[tuple[int, Sequence[Any]], None, None]:
         """Each row's line number and cells, as numbers and dates where the file knows them."""
+
+
+def as_text(value: Any) -> str:
+    return "" if value is None else str(value)
 
 
 def clean(cell: str) -> str:
@@ -51,13 +58,18 @@ def bare(name: str) -> str:
     return clean(name).strip('"#')
 
 
-def readable(cell: str) -> str:
-    """A cell for matching or showing. Bytes that are not UTF-8 are taken as Windows-1252."""
-    raw = clean(cell).encode("utf-8", "surrogateescape")
+def decoded(cell: str) -> str:
+    """Bytes that are not UTF-8 are taken as Windows-1252."""
+    raw = cell.encode("utf-8", "surrogateescape")
     try:
         return raw.decode()
     except UnicodeDecodeError:
         return raw.decode("cp1252", "replace")
+
+
+def readable(cell: str) -> str:
+    """A cell for matching or showing."""
+    return decoded(clean(cell))
 
 
 def is_blank(row: Sequence[str]) -> bool:

@@ -8,6 +8,7 @@ from .layout import Layout
 from .names import same_name
 from .records import Block, Table, bare, clean, is_blank, quote, starts_with_hash, trimmed
 
+_MOST_PADDING = 20_000_000
 _SPREADSHEET_ERROR = re.compile(r"#(N/?A|NAME\?|REF!|VALUE!|DIV/0!|NUM!|NULL!)", re.IGNORECASE)
 _ENDS_IN_NUMBER = re.compile(r"[\s,;|]\d*[.,]\d+([eE][+-]?\d+)?$")
 
@@ -20,6 +21,7 @@ class RowSorter:
     #: By line, how many cells a row lacks; negative if it ends in extra empty ones.
     lacking: dict[int, int] = field(default_factory=dict)
     short_rows: int = 0
+    _padding: int = 0
     #: The lines that repeat the header.
     headers: list[int] = field(default_factory=list)
 
@@ -77,14 +79,17 @@ class RowSorter:
         lone = len(cells) == 1 and self.layout.columns[0] > 0
         no_note = self.layout.extra_cell == "last" and len(row) == width - 1
         shifted = self.table.aligned and not no_note
-        if len(cells) > width or shifted or (lone and _ENDS_IN_NUMBER.search(clean(cells[0]))):
-            raise self.error(
-                line,
-                f"the row has {len(row)} cells, but the table has {width} columns; look "
-                "for a stray or missing separator or quote",
-            )
+        is_text, mark = not self.table.source.is_workbook, self.table.separator
+        dittos = is_text and any(x[:1] == mark == x[-1:] for x in cells)  # Two pass for quotes.
+        unsplit = lone and _ENDS_IN_NUMBER.search(clean(cells[0]))
+        if len(cells) > width or shifted or dittos or unsplit:
+            sizes = f"the row has {len(row)} cells, but the table has {width} columns"
+            raise self.error(line, f"{sizes}; look for a stray or missing separator or quote")
         self.lacking[line] = width - len(row)
-        self.short_rows += len(row) < width and not (no_note or self.table.source.is_workbook)
+        self._padding += (width - len(row)) * (width - len(row) > 100)
+        if self._padding > _MOST_PADDING:
+            raise self.error(line, f"short rows lack over the limit of {_MOST_PADDING:,} cells")
+        self.short_rows += len(row) < width and is_text and not no_note
         return (row + [""] * width)[:width]
 
     def error(self, line: int, message: str) -> ValueError:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdrx_backends import Array
 
-from .cells import Cells, Columns, ListedCells
+from .cells import Cells, Columns
 from .columns import find
 from .known import recognise
 from .layout import Layout
@@ -52,7 +52,7 @@ class Scan:
             self._where.setdefault(find(layout, name, "--where"), set()).add(value)
         self.not_tests = 0
         self._by = {
-            find(layout, name, "--by"): (dict[str, int](), Growing(np.int64)) for name in request.by
+            find(layout, name, "--by"): (dict[str, int](), Growing("q")) for name in request.by
         }
         wanted = [find(layout, x, "--covariate") for x in [request.covariate] if x]
         self._covariate = {j: Values(self._name(j), request.missing) for j in wanted}
@@ -61,8 +61,8 @@ class Scan:
         #: The discoveries of the table's own adjusted columns.
         self.own_discoveries = Counter[str]()
         # PLINK and REGENIE list other tests than the main one, such as those of the covariates.
-        self._mixed = [j for j, x in enumerate(layout.names) if clean(x) == "TEST"]
-        self._mixed = [j for j in self._mixed if j not in (*self._where, *self._by)][:1]
+        tests = (j for j, x in enumerate(layout.names) if clean(x) == "TEST")
+        self._mixed = [j for j in tests if j not in (*self._where, *self._by)][:1]
         self.kinds_of_test = set[str]()
 
     def _name(self, j: int) -> str:
@@ -87,29 +87,27 @@ class Scan:
             raise ValueError(
                 f"{table.name} has other columns than {first}, so they cannot be joined"
             )
-        rows, lines = RowSorter(table, layout, self.request.hash_rows), Growing(np.int64)
+        rows, lines = RowSorter(table, layout, self.request.hash_rows), Growing("q")
         others = {*self._where, *self._by, *self._covariate, *self._own, *self._mixed}
         wanted = [*self.p, *others - self.p.keys()]
         last: Sequence[str] = ()
-        for part in table.parts(layout.header_line, layout.names, wanted):
+        for part in table.parts(layout, wanted):
             if isinstance(part, Block):
                 data, places = rows.data_in(part)
                 if not data:
                     continue
-                cells: dict[int, Cells] = {j: ListedCells([x[j] for x in data]) for j in wanted}
+                cells = {j: Cells([x[j] for x in data]) for j in wanted}
                 part = Columns(places, cells, data[-1])
             self._read(part, rows)
-            lines.extend(_as_array(part.lines))
+            lines.add(np.arange(x.start, x.stop) if isinstance(x := part.lines, range) else x)
             last = part.last[:2]
-        if not lines.size:
+        if not lines:
             raise ValueError(f"{table.name} has no rows of data")
         start = self.parts[-1].span.stop if self.parts else 0
-        self.parts.append(Part(rows, lines.values, slice(start, start + lines.size)))
+        self.parts.append(Part(rows, lines.values, slice(start, start + len(lines))))
         is_test = not np.isnan(self.p[layout.columns[0]].values[-1])
         if is_test and any(clean(cell).casefold() in _TOTALS for cell in last):
-            message = (
-                f"line {lines.values[-1]} looks like a row of totals, but was counted as a test"
-            )
+            message = f"line {lines[-1]} looks like a row of totals, but was counted as a test"
             warnings.warn(message, stacklevel=1)
 
     def _read(self, part: Columns, rows: RowSorter) -> None:
@@ -123,23 +121,14 @@ class Scan:
             column.read(cells[j], lines, tests, rows.error)
         self.decimal_comma |= any(cells[j].has_comma(tests) for j in self.p)
         for j, (labels, codes) in self._by.items():
-            codes.extend(_numbered(cells[j], labels))
+            different, places = cells[j].distinct()
+            numbered = [labels.setdefault(clean(x), len(labels)) for x in different]
+            codes.add(np.array(numbered)[places])
+            if '"' in labels:
+                raise ValueError(f"column {self._name(j)!r} has ditto marks; fill in their values")
         for j in self._own:
             own = cells[j].floats()
             found = tests & (own >= 0) & (own <= self._alpha)
             self.own_discoveries[self._name(j)] += int(np.count_nonzero(found))
         for j in self._mixed:
             self.kinds_of_test.update(map(quote, cells[j].distinct()[0][:5]))
-
-
-def _as_array(lines: Sequence[int]) -> Array:
-    return (
-        np.arange(lines.start, lines.stop)
-        if isinstance(lines, range)
-        else np.array(lines, np.int64)
-    )
-
-
-def _numbered(cells: Cells, labels: dict[str, int]) -> Array:
-    different, places = cells.distinct()
-    return np.array([labels.setdefault(clean(x), len(labels)) for x in different], np.int64)[places]

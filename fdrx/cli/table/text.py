@@ -4,10 +4,13 @@ import csv
 import re
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from . import fast
 from .cells import Columns
+from .layout import Layout
+from .numbers import parse
 from .records import Block, Table
 from .source import LINE_LIMIT, Lines, Source, split_lines
 
@@ -28,41 +31,41 @@ class TextTable(Table):
     @property
     def is_fast(self) -> bool:
         """Whether Polars is there to take its plain blocks."""
-        return self.source.size >= fast.WORTH_IT and self.separator != WIDE and bool(fast.polars())
+        return self.source.size >= fast.WORTH_IT and self.separator != WIDE and fast.is_usable()
 
     def blocks(self) -> Generator[Block, None, None]:
         return self._read((lines, None) for lines in self.source.lines())
 
-    def parts(
-        self, after: int, names: list[str], wanted: Sequence[int]
-    ) -> Iterator[Block | Columns]:
+    def parts(self, layout: Layout, wanted: Sequence[int]) -> Iterator[Block | Columns]:
         def by_polars(lines: Lines) -> Columns | None:
             data, numbers = lines
-            cells = numbers.start > after and fast.split(lines, self.separator, names, wanted)
+            is_below = numbers.start > layout.header_line
+            cells = is_below and fast.split(lines, self.separator, layout.names, wanted)
             if not cells:
                 return None
             last = self._tidy(data[data.rfind(b"\n", 0, -1) + 1 :].decode())
-            return Columns(numbers, cells, next(self._reader(last, strict=False)))
+            return Columns(numbers, cells, next(self._reader(last)))
 
         if not self.is_fast:
             return self.blocks()
         return self._read(fast.ahead(by_polars, self.source.lines(fast.BLOCK)))
+
+    def is_blank(self, lines: Lines) -> bool:
+        return not lines.data.strip(b" \t\r\n" + self._delimiter.encode())
 
     def _read(self, parts: Iterator[tuple[Lines, Columns | None]]) -> Generator[Any, None, None]:
         following = (self._tidy(lines.text) for lines, _ in parts)
         for block, columns in parts:
             if columns:
                 yield columns
-                continue
-            lines, numbers = self._tidy(block.text), block.numbers
-            try:
-                rows = list(self._reader(lines, strict=True))
-            except csv.Error:
-                rows = []
-            if len(rows) == len(lines):
-                yield Block(rows, numbers)
-            else:
-                yield self._one_by_one(deque(lines), following, numbers.start - 1)
+            elif not self.is_blank(block):
+                lines, rows = self._tidy(block.text), []
+                with suppress(csv.Error):
+                    rows = list(self._reader(lines, strict=True))
+                if len(rows) == len(lines):
+                    yield Block(rows, block.numbers)
+                else:
+                    yield self._one_by_one(deque(lines), following, block.numbers.start - 1)
 
     def typed_rows(self) -> Generator[tuple[int, Sequence[Any]], None, None]:
         for block in self.blocks():
@@ -76,8 +79,8 @@ class TextTable(Table):
             return [_WIDE_GAP.sub("\t", line.strip()) + "\n" for line in lines]
         return lines
 
-    def _reader(self, lines: Iterable[str], strict: bool) -> Iterator[list[str]]:
-        return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=strict)
+    def _reader(self, lines: Iterable[str], **options: Any) -> Iterator[list[str]]:
+        return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, **options)
 
     def _one_by_one(self, waiting: deque[str], stream: Iterator[list[str]], count: int) -> Block:
         """Read lines among which a quoted cell spans several, or a quote is only a character."""
@@ -94,18 +97,23 @@ class TextTable(Table):
 
         while waiting:
             taken.clear()
-            try:
+            row = None
+            with suppress(csv.Error):
                 row = next(self._reader(feed(), strict=True))
-            except csv.Error:
+            plain = [x for x in self._reader(taken, quoting=csv.QUOTE_NONE) if x]
+            if row is None or _are_rows(plain, row):
                 waiting.extendleft(reversed(taken[1:]))
                 del taken[1:]
-                row = self._loosely(taken[0])
+                loose = next(self._reader([taken[0].rstrip("\r\n") + "\n"]))
+                row = loose if row is None and not loose[-1].endswith("\n") else plain[0]
             count += len(taken)
             rows.append(row)
             ends.append(count)
         return Block(rows, ends)
 
-    def _loosely(self, line: str) -> list[str]:
-        text = line.rstrip("\r\n")
-        row = next(self._reader([text + "\n"], strict=False))
-        return text.split(self._delimiter) if row[-1].endswith("\n") else row
+
+def _are_rows(plain: list[list[str]], quoted: list[str]) -> bool:
+    """Whether quotes, such as ditto marks, have swallowed lines that are rows of their own."""
+    if len(plain) < 2 or len(set(map(len, plain))) > 1 or len(plain[0]) < max(len(quoted), 2):
+        return False
+    return '"' in plain[0] or any(all(map(parse, x)) for x in zip(*plain, strict=True))

@@ -1,6 +1,7 @@
 """Reading the cells of a column as numbers, a block at a time."""
 
 import math
+from array import array
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,22 +18,15 @@ Complaint = Callable[[int, str], ValueError]
 _ROUNDING = 1e-12
 
 
-class Growing:
-    """A vector that is filled a block at a time. Its spare room is never touched, so it is free."""
-
-    def __init__(self, dtype: type) -> None:
-        self.size = 0
-        self._room: Array = np.empty(0, dtype)
+class Growing(array):  # type: ignore[type-arg]
+    """A vector that is filled a block at a time: "d" for floats, or "q" for integers."""
 
     @property
     def values(self) -> Array:
-        return self._room[: self.size]
+        return np.frombuffer(self, self.typecode)
 
-    def extend(self, more: Array) -> None:
-        if (size := self.size + more.size) > self._room.size:
-            filled, self._room = self.values, np.empty(3 * size, self._room.dtype)
-            self._room[: self.size] = filled
-        self._room[self.size : size], self.size = more, size
+    def add(self, more: Array) -> None:
+        self.frombytes(np.asarray(more, self.typecode).tobytes())
 
 
 class Values:
@@ -42,7 +36,7 @@ class Values:
         self.name, self._missing = name, missing
         self._missing_numbers = [x[0] for x in map(numbers.parse, missing) if x]
         self._settled: dict[str, float] = {}  # Cells that come again and again, such as NA and 1.
-        self._values = Growing(np.float64)
+        self._values = Growing("d")
 
     @property
     def values(self) -> Array:
@@ -61,16 +55,16 @@ class Values:
                 values[i] = self._settled[cell]
                 continue
             try:
-                values[i] = self._read_one(cell, self._values.size + i)
+                values[i] = self._read_one(cell, len(self._values) + i)
             except ValueError as error:
                 raise complain(lines[i], f"{quote(cell)} in column {self.name!r} {error}") from None
-        self._values.extend(values)
+        self._values.add(values)
 
     def _is_plain(self, values: Array) -> Array:
         return np.isfinite(values)
 
     def _read_one(self, cell: str, index: int) -> float:
-        return _parsed(cell)[0]
+        return _parsed(cell, cell)[0]
 
 
 class PValues(Values):
@@ -103,10 +97,10 @@ class PValues(Values):
 
     def _read_one(self, cell: str, index: int) -> float:
         scale, word = self.scale, readable(cell).casefold()
-        if (bound := numbers.without_bound(cell, scale)) and numbers.parse(bound):
-            cell, self.bounds = bound, self.bounds + 1
+        bound = (number := numbers.without_bound(cell)) != readable(cell)
+        self.bounds += bound
         infinite = scale.factor and word.lstrip("+-") in ("inf", "infinity")
-        value, log = (float(word), math.inf) if infinite else _parsed(cell)
+        value, log = (float(word), math.inf) if infinite else _parsed(cell, number)
         one = scale.low if scale.factor < 0 else scale.high
         if not scale.low <= value <= scale.high:
             if abs(value - one) <= _ROUNDING:
@@ -118,6 +112,8 @@ class PValues(Values):
                 f"is not {span}; if it means 'missing', add --na-values={quote(cell)}, or else "
                 "check --column and --scale"
             )
+        if bound and (">" in word or "≥" in word) != (scale.factor < 0):
+            return one  # Only 1 errs on the safe side of a lower bound on p.
         if not scale.factor and value < numbers.TINY and log > -math.inf:
             self._tiny[index] = log
         elif value in (0, 1) and not bound:
@@ -125,13 +121,13 @@ class PValues(Values):
         return value
 
 
-def _parsed(cell: str) -> tuple[float, float]:
-    if parsed := numbers.parse(cell):
+def _parsed(cell: str, number: str) -> tuple[float, float]:
+    if parsed := numbers.parse(number):
         return parsed
     word = readable(cell)
     if word.startswith("="):
         advice = "open and save the workbook, so that its formulas have values"
-    elif word.startswith((">", "≥")) or word.casefold().replace(".", "") == "ns":
+    elif word.casefold().replace(".", "") == "ns":
         advice = f"if it was a test, put 1 in its place, and if not, add --na-values {quote(cell)}"
     else:
         advice = f"if it means 'missing', add --na-values {quote(cell)}"

@@ -1,53 +1,64 @@
 """Reading and writing xlsx. Values are carried over; formatting and formulas are not."""
 
+import math
+import re
 import warnings
 import zipfile
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from itertools import islice
 from typing import IO, Any
 
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from ..._core import settings
-from .records import Block, Table
-from .source import Source
+from .records import Table
+from .source import LINE_LIMIT, Source
 
-_MOST_ROWS, _LONGEST_CELL = 1_048_576, 32_767
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
+_LARGEST = {int: 1e15, float: math.inf}
+#: The most megabytes that a part may unpack to, by its name. Only sheets are read a row at a time.
+_PARTS = {"sharedStrings": 500, r"styles|workbook|theme|Types|rels$|docProps": 50, "": 4000}
+
+
+class _Parser(WorkSheetParser):  # type: ignore[misc]
+    """openpyxl's public reader fills in every empty row and cell; this one gives only the rest."""
+
+    def parse_cell(self, element: Any) -> Any:
+        cell, formula = super().parse_cell(element), element.find(FORMULA_TAG)
+        if formula is not None and cell["value"] is None and cell["data_type"] == "n":
+            cell["value"] = f"={formula.text or ''}"  # It was never calculated, so is not missing.
+        return cell
 
 
 class Sheet(Table):
-    def __init__(self, source: Source, values: Any, formulas: Any) -> None:
-        self.source, self.title = source, values.title
+    def __init__(self, source: Source, sheet: Any) -> None:
+        self.source, self.title, self._sheet = source, sheet.title, sheet
         self.name = f"{source.name}, sheet {self.title!r}"
-        self._sheets = (values, formulas)
-        for sheet in self._sheets:
-            sheet.reset_dimensions()  # Some programs write a wrong size.
 
     def typed_rows(self) -> Generator[tuple[int, Sequence[Any]], None, None]:
-        values, formulas = self._sheets
-        with _reading(self.source):
-            pairs = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
-            for line, (cells, written) in enumerate(pairs, 1):
-                row = [_value(cell, formula) for cell, formula in zip(cells, written, strict=True)]
-                while row and row[-1] is None:
-                    row.pop()
-                yield line, row
-
-    def blocks(self) -> Generator[Block, None, None]:
-        with closing(self.typed_rows()) as rows:
-            while some := list(islice(rows, 1000)):
-                texts = [["" if x is None else str(x) for x in row] for _, row in some]
-                yield Block(texts, [line for line, _ in some])
+        sheet, book, last = self._sheet, self._sheet.parent, 0
+        formats = book._date_formats, book._timedelta_formats
+        with _reading(self.source), sheet._get_source() as xml:
+            parser = _Parser(xml, sheet._shared_strings, True, book.epoch, *formats)
+            for line, row in parser.parse():
+                if cells := {x["column"]: x["value"] for x in row if x["value"] is not None}:
+                    if line > _MOST_ROWS or max(cells) > _MOST_COLUMNS:
+                        raise ValueError(f"row {line} lies beyond the limits of a sheet")
+                    yield from ((blank, []) for blank in range(last + 1, line))
+                    yield (last := line), list(map(cells.get, range(1, max(cells) + 1)))
 
 
-def _value(cell: Any, formula: Any) -> Any:
-    """A formula that was never calculated stands as its text: it is not a missing value."""
-    if cell.value is None and formula is not None and cell.data_type == "n":
-        return getattr(formula, "text", formula)
-    return cell.value
+def _check_size(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> None:
+    limit = next(mb for name, mb in _PARTS.items() if re.search(name, part.filename))
+    if part.file_size > limit * 10**6:
+        raise ValueError(f"its part {part.filename} unpacks to over the limit of {limit:,} MB")
+    with archive.open(part) as xml:
+        while part.filename.endswith(".xml") and (piece := xml.read(LINE_LIMIT)):
+            if len(piece) == LINE_LIMIT and b"<" not in piece:
+                raise ValueError(f"a cell is longer than the limit of {LINE_LIMIT:,} characters")
 
 
 @contextmanager
@@ -61,27 +72,23 @@ def _reading(source: Source) -> Iterator[None]:
 @contextmanager
 def open_sheets(source: Source, wanted: str | None) -> Iterator[list[Sheet]]:
     """Every sheet of the workbook, or just the one that is wanted."""
-    with _reading(source):
-        members = zipfile.ZipFile(source.file).namelist()
+    with _reading(source), zipfile.ZipFile(source.file) as archive:
+        members = archive.namelist()
+        for part in archive.infolist() if "[Content_Types].xml" in members else ():
+            _check_size(archive, part)
+    if "content.xml" in members:
+        raise ValueError(f"{source.name} is an OpenDocument file; save it as .xlsx or CSV")
     if "[Content_Types].xml" not in members:
-        what = (
-            "an OpenDocument file; save it as .xlsx or CSV"
-            if "content.xml" in members
-            else "a zip archive; unpack it"
-        )
-        raise ValueError(f"{source.name} is {what}")
+        raise ValueError(f"{source.name} is a zip archive; unpack it")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles.
         with _reading(source):
-            values, formulas = (
-                openpyxl.load_workbook(source.file, read_only=True, data_only=only)
-                for only in (True, False)
-            )
-        with closing(values), closing(formulas):
-            titles = [sheet.title for sheet in values.worksheets]
+            book = openpyxl.load_workbook(source.file, read_only=True, keep_links=False)
+        with closing(book):
+            titles = [sheet.title for sheet in book.worksheets]
             if wanted is not None and wanted not in titles:
                 raise settings.unknown("sheet", wanted, titles)
-            yield [Sheet(source, values[x], formulas[x]) for x in titles if wanted in (None, x)]
+            yield [Sheet(source, book[x]) for x in titles if wanted in (None, x)]
 
 
 def write_workbook(rows: Iterable[Sequence[Any]], title: str, file: IO[bytes]) -> None:
@@ -90,20 +97,21 @@ def write_workbook(rows: Iterable[Sequence[Any]], title: str, file: IO[bytes]) -
     sheet = book.create_sheet(title)
 
     def cell(value: Any, line: int) -> Any:
-        if not isinstance(value, str):
-            return value
-        if len(value) > _LONGEST_CELL or ILLEGAL_CHARACTERS_RE.search(value):
-            raise ValueError(
-                f"row {line} has a cell that a workbook cannot hold; write CSV instead"
-            )
-        text = WriteOnlyCell(sheet, value)
-        text.data_type = "s"
-        return text if value else None
+        if type(value) not in (int, float, str) or value == "":
+            return None if value == "" else value
+        is_number = type(value) in _LARGEST and abs(value) < _LARGEST[type(value)]
+        text = str(value)  # openpyxl itself would round a number to 16 digits.
+        if len(text) > _LONGEST_CELL or ILLEGAL_CHARACTERS_RE.search(text):
+            raise ValueError(f"row {line} has a cell that no workbook can hold; write CSV instead")
+        written = WriteOnlyCell(sheet, text)
+        written.data_type = "n" if is_number else "s"
+        return written
 
     try:
         for line, row in enumerate(rows, 1):
-            if line > _MOST_ROWS:
-                raise ValueError(f"a workbook holds at most {_MOST_ROWS:,} rows; write CSV instead")
+            if line > _MOST_ROWS or len(row) > _MOST_COLUMNS:
+                size = f"{_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns"
+                raise ValueError(f"a workbook holds at most {size}; write CSV instead")
             sheet.append([cell(value, line) for value in row])
     except BaseException:
         sheet.close()

@@ -62,7 +62,8 @@ def write(added: Added, output: str | None, file: IO[bytes]) -> None:
     parts, suffix = added.scan.parts, format_of(output)[0]
     table = parts[0].rows.table
     for source in (part.rows.table.source for part in parts):
-        if source.is_workbook and output and _is_same_file(output, source.file):
+        there = output and source.is_workbook and os.path.exists(output) and os.stat(output)
+        if there and os.path.samestat(there, os.fstat(source.file.fileno())):
             raise ValueError(
                 "writing over the workbook would lose its other sheets and formatting; "
                 "choose another name"
@@ -70,9 +71,9 @@ def write(added: Added, output: str | None, file: IO[bytes]) -> None:
     if suffix == ".xlsx":
         from .workbook import write_workbook
 
-        write_workbook(convert.workbook_rows(added), getattr(table, "title", "fdrx"), file)
+        write_workbook(convert.workbook_rows(added), table.title, file)
     elif suffix in _PARQUET:
-        parquet.write_frames(list(convert.frames(added)), file)
+        convert.parquet_frame(added).write_parquet(file)
     else:
         _write_text(added, suffix, file, is_named=output is not None)
 
@@ -87,18 +88,10 @@ def _write_text(added: Added, suffix: str, file: IO[bytes], is_named: bool) -> N
         file.write(data if encoding == "utf-8" else data.decode().encode(encoding))
 
 
-def _is_same_file(path: str, file: IO[bytes]) -> bool:
-    return os.path.exists(path) and os.path.samestat(os.stat(path), os.fstat(file.fileno()))
-
-
 def _text(part: Part, added: Added, separator: str) -> Iterator[bytes]:
     table, layout = part.rows.table, part.rows.layout
-    is_list = len(layout.names) == 1
-    if (
-        isinstance(table, TextTable)
-        and not layout.sideways
-        and (is_list or separator == table.separator)
-    ):
+    is_same = len(layout.names) == 1 or separator == table.separator
+    if isinstance(table, TextTable) and not layout.sideways and is_same:
         return extended_text(table, part, added, separator)
     return map(encoded, convert.delimited_text(part, added, separator))
 
@@ -106,7 +99,7 @@ def _text(part: Part, added: Added, separator: str) -> Iterator[bytes]:
 def _separator(added: Added, suffix: str) -> str:
     """The input's own, unless the output's name rules it out or a single column has none."""
     table = added.scan.parts[0].rows.table
-    own = table.separator if isinstance(table, TextTable) else ","
+    own = table.separator
     if len(added.scan.layout.names) == 1 and isinstance(table, TextTable):
         is_csv = ".csv" in (suffix or table.name.lower())
         return (";" if added.scan.decimal_comma else ",") if is_csv else "\t"
