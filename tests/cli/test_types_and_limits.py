@@ -127,7 +127,8 @@ def test_long_runs_of_blank_lines_are_not_parsed(monkeypatch):
     result = adjust(gzip.compress(b"g,p\na,0.01\n" + blank + b"b,0.5\n", 1))
     gap = blank.decode()
     assert result.out == f"g,p,p_adjusted,rejected\na,0.01,0.02,TRUE\n{gap}b,0.5,0.5,FALSE\n"
-    assert sum(seen) < len(blank) / 10
+    assert adjust(b"g,p\n" + (b"a,0.01\n" + blank[:10_000]) * 999).out.count("TRUE") == 999
+    assert sum(seen) < 100_000
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v is enforced on Linux")

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from . import compression
 LINE_LIMIT = 1_000_000
 
 _BLOCK = 1 << 16
+_BLANK_RUN = re.compile(rb"(?<=\n)([\r\n]{199,})")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -77,7 +79,7 @@ class Source:
                 raise ValueError(f"{name} is {what}")
 
     def lines(self, largest: int = _BLOCK) -> Iterator[Lines]:
-        """The text, in blocks that grow to about this size."""
+        """The text, in blocks that grow to about this size. Many blank lines make their own."""
         count, rest = 0, b""
         for piece in chain(self._pieces(largest), [b""]):
             if b"\0" in piece:
@@ -88,9 +90,10 @@ class Source:
                 rest += piece
                 continue
             data, rest = b"".join([rest, memoryview(piece)[:end]]), piece[end:]
-            if data:
-                before, count = count, count + _count_lines(data)
-                self._check_length(lines := Lines(data, range(before + 1, count + 1)))
+            has_run = b"\n" * 200 in data or b"\r\n" * 100 in data
+            for part in filter(None, _BLANK_RUN.split(data) if has_run else [data]):
+                before, count = count, count + _count_lines(part)
+                self._check_length(lines := Lines(part, range(before + 1, count + 1)))
                 yield lines
 
     def _check_length(self, lines: Lines) -> None:
@@ -100,10 +103,8 @@ class Source:
             return
         for number, line in zip(lines.numbers, split_lines(lines.text), strict=True):
             if len(line.rstrip("\r\n")) > LINE_LIMIT:
-                raise ValueError(
-                    f"line {number} of {self.name} is longer than the limit of "
-                    f"{LINE_LIMIT:,} characters"
-                )
+                limit = f"the limit of {LINE_LIMIT:,} characters"
+                raise ValueError(f"line {number} of {self.name} is longer than {limit}")
 
     def _pieces(self, largest: int) -> Iterator[bytes]:
         decoder, size = codecs.getincrementaldecoder(self.encoding)(), _BLOCK
@@ -122,16 +123,12 @@ class Source:
         try:
             yield self.packing.open(self.file, "rb") if self.packing else self.file
         except UnicodeDecodeError as error:
-            raise ValueError(
-                f"{self.name} is not valid {self.encoding} text ({error.reason})"
-            ) from None
+            raise ValueError(f"{self.name} is not valid {self.encoding} ({error.reason})") from None
         except Exception as error:
             if not (self.packing and compression.is_damage(error)):
                 raise
-            kind = self.packing.name
-            raise ValueError(
-                f"{self.name} is a damaged or incomplete {kind} file ({error})"
-            ) from None
+            what = f"a damaged or incomplete {self.packing.name} file"
+            raise ValueError(f"{self.name} is {what} ({error})") from None
 
 
 def encoded(text: str) -> bytes:

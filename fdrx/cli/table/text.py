@@ -51,7 +51,7 @@ class TextTable(Table):
         return self._read(fast.ahead(by_polars, self.source.lines(fast.BLOCK)))
 
     def is_blank(self, lines: Lines) -> bool:
-        return not lines.data.strip(b" \t\r\n" + self._delimiter.encode())
+        return lines.data.isspace() or not lines.data.strip(b" \r\n" + self._delimiter.encode())
 
     def _read(self, parts: Iterator[tuple[Lines, Columns | None]]) -> Generator[Any, None, None]:
         following = (self._tidy(lines.text) for lines, _ in parts)
