@@ -19,8 +19,10 @@ from ._api.resampling import BootstrapResult, bootstrap
 from ._api.switches import set_host_callbacks, set_threads
 from ._api.testing import Discoveries, adjust, reject
 from ._api.thresholds import FdpInterval, estimate_fdr, fdp_interval
+from ._core.docstrings import complete as _complete
 from ._core.family import Family
 from ._core.faults import FallbackWarning, GuessWarning, MisfitWarning, SingleTestWarning
+from ._options import SHARED as _SHARED
 from ._permutation.result import PermutationResult
 from ._questions.audit import audit
 from ._questions.report import Audit
@@ -42,6 +44,7 @@ __all__ = [
     "simulate", "theory", "true_discoveries",
 ]  # fmt: skip
 
+_complete(map(globals().get, __all__), _SHARED)
 _register_nodes()
 
 

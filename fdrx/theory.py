@@ -15,7 +15,7 @@ from scipy import optimize, special
 from fdrx_backends import Array, primitives_of
 
 from . import methods, models
-from ._core import exact, faults, settings
+from ._core import docstrings, exact, faults, settings
 from ._core.floats import on_host
 from ._core.types import Numbers
 from .methods._names import as_procedure
@@ -40,18 +40,49 @@ _HERMITE_TERMS = 4000
 
 
 class Bounds(NamedTuple):
-    """What no procedure can do better than."""
+    """What no procedure can do better than.
 
-    #: α*, the least FDR of any fixed threshold.
+    Attributes
+    ----------
+    alpha_star
+        α*, the least FDR of any fixed threshold.
+    beta_star
+        β*, the least local FDR, which bounds the pFDR of every procedure.
+    gamma_star
+        γ*, the least P(FDP > fdp | R > 0) of any fixed threshold.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Gaussian(1000, pi0=0.8)
+    >>> round(fdrx.theory.bounds(model).alpha_star, 3)
+    0.0
+    """
+
     alpha_star: float
-    #: β*, the least local FDR, which bounds the pFDR of every procedure.
     beta_star: float
-    #: γ*, the least P(FDP > fdp | R > 0) of any fixed threshold.
     gamma_star: float
 
 
 class Limit(NamedTuple):
-    """Where a procedure ends up. With a threshold of 0 it has no power, and its FDR is NaN."""
+    """Where a procedure ends up. With a threshold of 0 it has no power, and its FDR is NaN.
+
+    Attributes
+    ----------
+    threshold
+        The largest p-value that is rejected.
+    power
+        The share of the effects that are found.
+    fdr
+        The share of the discoveries that are false.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Gaussian(1000, pi0=0.8)
+    >>> round(fdrx.theory.limit(model).power, 2)
+    0.19
+    """
 
     threshold: float
     power: float
@@ -59,7 +90,24 @@ class Limit(NamedTuple):
 
 
 class Interval(NamedTuple):
-    """The normal law that the false discovery proportion tends to, and its central part."""
+    """The normal law that the false discovery proportion tends to, and its central part.
+
+    Attributes
+    ----------
+    centre
+        The mean of the law.
+    sd
+        Its standard deviation.
+    low, high
+        The ends of its central part.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Gaussian(1000, pi0=0.8)
+    >>> round(fdrx.theory.fdp_interval(model, 0.01).centre, 3)
+    0.097
+    """
 
     centre: float
     sd: float
@@ -70,6 +118,17 @@ class Interval(NamedTuple):
 def fdr(model: models.Model, t: Numbers) -> Array:
     """π0·t/F(t), the chance that a p-value under `t` is null: the true pFDR, and in the limit FDR.
 
+    Returns
+    -------
+    numpy.ndarray
+        A chance for each threshold.
+
+    Notes
+    -----
+    See Chi and Tan (2008), section 2.
+
+    Examples
+    --------
     >>> import fdrx
     >>> print(fdrx.theory.fdr(fdrx.models.Gaussian(1000, pi0=0.8), 0.01).round(4))
     0.0971
@@ -80,14 +139,48 @@ def fdr(model: models.Model, t: Numbers) -> Array:
 
 
 def local_fdr(model: models.Model, t: Numbers) -> Array:
-    """π0/(π0 + (1 − π0)·g(t)), the chance that a p-value equal to `t` is null."""
+    """π0/(π0 + (1 − π0)·g(t)), the chance that a p-value equal to `t` is null.
+
+    Returns
+    -------
+    numpy.ndarray
+        A chance for each threshold.
+
+    Notes
+    -----
+    See Chi and Tan (2008), section 2.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Gaussian(1000, pi0=0.8)
+    >>> print(fdrx.theory.local_fdr(model, 0.01).round(3))
+    0.22
+    """
     law = _law(model)
     with np.errstate(all="ignore"):
         return _null_share(law.pi0, law.density(_thresholds(t)))
 
 
 def qvalue(model: models.Model, t: Numbers) -> Array:
-    """The true q-value: the least `fdr` of any threshold from `t` up."""
+    """The true q-value: the least `fdr` of any threshold from `t` up.
+
+    Returns
+    -------
+    numpy.ndarray
+        A q-value for each threshold.
+
+    Notes
+    -----
+    See Storey, Taylor and Siegmund (2004).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Gaussian(1000, pi0=0.8)
+    >>> print(fdrx.theory.qvalue(model, 0.01).round(3))
+    0.097
+    """
     t, lowest, values = _thresholds(t), fdr(model, t), fdr(model, _POINTS)
     dips = np.flatnonzero((values[1:-1] < values[:-2] - 1e-12) & (values[1:-1] <= values[2:]))
     for i in dips:
@@ -105,6 +198,18 @@ def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
 
     Their equation 2.4 lost a factor: β* = π0/(π0 + (1 − π0)·sup g).
 
+    Parameters
+    ----------
+    fdp
+        The proportion that γ* is about.
+
+    Returns
+    -------
+    Bounds
+        The three bounds.
+
+    Examples
+    --------
     >>> import fdrx
     >>> round(fdrx.theory.bounds(fdrx.models.Beta(2000, pi0=0.9, b=10)).beta_star, 4)
     0.4737
@@ -126,6 +231,24 @@ def limit(
 
     `method` is "bh", "oracle", `fdrx.methods.Storey`, or `fdrx.methods.Adaptive` with a number.
 
+    Parameters
+    ----------
+    alpha
+        The level.
+    method
+        The procedure.
+
+    Returns
+    -------
+    Limit
+        Its threshold, power and FDR.
+
+    Notes
+    -----
+    It assumes weak dependence: Storey, Taylor and Siegmund (2004).
+
+    Examples
+    --------
     >>> import fdrx
     >>> round(fdrx.theory.limit(fdrx.models.Gaussian(3000, pi0=0.8), 0.05).fdr, 4)
     0.04
@@ -175,6 +298,18 @@ def fdp_interval(model: models.Model, t: float, confidence_level: float = 0.95) 
     It allows for weak dependence among `Gaussian` tests whose effects lie at random places. It is
     asymptotic, so it needs many false and many true discoveries. For data, see `fdrx.fdp_interval`.
 
+    Parameters
+    ----------
+    confidence_level
+        The coverage of the interval.
+
+    Returns
+    -------
+    Interval
+        The normal law, and its central part.
+
+    Examples
+    --------
     >>> from fdrx import models, theory
     >>> for dependence in (None, models.AR1(0.9)):
     ...     model = models.Gaussian(10_000, 0.8, dependence=dependence, fixed_count=False)
@@ -294,3 +429,12 @@ def _gaussian(model: models.Gaussian) -> _Law:
         density,
         math.inf if sizes.any() else 1.0,
     )
+
+
+_SHARED = """
+model
+    A `Gaussian`, `Beta` or `Cauchy` from `fdrx.models`.
+t
+    A threshold for the p-values; or several, where the result is an array.
+"""
+docstrings.complete(map(globals().get, __all__), _SHARED)

@@ -14,7 +14,7 @@ from fdrx.cli import methods
 from support.command import fdrx_command
 from support.data import ROOT, mixture
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 FILE_NAMES = {"toml": "study.toml", "csv": "genes.csv"}
 
 
@@ -72,8 +72,8 @@ def test_the_jitted_loop():
 @pytest.mark.slow
 def test_a_study_in_one_scan_agrees_with_simulate():
     pytest.importorskip("jax")
-    lines = np.array(re.findall(r"\d\.\d+", run("examples/power_by_lambda.py")), float).reshape(
-        3, 3
+    lines = np.array(re.findall(r"\d\.\d+", run("examples/gallery/5_jax_loop.py")), float).reshape(
+        -1, 3
     )
     storey = [fdrx.methods.Storey(lam) for lam in lines[:, 0]]
     study = fdrx.simulate(fdrx.models.Gaussian(500, 0.5, 2.0), storey, replicates=4000)

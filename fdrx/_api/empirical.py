@@ -37,10 +37,17 @@ def empirical_pvalues(
         Whether large values are extreme, small ones, or those far from 0. "doubled" gives twice
         the smaller of the two tails, for a null that is not centred on 0.
 
+    Returns
+    -------
+    array
+        The p-values, in the shape and library of `statistic`.
+
     Notes
     -----
     A draw that equals the statistic but for rounding counts as a tie. The margin is 1e-9 of the
     draws' scale, or 2e-5 in float32.
+
+    They are valid if a null statistic is exchangeable with its draws: Phipson and Smyth (2010).
 
     Examples
     --------

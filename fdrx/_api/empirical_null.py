@@ -37,6 +37,12 @@ class EmpiricalNull(WithAttributes, _Values):
         The p-values under it, in the shape of z.
     fallback
         Whether the fit failed, so that the null is N(0, 1), and `pi0` is 1.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> print(fdrx.empirical_null(fdrx.models.Gaussian(999, 1).draw_side("z")).fallback)
+    False
     """
 
     fallback: Array = None
@@ -70,12 +76,11 @@ def empirical_null(
         w = 4.3·exp(−0.26·log10 m), or 1 beyond 500,000 tests.
     alternative
         Whether z-values far from the null's mean are extreme, large ones, or small ones.
-    axis, nan_policy, validate, groups
-        As in `reject`.
 
     Returns
     -------
     EmpiricalNull
+        Each family's null, and the p-values under it.
 
     Warns
     -----

@@ -40,8 +40,21 @@ def e_bh(
     and has a mean of at most 1 under the null, as a likelihood ratio does. **1/p is not an
     e-value**, and has no such guarantee.
 
-    The arguments are those of `reject`. `threshold` is the smallest rejected e-value, or +inf. This
-    is BH on min(1, 1/e), so `adjust` of those gives adjusted values.
+    This is BH on min(1, 1/e), so `adjust` of those gives adjusted values.
+
+    Parameters
+    ----------
+    e
+        The e-values, in any form that `reject` takes.
+    log
+        Whether `e` holds natural logarithms.
+    n_tests
+        The full number of tests, if `e` holds only the largest.
+
+    Returns
+    -------
+    Discoveries
+        Its `threshold` is the smallest rejected e-value, or +inf.
 
     Examples
     --------
@@ -92,11 +105,14 @@ def competition_qvalue(
         Booleans, a vector along `axis` or an array like `score`.
     plus_one
         False leaves out the 1, as many tools do. The FDR is then not controlled.
-    axis, nan_policy, validate, groups
-        As in `reject`.
     decoy_ratio
         The decoys that are expected for each false target: r, if their database is r times the size
         of the targets'. The estimate is then (1 + decoys)/(r·targets). It may vary by family.
+
+    Returns
+    -------
+    array
+        The q-values, in the shape and library of `score`.
 
     Warns
     -----

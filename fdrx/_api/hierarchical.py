@@ -12,15 +12,29 @@ from ..methods import BH
 
 
 class HierarchicalDiscoveries(NamedTuple):
-    """The result of `hierarchical_fdr`. Two fields have the shape of p, and two a value a group."""
+    """The result of `hierarchical_fdr`. Two fields have the shape of p, and two a value a group.
 
-    #: Whether each test is rejected.
+    Attributes
+    ----------
+    rejected
+        Whether each test is rejected.
+    adjusted
+        The least level at which it is.
+    selected
+        Whether each group is selected.
+    group_p
+        The least level at which it is: its Simes p-value, adjusted by BH among the groups.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.hierarchical_fdr([0.001, 0.3, 0.5], ["a", "a", "b"]).group_p
+    array([0.004, 0.5  ])
+    """
+
     rejected: Array
-    #: The least level at which it is.
     adjusted: Array
-    #: Whether each group is selected.
     selected: Array
-    #: The least level at which it is: its Simes p-value, adjusted by BH among the groups.
     group_p: Array
 
 
@@ -47,17 +61,16 @@ def hierarchical_fdr(
 
     Parameters
     ----------
-    p, axis, nan_policy, log, validate
-        As in `reject`. A family is all the groups together.
     groups
-        A label for each test along `axis`. Results for groups come in the order of `reject`. A
-        group whose tests are all missing does not count.
+        A label for each test along `axis`. A family is all the groups together. Results for groups
+        come in the order of `reject`. A group whose tests are all missing does not count.
     alpha
         The level: a number, or one for each family.
 
     Returns
     -------
     HierarchicalDiscoveries
+        Decisions and adjusted values, for the tests and for the groups.
 
     Examples
     --------

@@ -48,6 +48,20 @@ def local_fdr(
     ``pi0=1``, the last test with a value of at most α is null with chance at most α (Soloff, Xiang
     and Fithian 2024).
 
+    Parameters
+    ----------
+    grenander
+        Whether to use Grenander's density in place of the kernel's.
+
+    Returns
+    -------
+    array
+        A chance for each test, in the shape and library of `p`.
+
+    Notes
+    -----
+    It assumes uniform nulls, and at most weak dependence: Efron (2004).
+
     Examples
     --------
     >>> import fdrx

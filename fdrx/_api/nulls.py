@@ -16,24 +16,50 @@ from ..pi0._names import as_estimator
 
 
 class Pi0Estimate(NamedTuple):
-    """The result of `estimate_pi0`, with one value for each family."""
+    """The result of `estimate_pi0`, with one value for each family.
 
-    #: The estimate, in (0, 1].
+    Attributes
+    ----------
+    pi0
+        The estimate, in (0, 1].
+    lam
+        The λ that was used or chosen; NaN if the estimator has none.
+    fallback
+        Whether the estimate was undefined or not positive, so that 1 stands in its place.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> print(fdrx.estimate_pi0([0.01, 0.02, 0.03, 0.9]).lam)
+    0.5
+    """
+
     pi0: Array
-    #: The λ that was used or chosen; NaN if the estimator has none.
     lam: Array
-    #: Whether the estimate was undefined or not positive, so that 1 stands in its place.
     fallback: Array
 
 
 class Pi0Curve(NamedTuple):
-    """The result of `pi0_curve`. The grid lies along the last axis of each field."""
+    """The result of `pi0_curve`. The grid lies along the last axis of each field.
 
-    #: The values of λ.
+    Attributes
+    ----------
+    lam
+        The values of λ.
+    pi0
+        π̂0(λ) = W(λ)/(m(1 − λ)), not capped.
+    mse
+        Its bootstrap mean squared error.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.pi0_curve([0.01, 0.9], grid=[0, 0.5]).lam
+    array([0. , 0.5])
+    """
+
     lam: Array
-    #: π̂0(λ) = W(λ)/(m(1 − λ)), not capped.
     pi0: Array
-    #: Its bootstrap mean squared error.
     mse: Array
 
 
@@ -47,14 +73,32 @@ def estimate_pi0(
     validate: bool = True,
     groups: Labels | None = None,
 ) -> Pi0Estimate:
-    """Estimate π0, the proportion of true nulls, in every family of a batch.
+    r"""Estimate π0, the proportion of true nulls, in every family of a batch.
 
-    `method` is a value from `fdrx.pi0` or its name. The other arguments are those of `reject`.
+    `method` is a value from `fdrx.pi0` or its name.
+
+    Parameters
+    ----------
+    method
+        An estimator from `fdrx.pi0`, or its name.
+
+    Returns
+    -------
+    Pi0Estimate
+        The estimate for each family, with its λ.
 
     Warns
     -----
     FallbackWarning
         Once, if any family's estimate is undefined or not positive.
+
+    Notes
+    -----
+    The default is that of Storey, Taylor and Siegmund (2004), at λ = ½:
+
+    .. math:: \hat\pi_0 = \frac{\#\{p_i > \lambda\} + 1}{m (1 - \lambda)}.
+
+    It assumes that the nulls are uniform, and that large p-values are nearly all null.
 
     Examples
     --------
@@ -78,7 +122,26 @@ def pi0_curve(
     validate: bool = True,
     groups: Labels | None = None,
 ) -> Pi0Curve:
-    """The whole curve π̂0(λ), with the mean squared error that `fdrx.pi0.Bootstrap` minimises.
+    r"""The whole curve π̂0(λ), with the mean squared error that `fdrx.pi0.Bootstrap` minimises.
+
+    Parameters
+    ----------
+    grid
+        The values of λ, in ascending order.
+    n_resamples
+        With a `seed`, the number of resamples. By default the error is the limit of infinitely
+        many.
+
+    Returns
+    -------
+    Pi0Curve
+        The curve and its error, along a new last axis.
+
+    Notes
+    -----
+    .. math:: \hat\pi_0(\lambda) = \frac{\#\{p_i > \lambda\}}{m (1 - \lambda)}.
+
+    The error assumes independent tests: Storey, Taylor and Siegmund (2004), section 6.
 
     Examples
     --------

@@ -48,7 +48,7 @@ def permutation_test(
     chunk_size: int | None = None,
     progress: bool = False,
 ) -> PermutationResult:
-    """Test every feature of a data matrix by relabelling its samples, all features alike.
+    r"""Test every feature of a data matrix by relabelling its samples, all features alike.
 
     Parameters
     ----------
@@ -79,26 +79,29 @@ def permutation_test(
         A cage, subject or school for each sample, if a label belongs to the whole of one. Clusters
         are then relabelled, or flipped, as wholes. A built-in statistic is that of their means,
         with equal weights, and of their covariates' means. A function gets the samples.
-    seed
-        An integer from 0 to 2**64 − 1, a JAX key, or NumPy's `Generator` or `SeedSequence`. It may
-        be traced, and gives the same relabellings on every backend.
     axis
         The axis, or the name of the dimension, of the tests; by default the last that does not hold
         the samples. A tuple makes one family of several, and None of all but the samples.
     sample_axis
         That of the samples. By default it is the dimension that the labels, strata or covariates
         name, and otherwise the last that does not hold the tests.
-    executor, chunk_size, progress
-        As in `fdrx.simulate`. They do not change the result.
 
     Returns
     -------
     PermutationResult
+        The statistics, with p-values of their own, pooled, and adjusted by maxT.
 
     Warns
     -----
     GuessWarning
         If labels or a covariate are taken as quantities, but look like codes for groups.
+
+    Notes
+    -----
+    .. math:: p_i = \#\{b : T_{bi} \ge T_{0i}\} / B
+
+    over the B relabellings, of which the observed one is the first. It is exact if the samples of
+    the true nulls are exchangeable within their strata: Westfall and Young (1993).
 
     Examples
     --------
@@ -249,7 +252,12 @@ def max_t(statistic: Numbers, null: Numbers, *, alternative: Alternative = "two-
         Shape ``(..., m, draws)``, as in `empirical_pvalues`, which also says how labels are matched
         and how ties count. NaN stays out of the maxima, and a test with no draws gives NaN.
     alternative
-        As in `permutation_test`.
+        Whether statistics far from 0 are extreme, large ones, or small ones.
+
+    Returns
+    -------
+    array
+        The adjusted p-values, in the shape and library of `statistic`.
 
     Examples
     --------

@@ -14,16 +14,30 @@ from ..methods._closed import multiplier
 
 
 class TrueDiscoveries(NamedTuple):
-    """The result of `true_discoveries`. All but `curve` have one value for each family."""
+    """The result of `true_discoveries`. All but `curve` have one value for each family.
 
-    #: The subset holds at least so many effects.
+    Attributes
+    ----------
+    bound
+        The subset holds at least so many effects.
+    size
+        The number of tests in it.
+    fdp
+        At most this share of them is null; 0 if there are none.
+    curve
+        Along the last axis, the bound for its k smallest p-values, from k = 1. It ends level. With
+        `groups`, each has a row as long as the largest group.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> print(fdrx.true_discoveries([0.001, 0.002, 0.9]).bound)
+    2
+    """
+
     bound: Array
-    #: The number of tests in it.
     size: Array
-    #: At most this share of them is null; 0 if there are none.
     fdp: Array
-    #: Along the last axis, the bound for its k smallest p-values, from k = 1. It ends level.
-    #: With `groups`, each has a row as long as the largest group.
     curve: Array
 
 
@@ -39,19 +53,31 @@ def true_discoveries(
     validate: bool = True,
     groups: Labels | None = None,
 ) -> TrueDiscoveries:
-    """A lower bound on the effects in a subset of the tests, even one that the data chose.
+    r"""A lower bound on the effects in a subset of the tests, even one that the data chose.
 
     With chance 1 − α the bounds of all subsets hold at once, so try as many as you like: Goeman and
     Solari (2011). They need what `fdrx.methods.Hommel` needs: independence or positive dependence.
 
     Parameters
     ----------
-    p, alpha, axis, nan_policy, n_tests, validate, groups
-        As in `reject`. Pass the whole family, not only the subset.
+    p
+        The p-values of the whole family, not only of the subset.
     subset
         Booleans: a vector along `axis`, or an array like p. By default, every test.
     any_dependence
         Whether to allow any dependence, at some cost in power.
+
+    Returns
+    -------
+    TrueDiscoveries
+        The bound for the subset, and for its k smallest p-values.
+
+    Notes
+    -----
+    .. math:: \max_k \left( k + 1 - \lceil h p_{(k)} / \alpha \rceil \right)
+
+    over the sorted p-values of the subset, where h is the size of the largest set of tests that
+    Simes's test does not reject. The bound lies between 0 and the size of the subset.
 
     Examples
     --------

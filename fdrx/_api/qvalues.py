@@ -19,12 +19,26 @@ from ..pi0._names import Pi0, split_pi0
 
 
 class QValues(NamedTuple):
-    """The result of `qvalue`. `qvalue` has the shape of p; the rest have one value a family."""
+    """The result of `qvalue`. `qvalue` has the shape of p; the rest have one value a family.
+
+    Attributes
+    ----------
+    qvalue
+        The q-values.
+    pi0
+        The π0 that was used.
+    fallback
+        Whether its estimate was undefined or not positive, so that 1 was used.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.qvalue([0.01, 0.5], pi0=0.5).qvalue
+    array([0.01, 0.25])
+    """
 
     qvalue: Array
-    #: The π0 that was used.
     pi0: Array
-    #: Whether its estimate was undefined or not positive, so that 1 was used.
     fallback: Array
 
 
@@ -41,7 +55,7 @@ def qvalue(
     grenander: bool = False,
     n_tests: Numbers | None = None,
 ) -> QValues:
-    """q-values: for each test, the least estimated FDR of a threshold that would reject it.
+    r"""q-values: for each test, the least estimated FDR of a threshold that would reject it.
 
     These are equations 11 and 10 of Storey, Taylor and Siegmund (2004). The defaults match R's
     qvalue. A q-value can be below its p-value: if only a share π0 of the tests are null, rejecting
@@ -49,16 +63,20 @@ def qvalue(
 
     Parameters
     ----------
-    p, axis, nan_policy, log, validate, groups
-        As in `reject`. With ``log=True`` the q-values are logarithms too.
-    pi0
-        An estimator from `fdrx.pi0`, its name, a number, or an array with a number for each family.
-    pfdr
-        Whether to estimate the positive FDR, which is conditional on a rejection.
     grenander
         Whether to count the rejections by Grenander's smooth estimate, as `local_fdr` can.
-    n_tests
-        As in `reject`. It needs a known `pi0`, such as 1: a list that was cut off cannot give one.
+
+    Returns
+    -------
+    QValues
+        The q-values, and the π0 that each family used.
+
+    Notes
+    -----
+    .. math:: q_i = \min_{t \ge p_i} \frac{\hat\pi_0 m t}{R(t)},
+
+    where R(t) counts the p-values up to t. It assumes many tests that are at most weakly dependent,
+    with uniform nulls: Storey and Tibshirani (2003). If all share a factor, see `empirical_null`.
 
     Examples
     --------

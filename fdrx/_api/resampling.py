@@ -20,15 +20,30 @@ _COUNTING = (Storey, Smoother, QvalueBootstrap, RightBoundary)
 
 
 class BootstrapResult(NamedTuple):
-    """The result of `bootstrap`. All but `distribution` have one value for each family."""
+    """The result of `bootstrap`. All but `distribution` have one value for each family.
 
-    #: The statistic of the p-values themselves.
+    Attributes
+    ----------
+    estimate
+        The statistic of the p-values themselves.
+    standard_error
+        The standard deviation of the resamples' values.
+    low, high
+        The ends of the percentile interval.
+    distribution
+        The statistic of each resample, along the last axis.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.bootstrap([0.1, 0.6, 0.9], "pounds_cheng", seed=0).distribution.shape
+    (1000,)
+    """
+
     estimate: Array
     standard_error: Array
-    #: The ends of the percentile interval.
     low: Array
     high: Array
-    #: The statistic of each resample, along the last axis.
     distribution: Array
 
 
@@ -52,8 +67,6 @@ def bootstrap(
 
     Parameters
     ----------
-    p, axis, nan_policy, validate, groups
-        As in `reject`.
     statistic
         An estimator of π0 or its name, or a function that reduces the last axis of an array of
         p-values. The function gets a few resamples at a time, on a new first axis, with missing
@@ -63,9 +76,15 @@ def bootstrap(
     block
         Draw runs of this many neighbouring tests: the moving-block bootstrap, for tests that are
         ordered and dependent. Missing values are closed up first.
-    seed
-        An integer from 0 to 2**64 − 1, a JAX key, or NumPy's `Generator` or `SeedSequence`. It may
-        be traced, and gives the same resamples on every backend.
+
+    Returns
+    -------
+    BootstrapResult
+        The statistic, its standard error, a percentile interval, and every resample's value.
+
+    Notes
+    -----
+    This is the bootstrap of Efron (1979). Without `block`, it assumes independent tests.
 
     Examples
     --------

@@ -22,15 +22,29 @@ from ..methods._steps import Stepwise
 
 
 class Discoveries(NamedTuple):
-    """The result of `reject`. `rejected` has the shape of p; the rest have one value a family."""
+    """The result of `reject`. `rejected` has the shape of p; the rest have one value a family.
 
-    #: Whether each hypothesis is rejected.
+    Attributes
+    ----------
+    rejected
+        Whether each hypothesis is rejected.
+    n_rejected
+        The number of rejections.
+    threshold
+        The largest rejected p-value, or −inf.
+    pi0
+        The π0 that the procedure used. It is 1 for BH, NaN for a function, and can exceed 1.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> print(fdrx.reject([0.01, 0.5]).threshold)
+    0.01
+    """
+
     rejected: Array
-    #: The number of rejections.
     n_rejected: Array
-    #: The largest rejected p-value, or −inf.
     threshold: Array
-    #: The π0 that the procedure used. It is 1 for BH, NaN for a function, and can exceed 1.
     pi0: Array
 
 
@@ -49,53 +63,26 @@ def reject(
     groups: Labels | None = None,
     covariate: Numbers | None = None,
 ) -> Discoveries:
-    """Decide which hypotheses to reject, in every family of a batch.
-
-    Parameters
-    ----------
-    p
-        The p-values: a list, an array of any Array API library, or a pandas, Polars, Arrow, xarray
-        or Dask object. Results come back in the same library. NaN, a null or a mask means
-        "not tested".
-    alpha
-        The level of the method's own error rate, in (0, 1): a number, or one for each family.
-    method
-        A name that ``fdrx methods`` lists, a value from `fdrx.methods`, or a function of
-        ``(p, alpha)`` as in `fdrx.methods.Custom`.
-    axis
-        The axis, or the name of the dimension, that holds a family. A tuple of them makes one
-        family of those together, and None of all.
-    nan_policy
-        "omit" leaves missing values out of m, "raise" refuses them, and "propagate" gives NaN and
-        no rejections for the families that have any.
-    weights
-        Prior weights, not negative: a vector along `axis`, or an array that broadcasts to `p`. They
-        are scaled to mean 1 in each family, and the method sees p/w. A function that names
-        `weights` gets them as they are.
-    n_tests
-        The full number of tests, if `p` holds only the smallest. The others count as p = 1.
-    log
-        Whether `p` holds natural logarithms. `threshold` is then a logarithm too; `alpha` is not.
-    validate
-        False skips the report of bad values, and the wait for a device that it needs. A family with
-        a bad value then gives NaN and no rejections, as it does under `jax.jit`.
-    side
-        Side data by name, each shaped like `weights`, for a method that asks for it.
-    groups
-        A label for each test along `axis`. Each label is then a family of its own, and what belongs
-        to a family gains a last axis, in the sorted order of the labels. For a pandas categorical,
-        that is the order of the categories that occur.
-    covariate
-        Short for ``side={"covariate": ...}``, which the method "ihw" takes.
+    r"""Decide which hypotheses to reject, in every family of a batch.
 
     Returns
     -------
     Discoveries
+        The decisions, and for each family their number, the threshold and the π0 used.
 
     Raises
     ------
     ValueError
         If a p-value lies outside [0, 1], or the method cannot honour an option.
+
+    Notes
+    -----
+    By default it steps up as Benjamini and Hochberg (1995) do: it rejects the R smallest, where
+
+    .. math:: R = \max\{k : p_{(k)} \le \alpha k / m\}.
+
+    That controls the FDR if the tests are independent or positively dependent. Each class in
+    `fdrx.methods` gives its own rule, assumptions and paper.
 
     Examples
     --------
@@ -132,13 +119,31 @@ def adjust(
     groups: Labels | None = None,
     covariate: Numbers | None = None,
 ) -> Array:
-    """Adjusted p-values: for each hypothesis, the smallest level at which it is rejected.
+    r"""Adjusted p-values: for each hypothesis, the smallest level at which it is rejected.
 
-    The arguments are those of `reject`. With ``log=True`` the result is a logarithm too.
+    With ``log=True`` the result is a logarithm too.
 
     Methods whose estimate of π0 depends on the level (``bky``, ``two_stage``, ``iterative`` and
     Blanchard–Roquain) need `alpha`, and their result may be compared with that level only. A
     function needs it too.
+
+    Parameters
+    ----------
+    alpha
+        The level, for a method whose adjusted values depend on it.
+
+    Returns
+    -------
+    array
+        The adjusted p-values, in the shape and library of `p`.
+
+    Notes
+    -----
+    For the default, that of Benjamini and Hochberg (1995), the kth smallest becomes
+
+    .. math:: \min_{j \ge k} \min(1, m p_{(j)} / j).
+
+    Each class in `fdrx.methods` gives its own rule, assumptions and paper.
 
     Examples
     --------

@@ -21,7 +21,21 @@ from .qvalues import add_pi0, expected_nulls
 
 
 class FdpInterval(NamedTuple):
-    """The result of `fdp_interval`."""
+    """The result of `fdp_interval`.
+
+    Attributes
+    ----------
+    estimate
+        That of `estimate_fdr`.
+    low, high
+        The ends of the interval.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> print(fdrx.fdp_interval([0.01, 0.5], t=0.01, pi0=1).estimate)
+    0.02
+    """
 
     estimate: Array
     low: Array
@@ -44,8 +58,17 @@ def estimate_fdr(
     """Estimate the FDR of rejecting p ≤ t, as π̂0·m·t/max(R(t), 1), capped at 1.
 
     This is equation 3 of Storey, Taylor and Siegmund (2004). `t` broadcasts with the shape of the
-    batch, so one family can meet many thresholds; it is never a logarithm. The other arguments are
-    those of `qvalue`.
+    batch, so one family can meet many thresholds; it is never a logarithm.
+
+    Returns
+    -------
+    array
+        The estimate for each family and threshold.
+
+    Notes
+    -----
+    It assumes uniform nulls that are at most weakly dependent, and a threshold that was chosen
+    beforehand.
 
     Examples
     --------
@@ -85,6 +108,16 @@ def fdp_interval(
 
     `estimate` is `estimate_fdr`, and the interval always holds it. With no discoveries the
     proportion is 0 by definition, and so are all three fields.
+
+    Returns
+    -------
+    FdpInterval
+        The estimate and the ends, for each family and threshold.
+
+    Notes
+    -----
+    For the law of the proportion in a known model, see `fdrx.theory.fdp_interval` and Farcomeni
+    (2007).
 
     Examples
     --------

@@ -24,6 +24,15 @@ class Family(ABC):
         The number of tests in each family, as integers of shape ``(..., 1)``.
     side
         The side data by name, each shaped like `p`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> class Half(fdrx.methods.Procedure):
+    ...     def rejects(self, family, alpha):
+    ...         return family.at_most(family.p, alpha / 2 / family.size)
+    >>> fdrx.reject([0.01, 0.02], method=Half()).rejected
+    array([ True, False])
     """
 
     xp: Any

@@ -19,19 +19,51 @@ from fdrx_backends import Array, primitives_of
 
 
 class FallbackWarning(UserWarning):
-    """An estimate of π0 was undefined or not positive, so 1 was used; or N(0, 1), for a null."""
+    """An estimate of π0 was undefined or not positive, so 1 was used; or N(0, 1), for a null.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=fdrx.FallbackWarning):
+    ...     found = fdrx.reject([0.01, 0.5])
+    """
 
 
 class MisfitWarning(UserWarning):
-    """The input contradicts the model behind an estimate: of π0, of the null, or of the FDR."""
+    """The input contradicts the model behind an estimate: of π0, of the null, or of the FDR.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=fdrx.MisfitWarning):
+    ...     found = fdrx.reject([0.01, 0.5])
+    """
 
 
 class GuessWarning(UserWarning):
-    """Whole numbers were taken as quantities, but they may be codes for groups."""
+    """Whole numbers were taken as quantities, but they may be codes for groups.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=fdrx.GuessWarning):
+    ...     found = fdrx.reject([0.01, 0.5])
+    """
 
 
 class SingleTestWarning(UserWarning):
-    """Every family has one test, so nothing is adjusted. The axis is probably the wrong one."""
+    """Every family has one test, so nothing is adjusted. The axis is probably the wrong one.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=fdrx.SingleTestWarning):
+    ...     found = fdrx.reject([0.01, 0.5])
+    """
 
 
 class Status(IntEnum):

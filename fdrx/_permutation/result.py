@@ -36,6 +36,12 @@ class PermutationResult(WithAttributes, _Values):
         The family's most extreme statistic under each relabelling, shape ``(..., relabellings)``.
         It is an absolute value if the test is two-sided, and negated for "less"; −inf where no
         test has a statistic. The observed labels are among them, and come first unless `exact`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.permutation_test([[1], [2], [3], [4], [5], [6]], seed=0).p
+    array([0.03125])
     """
 
     statistic_name: str | None = None

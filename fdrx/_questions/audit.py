@@ -75,12 +75,16 @@ def audit(
         The proportion that FDX is about; by default the method's own `fdp`, or else 0.1.
     checkpoint
         A folder to save each round in. The same call again goes on from there.
-    seed, backend, dtype, executor, chunk_size, progress
-        As in `fdrx.simulate`.
 
     Returns
     -------
     Audit
+        A verdict for each scenario.
+
+    Notes
+    -----
+    The test of an excess is an e-value for the mean of bounded terms, which holds at every look:
+    Fan, Grama and Liu (2015).
 
     Examples
     --------

@@ -19,6 +19,12 @@ class Audit:
         The method's label, its level, and the promise that it was held to.
     study
         Every replicate that was run, of the method and of BH.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.audit("by", scenarios="few_tests").weaker
+    ['few_tests']
     """
 
     def __init__(

@@ -51,6 +51,12 @@ class SampleSize(WithAttributes, _Values):
         The share of experiments that reach the target at `n`, and its standard error.
     target
         The power that was asked for.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.sample_size(lambda n: fdrx.models.TTest(100, 0.5, 2.0, n)).n_range
+    (7, 7)
     """
 
     n_range: tuple[int, int]
@@ -92,8 +98,6 @@ def sample_size(
         A function of the integer n that returns a value from `fdrx.models`.
     power
         The share of the effects to be found.
-    method, alpha
-        As in `fdrx.reject`.
     assurance
         The share of experiments that must reach `power`. By default only its mean must.
     min_n, max_n
@@ -102,12 +106,11 @@ def sample_size(
         The most for one n; by default, 20 million p-values' worth, from 1,000 to 100,000.
     checkpoint
         A folder to save each step in. The same call again goes on from there.
-    seed, backend, dtype, executor, chunk_size, progress
-        As in `fdrx.simulate`.
 
     Returns
     -------
     SampleSize
+        The least n, with the power and the FDR there.
 
     Raises
     ------

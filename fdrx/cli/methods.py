@@ -3,6 +3,7 @@
 import argparse
 from collections import defaultdict
 
+from .._core import literature
 from .._core.text import aligned
 from ..methods._names import PROCEDURES
 from ..pi0._names import ESTIMATORS
@@ -31,7 +32,9 @@ def _plain() -> str:
     rows, caveats = _table()
     notes = "\n".join(f"{', '.join(names)}: {caveat}" for caveat, names in caveats)
     table = aligned([_HEADER, *rows], left=len(_HEADER))
-    return f"{table}\n\n{notes}\n\nEstimators of pi0: {', '.join(ESTIMATORS)}"
+    papers = "\n".join(literature.cited_in(" ".join(row[-1] for row in rows)))
+    estimators = f"Estimators of pi0: {', '.join(ESTIMATORS)}"
+    return "\n\n".join([table, notes, estimators, f"Cite the paper of your method:\n{papers}"])
 
 
 def _table() -> tuple[list[list[str]], list[tuple[str, list[str]]]]:

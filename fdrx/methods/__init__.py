@@ -4,6 +4,7 @@ Pass one, or its name, to `fdrx.reject`, `fdrx.adjust` or `fdrx.simulate`. To ad
 pass a function as in `Custom`, or subclass `Linear`, `StepUp`, `StepDown` or `Procedure`.
 """
 
+from .._core.docstrings import complete as _complete
 from ._adaptive import (
     ABH,
     DKW,
@@ -17,6 +18,7 @@ from ._adaptive import (
     Storey,
 )
 from ._base import Guarantee, Procedure
+from ._base import promise_in_words as _promise
 from ._closed import Hommel
 from ._covariate import IHW
 from ._exceedance import Augmentation, GuoRomano, LehmannRomano
@@ -26,6 +28,7 @@ from ._linear import BH, BY
 from ._lines import Line, Linear
 from ._nonlinear import GBS, BenjaminiLiu, BlanchardRoquain
 from ._positive import PFDEP, PFDR
+from ._settings import SHARED as _SHARED
 from ._staged import BKY, BlanchardRoquain2, Iterative, TwoStage
 from ._steps import StepDown, StepUp
 from ._wrappers import EmpiricalNull, Weighted
@@ -38,3 +41,5 @@ __all__ = [
     "Quantile", "RightBoundary", "Sidak", "StepDown", "StepUp", "Storey", "TwoStage", "Unadjusted",
     "Weighted",
 ]  # fmt: skip
+
+_complete(map(globals().get, __all__), _SHARED, _promise)

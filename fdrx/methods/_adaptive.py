@@ -65,12 +65,12 @@ class _EitherStep(Linear):
 class Adaptive(TakesPi0, _EitherStep):
     """L(α, m·π̂0) for any estimator, capped at 1, or for a known π0: the oracle.
 
-    Parameters
-    ----------
-    pi0
-        An estimator, its name, a number, or an array with a number for each family.
-    step
-        "up" or "down".
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Adaptive()).n_rejected)
+    310
     """
 
     pi0: Pi0 = "storey"
@@ -95,7 +95,15 @@ class Adaptive(TakesPi0, _EitherStep):
 
 @dataclass(frozen=True)
 class QValue(Linear):
-    """Reject where the default of `fdrx.qvalue` is at most α: L(α, m·π̂0), with `pi0.Smoother`."""
+    """Reject where the default of `fdrx.qvalue` is at most α: L(α, m·π̂0), with `pi0.Smoother`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.QValue()).n_rejected)
+    319
+    """
 
     guarantee = Guarantee(
         "FDR", "weak", "asymptotic", "Storey and Tibshirani 2003",
@@ -127,7 +135,15 @@ class _PlugIn(Linear):
 
 @dataclass(frozen=True)
 class Storey(_PlugIn):
-    """L(α, m0*(λ), λ), where m0*(λ) = (W(λ) + 1)/(1 − λ) and W(λ) counts the p-values above λ."""
+    """L(α, m0*(λ), λ), where m0*(λ) = (W(λ) + 1)/(1 − λ) and W(λ) counts the p-values above λ.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Storey()).n_rejected)
+    310
+    """
 
     lam: float = 0.5
 
@@ -150,7 +166,15 @@ class Storey(_PlugIn):
 
 @dataclass(frozen=True)
 class RightBoundary(_PlugIn):
-    """L(α, m0*(λ), κ), with λ from `fdrx.pi0.RightBoundary` and κ the first point of the grid."""
+    """L(α, m0*(λ), κ), with λ from `fdrx.pi0.RightBoundary` and κ the first point of the grid.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.RightBoundary()).n_rejected)
+    303
+    """
 
     grid: tuple[float, ...] = exact.GRID
     stop: StoppingRule | None = None
@@ -168,7 +192,15 @@ class RightBoundary(_PlugIn):
 
 @dataclass(frozen=True)
 class LowestSlope(_PlugIn):
-    """L(α, m0*(λ), κ), with λ from `fdrx.pi0.LowestSlope`."""
+    """L(α, m0*(λ), κ), with λ from `fdrx.pi0.LowestSlope`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.LowestSlope()).n_rejected)
+    299
+    """
 
     kappa: float = 0.05
     tau: float = 0.95
@@ -186,7 +218,15 @@ class LowestSlope(_PlugIn):
 
 @dataclass(frozen=True)
 class Quantile(_PlugIn):
-    """L(α, m0*(λ), κ), with λ from `fdrx.pi0.Quantile`."""
+    """L(α, m0*(λ), κ), with λ from `fdrx.pi0.Quantile`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Quantile()).n_rejected)
+    305
+    """
 
     k: int | None = static(None)
     kappa: float = 0.05
@@ -205,7 +245,15 @@ class Quantile(_PlugIn):
 
 @dataclass(frozen=True)
 class ABH(_PlugIn):
-    """The original adaptive procedure: L(α, m̂0), with m̂0 from `fdrx.pi0.ABH`."""
+    """The original adaptive procedure: L(α, m̂0), with m̂0 from `fdrx.pi0.ABH`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.ABH()).n_rejected)
+    299
+    """
 
     guarantee = Guarantee(
         "FDR", "independent", "unproved", "Benjamini and Hochberg 2000",
@@ -219,7 +267,15 @@ class ABH(_PlugIn):
 
 @dataclass(frozen=True)
 class DKW(_PlugIn):
-    """L(α, m·π̂0), with the upper confidence bound `fdrx.pi0.DKW` as π̂0."""
+    """L(α, m·π̂0), with the upper confidence bound `fdrx.pi0.DKW` as π̂0.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.DKW()).n_rejected)
+    303
+    """
 
     alpha1: float = 0.05
 
@@ -235,7 +291,15 @@ class DKW(_PlugIn):
 
 @dataclass(frozen=True)
 class IBHSum(_EitherStep, _PlugIn):
-    """L(α, C(m)·min(m, max(s(m), 2Σp))), stepping "up" or "down"."""
+    """L(α, C(m)·min(m, max(s(m), 2Σp))), stepping "up" or "down".
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.IBHSum()).n_rejected)
+    305
+    """
 
     step: Step = "up"
 
@@ -252,7 +316,15 @@ class IBHSum(_EitherStep, _PlugIn):
 
 @dataclass(frozen=True)
 class IBHLog(_EitherStep, _PlugIn):
-    """L(α, 2 − Σ log(1 − p)), stepping "up" or "down"."""
+    """L(α, 2 − Σ log(1 − p)), stepping "up" or "down".
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.IBHLog()).n_rejected)
+    310
+    """
 
     step: Step = "up"
 

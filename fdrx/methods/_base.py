@@ -1,7 +1,9 @@
 """What a procedure is."""
 
+import dataclasses
+import textwrap
 from abc import ABC, abstractmethod
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from fdrx_backends import Array
 from fdrx_backends.trees import Node
@@ -10,16 +12,39 @@ from .._core.family import Family
 
 #: The caveat of most methods that estimate π0.
 SHARED_FACTOR = "Exceeds the level if all tests share a factor; then see `fdrx.empirical_null`."
+_LINE = "L(α, m0, cap) steps up with the critical values min(αk/m0, cap); by default the cap is 1."
+_PROOFS = {
+    "finite": "That is proved for every m",
+    "asymptotic": "That holds as m grows",
+    "unproved": "That rests on simulations",
+}
 
 
 class Guarantee(NamedTuple):
-    """What a procedure promises."""
+    """What a procedure promises.
 
-    #: "FDR", "pFDR", "FDX", "pFDX", "FWER", or "PCER", which is each test's own.
+    Attributes
+    ----------
+    error_rate
+        "FDR", "pFDR", "FDX", "pFDX", "FWER", or "PCER", which is each test's own.
+    dependence
+        The dependence among the p-values under which the promise holds.
+    proof
+        Whether it is proved for every m, holds in the limit, or rests on simulations.
+    reference
+        The paper, by its authors and year.
+    caveat
+        What a user should know.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.methods.BY().guarantee.dependence
+    'any'
+    """
+
     error_rate: str
-    #: The dependence among the p-values under which the promise holds.
     dependence: str
-    #: Whether it is proved for every m, holds in the limit, or rests on simulations.
     proof: Literal["finite", "asymptotic", "unproved"]
     reference: str
     caveat: str = ""
@@ -79,3 +104,16 @@ class Procedure(Node, ABC):
         to p.
         """
         return ()
+
+
+def promise_in_words(cls: Any) -> str:
+    """The guarantee of a class of procedures with its default settings, for its docstring."""
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else None
+    if fields is None or any(x.default is dataclasses.MISSING for x in fields):
+        return ""
+    if (promise := cls().guarantee) is None:
+        return ""
+    rate, dependence, proof, reference, caveat = promise
+    source = "" if reference == "none" else f": {reference}"
+    words = f"It controls the {rate}. Dependence: {dependence}. {_PROOFS[proof]}{source}. {caveat}"
+    return f"{_LINE}\n\n" * ("L(α" in cls.__doc__) + textwrap.fill(words, 96)

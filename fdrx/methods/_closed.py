@@ -21,6 +21,13 @@ class Hommel(Procedure):
     """Reject p ≤ α/h. It takes O(m log m), and never rejects less than `Hochberg`.
 
     With ``any_dependence=True`` each i is multiplied by 1 + 1/2 + … + 1/i, as in Hommel (1983).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Hommel()).n_rejected)
+    67
     """
 
     any_dependence: bool = False

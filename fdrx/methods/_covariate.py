@@ -37,16 +37,26 @@ class IHW(Procedure):
     n_bins
         The number of bins of equal size; by default √m/8, from 2 to 20. If the covariate has no
         more distinct values than that, or by default 20, each is a bin. NaN is a bin of its own.
-    n_folds, seed
-        The folds go by the seed and the rank of the covariate. So the order of the tests matters
-        only among those whose covariates are equal.
-    folds
-        The name of side data that gives each test's fold, from 0 to `n_folds` − 1, in their place.
+    n_folds
+        The number of folds.
     tau
         The highest cut. The p-values above it estimate π0.
     adaptive
         Whether to scale a fold's weights by its own estimate of π0, as `Storey` does, wherever the
         other folds show that this gains.
+    seed
+        The folds go by the seed and the rank of the covariate. So the order of the tests matters
+        only among those whose covariates are equal.
+    folds
+        The name of side data that gives each test's fold, from 0 to `n_folds` − 1, in their place.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Informative(2000, pi0=0.8, effect=3.0)
+    >>> p, x = model.draw().p, model.draw_side("covariate")
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.IHW(), covariate=x).n_rejected)
+    333
     """
 
     n_bins: int | None = None

@@ -67,7 +67,15 @@ def sure_verdicts(
 
 @dataclass(frozen=True)
 class Augmentation(Tolerant, StepDown):
-    """Reject ⌊h/(1 − fdp)⌋ hypotheses, where h is the count of `Holm`."""
+    """Reject ⌊h/(1 − fdp)⌋ hypotheses, where h is the count of `Holm`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Augmentation()).n_rejected)
+    73
+    """
 
     fdp: float = 0.1
 
@@ -89,6 +97,13 @@ class LehmannRomano(Tolerant, StepDown):
     """Step down with critical values α·a_k/((a_k + m − k)·C), where a_k = ⌊fdp·k⌋ + 1.
 
     C is 1 + 1/2 + … + 1/a_m, which allows any dependence. With ``any_dependence=False`` it is 1.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.LehmannRomano()).n_rejected)
+    72
     """
 
     fdp: float = 0.1
@@ -116,7 +131,15 @@ class LehmannRomano(Tolerant, StepDown):
 
 @dataclass(frozen=True)
 class GuoRomano(Tolerant, StepDown):
-    """Step down while BetaCDF(p(k); a_k, m − k + 1) ≤ α, where a_k = ⌊fdp·k⌋ + 1."""
+    """Step down while BetaCDF(p(k); a_k, m − k + 1) ≤ α, where a_k = ⌊fdp·k⌋ + 1.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.GuoRomano()).n_rejected)
+    327
+    """
 
     fdp: float = 0.1
 

@@ -16,7 +16,15 @@ from ._steps import StepDown, StepUp, remaining
 
 @dataclass(frozen=True)
 class Bonferroni(TakesPi0, StepUp):
-    """Reject p ≤ α/(m·π0), where `pi0` is as in `Adaptive`."""
+    """Reject p ≤ α/(m·π0), where `pi0` is as in `Adaptive`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Bonferroni()).n_rejected)
+    65
+    """
 
     pi0: Pi0 = 1.0
 
@@ -49,7 +57,15 @@ class Bonferroni(TakesPi0, StepUp):
 
 @dataclass(frozen=True)
 class Holm(StepDown):
-    """Step down with critical values α/(m − k + 1)."""
+    """Step down with critical values α/(m − k + 1).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Holm()).n_rejected)
+    66
+    """
 
     honours = ("log", "n_tests")
     guarantee = Guarantee("FWER", "any", "finite", "Holm 1979")
@@ -63,7 +79,15 @@ class Holm(StepDown):
 
 @dataclass(frozen=True)
 class Hochberg(StepUp):
-    """Step up with the critical values of `Holm`."""
+    """Step up with the critical values of `Holm`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Hochberg()).n_rejected)
+    66
+    """
 
     honours = ("log", "n_tests")
     guarantee = Guarantee(
@@ -82,7 +106,15 @@ _ORTHANT = "independent, or two-sided Gaussian"
 
 @dataclass(frozen=True)
 class Sidak(StepUp):
-    """Reject p ≤ 1 − (1 − α)^(1/m)."""
+    """Reject p ≤ 1 − (1 − α)^(1/m).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Sidak()).n_rejected)
+    66
+    """
 
     honours = ("log", "n_tests")
     guarantee = Guarantee("FWER", _ORTHANT, "finite", "Šidák 1967")
@@ -97,7 +129,15 @@ class Sidak(StepUp):
 
 @dataclass(frozen=True)
 class HolmSidak(StepDown):
-    """Step down with critical values 1 − (1 − α)^(1/n), where n = m − k + 1."""
+    """Step down with critical values 1 − (1 − α)^(1/n), where n = m − k + 1.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.HolmSidak()).n_rejected)
+    67
+    """
 
     honours = ("log", "n_tests")
     guarantee = Guarantee("FWER", _ORTHANT, "finite", "Holland and Copenhaver 1987")
@@ -111,7 +151,15 @@ class HolmSidak(StepDown):
 
 @dataclass(frozen=True)
 class Unadjusted(StepUp):
-    """Reject p ≤ α, for comparison. It controls only each test's own error rate."""
+    """Reject p ≤ α, for comparison. It controls only each test's own error rate.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Unadjusted()).n_rejected)
+    436
+    """
 
     honours = ("log", "n_tests")
     guarantee = Guarantee("PCER", "any", "finite", "none", "It is no correction at all.")

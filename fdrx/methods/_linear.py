@@ -18,7 +18,15 @@ _FIRST_HARMONICS = tuple(accumulate(1 / i for i in range(1, 33)))
 
 @dataclass(frozen=True)
 class BH(Linear):
-    """Benjamini–Hochberg: step up with critical values αk/m."""
+    """Benjamini–Hochberg: step up with critical values αk/m.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.BH()).n_rejected)
+    289
+    """
 
     honours = ("log", "n_tests", "weights")
     guarantee = Guarantee(
@@ -34,7 +42,15 @@ class BH(Linear):
 
 @dataclass(frozen=True)
 class BY(Linear):
-    """Benjamini–Yekutieli: `BH` at level α/(1 + 1/2 + … + 1/m)."""
+    """Benjamini–Yekutieli: `BH` at level α/(1 + 1/2 + … + 1/m).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.BY()).n_rejected)
+    153
+    """
 
     honours = ("log", "n_tests", "weights")
     guarantee = Guarantee("FDR", "any", "finite", "Benjamini and Yekutieli 2001")

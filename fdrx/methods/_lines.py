@@ -15,13 +15,26 @@ from ._steps import Stepwise, levels_of
 
 
 class Line(NamedTuple):
-    """The critical values min(αk/(m0·penalty), cap)."""
+    """The critical values min(αk/(m0·penalty), cap).
 
-    #: The number of true nulls, or an estimate of it, for each family.
+    Attributes
+    ----------
+    m0
+        The number of true nulls, or an estimate of it, for each family.
+    cap
+        No p-value above this number is rejected.
+    penalty
+        A factor that is no part of the estimate of π0.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.methods.Line(m0=80, cap=0.5)
+    Line(m0=80, cap=0.5, penalty=None)
+    """
+
     m0: Array
-    #: No p-value above this number is rejected.
     cap: float = 1.0
-    #: A factor that is no part of the estimate of π0.
     penalty: Array | None = None
 
 

@@ -14,7 +14,15 @@ from ._steps import StepDown, Stepwise, remaining
 
 @dataclass(frozen=True)
 class GBS(StepDown):
-    """Step down with critical values kα/(m + 1 − k(1 − α))."""
+    """Step down with critical values kα/(m + 1 − k(1 − α)).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.GBS()).n_rejected)
+    298
+    """
 
     honours = ("log", "n_tests")
     guarantee = Guarantee(
@@ -30,7 +38,15 @@ class GBS(StepDown):
 
 @dataclass(frozen=True)
 class BlanchardRoquain(Stepwise):
-    """Step up with critical values min((1 − λ)αk/(m − k + 1), λ); λ is α by default."""
+    """Step up with critical values min((1 − λ)αk/(m − k + 1), λ); λ is α by default.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.BlanchardRoquain()).n_rejected)
+    296
+    """
 
     lam: float | None = None
 
@@ -60,7 +76,15 @@ class BlanchardRoquain(Stepwise):
 
 @dataclass(frozen=True)
 class BenjaminiLiu(StepDown):
-    """Step down with critical values 1 − (1 − min(1, mα/n))^(1/n), where n = m − k + 1."""
+    """Step down with critical values 1 − (1 − min(1, mα/n))^(1/n), where n = m − k + 1.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.BenjaminiLiu()).n_rejected)
+    68
+    """
 
     honours = ("log", "n_tests")
     guarantee = Guarantee(

@@ -56,12 +56,16 @@ class _ChiTan(TakesPi0, StepUp):
 class PFDR(_ChiTan):
     """Reject up to the last k with θ_k ≤ α: Chi and Tan (2008), equation 4.6.
 
-    Parameters
-    ----------
-    pi0
-        As in `Adaptive`. The default, 1, is their procedure for an unknown π0.
-    k_n
-        The first rank at which θ is estimated; by default ⌊ln m⌋.
+    Notes
+    -----
+    The default `pi0`, 1, is their procedure for an unknown π0.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.PFDR()).n_rejected)
+    289
     """
 
     pi0: Pi0 = 1.0
@@ -85,6 +89,13 @@ class PFDEP(Tolerant, _ChiTan):
 
     It rejects up to the last k with pbin(⌊fdp·k⌋; k, θ_k) ≥ Φ(s_k·Φ⁻¹(1 − α)), where s_k² is
     (1 − π0·p(k))/(1 − fdp) if p(k) > p(k_n), and 1 otherwise. `pi0` and `k_n` are as in `PFDR`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.PFDEP()).n_rejected)
+    316
     """
 
     fdp: float = 0.1

@@ -16,7 +16,15 @@ from ._steps import cut_of
 
 @dataclass(frozen=True)
 class TwoStage(Linear):
-    """L(α, m − r), where r is the number that `BH` rejects at α. If that is all, it stands."""
+    """L(α, m − r), where r is the number that `BH` rejects at α. If that is all, it stands.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.TwoStage()).n_rejected)
+    298
+    """
 
     needs_alpha = True
     guarantee = Guarantee(
@@ -30,7 +38,15 @@ class TwoStage(Linear):
 
 @dataclass(frozen=True)
 class BKY(Linear):
-    """`TwoStage` at level α/(1 + α)."""
+    """`TwoStage` at level α/(1 + α).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.BKY()).n_rejected)
+    296
+    """
 
     needs_alpha = True
     guarantee = Guarantee("FDR", "independent", "finite", "Benjamini, Krieger and Yekutieli 2006")
@@ -44,6 +60,13 @@ class Iterative(Linear):
     """Repeat r ← count of L(α, m − r) from r = 0 until it settles.
 
     `max_steps` ends it sooner: 1 is `BH`, and 2 is `TwoStage`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.Iterative()).n_rejected)
+    299
     """
 
     max_steps: int | None = None
@@ -65,7 +88,15 @@ class Iterative(Linear):
 
 @dataclass(frozen=True)
 class BlanchardRoquain2(Linear):
-    """L(α, (m − r + 1)/(1 − λ)), where r is the count of `BlanchardRoquain`; λ is α by default."""
+    """L(α, (m − r + 1)/(1 − λ)), where r is the count of `BlanchardRoquain`; λ is α by default.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.BlanchardRoquain2()).n_rejected)
+    296
+    """
 
     lam: float | None = None
 

@@ -51,7 +51,17 @@ class Stepwise(Procedure):
 
 
 class StepUp(Stepwise):
-    """A procedure that rejects up to the last p-value that is under its critical value."""
+    """A procedure that rejects up to the last p-value that is under its critical value.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> class BH(fdrx.methods.StepUp):
+    ...     def levels(self, p, family):
+    ...         return p * family.size / family.real(family.rank)
+    >>> fdrx.adjust([0.01, 0.02, 0.03], BH())
+    array([0.03, 0.03, 0.03])
+    """
 
     @abstractmethod
     def levels(self, p: Array, family: Family) -> Array:
@@ -66,7 +76,17 @@ class StepUp(Stepwise):
 
 
 class StepDown(Stepwise):
-    """A procedure that stops before the first p-value that is over its critical value."""
+    """A procedure that stops before the first p-value that is over its critical value.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> class Holm(fdrx.methods.StepDown):
+    ...     def levels(self, p, family):
+    ...         return p * family.real(family.m - family.rank + 1)
+    >>> fdrx.adjust([0.01, 0.02, 0.03], Holm())
+    array([0.03, 0.04, 0.04])
+    """
 
     steps_up = False
 

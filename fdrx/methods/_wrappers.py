@@ -53,6 +53,17 @@ class Weighted(Wrapper):
 
     The guarantee holds if the weights do not depend on the null p-values: Genovese, Roeder and
     Wasserman (2006). `method` must be one that honours weights.
+
+    Parameters
+    ----------
+    by
+        The name of the side data that holds the weights.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.adjust([0.03, 0.03], fdrx.methods.Weighted(by="w"), side={"w": [3, 1]})
+    array([0.04, 0.06])
     """
 
     method: str | Procedure = "bh"
@@ -85,6 +96,23 @@ class EmpiricalNull(Wrapper):
     """A method run on the p-values that `fdrx.empirical_null` makes of the side data `z`.
 
     It has no guarantee. The given p-values only say which tests are missing.
+
+    Parameters
+    ----------
+    alternative, window
+        As in `fdrx.empirical_null`.
+
+    Notes
+    -----
+    The fit is that of Efron (2004).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Gaussian(2000, pi0=0.9, effect=4.0)
+    >>> p, z = model.draw().p, model.draw_side("z")
+    >>> print(fdrx.reject(p, 0.05, fdrx.methods.EmpiricalNull(), side={"z": z}).n_rejected)
+    183
     """
 
     method: str | Procedure = "bh"

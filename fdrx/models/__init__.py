@@ -1,11 +1,13 @@
 """Models that generate p-values for `fdrx.simulate`, and the dependence among them."""
 
+from .._core.docstrings import complete as _complete
 from ._base import Draw, Model, Sampler
 from ._dependence import AR1, Blocks, Covariance, Equicorrelated, Grid
 from ._discrete import Binomial, Fisher
 from ._effects import Normal, Uniform
 from ._mixtures import Beta, Cauchy, Gaussian, Informative
 from ._random import Random
+from ._settings import SHARED as _SHARED
 from ._student import CorrelatedTTest, TTest
 from ._vary import vary
 
@@ -14,3 +16,5 @@ __all__ = [
     "Equicorrelated", "Fisher", "Gaussian", "Grid", "Informative", "Model", "Normal", "Random",
     "Sampler", "TTest", "Uniform", "vary",
 ]  # fmt: skip
+
+_complete(map(globals().get, __all__), _SHARED)

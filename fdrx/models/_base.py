@@ -16,15 +16,42 @@ from ._sample import Checked, Sampled, checked
 
 
 class Draw(NamedTuple):
-    """Simulated p-values, and the truth behind them."""
+    """Simulated p-values, and the truth behind them.
+
+    Attributes
+    ----------
+    p
+        The p-values, with the tests along the last axis.
+    is_effect
+        True where the null hypothesis is false.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> fdrx.models.Gaussian(4, pi0=0.5).draw().is_effect
+    array([ True,  True, False, False])
+    """
 
     p: Array
-    #: True where the null hypothesis is false.
     is_effect: Array
 
 
 class Model(trees.Node, ABC):
-    """The base of all models. Write yours as a frozen dataclass, or use `Sampler`."""
+    """The base of all models. Write yours as a frozen dataclass, or use `Sampler`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Nulls(fdrx.models.Model):
+    ...     m: int
+    ...     def sample(self, random):
+    ...         p = random.uniform(self.m)
+    ...         return p, p < 0
+    >>> Nulls(5).draw().p.shape
+    (5,)
+    """
 
     #: The number of tests.
     m: int
@@ -68,6 +95,11 @@ class Model(trees.Node, ABC):
 @dataclass(frozen=True)
 class Sampler(Model):
     """A model made from a function that does the work of `Model.sample`.
+
+    Parameters
+    ----------
+    function
+        It takes a `Random`, and returns what `Model.sample` does.
 
     Examples
     --------

@@ -38,7 +38,17 @@ class Dependence(Node, ABC):
 
 @dataclass(frozen=True)
 class Equicorrelated(Dependence):
-    """Every pair of statistics has correlation `rho`, which is at least −1/(m − 1)."""
+    """Every pair of statistics has correlation `rho`, which is at least −1/(m − 1).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> import numpy as np
+    >>> model = fdrx.models.Gaussian(2, pi0=1, dependence=fdrx.models.Equicorrelated(0.5))
+    >>> z = model.draw_side("z", replicate=range(20_000))
+    >>> print(np.corrcoef(z.T)[0, 1].round(1))
+    0.5
+    """
 
     rho: float
 
@@ -65,7 +75,17 @@ class Equicorrelated(Dependence):
 
 @dataclass(frozen=True)
 class AR1(Dependence):
-    """Statistics i and j have correlation `rho` to the power |i − j|."""
+    """Statistics i and j have correlation `rho` to the power ``|i − j|``.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> import numpy as np
+    >>> model = fdrx.models.Gaussian(2, pi0=1, dependence=fdrx.models.AR1(0.5))
+    >>> z = model.draw_side("z", replicate=range(20_000))
+    >>> print(np.corrcoef(z.T)[0, 1].round(1))
+    0.5
+    """
 
     rho: float
 
@@ -96,6 +116,15 @@ class Blocks(_FromMatrix):
     """Independent runs of neighbouring tests, each with the same covariance `matrix`.
 
     If m is not a multiple of its size, the last run is cut short.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> import numpy as np
+    >>> model = fdrx.models.Gaussian(2, pi0=1, dependence=fdrx.models.Blocks([[1, 0.5], [0.5, 1]]))
+    >>> z = model.draw_side("z", replicate=range(20_000))
+    >>> print(np.corrcoef(z.T)[0, 1].round(1))
+    0.5
     """
 
     matrix: Numbers = static()
@@ -112,7 +141,17 @@ class Blocks(_FromMatrix):
 
 @dataclass(frozen=True)
 class Covariance(_FromMatrix):
-    """Any m × m covariance `matrix`. Each statistic is scaled to variance 1."""
+    """Any m × m covariance `matrix`. Each statistic is scaled to variance 1.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> import numpy as np
+    >>> model = fdrx.models.Gaussian(2, pi0=1, dependence=fdrx.models.Covariance([[2, 1], [1, 2]]))
+    >>> z = model.draw_side("z", replicate=range(20_000))
+    >>> print(np.corrcoef(z.T)[0, 1].round(1))
+    0.5
+    """
 
     matrix: Numbers = static()
 
@@ -130,6 +169,24 @@ class Grid(Dependence):
 
     At distance d the correlation is exp(−d/τ), or with ``kernel="cosine"``, exp(−d/τ)·cos(d/τ).
     The matrix is dense, so a grid holds at most 10,000 tests.
+
+    Parameters
+    ----------
+    shape
+        The numbers of rows and of columns.
+    tau
+        τ, the distance at which the correlation has fallen by the factor e.
+    kernel
+        "exponential" or "cosine".
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> import numpy as np
+    >>> model = fdrx.models.Gaussian(2, pi0=1, dependence=fdrx.models.Grid((1, 2), tau=1.5))
+    >>> z = model.draw_side("z", replicate=range(20_000))
+    >>> print(np.corrcoef(z.T)[0, 1].round(1))
+    0.5
     """
 
     shape: tuple[int, int]

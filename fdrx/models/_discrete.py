@@ -77,6 +77,18 @@ class Binomial(Discrete):
     """Independent exact tests of whether `n` trials have the chance of success `null`.
 
     For an effect the chance is `effect`. With ``sides=1`` many successes are extreme.
+
+    Parameters
+    ----------
+    effect
+        The chance of success for an effect.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Binomial(1000, pi0=0.8)
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    82
     """
 
     m: int
@@ -104,6 +116,18 @@ class Fisher(Discrete):
 
     The chance of success is `null`, but `effect` in the first group of an effect. With ``sides=1``
     many successes in the first group are extreme.
+
+    Parameters
+    ----------
+    effect
+        The chance of success for an effect.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Fisher(1000, pi0=0.8)
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    86
     """
 
     m: int

@@ -18,7 +18,20 @@ class Effects(Node):
 
 @dataclass(frozen=True)
 class Uniform(Effects):
-    """Effects drawn uniformly between `low` and `high`."""
+    """Effects drawn uniformly between `low` and `high`.
+
+    Parameters
+    ----------
+    low, high
+        The least and the greatest effect.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Gaussian(1000, 0.8, effect=fdrx.models.Uniform(1, 5))
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    117
+    """
 
     low: float
     high: float
@@ -30,7 +43,20 @@ class Uniform(Effects):
 
 @dataclass(frozen=True)
 class Normal(Effects):
-    """Effects drawn from a normal distribution."""
+    """Effects drawn from a normal distribution.
+
+    Parameters
+    ----------
+    mean, sd
+        Those of the effects.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Gaussian(1000, 0.8, effect=fdrx.models.Normal(3, 1))
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    126
+    """
 
     mean: float
     sd: float

@@ -86,21 +86,12 @@ class Mixture(Model):
 class Gaussian(Mixture):
     """z-tests: nulls are N(0, 1) and effects are N(effect, 1). It offers the side data `z`.
 
-    Parameters
-    ----------
-    m, pi0
-        The number of tests, and the share of them that are null.
-    effect
-        The mean of an effect: a number, or `Uniform`, `Normal` or a frozen distribution of
-        scipy.stats, from which each effect is drawn afresh.
-    sides
-        1 tests the upper tail, and 2 both.
-    dependence
-        `Equicorrelated`, `Blocks`, `AR1`, `Grid` or `Covariance`; None for independent tests.
-    fixed_count
-        Whether exactly round(m·π0) tests are null, or each is null with probability π0.
-    shuffle
-        Whether a fixed number of effects lie at random places in each replicate, or come first.
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Gaussian(1000, pi0=0.8, effect=3.0)
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    154
     """
 
     m: int
@@ -160,6 +151,18 @@ class Informative(Gaussian):
 
     It is uniform for a null, whatever its p-value. For an effect its density is in proportion to
     x to the power `strength`, so 0 makes it useless.
+
+    Parameters
+    ----------
+    strength
+        How much the covariate says of the effects.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Informative(1000, pi0=0.8, effect=3.0)
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    154
     """
 
     strength: float = field(default=2.0, kw_only=True)
@@ -184,7 +187,20 @@ class Informative(Gaussian):
 
 @dataclass(frozen=True)
 class Beta(Mixture):
-    """Independent tests whose effects have Beta(a, b) p-values. The rest is as in `Gaussian`."""
+    """Independent tests whose effects have Beta(a, b) p-values. The rest is as in `Gaussian`.
+
+    Parameters
+    ----------
+    a, b
+        The shape of the effects' p-values.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Beta(1000, pi0=0.8, a=0.2, b=20)
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    157
+    """
 
     m: int
     pi0: float
@@ -234,6 +250,18 @@ class Cauchy(Mixture):
     """Lower-tail tests of standard Cauchy statistics, whose effects are `scale` times as wide.
 
     This is example 3.1 of Chi and Tan (2008), in which no procedure can have a low pFDR.
+
+    Parameters
+    ----------
+    scale
+        That of the effects.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.Cauchy(1000, pi0=0.8)
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    0
     """
 
     m: int

@@ -22,6 +22,15 @@ class Random(ABC):
     ----------
     xp
         The Array API namespace of the chosen backend.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> def shifted(random):
+    ...     p = random.normal_cdf(random.normal(3) - random.real([2, 0, 0]))
+    ...     return p, random.real([1, 0, 0]) > 0
+    >>> fdrx.models.Sampler(shifted, m=3).draw().is_effect
+    array([ True, False, False])
     """
 
     xp: Any

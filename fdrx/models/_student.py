@@ -21,17 +21,18 @@ class TTest(Mixture):
 
     Parameters
     ----------
-    m, pi0, fixed_count
-        As in `Gaussian`.
     effect
         The mean, or the difference of the two means, in standard deviations: Cohen's d. It may be
         a distribution, as in `Gaussian`.
     n
         The number of samples in each group.
-    groups
-        1 tests a mean against 0, and 2 compares two groups by their pooled variance.
-    sides
-        1 tests the upper tail, and 2 both.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.TTest(1000, pi0=0.8, effect=1.0, n=20)
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    135
     """
 
     m: int
@@ -97,6 +98,18 @@ class CorrelatedTTest(TTest):
     """`TTest` on samples in which every pair of features has the correlation `rho`, in [0, 1).
 
     The tests share part of their means and of their variances. The draws have that exact law.
+
+    Parameters
+    ----------
+    effect
+        Cohen's d, as in `TTest`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> model = fdrx.models.CorrelatedTTest(1000, pi0=0.8, n=20, rho=0.3)
+    >>> print(fdrx.reject(model.draw(seed=1).p).n_rejected)
+    119
     """
 
     rho: float = field(default=0.0, kw_only=True)

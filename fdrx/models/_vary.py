@@ -24,6 +24,18 @@ def vary(factory: Callable[..., Model], /, **settings: object) -> list[Model]:
     `factory` is a model's class, or a function that returns a model. Each of its arguments becomes
     a column of the study's records.
 
+    Parameters
+    ----------
+    factory
+        A model's class, or a function that returns a model.
+    **settings
+        Its arguments, each with one value or several.
+
+    Returns
+    -------
+    list of Model
+        The grid.
+
     Examples
     --------
     >>> from fdrx.models import AR1, Gaussian, vary

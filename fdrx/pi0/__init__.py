@@ -4,11 +4,13 @@ Pass one, or its name, to `fdrx.estimate_pi0`, `fdrx.qvalue`, `fdrx.estimate_fdr
 `fdrx.local_fdr` or `fdrx.methods.Adaptive`. Subclass `Estimator` to add your own.
 """
 
+from .._core.docstrings import complete as _complete
 from ._base import Estimator
 from ._curve import Bootstrap, QvalueBootstrap, Smoother, Storey
 from ._density import Convest, Histogram
 from ._dynamic import ABH, DKW, LowestSlope, Quantile, RightBoundary
 from ._iterated import Iterative, TwoStage
+from ._settings import SHARED as _SHARED
 from ._sums import IBHLog, IBHSum, PoundsCheng
 
 __all__ = [
@@ -16,3 +18,5 @@ __all__ = [
     "LowestSlope", "PoundsCheng", "Quantile", "QvalueBootstrap", "RightBoundary", "Smoother",
     "Storey", "TwoStage",
 ]  # fmt: skip
+
+_complete(map(globals().get, __all__), _SHARED)

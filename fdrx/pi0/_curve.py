@@ -28,6 +28,17 @@ class Storey(CountsNulls):
         λ, in [0, 1).
     plus_one
         False leaves out the 1, which gives their equation 4.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.Storey()).pi0.round(2))
+    0.75
     """
 
     lam: float = 0.5
@@ -91,6 +102,17 @@ class Bootstrap(CountsNulls):
         The candidates for λ; by default 0, 0.05, …, 0.95.
     n_resamples, seed
         By default the MSE is the exact limit of infinitely many resamples. Give both to resample.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.Bootstrap()).pi0.round(2))
+    0.67
     """
 
     grid: tuple[float, ...] = GRID_FROM_ZERO
@@ -130,6 +152,23 @@ class QvalueBootstrap(CountsNulls):
 
     It differs from `Bootstrap` in counting p ≥ λ, and in measuring error from the 10% quantile of
     the curve, not its minimum.
+
+    Parameters
+    ----------
+    grid
+        The candidates for λ.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+    See Storey and Tibshirani (2003).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.QvalueBootstrap()).pi0.round(2))
+    0.7
     """
 
     grid: tuple[float, ...] = exact.GRID
@@ -154,6 +193,18 @@ class Smoother(CountsNulls):
         Four or more values of λ.
     df
         The spline's degrees of freedom: the trace of its smoother matrix.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+    See Storey and Tibshirani (2003).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.Smoother()).pi0.round(2))
+    0.66
     """
 
     grid: tuple[float, ...] = exact.GRID

@@ -17,7 +17,24 @@ _BISECTIONS = 20
 
 @dataclass(frozen=True)
 class Histogram(CountsNulls):
-    """The mean count from the first bin that is not above that mean: Nettleton et al. (2006)."""
+    """The mean count from the first bin that is not above that mean: Nettleton et al. (2006).
+
+    Parameters
+    ----------
+    n_bins
+        The number of equal bins.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.Histogram()).pi0.round(2))
+    0.79
+    """
 
     n_bins: int = 20
 
@@ -41,6 +58,22 @@ class Convest(CountsNulls):
 
     f is a mixture of the uniform and of triangles that end at 0.01, …, 1. Each of the `n_rounds`
     moves towards the one that helps most. As in limma, 100 rounds stop a little short of the best.
+
+    Parameters
+    ----------
+    n_rounds
+        The number of steps towards the likeliest density.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.Convest()).pi0.round(2))
+    0.72
     """
 
     n_rounds: int = 100

@@ -19,14 +19,16 @@ StoppingRule = Callable[[Array, Array], Array]
 class RightBoundary(CountsNulls):
     """m0*(λ)/m at the first grid point where it does not fall: MacDonald and Liang (2019).
 
-    Parameters
-    ----------
-    grid
-        The candidates for λ, in (0, 1). The search starts from 0, and stops at the last at latest.
-    stop
-        Your own rule, ``stop(counts, m)``. It is called for each grid point in turn with the
-        integer counts of the bins so far, shape ``(..., i)``, and the number of tests, shape
-        ``(...)``. It returns whether to stop there, shape ``(...)``.
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.RightBoundary()).pi0.round(2))
+    0.8
     """
 
     grid: tuple[float, ...] = exact.GRID
@@ -82,6 +84,17 @@ class LowestSlope(CountsNulls):
     """m0*(λ)/m at its first rise among the p-values in (κ, τ), or else at τ.
 
     MacDonald and Liang (2019), definition 1.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.LowestSlope()).pi0.round(2))
+    0.82
     """
 
     kappa: float = 0.05
@@ -109,6 +122,17 @@ class Quantile(CountsNulls):
     """m0*(λ)/m at λ = p(k), held to [κ, τ]: MacDonald and Liang (2019), definition 2.
 
     By default k is half of m, rounded down. A larger k than m means m.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.Quantile()).pi0.round(2))
+    0.77
     """
 
     k: int | None = static(None)
@@ -133,7 +157,19 @@ class Quantile(CountsNulls):
 
 @dataclass(frozen=True)
 class ABH(CountsNulls):
-    """(m + 1 − k)/(1 − p(k)) at its first rise, rounded up: m̂0 of Benjamini and Hochberg (2000)."""
+    """(m + 1 − k)/(1 − p(k)) at its first rise, rounded up: m̂0 of Benjamini and Hochberg (2000).
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.ABH()).pi0.round(2))
+    0.85
+    """
 
     def count_nulls(self, family: Family) -> Nulls:
         xp, m = family.xp, family.real(family.m)
@@ -155,6 +191,17 @@ class DKW(CountsNulls):
 
     It is the least (1 − i/m + ε)/(1 − p(i)), with ε = √(ln(2/α1)/2m). Under independence it is
     below π0 with probability at most `alpha1`.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.DKW()).pi0.round(2))
+    0.8
     """
 
     alpha1: float = 0.05

@@ -30,7 +30,19 @@ def _after(family: Family, alpha: Array, earlier_steps: int | None) -> Nulls:
 
 @dataclass(frozen=True)
 class Iterative(CountsNulls):
-    """1 − r/m, where r is the count of `fdrx.methods.Iterative`: Farcomeni (2007), section 4.2."""
+    """1 − r/m, where r is the count of `fdrx.methods.Iterative`: Farcomeni (2007), section 4.2.
+
+    Notes
+    -----
+    It counts earlier discoveries as effects, so it is high where power is low.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.Iterative()).pi0.round(2))
+    0.85
+    """
 
     alpha: float = 0.05
     max_steps: int | None = None
@@ -46,7 +58,20 @@ class Iterative(CountsNulls):
 
 @dataclass(frozen=True)
 class TwoStage(CountsNulls):
-    """1 − r/m, where r is the number that Benjamini–Hochberg rejects at level `alpha`."""
+    """1 − r/m, where r is the number that Benjamini–Hochberg rejects at level `alpha`.
+
+    Notes
+    -----
+    It counts earlier discoveries as effects, so it is high where power is low.
+    See Benjamini, Krieger and Yekutieli (2006).
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.TwoStage()).pi0.round(2))
+    0.86
+    """
 
     alpha: float = 0.05
 

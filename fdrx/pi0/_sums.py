@@ -15,7 +15,19 @@ from ._base import CountsNulls, Nulls
 
 @dataclass(frozen=True)
 class PoundsCheng(CountsNulls):
-    """Twice the mean p-value: Pounds and Cheng (2006)."""
+    """Twice the mean p-value: Pounds and Cheng (2006).
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.PoundsCheng()).pi0.round(2))
+    0.78
+    """
 
     def count_nulls(self, family: Family) -> Nulls:
         return Nulls(2 * family.sum(family.p))
@@ -23,7 +35,19 @@ class PoundsCheng(CountsNulls):
 
 @dataclass(frozen=True)
 class IBHSum(CountsNulls):
-    """C(m)·min(m, max(s(m), 2Σp))/m: Zeisel, Zuk and Domany (2011), equation 3.8."""
+    """C(m)·min(m, max(s(m), 2Σp))/m: Zeisel, Zuk and Domany (2011), equation 3.8.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.IBHSum()).pi0.round(2))
+    0.78
+    """
 
     def count_nulls(self, family: Family) -> Nulls:
         xp = family.xp
@@ -37,6 +61,17 @@ class IBHLog(CountsNulls):
     """(2 − Σ log(1 − p))/m: Zeisel, Zuk and Domany (2011), equation 3.9.
 
     One p-value of 1 makes it infinite.
+
+    Notes
+    -----
+    It assumes that null p-values are uniform, and that those of effects tend to be small.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> print(fdrx.estimate_pi0(p, fdrx.pi0.IBHLog()).pi0.round(2))
+    0.75
     """
 
     def count_nulls(self, family: Family) -> Nulls:

@@ -35,8 +35,6 @@ def study(
 
     Parameters
     ----------
-    study
-        The result of `fdrx.simulate`.
     x
         A setting of the models, such as "pi0", or "alpha".
     y
@@ -45,8 +43,18 @@ def study(
     row, col
         Settings whose values get a row, or a column, of panels. Any other setting that varies
         gets panels too: nothing is averaged.
-    figure
-        An empty figure to draw on, which is resized. By default pyplot makes one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> study = fdrx.simulate(fdrx.models.Gaussian(50, 0.8), ["bh", "by"], [0.05, 0.1])
+    >>> figure = fdrx.plot.study(study, "alpha", figure=Figure())
     """
     records, rates = study.records(), [y] if isinstance(y, str) else list(y)
     for name in (x, *rates, *filter(None, (row, col))):

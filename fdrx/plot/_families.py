@@ -34,7 +34,27 @@ _MOST_POINTS = 2000
 def histogram(
     p: Numbers, pi0: Pi0 = "smoother", *, bins: int = 20, ax: "Axes | None" = None
 ) -> "Axes":
-    """The density of the p-values, with the level π0 that the nulls account for."""
+    """The density of the p-values, with the level π0 that the nulls account for.
+
+    Parameters
+    ----------
+    pi0
+        An estimator of π0, its name, or a number.
+    bins
+        The number of bins.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> ax = fdrx.plot.histogram(p, ax=Figure().subplots())
+    """
     values = _one_family(p)
     estimator, known = split_pi0(pi0)
     level = (
@@ -51,7 +71,25 @@ def histogram(
 def pi0_curve(
     p: Numbers, method: str | Estimator = "bootstrap", *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The curve π̂0(λ), with the estimate that `method` makes and the λ that it chooses."""
+    """The curve π̂0(λ), with the estimate that `method` makes and the λ that it chooses.
+
+    Parameters
+    ----------
+    method
+        An estimator of π0, or its name.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> ax = fdrx.plot.pi0_curve(p, ax=Figure().subplots())
+    """
     values = _one_family(p)
     curve, estimate = _pi0_curve(values), estimate_pi0(values, method)
     ax = axes_or_new(ax)
@@ -74,6 +112,18 @@ def critical_values(
 
     Augmentation has none of its own, so it is shown with those of Holm, which it builds on. A
     function, Hommel's method and IHW have none either, so only what they reject is shown.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> ax = fdrx.plot.critical_values(p, ax=Figure().subplots())
     """
     values, procedure = _one_family(p), as_procedure(method)
     order = np.argsort(values, kind="stable")
@@ -104,7 +154,27 @@ def discoveries(
     n_tests: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The number of discoveries at each level, by default up to 0.2, for one method or a list."""
+    """The number of discoveries at each level, by default up to 0.2, for one method or a list.
+
+    Parameters
+    ----------
+    methods
+        A method, or a list of them.
+    levels
+        The levels to try.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> ax = fdrx.plot.discoveries(p, ["bh", "storey"], ax=Figure().subplots())
+    """
     values = _one_family(p)
     alphas = np.linspace(0.002, 0.2, 100) if levels is None else np.sort(levels)
     ax = axes_or_new(ax)
@@ -124,6 +194,23 @@ def qq(
 
     The thousand smallest are all drawn, and the rest are thinned. `n_tests` and `log` are as in
     `fdrx.reject`. A p-value of 0 is drawn as a triangle at the top.
+
+    Parameters
+    ----------
+    log
+        Whether `p` holds natural logarithms.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
+    >>> ax = fdrx.plot.qq(p, ax=Figure().subplots())
     """
     from scipy.special import betaincinv
 
@@ -150,7 +237,27 @@ def qq(
 def empirical_null(
     z: Numbers, *, window: tuple[float, float] | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """The density of the z-values, with N(0, 1) and the null that `fdrx.empirical_null` fits."""
+    """The density of the z-values, with N(0, 1) and the null that `fdrx.empirical_null` fits.
+
+    Parameters
+    ----------
+    z
+        The z-values of one family.
+    window
+        As in `fdrx.empirical_null`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> z = fdrx.models.Gaussian(2000, pi0=0.95, effect=4.0).draw_side("z")
+    >>> ax = fdrx.plot.empirical_null(z, ax=Figure().subplots())
+    """
     values = np.asarray(on_host(container_of(z).p_values("z")), np.float64)
     if values.ndim != 1 or not np.isfinite(values).any():
         raise ValueError(f"a plot shows one family that has values, but z has shape {values.shape}")

@@ -24,7 +24,25 @@ _VERDICTS: dict[str, dict[str, Any]] = {
 
 
 def audit(reports: Audit | Sequence[Audit], *, figure: "Figure | None" = None) -> "Figure":
-    """The error rate and the power in each scenario: of one audit, or as a grid of several."""
+    """The error rate and the power in each scenario: of one audit, or as a grid of several.
+
+    Parameters
+    ----------
+    reports
+        The result of `fdrx.audit`, or a list of them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> report = fdrx.audit("by", scenarios=["few_tests", "discrete"])
+    >>> figure = fdrx.plot.audit(report, figure=Figure())
+    """
     reports = [reports] if isinstance(reports, Audit) else list(reports)
     if len({tuple(x["scenario"] for x in report.records()) for report in reports}) != 1:
         raise ValueError("give one audit, or several that have the same scenarios")
@@ -98,7 +116,25 @@ def _labels(names: Any) -> list[str]:
 
 
 def sample_size(result: SampleSize, *, ax: "Axes | None" = None) -> "Axes":
-    """The power against n, and the share of experiments that reach the target."""
+    """The power against n, and the share of experiments that reach the target.
+
+    Parameters
+    ----------
+    result
+        That of `fdrx.sample_size`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> found = fdrx.sample_size(lambda n: fdrx.models.TTest(100, 0.5, 2.0, n))
+    >>> ax = fdrx.plot.sample_size(found, ax=Figure().subplots())
+    """
     ax, records = axes_or_new(ax), result.study.records()
     lines = {"power": "mean power", "assurance": f"experiments that reach {result.target:g}"}
     for i, (key, label) in enumerate(lines.items()):

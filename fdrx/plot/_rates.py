@@ -14,12 +14,38 @@ if TYPE_CHECKING:
 
 
 def fdr(study: Study, *, ax: "Axes | None" = None) -> "Axes":
-    """Each method's FDR in a study, with a band of two standard errors, against the level."""
+    """Each method's FDR in a study, with a band of two standard errors, against the level.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> study = fdrx.simulate(fdrx.models.Gaussian(50, 0.8), ["bh", "by"], [0.05, 0.1])
+    >>> ax = fdrx.plot.fdr(study, ax=Figure().subplots())
+    """
     return _rate(study, "fdr", "FDR", axes_or_new(ax))
 
 
 def power(study: Study, *, ax: "Axes | None" = None) -> "Axes":
-    """Each method's power in a study, with a band of two standard errors."""
+    """Each method's power in a study, with a band of two standard errors.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> study = fdrx.simulate(fdrx.models.Gaussian(50, 0.8), ["bh", "by"], [0.05, 0.1])
+    >>> ax = fdrx.plot.power(study, ax=Figure().subplots())
+    """
     return _rate(study, "power", "power", axes_or_new(ax))
 
 
@@ -29,6 +55,18 @@ def fdp_distribution(
     """How often the false discovery proportion exceeds each value, at the level nearest `alpha`.
 
     By default that is 0.05.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> from matplotlib.figure import Figure
+    >>> study = fdrx.simulate(fdrx.models.Gaussian(50, 0.8), ["bh", "by"], [0.05, 0.1])
+    >>> ax = fdrx.plot.fdp_distribution(study, ax=Figure().subplots())
     """
     records = _records(study)
     points, within = study.fdp_distribution()

@@ -44,7 +44,7 @@ def simulate(
     keep: bool = False,
     first_replicate: int = 0,
 ) -> Study:
-    """Measure the error rates and power of methods, on a grid of models × methods × levels.
+    r"""Measure the error rates and power of methods, on a grid of models × methods × levels.
 
     All methods and levels see the same draws, and all models use the same random numbers, so the
     errors of different records are correlated. The result depends on the seed, but not on
@@ -62,13 +62,6 @@ def simulate(
         A level, or a list of them.
     replicates
         The number of data sets for each model; with `target_se`, the most.
-    seed
-        An integer from 0 to 2**64 − 1, a JAX key, or NumPy's `Generator` or `SeedSequence`. The
-        study stores the integer that it stands for.
-    backend
-        "numpy", "jax", "cupy" or "torch".
-    dtype
-        "float64" or "float32"; by default, the backend's own.
     fdp
         The proportion of false discoveries that the reported FDX and pFDX are about.
     target_se
@@ -77,12 +70,6 @@ def simulate(
     checkpoint
         A file to save progress in, every second or so. The same call again goes on from there, and
         so does one with more replicates, models, methods or levels.
-    executor
-        A Dask client or a `concurrent.futures` executor to run on.
-    chunk_size
-        The number of replicates in a task. Memory is bounded whatever it is.
-    progress
-        Whether to show a progress bar on standard error.
     baseline
         One of the methods, or its label. Each record gains ``power_diff`` and ``fdr_diff``: its
         own rate less the baseline's at that level, with the paired standard error.
@@ -93,6 +80,19 @@ def simulate(
         Whether to keep each replicate's results, for `Study.outcomes`.
     first_replicate
         Where the replicates start, so that parts of a study can run apart, for `Study.merge`.
+
+    Returns
+    -------
+    Study
+        The rates of each model, method and level, with their standard errors.
+
+    Notes
+    -----
+    With R discoveries in a replicate, of which V are false,
+
+    .. math:: \mathrm{FDR} = E[V / \max(R, 1)].
+
+    `Study.records` lists the other rates.
 
     Examples
     --------

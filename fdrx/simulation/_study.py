@@ -31,7 +31,14 @@ _NO_PI0 = dict.fromkeys(("pi0_bias", "pi0_bias_se", "pi0_mse", "pi0_mse_se"), ma
 
 
 class Study:
-    """Error rates and power for each model, method and level, from `simulate` or `Study.load`."""
+    """Error rates and power for each model, method and level, from `simulate` or `Study.load`.
+
+    Examples
+    --------
+    >>> import fdrx
+    >>> len(fdrx.simulate(fdrx.models.Gaussian(10, 0.5), ["bh", "by"]).records())
+    2
+    """
 
     def __init__(self, contents: _storage.Contents, models: Sequence[Model] = ()) -> None:
         self._contents = contents

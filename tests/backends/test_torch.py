@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import fdrx
+from fdrx.cli.check.trial import float_types
+from fdrx_backends import runner_named
 from support import reference
 from support.data import mixture
 
@@ -93,5 +95,6 @@ def test_a_default_device_without_float64():
         assert fdrx.adjust(p, "ihw", covariate=np.arange(9.0), validate=False).is_meta
         assert fdrx.qvalue(p, validate=False).qvalue.is_meta
         assert fdrx.empirical_pvalues(p, np.arange(5.0)).is_meta
+        assert float_types(runner_named("torch")) == ["float32"]
         with pytest.raises(ValueError, match="meta has no float64"):
             model.draw(backend="torch", dtype="float64")

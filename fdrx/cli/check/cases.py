@@ -21,9 +21,11 @@ from ..._api.qvalues import qvalue
 from ..._api.resampling import bootstrap
 from ..._api.testing import adjust, reject
 from ..._api.thresholds import estimate_fdr, fdp_interval
+from ..._questions.audit import audit
+from ..._questions.size import sample_size
 from ...methods._names import PROCEDURES
 from ...pi0._names import ESTIMATORS
-from ...simulation import simulate
+from ...simulation import Study, simulate
 
 Function = Callable[..., Any]
 _M = 120
@@ -186,6 +188,16 @@ def small(dtypes: Sequence[str]) -> Iterator[Case]:
     options = {"replicates": 50, "chunk_size": 32, "baseline": "bh"}
     study = partial(simulate, _MODELS["AR1"], ["bh", "bky"], [0.05, 0.2], **options)
     yield Case("simulate, in chunks and with a baseline", dtype, study)
+    yield Case("audit", dtype, _audit)
+    yield Case("sample_size", dtype, _sample_size)
+
+
+def _audit(**options: Any) -> Study:
+    return audit("holm", scenarios=_MODELS["Gaussian"], replicates=50, **options).study
+
+
+def _sample_size(**options: Any) -> Study:
+    return sample_size(lambda n: models.Gaussian(20, 0.5, n), replicates=50, **options).study
 
 
 def jobs(dtype: str) -> Iterator[Case]:

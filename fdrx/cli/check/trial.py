@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,9 +26,10 @@ class Finding(NamedTuple):
 
 def float_types(runner: Runner) -> list[str]:
     """Those that the device has, from the widest."""
-    with runner.precision("float64"):
-        has_both = runner.ops.widest_float(None) == runner.ops.xp.float64
-    return ["float64", "float32"] if has_both else ["float32"]
+    with suppress(ValueError), runner.precision("float64"):
+        if runner.ops.widest_float(None) == runner.ops.xp.float64:
+            return ["float64", "float32"]
+    return ["float32"]
 
 
 def compared(backend: str, case: Case) -> Finding:

@@ -1,0 +1,23 @@
+"""The settings that the classes of this package share, for `_core.docstrings`."""
+
+from ..pi0._settings import SHARED as ESTIMATORS
+
+SHARED = (
+    ESTIMATORS
+    + """
+pi0
+    An estimator, its name, a number, or an array with a number for each family.
+step
+    "up" or "down".
+k_n
+    The first rank at which θ is estimated; by default ⌊ln m⌋.
+lam
+    λ, in (0, 1).
+fdp
+    The proportion of false discoveries that is tolerated.
+any_dependence
+    Whether to allow any dependence, at some cost in power.
+method
+    The method to run, or its name.
+"""
+)
