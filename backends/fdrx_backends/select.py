@@ -8,7 +8,7 @@ import array_api_compat as compat
 import numpy as np
 
 from .aliases import Array
-from .numpy import pieces
+from .numpy import chunked
 from .numpy import runner as numpy_runner
 from .portable.primitives import Primitives
 from .portable.runner import Runner
@@ -25,8 +25,8 @@ def runner_of(x: Array) -> Runner:
     """What runs work on `x` where it lives."""
     if isinstance(x, (np.ndarray, np.generic)):
         return numpy_runner.load()
-    if isinstance(x, pieces.Pieces):
-        return Runner(pieces.PiecePrimitives())
+    if isinstance(x, chunked.ChunkedRow):
+        return Runner(chunked.ChunkPrimitives())
     if compat.is_jax_array(x):
         return _load("jax")
     if compat.is_cupy_array(x):

@@ -97,7 +97,7 @@ def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
 
     def compare(local: Primitives, rows: Arrays) -> Outputs:
         xp, draws, values = local.xp, rows["null"], rows["observed"]
-        n, _ = local.survey(draws, -math.inf, math.inf)
+        n, _ = local.count_and_check(draws, -math.inf, math.inf)
 
         def tail(turn: Callable[[Array], Array]) -> Array:
             """The p-value, where `turn` makes the extreme values the smallest."""

@@ -90,7 +90,7 @@ def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
     x = xp.where(inside, xp.minimum(x, _PROBIT_LIMIT), _PROBIT_LIMIT)
     ratio = ops.quick("exp", -0.5 * x * x) / _density(family, x, math.sqrt(2 * math.pi))
     local = pi0 * xp.maximum(ratio, family.sorted)
-    return (ops.stepped(local, family.ordered(), order, family.m, 1.0, False),)
+    return (ops.monotone_adjustment(local, family.ordered(), order, family.m, 1.0, False),)
 
 
 def _bandwidth(family: Rows, x: Array) -> Array:

@@ -10,7 +10,7 @@ from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.family import Family
 from .._core.types import Axis, Labels, NanPolicy, Numbers, Seed
 from ..pi0 import Bootstrap, Estimator
-from ..pi0._base import settle
+from ..pi0._base import final_estimate
 from ..pi0._curve import GRID_FROM_ZERO, bootstrap_curve
 from ..pi0._names import as_estimator
 
@@ -155,7 +155,7 @@ def pi0_curve(
 
 def _estimate(family: Family, given: Arrays, estimator: Estimator) -> Outputs:
     xp = family.xp
-    pi0, lam, fallback = settle(estimator, family)
+    pi0, lam, fallback = final_estimate(estimator, family)
     return pi0, xp.zeros_like(pi0) + (xp.nan if lam is None else lam), fallback
 
 

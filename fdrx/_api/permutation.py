@@ -20,7 +20,7 @@ from .._core.types import Axis, Labels, Numbers, Seed
 from .._permutation import counting
 from .._permutation.clusters import mean_data
 from .._permutation.columns import column, covariate_columns
-from .._permutation.counting import Plan
+from .._permutation.counting import Scheme
 from .._permutation.design import Design, design_of
 from .._permutation.layout import layout_of
 from .._permutation.result import ExactPermutationResult, PermutationResult
@@ -148,12 +148,12 @@ def permutation_test(
             members = {"codes": units.codes, "clusters": np.arange(len(units.levels))}
             (matrix,) = runner.fuse(mean_data, design.flips, {"data": matrix, **members})
             gaps = gaps and _has_gaps(ops, matrix)
-        plan = Plan(
+        scheme = Scheme(
             design.statistic, alternative, design.flips, strata is not None, exact, total,
             design.imbalance, gaps,
         )  # fmt: skip
         arrays = {"data": matrix, "key": key, **design.arrays}
-        outputs = _run(runner, plan, arrays, executor, size, progress)
+        outputs = _run(runner, scheme, arrays, executor, size, progress)
         *values, maxima = (xp.astype(x, dtype, copy=False) for x in outputs)
         values = [layout.restored(xp, x) for x in values]
     value, p, pooled, adjusted = (container.per_family(x, (layout.samples,)) for x in values)
@@ -198,35 +198,35 @@ def _warn_if_too_small(design: Design, alternative: str, total: int) -> None:
 
 
 @dataclass(frozen=True)
-class _Work:
-    plan: Plan
+class _CountingWork:
+    scheme: Scheme
     arrays: Arrays
 
     def run(self, part: range, parallel: bool) -> Outputs:
         data = self.arrays["data"]
         runner = runner_of(data)
         arrays = self.arrays | {"first": np.array([part.start])}
-        return runner.fuse(counting.count, (self.plan, len(part), parallel), arrays)
+        return runner.fuse(counting.count, (self.scheme, len(part), parallel), arrays)
 
 
 def _run(
-    runner: Runner, plan: Plan, arrays: Arrays, executor: Any, size: int | None, progress: bool
+    runner: Runner, scheme: Scheme, arrays: Arrays, executor: Any, size: int | None, progress: bool
 ) -> Outputs:
     ops, data = runner.ops, arrays["data"]
     if 0 in data.shape:
-        nothing = np.full((*data.shape[:-2], plan.total), -np.inf)
+        nothing = np.full((*data.shape[:-2], scheme.total), -np.inf)
         return *[ops.xp.sum(data, axis=-2)] * 4, ops.asarray(nothing, data, data.dtype)
-    value, limits, order = runner.fuse(counting.observe, plan, arrays)
+    value, limits, order = runner.fuse(counting.observe, scheme, arrays)
     concrete = ops.is_concrete(value) and ops.is_concrete(arrays["key"])
     if executor is not None and not concrete:
         raise ValueError("an executor cannot run traced code")
     if size is None and (executor or progress) and concrete:
         size = max(512, _VALUES_IN_A_TASK // math.prod(value.shape))
-    size, sorted_ = size or plan.total, {"limits": limits, "order": order}
-    work, counts, maxima = _Work(plan, arrays | sorted_), 0, []
-    tasks = (Task(work, range(plan.total)[i : i + size]) for i in range(0, plan.total, size))
+    size, sorted_ = size or scheme.total, {"limits": limits, "order": order}
+    work, counts, maxima = _CountingWork(scheme, arrays | sorted_), 0, []
+    tasks = (Task(work, range(scheme.total)[i : i + size]) for i in range(0, scheme.total, size))
     with (
-        progress_bar(progress, "Permuting", plan.total) as show,
+        progress_bar(progress, "Permuting", scheme.total) as show,
         closing(run_on(executor, tasks)) as results,
     ):
         for task, (part, largest) in results:
@@ -234,7 +234,7 @@ def _run(
             maxima.append(largest)
             show(task.part.stop)
     given = {"statistic": value, "counts": counts, **sorted_}
-    return value, *runner.fuse(counting.divide, plan.total, given), ops.xp.concat(maxima, axis=-1)
+    return value, *runner.fuse(counting.divide, scheme.total, given), ops.xp.concat(maxima, axis=-1)
 
 
 def max_t(statistic: Numbers, null: Numbers, *, alternative: Alternative = "two-sided") -> Array:

@@ -14,7 +14,7 @@ from .._core.rows import Rows
 from .._core.types import Axis, Labels, NanPolicy, Numbers
 from ..methods import Adaptive, StepUp
 from ..methods._nonlinear import at_least_one
-from ..pi0._base import Estimator, pi0_of, settle
+from ..pi0._base import Estimator, final_estimate, pi0_of
 from ..pi0._names import Pi0, split_pi0
 
 
@@ -129,7 +129,7 @@ class _PositiveQ(StepUp):
 
 
 def _qvalue(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
-    xp, (pi0, _, fallback) = family.xp, settle(estimator, family)
+    xp, (pi0, _, fallback) = family.xp, final_estimate(estimator, family)
     if pfdr:  # These never come near 0, so they need no logarithms of their own.
         plain = family.with_values(family.p) if family.log else family
         q = _PositiveQ(estimator).adjusted(plain, None)
@@ -144,6 +144,6 @@ def _qvalue(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Ou
 def _smooth_qvalue(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
     xp = family.xp
     family.order()  # One sort gives the values too.
-    pi0, _, fallback = settle(estimator, family)
+    pi0, _, fallback = final_estimate(estimator, family)
     q = xp.minimum(pi0 * family.size * family.sorted / majorant(family).count, 1.0)
     return family.unsorted(q), pi0, fallback

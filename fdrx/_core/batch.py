@@ -165,12 +165,12 @@ class Batch:
                     runner.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
             elif waits and (status := int(worst)):
                 act_on(status, plan, lambda: arrange(ops, plan, self._arrays), ())
-        lonely = self.width == 1 and "n_tests" not in self._arrays and not job.across
-        if lonely and (not self._axes.shape or math.prod(self.shape) > 1):
+        single_test = self.width == 1 and "n_tests" not in self._arrays and not job.across
+        if single_test and (not self._axes.shape or math.prod(self.shape) > 1):
             faults.warn_of_single_tests(None if self._groups else self._axes.shape)
-        return list(map(self._dress, outputs, job.kinds))
+        return list(map(self._wrap, outputs, job.kinds))
 
-    def _dress(self, result: Array, kind: str) -> Any:
+    def _wrap(self, result: Array, kind: str) -> Any:
         if kind == PER_TEST:
             return self._container.per_test(result)
         if kind == VECTOR:

@@ -53,7 +53,7 @@ class Container:
         return self.data()
 
     def per_group(self, result: Array, axes: tuple[int, ...], labels: Array) -> Any:
-        """Dress a result that has a value for each group, on its last axis."""
+        """Wrap a result that has a value for each group, on its last axis."""
         return result
 
     def index(self, axis: int) -> Any:
@@ -69,15 +69,15 @@ class Container:
         return None
 
     def per_draw(self, result: Array, axes: tuple[int, ...]) -> Any:
-        """Dress a result that has a vector of draws for each family."""
+        """Wrap a result that has a vector of draws for each family."""
         return result
 
     def per_test(self, result: Array) -> Any:
-        """Dress a result that has the shape of the source."""
+        """Wrap a result that has the shape of the source."""
         return result
 
     def per_family(self, result: Array, axes: tuple[int, ...]) -> Any:
-        """Dress a result that has one value for each family."""
+        """Wrap a result that has one value for each family."""
         return result[()] if type(result) is np.ndarray else result
 
 

@@ -53,7 +53,7 @@ class Plan(NamedTuple):
     #: Options whose values the host has not seen.
     unchecked: tuple[str, ...]
     #: Whether a warning can reach the user.
-    heard: bool
+    warnings_on: bool
 
 
 def _is_per_test(name: str) -> bool:
@@ -190,7 +190,7 @@ def _worst(ops: Primitives, status: Array, job: Job) -> Array:
 def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
     """Run the job on some rows; return its outputs and each row's status."""
     xp, p = ops.xp, arrays["p"]
-    present, outside = ops.survey(p, plan.domain.low, plan.domain.high)
+    present, outside = ops.count_and_check(p, plan.domain.low, plan.domain.high)
     found: list[tuple[Status, Array]] = []
     if "n_tests" in arrays:
         found.append((Status.TOO_FEW_TESTS, arrays["n_tests"] < present))
@@ -211,19 +211,19 @@ def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
         family = family.weighted(arrays["weights"])
     outputs = plan.job.function(family, arrays, *plan.job.settings)
 
-    spoilt, status = outside, xp.astype(outside, present.dtype) * _BAD_P
+    invalid, status = outside, xp.astype(outside, present.dtype) * _BAD_P
     for verdict, rows in found + family.faults:
-        spoilt = spoilt | rows
+        invalid = invalid | rows
         status = xp.maximum(status, xp.astype(rows, present.dtype) * int(verdict))
     if family.fell_back is not None and ops.may_hold(family.fell_back):
-        status = ops.elementwise(_with_fallback, status, spoilt, family.fell_back, present)
-    if family.extrapolated_pi0 is not None and plan.heard:
+        status = ops.elementwise(_with_fallback, status, invalid, family.fell_back, present)
+    if family.extrapolated_pi0 is not None and plan.warnings_on:
         misfit = misfits(family, family.extrapolated_pi0)
         if ops.may_hold(misfit):
-            status = ops.elementwise(_with_misfit, status, spoilt, misfit)
-    for warning, rows in family.doubts if plan.heard else ():
-        status = xp.where(rows & ~spoilt, status | int(warning), status)
-    return (*(ops.blank(spoilt, outputs) if ops.may_hold(spoilt) else outputs), status)
+            status = ops.elementwise(_with_misfit, status, invalid, misfit)
+    for warning, rows in family.doubts if plan.warnings_on else ():
+        status = xp.where(rows & ~invalid, status | int(warning), status)
+    return (*(ops.blank(invalid, outputs) if ops.may_hold(invalid) else outputs), status)
 
 
 def _place(batch: tuple[int, ...], p: Array, row: int | None) -> str:
@@ -232,12 +232,12 @@ def _place(batch: tuple[int, ...], p: Array, row: int | None) -> str:
     return f" in family {', '.join(map(str, np.unravel_index(row, batch)))}"
 
 
-def _with_fallback(xp: Any, status: Array, spoilt: Array, failed: Array, present: Array) -> Array:
-    return xp.where(failed & (present > 0) & ~spoilt, int(Status.FELL_BACK), status)
+def _with_fallback(xp: Any, status: Array, invalid: Array, failed: Array, present: Array) -> Array:
+    return xp.where(failed & (present > 0) & ~invalid, int(Status.FELL_BACK), status)
 
 
-def _with_misfit(xp: Any, status: Array, spoilt: Array, misfit: Array) -> Array:
-    return xp.where(misfit & ~spoilt, int(Status.MISFIT), status)
+def _with_misfit(xp: Any, status: Array, invalid: Array, misfit: Array) -> Array:
+    return xp.where(misfit & ~invalid, int(Status.MISFIT), status)
 
 
 def act_on(status: int, plan: Plan, arrays: Callable[[], Arrays], corner: tuple[int, ...]) -> None:

@@ -250,7 +250,7 @@ def explain(
     if status in COMPLAINTS:
         return ValueError(f"the method {COMPLAINTS[Status(status)]}")
     if status == Status.TOO_FEW_TESTS:
-        given = ops.to_numpy(ops.survey(p, domain.low, domain.high)[0]).ravel()
+        given = ops.to_numpy(ops.count_and_check(p, domain.low, domain.high)[0]).ravel()
         wanted = host["n_tests"].ravel()
         row = np.argmax(given > wanted)
         return ValueError(f"n_tests is {wanted[row]}, fewer than the {given[row]} p-values given")

@@ -139,7 +139,7 @@ class Rows(Family):
             state, self._memory = step(state), known
             return state
 
-        return self.ops.settle(forgetful, state, limit)
+        return self.ops.fixed_point(forgetful, state, limit)
 
     # Beyond `Family`
 

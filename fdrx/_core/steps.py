@@ -46,7 +46,9 @@ def adjust(rows: Rows, levels: Levels, up: bool) -> Array:
     """The least level at which each p-value is rejected; a logarithm, if they are."""
     order = rows.order()  # One sort gives the values too.
     own, one = (_log_levels(rows, levels), 0.0) if rows.log else (levels(rows.sorted, rows), 1.0)
-    return rows.ops.stepped(rows.real(own), rows.ordered(), order, rows.present, one, up)
+    return rows.ops.monotone_adjustment(
+        rows.real(own), rows.ordered(), order, rows.present, one, up
+    )
 
 
 def _log_levels(rows: Rows, levels: Levels) -> Array:

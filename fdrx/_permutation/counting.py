@@ -17,7 +17,7 @@ _KEPT_BITS = 8 << 26
 _SCORES_IN_A_BLOCK = 1 << 16
 
 
-class Plan(NamedTuple):
+class Scheme(NamedTuple):
     """All that decides what a backend compiles. The data are (..., samples, tests)."""
 
     statistic: str | Callable[..., Any]
@@ -32,39 +32,39 @@ class Plan(NamedTuple):
     gaps: bool | None
 
 
-def chunk_size(runner: Runner, plan: Plan, shape: tuple[int, ...]) -> int:
+def chunk_size(runner: Runner, scheme: Scheme, shape: tuple[int, ...]) -> int:
     """How many relabellings to work on at once."""
     *batch, n, m = shape
-    if callable(plan.statistic):  # It may well make a copy of the data for each.
+    if callable(scheme.statistic):  # It may well make a copy of the data for each.
         rows = runner.chunk_rows(math.prod(shape))
     elif width := runner.ops.block_width:  # A block's scores should stay in cache.
         rows = max(16, _SCORES_IN_A_BLOCK // (math.prod(batch) * min(max(m, n), width)))
     else:
         rows = runner.chunk_rows(max(math.prod(batch) * m, n))
-    return min(rows, plan.total)
+    return min(rows, scheme.total)
 
 
-def observe(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
+def observe(runner: Runner, scheme: Scheme, arrays: Arrays) -> Outputs:
     """The statistics; the scores that tie with them, in ascending order; and that order."""
     ops, xp = runner.ops, runner.ops.xp
-    data, design = _placed(runner.ops, plan, arrays)
+    data, design = _placed(runner.ops, scheme, arrays)
 
     def built_in(gaps: bool) -> Outputs:
-        statistic = _statistic(ops, plan, design, gaps)
-        score = statistic.scorer(lambda column: column[None, :], _sign(plan))
+        statistic = _statistic(ops, scheme, design, gaps)
+        score = statistic.scorer(lambda column: column[None, :], _sign(scheme))
         parts = []
         for columns in _slices(ops, data.shape[-1]):
             features = statistic.prepare(data[..., columns])
-            own, value = _turned(xp, plan, score(features)), statistic.value(features)
-            r = statistic.root(own) - statistic.margin * plan.imbalance
+            own, value = _turned(xp, scheme, score(features)), statistic.value(features)
+            r = statistic.root(own) - statistic.margin * scheme.imbalance
             value, r = (xp.where((own == own) & (value == value), x, xp.nan) for x in (value, r))
             parts.append((value, r if statistic.linear else r * xp.abs(r)))
         return tuple(xp.concat(x, axis=-1)[..., 0, :] for x in zip(*parts, strict=True))
 
-    if callable(plan.statistic):
-        value, limits = _observe_function(runner, plan, data, design)
+    if callable(scheme.statistic):
+        value, limits = _observe_function(runner, scheme, data, design)
     else:
-        value, limits = _by_gaps(ops, plan, data, built_in)
+        value, limits = _by_gaps(ops, scheme, data, built_in)
     return xp.astype(value, data.dtype), *ascending(ops, limits)
 
 
@@ -77,26 +77,26 @@ def ascending(ops: Primitives, limits: Array) -> Outputs:
     return ops.sort_with_order(ops.xp.where(limits == limits, limits, -math.inf))
 
 
-def count(runner: Runner, job: tuple[Plan, int, bool], arrays: Arrays) -> Outputs:
+def count(runner: Runner, job: tuple[Scheme, int, bool], arrays: Arrays) -> Outputs:
     """The counts of `Primitives.exceedances`, and the null maxima, for a run of relabellings."""
     ops, xp = runner.ops, runner.ops.xp
-    plan, length, parallel = job
-    data, design = _placed(ops, plan, arrays)
-    step, limits, order = chunk_size(runner, plan, data.shape), arrays["limits"], arrays["order"]
+    scheme, length, parallel = job
+    data, design = _placed(ops, scheme, arrays)
+    step, limits, order = chunk_size(runner, scheme, data.shape), arrays["limits"], arrays["order"]
 
     def over_chunks(scores: Callable[[Array, Array], Iterator[Array]]) -> Outputs:
         def one(i: Any) -> Outputs:
             offsets = ops.arange(0, step, data) + i * step
             valid = offsets < length
             blocks = scores(design["first"] + xp.where(valid, offsets, 0), valid[:, None])
-            found, maxima = ops.exceedances(blocks, limits, plan.alternative == "two-sided")
+            found, maxima = ops.exceedances(blocks, limits, scheme.alternative == "two-sided")
             return xp.astype(found, limits.dtype), maxima  # Pooled counts outgrow an int32.
 
         counts, maxima = runner.sum_range(one, -(-length // step), parallel)
         return counts, maxima[..., :length]
 
     def built_in(gaps: bool) -> Outputs:
-        statistic = _statistic(ops, plan, design, gaps)
+        statistic = _statistic(ops, scheme, design, gaps)
         blocks = _slices(ops, data.shape[-1])
 
         def prepared(i: int) -> Any:
@@ -110,8 +110,8 @@ def count(runner: Runner, job: tuple[Plan, int, bool], arrays: Arrays) -> Output
         kept = runner.each(prepared, range(len(blocks))) if keep else None
 
         def scores(ids: Array, valid: Array) -> Iterator[Array]:
-            move = _mover(ops, plan, design, ids)
-            score = statistic.scorer(lambda x: xp.where(valid, move(x), xp.nan), _sign(plan))
+            move = _mover(ops, scheme, design, ids)
+            score = statistic.scorer(lambda x: xp.where(valid, move(x), xp.nan), _sign(scheme))
             return map(score, kept or map(prepared, range(len(blocks))))
 
         counts, maxima = over_chunks(scores)
@@ -121,13 +121,13 @@ def count(runner: Runner, job: tuple[Plan, int, bool], arrays: Arrays) -> Output
         return counts, xp.astype(values, data.dtype)
 
     def of_function(ids: Array, valid: Array) -> Iterator[Array]:
-        labels = _mover(ops, plan, design, ids)(design["effects"][:, 0])
-        values = _call(ops, plan, data, design, labels)
-        yield xp.where(valid, _sign(plan) * ops.take(values, order[..., None, :]), xp.nan)
+        labels = _mover(ops, scheme, design, ids)(design["effects"][:, 0])
+        values = _call(ops, scheme, data, design, labels)
+        yield xp.where(valid, _sign(scheme) * ops.take(values, order[..., None, :]), xp.nan)
 
-    if callable(plan.statistic):
+    if callable(scheme.statistic):
         return over_chunks(of_function)
-    return tuple(_by_gaps(ops, plan, data, built_in))
+    return tuple(_by_gaps(ops, scheme, data, built_in))
 
 
 def divide(runner: Runner, total: int, arrays: Arrays) -> Outputs:
@@ -151,10 +151,10 @@ def restore(ops: Primitives, values: Array, order: Array, statistic: Array) -> A
     return ops.xp.where(statistic == statistic, placed, ops.xp.nan)
 
 
-def _placed(ops: Primitives, plan: Plan, arrays: Arrays) -> tuple[Array, Arrays]:
+def _placed(ops: Primitives, scheme: Scheme, arrays: Arrays) -> tuple[Array, Arrays]:
     """The data, and the host's arrays beside them. Sums are in float64 where there is one."""
     data = arrays["data"]
-    real = data.dtype if callable(plan.statistic) else ops.widest_float(data)
+    real = data.dtype if callable(scheme.statistic) else ops.widest_float(data)
     index = ops.default_dtype("indexing", data)
 
     def place(name: str, x: Array) -> Array:
@@ -167,14 +167,16 @@ def _placed(ops: Primitives, plan: Plan, arrays: Arrays) -> tuple[Array, Arrays]
     return data, {name: place(name, x) for name, x in arrays.items() if name not in own}
 
 
-def _by_gaps(ops: Primitives, plan: Plan, data: Array, function: Callable[[bool], Any]) -> Any:
+def _by_gaps(ops: Primitives, scheme: Scheme, data: Array, function: Callable[[bool], Any]) -> Any:
     return (
-        ops.choose(ops.xp.any(data != data), function) if plan.gaps is None else function(plan.gaps)
+        ops.choose(ops.xp.any(data != data), function)
+        if scheme.gaps is None
+        else function(scheme.gaps)
     )
 
 
-def _statistic(ops: Primitives, plan: Plan, design: Arrays, gaps: bool) -> Statistic:
-    name = str(plan.statistic)
+def _statistic(ops: Primitives, scheme: Scheme, design: Arrays, gaps: bool) -> Statistic:
+    name = str(scheme.statistic)
     return {"welch": Welch, "wilcoxon": Wilcoxon}.get(name, Statistic)(ops, name, design, gaps)
 
 
@@ -183,30 +185,30 @@ def _slices(ops: Primitives, m: int) -> list[slice]:
     return [slice(start, min(start + width, m)) for start in range(0, m, width)]
 
 
-def _sign(plan: Plan) -> int:
-    return -1 if plan.alternative == "less" else 1
+def _sign(scheme: Scheme) -> int:
+    return -1 if scheme.alternative == "less" else 1
 
 
-def _turned(xp: Any, plan: Plan, scores: Array) -> Array:
-    return xp.abs(scores) if plan.alternative == "two-sided" else scores
+def _turned(xp: Any, scheme: Scheme, scores: Array) -> Array:
+    return xp.abs(scores) if scheme.alternative == "two-sided" else scores
 
 
-def _mover(ops: Primitives, plan: Plan, design: Arrays, ids: Array) -> Move:
-    if plan.flips:
-        flipped = relabel.signs(ops, design["key"], ids, design["effects"].shape[0], plan.exact)
+def _mover(ops: Primitives, scheme: Scheme, design: Arrays, ids: Array) -> Move:
+    if scheme.flips:
+        flipped = relabel.signs(ops, design["key"], ids, design["effects"].shape[0], scheme.exact)
         return lambda column: ops.xp.where(flipped, -column, column)
-    if plan.exact:
-        sources = relabel.enumerated(ops, ids, plan.total, design)
+    if scheme.exact:
+        sources = relabel.enumerated(ops, ids, scheme.total, design)
     else:
-        sources = relabel.shuffled(ops, design["key"], ids, design["blocks"], plan.stratified)
+        sources = relabel.shuffled(ops, design["key"], ids, design["blocks"], scheme.stratified)
     return lambda column: relabel.pick(ops, column, sources)
 
 
-def _call(ops: Primitives, plan: Plan, data: Array, design: Arrays, labels: Array) -> Array:
+def _call(ops: Primitives, scheme: Scheme, data: Array, design: Arrays, labels: Array) -> Array:
     """A user's statistic, for labels of shape (relabellings, samples or clusters)."""
     if "clusters" in design:
         labels = ops.xp.take(labels, design["clusters"], axis=-1)
-    values = plan.statistic(data, labels)  # type: ignore[operator]
+    values = scheme.statistic(data, labels)  # type: ignore[operator]
     wanted = (*data.shape[:-2], labels.shape[0], data.shape[-1])
     if tuple(getattr(values, "shape", ())) != wanted:
         raise ValueError(
@@ -217,14 +219,18 @@ def _call(ops: Primitives, plan: Plan, data: Array, design: Arrays, labels: Arra
     return ops.asarray(values, data, data.dtype)
 
 
-def _observe_function(runner: Runner, plan: Plan, data: Array, design: Arrays) -> Outputs:
+def _observe_function(runner: Runner, scheme: Scheme, data: Array, design: Arrays) -> Outputs:
     ops, xp, labels = runner.ops, runner.ops.xp, design["effects"][:, 0]
-    value = _call(ops, plan, data, design, labels[None, :] * 1)[..., 0, :]
-    trial = _mover(ops, plan._replace(exact=False), design, ops.arange(1, _TRIAL + 1, data))(labels)
-    step = chunk_size(runner, plan, data.shape)
+    value = _call(ops, scheme, data, design, labels[None, :] * 1)[..., 0, :]
+    trial = _mover(ops, scheme._replace(exact=False), design, ops.arange(1, _TRIAL + 1, data))(
+        labels
+    )
+    step = chunk_size(runner, scheme, data.shape)
     spans = [slice(i, min(i + step, _TRIAL)) for i in range(0, _TRIAL, step)]
-    draws = xp.concat([_call(ops, plan, data, design, trial[span, :]) for span in spans], axis=-2)
-    own, draws = (_turned(xp, plan, _sign(plan) * x) for x in (value, xp.moveaxis(draws, -1, -2)))
+    draws = xp.concat([_call(ops, scheme, data, design, trial[span, :]) for span in spans], axis=-2)
+    own, draws = (
+        _turned(xp, scheme, _sign(scheme) * x) for x in (value, xp.moveaxis(draws, -1, -2))
+    )
     return value, lowest_tie(ops, own, draws)
 
 

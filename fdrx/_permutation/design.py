@@ -141,8 +141,8 @@ def _chosen(statistic: Any, labels: Column | None, has_covariates: bool) -> Any:
 
 def _check_groups(statistic: str, labels: Column) -> None:
     if (sizes := np.bincount(labels.codes)).min() < 2:
-        lonely = labels.levels.tolist()[sizes.argmin()]
-        raise ValueError(f"the group {lonely!r} has only one sample; each needs at least two")
+        smallest = labels.levels.tolist()[sizes.argmin()]
+        raise ValueError(f"the group {smallest!r} has only one sample; each needs at least two")
     if statistic != "f" and len(sizes) != 2:
         raise ValueError(f"{statistic} compares two groups, but there are {len(sizes)}; use 'f'")
 

@@ -81,7 +81,7 @@ class Linear(Stepwise):
         if not self.steps_up or rows.log:
             return steps.adjust(rows, levels_of(self, alpha), self.steps_up)
         line = _chosen(self, rows, alpha)
-        return rows.ops.lowest_ratio(rows.p, _scale(line), rows.real(rows.widen(line.cap)))
+        return rows.ops.bh_adjustment(rows.p, _scale(line), rows.real(rows.widen(line.cap)))
 
 
 def slope_and_cap(procedure: Linear, rows: Rows, alpha: Array) -> tuple[Array, Array]:

@@ -97,7 +97,7 @@ class AR1(Dependence):
         return exact.functions_for(self.rho).sqrt(1 - self.rho**2)
 
     def _correlate(self, random: Random, noise: Array) -> Array:
-        return stream_of(random).ops.recur(noise, self.rho, self._gain)
+        return stream_of(random).ops.ar1_filter(noise, self.rho, self._gain)
 
 
 class _FromMatrix(Dependence):

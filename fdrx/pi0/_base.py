@@ -29,7 +29,7 @@ class Nulls(NamedTuple):
     trusts_shape: bool = True
 
 
-class Settled(NamedTuple):
+class Estimate(NamedTuple):
     """An estimate of π0 that is ready to use."""
 
     pi0: Array
@@ -103,13 +103,13 @@ def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
     return _once(rows, "m0", estimator, compute)
 
 
-def settle(estimator: Estimator, family: Family) -> Settled:
+def final_estimate(estimator: Estimator, family: Family) -> Estimate:
     """The estimate, capped at 1, and with 1 in its place if it failed."""
     xp, rows = family.xp, rows_of(family).whole
     if isinstance(estimator, Given):
-        return Settled(estimator.estimate(rows), None, xp.zeros_like(rows.m, dtype=xp.bool))
+        return Estimate(estimator.estimate(rows), None, xp.zeros_like(rows.m, dtype=xp.bool))
 
-    def compute() -> Settled:
+    def compute() -> Estimate:
         pi0 = rows.real(estimator.estimate(lend(rows, estimator)))
         if pi0.shape != rows.m.shape:
             raise ValueError(
@@ -121,13 +121,13 @@ def settle(estimator: Estimator, family: Family) -> Settled:
         pi0 = xp.where(rows.fell_back | (pi0 > 1), 1.0, pi0)
         if nulls.trusts_shape:
             rows.extrapolated_pi0 = pi0
-        return Settled(pi0, nulls.lam, rows.fell_back)
+        return Estimate(pi0, nulls.lam, rows.fell_back)
 
     return _once(rows, "pi0", estimator, compute)
 
 
 def pi0_of(estimator: Estimator, family: Family) -> Array:
-    return settle(estimator, family).pi0
+    return final_estimate(estimator, family).pi0
 
 
 def noise_of(estimator: Estimator, family: Family) -> Array:

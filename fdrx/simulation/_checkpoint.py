@@ -12,7 +12,7 @@ from ._design import Design, cells_of, differences, identity
 from ._probes import difference, needs_probes, probes_of, unverified
 from ._storage import Contents
 from ._tally import Tally
-from ._work import Work
+from ._work import ModelWork
 
 _SECONDS_BETWEEN_SAVES = 1.0
 _CODE = "what its models or methods compute"
@@ -22,7 +22,7 @@ class Checkpoint:
     """A file that mirrors `tallies`. If it exists, they start from what it holds."""
 
     def __init__(
-        self, path: PathLike, design: Design, works: Sequence[Work], tallies: list[Tally]
+        self, path: PathLike, design: Design, works: Sequence[ModelWork], tallies: list[Tally]
     ) -> None:
         self._path = path
         self._due = 0.0
@@ -35,7 +35,7 @@ class Checkpoint:
             probes[model] = probes[model] or probes_of(work, design, model)
         self.save()  # An unwritable path should fail now, not after hours.
 
-    def _take_over(self, stored: Contents, works: Sequence[Work]) -> None:
+    def _take_over(self, stored: Contents, works: Sequence[ModelWork]) -> None:
         """Put the file's totals in their places. Raise unless this study is it, or grew from it."""
         old, (design, tallies, probes, _) = stored.design, self.contents
         models = _places(map(identity, old["models"]), map(identity, design["models"]))
@@ -55,7 +55,7 @@ class Checkpoint:
         if old == design and stored.probes == probes:
             self._saved = _progress(tallies)
 
-    def _check_without_probes(self, stored: Contents, works: Sequence[Work]) -> None:
+    def _check_without_probes(self, stored: Contents, works: Sequence[ModelWork]) -> None:
         design, checks = stored.design, stored.old_checks
         if checks and not _released.passes(checks, works):
             self._refuse(_CODE)

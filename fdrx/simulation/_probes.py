@@ -14,7 +14,7 @@ from fdrx_backends import Array
 
 from ._describe import holds_code
 from ._design import Design, cells_of
-from ._work import Work
+from ._work import ModelWork
 
 #: The sums over a run of replicates: a row for the model, and then one for each cell.
 Probe: TypeAlias = list[list[float]]
@@ -30,7 +30,7 @@ def needs_probes(design: Design, model: int) -> bool:
     return holds_code([design["models"][model], design["methods"], design["metrics"]])
 
 
-def probes_of(work: Work, design: Design, model: int, at_least: int = 0) -> list[Probe]:
+def probes_of(work: ModelWork, design: Design, model: int, at_least: int = 0) -> list[Probe]:
     """As many probes as are cheap, or `at_least` so many; none if the code does not repeat."""
     if not needs_probes(design, model):
         return []
@@ -57,14 +57,14 @@ def probes_of(work: Work, design: Design, model: int, at_least: int = 0) -> list
     return probes
 
 
-def _runs(work: Work) -> Iterator[range]:
+def _runs(work: ModelWork) -> Iterator[range]:
     """The first is short, since a replicate may take minutes. The rest share one JAX program."""
     yield range(_FIRST_RUN)
     for start in range(_FIRST_RUN, _MOST_RUNS * work.probe_size, work.probe_size):
         yield range(start, start + work.probe_size)
 
 
-def _probe(work: Work, run: range) -> Probe:
+def _probe(work: ModelWork, run: range) -> Probe:
     seen = work.probe(run)
     # With unequal weights, a discovery lost here cannot cancel one gained there.
     weights = np.sqrt(np.arange(len(run)) + 2.0)[:, None]

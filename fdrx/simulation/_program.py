@@ -108,9 +108,9 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
     """All methods and levels share the draws and their summaries."""
     ops, xp = runner.ops, runner.ops.xp
     drawn = p, is_effect, side, room = sample(runner, program.model, arrays, program.dtype)
-    m, outside = ops.survey(p, 0.0, 1.0)
+    m, outside = ops.count_and_check(p, 0.0, 1.0)
     effect_p = ops.masked(p[:, :room], is_effect[..., :room])
-    effects, _ = ops.survey(effect_p, 0.0, 1.0)
+    effects, _ = ops.count_and_check(effect_p, 0.0, 1.0)
     untested = ops.total(is_effect[..., :room]) - effects
     true_pi0 = xp.astype(m - effects, p.dtype) / xp.astype(xp.maximum(m, 1), p.dtype)
     rows = Rows(ops, p, m, known_pi0=true_pi0, side=side, place=_place(runner, arrays["ids"]))

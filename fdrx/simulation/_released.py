@@ -12,7 +12,7 @@ from fdrx_backends import Array
 from ..methods._steps import Stepwise
 from ._describe import describe, holds_code
 from ._design import Design, Entry, cells_of
-from ._work import Work
+from ._work import ModelWork
 
 #: Its weights have been corrected since, so its old totals must not be added to new ones.
 _OLD_IHW = "methods.IHW of format 2"
@@ -80,7 +80,7 @@ def differ_in_hashes(first: Entry, second: Entry) -> bool:
     )
 
 
-def with_other_source(design: Design, works: Sequence[Work]) -> list[str]:
+def with_other_source(design: Design, works: Sequence[ModelWork]) -> list[str]:
     """The labels of the code whose source has changed. `works` are the design's, as it is now."""
     program = works[0].program
     methods = [case.procedure for case in program.cases[:: len(design["alpha"])]]
@@ -99,7 +99,7 @@ def _source(code: Any) -> dict[str, str | None]:
         return {"source": None}
 
 
-def passes(checks: OldChecks, works: Sequence[Work]) -> bool:
+def passes(checks: OldChecks, works: Sequence[ModelWork]) -> bool:
     """Whether the code computes today what it did for the checkpoint."""
     for model, work in enumerate(works):
         if not np.allclose(checks.fingerprints[model], _fingerprint(work), rtol=1e-6):
@@ -111,7 +111,7 @@ def passes(checks: OldChecks, works: Sequence[Work]) -> bool:
     return True
 
 
-def _fingerprint(work: Work) -> Array:
+def _fingerprint(work: ModelWork) -> Array:
     first, program = range(4), work.program
     drawn = program.model.draw(work.seed, first, backend=work.backend, dtype=program.dtype)
     totals = [x.sum(axis=0) for x in work.probe(first).outcomes[:5]]
@@ -119,7 +119,7 @@ def _fingerprint(work: Work) -> Array:
     return np.nan_to_num(np.hstack([sums, *totals]))
 
 
-def _probe(work: Work, number: int) -> Array:
+def _probe(work: ModelWork, number: int) -> Array:
     seen = work.probe(range(number * work.probe_size, (number + 1) * work.probe_size))
     stepwise = [isinstance(x.procedure, Stepwise) and x.holds_code for x in work.program.cases]
     *counts, metrics = seen.outcomes

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.executors import Executor, Task, run_on
 from ._design import Design
 from ._tally import Tally
-from ._work import Work
+from ._work import ModelWork
 
 #: A target standard error is checked at multiples of this, so that chunks cannot affect the stop.
 CHECK_EVERY = 1000
@@ -18,7 +18,11 @@ class Schedule:
     """Advances `tallies`, one for each model, until each is finished."""
 
     def __init__(
-        self, works: Sequence[Work], tallies: list[Tally], design: Design, chunk_size: int | None
+        self,
+        works: Sequence[ModelWork],
+        tallies: list[Tally],
+        design: Design,
+        chunk_size: int | None,
     ) -> None:
         self._works = works
         self._tallies = tallies

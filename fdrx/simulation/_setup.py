@@ -23,7 +23,7 @@ from ._describe import describe, holds_code
 from ._design import Design, Entry
 from ._program import Case, Level, Metric, Program
 from ._study import RESERVED
-from ._work import Work
+from ._work import ModelWork
 
 T = TypeVar("T")
 _ORACLE = Adaptive(Given())
@@ -34,7 +34,7 @@ class Setup(NamedTuple):
 
     design: Design
     #: One for each model.
-    works: list[Work]
+    works: list[ModelWork]
 
 
 def set_up(
@@ -90,7 +90,7 @@ def _works(
     models: list[Model],
     procedures: dict[str, Procedure],
     metrics: dict[str, Metric],
-) -> list[Work]:
+) -> list[ModelWork]:
     levels, baselines = design["alpha"], None
     cases = tuple(
         Case(label, procedure, Level(alpha), holds_code(describe(procedure)))
@@ -104,7 +104,7 @@ def _works(
     for model in models:
         program = Program(model, cases, tuple(metrics.items()), design["dtype"])
         shared = design["fdp"], design["seed"], design["backend"], baselines, design["keep"]
-        works.append(Work(program, *shared))
+        works.append(ModelWork(program, *shared))
         works[-1].check_side()
     return works
 

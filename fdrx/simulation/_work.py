@@ -43,7 +43,7 @@ class _Chunk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Work:
+class ModelWork:
     """It can be pickled, and sent to a worker."""
 
     program: Program
@@ -56,13 +56,20 @@ class Work:
     _replicators: dict[Any, Replicator] = field(default_factory=dict, init=False, compare=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Work, (self.program, self.fdp, self.seed, self.backend, self.baselines, self.keep)
+        return ModelWork, (
+            self.program,
+            self.fdp,
+            self.seed,
+            self.backend,
+            self.baselines,
+            self.keep,
+        )
 
     @property
     def runner(self) -> Runner:
         return runner_named(self.backend)
 
-    def of_cells(self, cells: Sequence[int]) -> "Work":
+    def of_cells(self, cells: Sequence[int]) -> "ModelWork":
         """The work on only these cells, in this order."""
         return replace(self, program=self._program_of(tuple(cells)), baselines=None)
 

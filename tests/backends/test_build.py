@@ -89,5 +89,5 @@ def test_the_sanitizers_pass_every_kernel_and_catch_a_planted_overrun(tmp_path):
     scans, exports = planted / "scans.hpp", planted / "kernels.cpp"
     scans.write_text(scans.read_text().replace("j = 1; j < x.columns", "j = 1; j <= x.columns"))
     first, *_ = exports.read_text().partition("// clang-format off")
-    exports.write_text(first + "FOR_FLOATS(recur)\n")  # It compiles much sooner alone.
+    exports.write_text(first + "FOR_FLOATS(ar1_filter)\n")  # It compiles much sooner alone.
     assert "heap-buffer-overflow" in run(planted, "test_the_recurrence").stderr

@@ -23,7 +23,9 @@ from support.models import MODELS
 from support.sanitizers import Recording
 
 FLOATS = ("float32", "float64")
-VARIANTS = [*product(("count", "crossing", "exceed", "order", "recur", "sort", "stream"), FLOATS)]
+VARIANTS = [
+    *product(("count", "crossing", "exceed", "order", "ar1_filter", "sort", "stream"), FLOATS)
+]
 VARIANTS += [("scan", dtype, join) for dtype in (*FLOATS, "int64") for join in ("Min", "Max")]
 VARIANTS += [("scan", "int32", "Sum"), ("scan", "int64", "Sum"), ("totals", "float64")]
 
@@ -145,7 +147,7 @@ def test_a_device_with_less_shared_memory_sorts_by_radix(driver, cupy, monkeypat
 
 def test_short_rows_share_a_block(driver, cupy):
     launches = driver.measure(lambda: fdrx.adjust(cupy.zeros((80, 100)))).launches
-    ours = ("survey", "sort_rows", "lowest_ratio")
+    ours = ("count_and_check", "sort_rows", "bh_adjustment")
     assert [blocks for name, _, blocks in launches if name in ours] == [10] * 3
 
 
@@ -173,15 +175,15 @@ def test_long_rows_are_reduced_in_pieces(name, keepdims):
     [
         ("count", "value <= limits[j]", "value < limits[j]"),
         ("count", "int mine[ITEMS]", "int int mine[ITEMS]"),
-        ("survey", "value > high", "value >= high"),
+        ("count_and_check", "value > high", "value >= high"),
         ("last_crossing", "> column) mine", "> column + 1) mine"),
         ("marked_crossing", "column) <= best", "column) < best"),
         ("sort_with_order", "&& d < c", "&& false"),
         ("exact_sums", "digit >= -places", "digit > -places"),
         ("histogram", "bin < (u64)n_bins", "bin + 1 < (u64)n_bins"),
-        ("lowest_ratio", "minima[tile.number + 1]", "minima[tile.number]"),
+        ("bh_adjustment", "minima[tile.number + 1]", "minima[tile.number]"),
         ("running_max", "totals[tile.number - 1]", "totals[tile.number]"),
-        ("recur", "(from + i ? gain : 1)", "gain"),
+        ("ar1_filter", "(from + i ? gain : 1)", "gain"),
         ("exceedances", "Max()(before, mine[i])", "mine[i]"),
         ("uniform", "16, 24}", "16, 25}"),
         ("count_resampled", "2 * column + 1 < size", "2 * column < size"),

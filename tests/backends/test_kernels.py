@@ -86,7 +86,7 @@ def test_selecting_and_stepping(ops, m, dtype):
         assert_same(ops, "masked", x, mask)
         assert_same(ops, "largest", np.nan_to_num(x), mask)
     for up in (True, False):
-        assert_same(ops, "stepped", levels, ordered, order, n, 1.0, up)
+        assert_same(ops, "monotone_adjustment", levels, ordered, order, n, 1.0, up)
     for values in (x, order, order.astype("int32")):
         assert_same(ops, "take", values, order[:, ::-2] - 1)
         assert_same(ops, "take", np.stack([values] * 2), order[:1])
@@ -148,7 +148,7 @@ def test_grids_and_polynomials(ops, dtype):
 def test_the_recurrence(ops, dtype):
     x = np.random.default_rng(0).normal(size=(6, 999)).astype(dtype)
     wanted = signal.lfilter([1], [1, -0.9], x * np.where(np.arange(999), 0.25, 1))
-    np.testing.assert_allclose(ops.recur(x, 0.9, 0.25), wanted, atol=20 * np.finfo(dtype).eps)
+    np.testing.assert_allclose(ops.ar1_filter(x, 0.9, 0.25), wanted, atol=20 * np.finfo(dtype).eps)
 
 
 def test_hulls(ops, dtype):
@@ -239,5 +239,5 @@ def test_sizes_are_64_bit(ops):
         pytest.skip("once is enough")
     x = np.zeros(2**31 + 5, np.float32)
     x[-1] = 1
-    present, outside = ops.survey(x, 0, 0.5)
+    present, outside = ops.count_and_check(x, 0, 0.5)
     assert (present, outside, ops.count(x, np.float32([0.5]))) == (x.size, True, x.size - 1)

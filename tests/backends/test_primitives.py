@@ -26,7 +26,7 @@ def test_jax(route, bits):
 
         class Compiled:
             def __getattr__(self, name):
-                bounds = (1, 2) if name == "survey" else ()
+                bounds = (1, 2) if name == "count_and_check" else ()
                 return jax.jit(getattr(ops, name), static_argnums=bounds)
 
         ops, m = getattr(routes, route)(), 700 if route == "XlaPrimitives" else 3700
@@ -44,7 +44,7 @@ def test_torch(dtype):
 def test_the_recurrence_is_an_autoregression():
     x = np.random.default_rng(0).normal(size=(2, 999))
     wanted = signal.lfilter([1], [1, -0.99], x * np.where(np.arange(999), 0.3, 1))
-    np.testing.assert_allclose(PORTABLE.recur(x, 0.99, 0.3), wanted, atol=1e-13)
+    np.testing.assert_allclose(PORTABLE.ar1_filter(x, 0.99, 0.3), wanted, atol=1e-13)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])

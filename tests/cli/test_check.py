@@ -66,13 +66,13 @@ def test_the_report_has_versions_devices_and_timings(only, monkeypatch, tmp_path
 def test_a_fault_in_a_cpu_kernel_is_found(only, monkeypatch):
     only("adjust, 700")
     kernels = runner_named("numpy").ops.kernels
-    right = kernels.lowest_ratio
+    right = kernels.bh_adjustment
 
     def wrong(*arguments):
         right(*arguments)
         arguments[-1][-1, 0] *= 1 - 1e-7
 
-    monkeypatch.setattr(kernels, "lowest_ratio", wrong)
+    monkeypatch.setattr(kernels, "bh_adjustment", wrong)
     result = fdrx_command("check", "numpy", "--no-timings")
     assert result.status == 1
     assert "adjust, 700 × 20, float64: the result differs in 1 of 14,000 values" in result.out
@@ -83,7 +83,11 @@ def test_a_fault_in_a_cpu_kernel_is_found(only, monkeypatch):
     ("right", "wrong", "said"),
     [
         # The first-use check sees this one, and the results are then right.
-        ("? 0 : value * scale", "? 0 : 2 * value * scale", "the kernel for lowest_ratio disagrees"),
+        (
+            "? 0 : value * scale",
+            "? 0 : 2 * value * scale",
+            "the kernel for bh_adjustment disagrees",
+        ),
         # It misses this one, which needs many rows.
         ("= order[tile.row * m", "= order[tile.row % 99 * m", "the result differs"),
     ],
@@ -92,7 +96,7 @@ def test_a_fault_in_a_cuda_kernel_is_found(right, wrong, said, only, monkeypatch
     only("adjust, 700")
     read = launch.read
     monkeypatch.setattr(launch, "read", lambda name: read(name).replace(right, wrong))
-    monkeypatch.setattr(selfcheck, "PRIMITIVES", {"lowest_ratio": ("float64",)})
+    monkeypatch.setattr(selfcheck, "PRIMITIVES", {"bh_adjustment": ("float64",)})
     with Library("cupy"), fresh_cupy_runner():
         result = fdrx_command("check", "cupy", "--no-timings")
     assert result.status == 1
@@ -101,7 +105,7 @@ def test_a_fault_in_a_cuda_kernel_is_found(right, wrong, said, only, monkeypatch
 
 def test_a_backend_that_raises_disagrees(only, monkeypatch):
     only("adjust, 700")
-    monkeypatch.setattr(runner_named("numpy").ops.kernels, "lowest_ratio", lambda *_: 1 / 0)
+    monkeypatch.setattr(runner_named("numpy").ops.kernels, "bh_adjustment", lambda *_: 1 / 0)
     result = fdrx_command("check", "numpy", "--no-timings")
     assert result.status == 1
     assert "ZeroDivisionError" in result.out

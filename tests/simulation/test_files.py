@@ -109,9 +109,9 @@ def test_resuming_after_kill_9(tmp_path):
 
 
 def test_resuming_after_ctrl_c_repeats_no_work(tmp_path, monkeypatch):
-    from fdrx.simulation._work import Work
+    from fdrx.simulation._work import ModelWork
 
-    tally, started = Work.run, []
+    tally, started = ModelWork.run, []
 
     def interrupted(self, part, parallel):
         cells, replicates = part
@@ -120,7 +120,7 @@ def test_resuming_after_ctrl_c_repeats_no_work(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return tally(self, (cells, replicates), parallel)
 
-    monkeypatch.setattr(Work, "run", interrupted)
+    monkeypatch.setattr(ModelWork, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
         simulate(**DESIGN, chunk_size=100, checkpoint=tmp_path / "c.json")
     resumed = simulate(**DESIGN, chunk_size=100, checkpoint=tmp_path / "c.json")

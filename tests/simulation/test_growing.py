@@ -4,7 +4,7 @@ import pytest
 
 from fdrx import Study, simulate
 from fdrx.models import Beta, Gaussian, vary
-from fdrx.simulation._work import Work
+from fdrx.simulation._work import ModelWork
 from support import own
 from support.studies import FIXTURES, FULL, chain, missed, same
 
@@ -12,14 +12,14 @@ from support.studies import FIXTURES, FULL, chain, missed, same
 @pytest.fixture
 def work_done(monkeypatch):
     """The number of replicates of each cell that each task has run."""
-    tally, done = Work.run, []
+    tally, done = ModelWork.run, []
 
     def counted(self, part, parallel):
         cells, replicates = part
         done.append(len(cells) * len(replicates))
         return tally(self, (cells, replicates), parallel)
 
-    monkeypatch.setattr(Work, "run", counted)
+    monkeypatch.setattr(ModelWork, "run", counted)
     return done
 
 
@@ -52,7 +52,7 @@ def test_growing_in_every_way_repeats_no_work(work_done, tmp_path):
 
 
 def test_growth_that_was_interrupted(monkeypatch, tmp_path):
-    def stop_at_110(self, part, parallel, tally=Work.run):
+    def stop_at_110(self, part, parallel, tally=ModelWork.run):
         cells, replicates = part
         if replicates.start >= 110:
             raise KeyboardInterrupt
@@ -61,7 +61,7 @@ def test_growth_that_was_interrupted(monkeypatch, tmp_path):
     options = {"checkpoint": tmp_path / "c.json", "chunk_size": 5}
     simulate(**FULL, **options)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(Work, "run", stop_at_110)
+        patch.setattr(ModelWork, "run", stop_at_110)
         simulate(**FULL | {"methods": ["storey", "bh", "by"]}, **options)
     sizes = [record["replicates"] for record in Study.load(tmp_path / "c.json").records()]
     assert sizes == [20, 20, 10, 20, 20, 0]

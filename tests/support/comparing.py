@@ -32,13 +32,13 @@ def calls(x):
     n, m = x.shape
     slopes, caps = np.full((n, 1), 0.05 / m, x.dtype), np.ones((n, 1), x.dtype)
     limits = np.tile(np.arange(20, dtype=x.dtype) / 20, (n, 1))
-    yield "survey", (x, 0.0, 0.5)
+    yield "count_and_check", (x, 0.0, 0.5)
     yield "at_most", (x, slopes * 100)
     yield "count", (x, limits)
     yield "largest_at_most", (x, slopes * 100)
     yield "sort", (x,)
     for factor in (0.0, -0.5, 0.9995):
-        yield "recur", (np.nan_to_num(x), factor, (1 - factor**2) ** 0.5)
+        yield "ar1_filter", (np.nan_to_num(x), factor, (1 - factor**2) ** 0.5)
     yield "running_max", (np.nan_to_num(x),)
     yield "running_min", (np.nan_to_num(x),)
     for slope, cap in (
@@ -52,7 +52,7 @@ def calls(x):
     factors = np.array([[1, 8, 0.5, 8, 1, 0], [1, 0.01, 0.02, 1, 0.002, 1]], x.dtype)
     yield "last_crossing", (x, slopes * factors[0], caps * factors[1])
     for scale, cap in ((caps * m, caps), (caps * m / 2, caps / 2), (caps * np.inf, caps)):
-        yield "lowest_ratio", (x, scale, cap)
+        yield "bh_adjustment", (x, scale, cap)
 
 
 def compare(backend, x, library=None, rtol=0):
@@ -64,9 +64,9 @@ def compare(backend, x, library=None, rtol=0):
                 *(move(a) if isinstance(a, np.ndarray) else a for a in arguments)
             )
         for a, b in zip(*(r if isinstance(r, tuple) else (r,) for r in (got, wanted)), strict=True):
-            margin = 2000 * np.finfo(x.dtype).eps * np.abs(b).max() if name == "recur" else 0
+            margin = 2000 * np.finfo(x.dtype).eps * np.abs(b).max() if name == "ar1_filter" else 0
             np.testing.assert_allclose(
-                back(a), b, rtol=rtol if name == "lowest_ratio" else 0, atol=margin, err_msg=name
+                back(a), b, rtol=rtol if name == "bh_adjustment" else 0, atol=margin, err_msg=name
             )
     head = back(backend.smallest(move(x), move(x[:, :1] / 9)))
     wanted = PORTABLE.smallest(x, x[:, :1] / 9)

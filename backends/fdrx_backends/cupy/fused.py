@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Array, Outputs
-from ..portable.lines import for_each_line, largest_under_line
+from ..portable.lines import for_each_line
 from ..portable.primitives import FEW_THRESHOLDS
 from .launch import Launcher, Strided, Tiling, WholeRows
 from .plain import PlainCupy
@@ -48,10 +48,12 @@ class Kernels(PlainCupy):
 
     # Counting
 
-    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+    def count_and_check(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
         tiling, bounds = _tiling(x), map(x.dtype.type, (low, high))
         found = [self._counters(tiling, _with_width(x, 1), kind) for kind in (np.int64, np.bool_)]
-        self._launch("survey", ("count", x.dtype.name), tiling, self._rows(x), *bounds, *found)
+        self._launch(
+            "count_and_check", ("count", x.dtype.name), tiling, self._rows(x), *bounds, *found
+        )
         return found[0], found[1]
 
     def count(self, x: Array, limits: Array) -> Array:
@@ -80,7 +82,7 @@ class Kernels(PlainCupy):
         self._launch("fill_bins", variant, tiling, self._rows(x), *line, bins)
         self._scan("Sum", *[self._rows(bins).matrix] * 2)
         self._launch("last_reached", variant, tiling, bins, last)
-        return self.xp.astype(last, np.int64), largest_under_line(self, x, slope, cap, last)
+        return self.xp.astype(last, np.int64), self.largest_under_line(x, slope, cap, last)
 
     def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
         if _tiling(x).tiles > 1:
@@ -161,15 +163,15 @@ class Kernels(PlainCupy):
         )  # fmt: skip
         return ordered, order
 
-    def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
+    def bh_adjustment(self, x: Array, scale: Array, cap: Array) -> Array:
         tiling, variant = _tiling(x), ("order", x.dtype.name)
         order = self.stable_order(x)
         inputs = self._rows(x), order, self._per_row(scale, x), self._per_row(cap, x)
         minima, out = self._new(x, tiling.tiles), self._new(x, tiling.m)
         if tiling.tiles > 1:
-            self._launch("lowest_ratio", variant, tiling, *inputs, False, minima, minima)
+            self._launch("bh_adjustment", variant, tiling, *inputs, False, minima, minima)
             minima = self.running_min(minima)
-        self._launch("lowest_ratio", variant, tiling, *inputs, True, minima, out)
+        self._launch("bh_adjustment", variant, tiling, *inputs, True, minima, out)
         return out
 
     # Scans
@@ -193,14 +195,14 @@ class Kernels(PlainCupy):
             self._scan(join, totals, totals)
         self._launch("scan", variant, tiling, Strided(rows), True, totals, Strided(out))
 
-    def recur(self, x: Array, factor: Array, gain: Array) -> Array:
-        tiling, variant = _tiling(x), ("recur", x.dtype.name)
+    def ar1_filter(self, x: Array, factor: Array, gain: Array) -> Array:
+        tiling, variant = _tiling(x), ("ar1_filter", x.dtype.name)
         inputs = self._rows(x), x.dtype.type(factor), x.dtype.type(gain)
         totals, out = self._new(x, tiling.tiles), self._new(x, tiling.m)
         if tiling.tiles > 1:
-            self._launch("recur", variant, tiling, *inputs, False, totals, totals)
-            totals = self.recur(totals, factor**tiling.span, 1.0)
-        self._launch("recur", variant, tiling, *inputs, True, totals, out)
+            self._launch("ar1_filter", variant, tiling, *inputs, False, totals, totals)
+            totals = self.ar1_filter(totals, factor**tiling.span, 1.0)
+        self._launch("ar1_filter", variant, tiling, *inputs, True, totals, out)
         return out
 
     # Random numbers

@@ -52,7 +52,7 @@ class CupyPrimitives(PlainCupy):
         )
         return self._kernels if usable else self._portable
 
-    survey = _checked("survey")
+    count_and_check = _checked("count_and_check")
     count = _checked("count")
     largest_at_most = _checked("largest_at_most")
     last_crossing = _checked("last_crossing")
@@ -61,10 +61,10 @@ class CupyPrimitives(PlainCupy):
     sort_with_order = _checked("sort_with_order")
     exact_sums = _checked("exact_sums")
     histogram = _checked("histogram")
-    lowest_ratio = _checked("lowest_ratio")
+    bh_adjustment = _checked("bh_adjustment")
     running_max = _checked("running_max")
     running_min = _checked("running_min")
-    recur = _checked("recur")
+    ar1_filter = _checked("ar1_filter")
 
     def stable_order(self, x: Array) -> Array:
         has_kernel = x.dtype in (np.float32, np.float64)

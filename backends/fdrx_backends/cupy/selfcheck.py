@@ -12,8 +12,8 @@ from .fused import Kernels
 #: Each primitive that has kernels, and the types that it is used with.
 PRIMITIVES: dict[str, tuple[str, ...]] = dict.fromkeys(
     (
-        "survey", "count", "largest_at_most", "last_crossing", "marked_crossing", "sort",
-        "sort_with_order", "lowest_ratio", "running_max", "running_min", "recur", "uniform",
+        "count_and_check", "count", "largest_at_most", "last_crossing", "marked_crossing", "sort",
+        "sort_with_order", "bh_adjustment", "running_max", "running_min", "ar1_filter", "uniform",
         "exceedances",
     ),
     ("float32", "float64"),
@@ -40,7 +40,7 @@ def fault_in(kernels: Kernels, portable: Primitives, name: str, dtype: str) -> s
                 raise
             return f"did not compile or run ({type(error).__name__}: {error})"
         # Only a recurrence rounds in an order of its own.
-        margin = 1000 * np.finfo(dtype).eps if name == "recur" else 0
+        margin = 1000 * np.finfo(dtype).eps if name == "ar1_filter" else 0
         for a, b in zip(got, wanted, strict=True):
             if not np.allclose(a, b, rtol=0, atol=margin, equal_nan=True):
                 return "disagrees with the portable primitive"
@@ -77,7 +77,7 @@ def _arguments(name: str, dtype: str, width: int, strided: Any) -> tuple[Any, ..
         return strided(rng.normal(size=(3, width)) * np.array([[1e-15], [1], [1e12]])), 2
     if name == "histogram":
         return strided(rng.integers(0, 101, (3, width))), 101
-    if name == "recur":
+    if name == "ar1_filter":
         return strided(rng.normal(size=(2, width)).astype(dtype)), -31 / 32, 0.25
     if name.startswith("running"):
         steps = rng.integers(-9, 10, (3, width)) + np.array([[0], [1], [-1]])  # Level, up and down.
@@ -87,11 +87,11 @@ def _arguments(name: str, dtype: str, width: int, strided: Any) -> tuple[Any, ..
     values[:, ::7], values[:2, 1], values[3] = np.nan, 0, values[3] / 2
     slopes, caps = np.array([[2**-14, 0, 2**-7, 0.3 / width], [1, 1, 0.5, 1]], dtype)[..., None]
     others = {
-        "survey": (2**-12, 0.5),
+        "count_and_check": (2**-12, 0.5),
         "count": (np.tile(np.arange(11, dtype=dtype) / 32, (4, 1)),),
         "largest_at_most": (caps / 2,),
         "marked_crossing": (slopes, caps),
         "last_crossing": (np.hstack([slopes, slopes[::-1]]), np.hstack([caps, caps])),
-        "lowest_ratio": (caps * width, caps),
+        "bh_adjustment": (caps * width, caps),
     }
     return strided(values), *others.get(name, ())

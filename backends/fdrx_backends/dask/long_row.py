@@ -17,28 +17,34 @@ from dask.graph_manipulation import bind
 
 from .. import threads
 from ..aliases import Array, Arrays, Outputs
-from ..numpy.pieces import Marks, PiecePrimitives, Pieces, run_on_pieces
+from ..numpy.chunked import ChunkedRow, ChunkPrimitives, Marks, run_on_chunks
 from ..portable.runner import Inspector, RowFunction
 from ..select import primitives_of
 
 
-def in_pieces(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs | None:
+def in_chunks(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs | None:
     """The lazy outputs; None if the function needs the whole row."""
     (name, row), *others = arrays.items()
     # A trial on one missing value shows the outputs, at no cost.
-    trial = Pieces(row.shape, row.dtype, lambda step: [step(np.full(1, np.nan, row.dtype), 0)])
+    trial = ChunkedRow(
+        row.shape, row.dtype, lambda step: [step(np.full(1, np.nan, row.dtype), 0)], primitives_of
+    )
     options = {key: np.ones(x.shape, x.dtype) for key, x in others}
-    if not (examples := run_on_pieces(function, {name: trial} | options)):
+    if not (examples := run_on_chunks(function, {name: trial} | options)):
         return None
 
     def do_job(*given: Array) -> Outputs:
         # The row comes by closure, or Dask would compute it first.
         with _computer() as compute, np.errstate(all="ignore"):
-            inputs = {name: Pieces(row.shape, row.dtype, lambda step: compute(_tasks(row, step)))}
+            inputs = {
+                name: ChunkedRow(
+                    row.shape, row.dtype, lambda step: compute(_tasks(row, step)), primitives_of
+                )
+            }
             inputs |= {
                 key: primitives_of(x).to_numpy(x) for key, x in zip(options, given, strict=True)
             }
-            outputs = function(PiecePrimitives(), inputs)
+            outputs = function(ChunkPrimitives(), inputs)
             inspect(inputs, outputs, ())
         return tuple(x.limit if isinstance(x, Marks) else x for x in outputs)
 

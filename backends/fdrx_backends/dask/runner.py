@@ -9,10 +9,10 @@ from array_api_compat.dask import array as xp
 
 from .. import threads
 from ..aliases import Array, Arrays, Outputs
-from ..numpy.pieces import is_one_row
+from ..numpy.chunked import is_one_row
 from ..portable.runner import Function, Inspector, RowFunction, Runner
 from ..select import primitives_of, runner_of
-from .long_row import in_pieces
+from .long_row import in_chunks
 from .primitives import DaskPrimitives
 
 
@@ -23,7 +23,7 @@ class DaskRunner(Runner):
         first = next(iter(arrays.values()))
         last = first.ndim - 1
         if first.numblocks[last] > 1:
-            if is_one_row(arrays) and (found := in_pieces(function, arrays, inspect)):
+            if is_one_row(arrays) and (found := in_chunks(function, arrays, inspect)):
                 return found
             # A family must be whole in one block; the other axes give way to keep blocks small.
             first = first.rechunk({**dict.fromkeys(range(last), "auto"), last: -1})

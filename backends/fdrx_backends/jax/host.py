@@ -27,7 +27,7 @@ AVAILABLE = buffer_callback is not None
 _xla = XlaPrimitives()
 
 
-class Task(NamedTuple):
+class HostCall(NamedTuple):
     """`function(ops, *arrays, *settings)`, which treats the rows of its arrays separately."""
 
     function: Any
@@ -54,47 +54,47 @@ class Task(NamedTuple):
             numpy_runner.load().fill_rows(compute, named, targets)
 
 
-def routed(task: Task, *arrays: Array) -> Outputs:
-    """The results of a task, for arrays that have the same batch shape."""
+def routed(call: HostCall, *arrays: Array) -> Outputs:
+    """The results of a call, for arrays that have the same batch shape."""
     if not jax.sharding.get_abstract_mesh().empty:  # It could not say which axes it varies over.
-        return tuple(task.on_xla(*arrays))
-    return tuple(_differentiable(task, *arrays))
+        return tuple(call.on_xla(*arrays))
+    return tuple(_differentiable(call, *arrays))
 
 
-def _bind(task: Task, *arrays: Array) -> Any:
-    return _primitive.bind(*arrays, task=task)
+def _bind(call: HostCall, *arrays: Array) -> Any:
+    return _primitive.bind(*arrays, call=call)
 
 
 _compiled = jax.jit(_bind, static_argnums=0)
 
 
-def _run(*arrays: Array, task: Task) -> Any:
+def _run(*arrays: Array, call: HostCall) -> Any:
     with jax.disable_jit(False):
-        return _compiled(task, *arrays)
+        return _compiled(call, *arrays)
 
 
-def _shapes(*avals: Any, task: Task) -> Any:
-    return jax.make_jaxpr(task.on_xla)(*avals).out_avals
+def _shapes(*avals: Any, call: HostCall) -> Any:
+    return jax.make_jaxpr(call.on_xla)(*avals).out_avals
 
 
-def _lower(context: Any, *arrays: Any, task: Task, cpu: bool = False) -> Any:
+def _lower(context: Any, *arrays: Any, call: HostCall, cpu: bool = False) -> Any:
     module = context.module_context
     alone = getattr(module.axis_context, "num_devices", None) == 1
     calls = cpu and alone and not module.lowering_parameters.for_export
-    route = task.on_host if calls else task.on_xla
+    route = call.on_host if calls else call.on_xla
     return mlir.lower_fun(lambda *x: route(*x), multiple_results=True)(context, *arrays)
 
 
-def _batch(arrays: Any, axes: Any, task: Task) -> Any:
-    if any(axis is not None for axis in axes[len(axes) - task.shared :]):
-        results = jax.vmap(task.on_xla, tuple(axes))(*arrays)
+def _batch(arrays: Any, axes: Any, call: HostCall) -> Any:
+    if any(axis is not None for axis in axes[len(axes) - call.shared :]):
+        results = jax.vmap(call.on_xla, tuple(axes))(*arrays)
         return results, [0] * len(results)
     n = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
     stacked = [
         jnp.broadcast_to(x, (n, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
         for x, axis in zip(arrays, axes, strict=True)
     ]
-    results = _bind(task, *stacked) if n else task.on_xla(*stacked)
+    results = _bind(call, *stacked) if n else call.on_xla(*stacked)
     return results, [0] * len(results)
 
 
@@ -108,4 +108,4 @@ batching.primitive_batchers[_primitive] = _batch
 
 # The host cannot differentiate, so derivatives always come from the XLA route.
 _differentiable = jax.custom_jvp(_bind, nondiff_argnums=(0,))
-_differentiable.defjvp(lambda task, primals, tangents: jax.jvp(task.on_xla, primals, tangents))
+_differentiable.defjvp(lambda call, primals, tangents: jax.jvp(call.on_xla, primals, tangents))

@@ -12,15 +12,15 @@ import numpy as np
 from jax import lax
 
 from ..aliases import Array, Outputs
-from ..portable.lines import for_each_line, largest_under_line
+from ..portable.lines import for_each_line
 from ..portable.primitives import FEW_THRESHOLDS, Primitives
 from . import sorting
 from .beta import differentiable_beta
 
-# `settle` writes out so few steps, since a GPU waits for the host at each turn of a loop.
+# `fixed_point` writes out so few steps, since a GPU waits for the host at each turn of a loop.
 _UNROLLED = 4
-# `apply_where` cuts rows into so many stretches, if those are not too narrow to pay.
-_STRETCHES, _NARROWEST = 20, 16
+# `apply_where` cuts rows into so many slices, if those are not too narrow to pay.
+_SLICES, _NARROWEST = 20, 16
 
 
 class XlaPrimitives(Primitives):
@@ -80,7 +80,7 @@ class XlaPrimitives(Primitives):
     def fold(self, step: Callable[[Any, Array], Array], state: Array, n: int) -> Array:
         return lax.fori_loop(1, n, step, step(0, state))
 
-    def settle(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
+    def fixed_point(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
         if limit <= _UNROLLED:
             return reduce(lambda x, _: step(x), range(limit), state)
         first = step(state)
@@ -103,26 +103,26 @@ class XlaPrimitives(Primitives):
     def apply_where(
         self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array
     ) -> Array:
-        """Skips the stretches of columns where nothing is wanted."""
-        width = -(-wanted.shape[-1] // _STRETCHES)
+        """Skips the slices of columns where nothing is wanted."""
+        width = -(-wanted.shape[-1] // _SLICES)
         if width < _NARROWEST:
             return super().apply_where(wanted, function, arguments, otherwise)
         shape = jnp.broadcast_shapes(wanted.shape, *(x.shape for x in (*arguments, otherwise)))
 
         def visit(i: Array, result: Array) -> Array:
-            def stretch(x: Array) -> Array:  # The last is moved back until it fits.
+            def sliced(x: Array) -> Array:  # The last is moved back until it fits.
                 return lax.dynamic_slice_in_dim(jnp.broadcast_to(x, shape), i * width, width, -1)
 
             def compute(old: Array) -> Array:
-                new = function(*map(stretch, arguments)).astype(old.dtype)
-                return jnp.where(stretch(wanted), new, old)
+                new = function(*map(sliced, arguments)).astype(old.dtype)
+                return jnp.where(sliced(wanted), new, old)
 
-            part = lax.cond(jnp.any(stretch(wanted)), compute, lambda old: old, stretch(result))
+            part = lax.cond(jnp.any(sliced(wanted)), compute, lambda old: old, sliced(result))
             return lax.dynamic_update_slice_in_dim(result, part, i * width, -1)
 
         # Under `shard_map`, the start must vary over the devices as the arguments do.
         start = jnp.where(wanted, sum(map(jnp.zeros_like, arguments)), otherwise)
-        return lax.fori_loop(0, _STRETCHES, visit, start.astype(otherwise.dtype))
+        return lax.fori_loop(0, _SLICES, visit, start.astype(otherwise.dtype))
 
     def count(self, x: Array, limits: Array) -> Array:
         if limits.shape[-1] > FEW_THRESHOLDS:
@@ -148,7 +148,7 @@ class XlaPrimitives(Primitives):
         under = jnp.cumsum(jnp.vectorize(count_bins, signature="(m)->(m)")(bins), axis=-1)
         rank = self.arange(1, m + 1)
         k = jnp.max(jnp.where(under >= rank, rank, 0), axis=-1, keepdims=True)
-        return k, largest_under_line(self, x, slope, cap, k)
+        return k, self.largest_under_line(x, slope, cap, k)
 
     def sort(self, x: Array) -> Array:
         return sorting.values(jnp.where(x == x, x, jnp.inf))

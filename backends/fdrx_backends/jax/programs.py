@@ -95,7 +95,7 @@ def _trace(function: Program, arrays: Any) -> Program:
 def _callbacks(jaxpr: Any) -> Iterator[Hashable]:
     """The host functions that a program calls, which its text only numbers."""
     for equation in jaxpr.eqns:
-        yield from (equation.params[x] for x in ("callback", "task") if x in equation.params)
+        yield from (equation.params[x] for x in ("callback", "call") if x in equation.params)
         for setting in equation.params.values():
             for inner in setting if isinstance(setting, tuple) else (setting,):
                 if isinstance(inner, Jaxpr | ClosedJaxpr):

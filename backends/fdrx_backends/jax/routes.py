@@ -9,7 +9,7 @@ import numpy as np
 
 from ..aliases import Array, Outputs
 from ..portable.primitives import Primitives
-from .host import Task, routed
+from .host import HostCall, routed
 from .primitives import XlaPrimitives
 
 # Below so many values, calling the host costs more than XLA's sort, or than its passes.
@@ -41,9 +41,9 @@ def _uniform(ops: Primitives, ids: Array, keys: Array, width: int, dtype: Any) -
     return drawn.reshape(*ids.shape[:-1], width)
 
 
-def _recur(ops: Primitives, x: Array, factor: Array, gain: Array) -> Array:
+def _ar1_filter(ops: Primitives, x: Array, factor: Array, gain: Array) -> Array:
     first = (0,) * x.ndim
-    return ops.recur(x, factor[first], gain[first])
+    return ops.ar1_filter(x, factor[first], gain[first])
 
 
 def _rows_of(x: Array, value: Array, width: int = 1) -> Array:
@@ -58,7 +58,7 @@ def _route(name: str, worth: int) -> Any:
             return getattr(XlaPrimitives, name)(self, x, *others)
         widths = np.broadcast_shapes((1,), *(np.shape(y)[-1:] for y in others))
         spread = [jnp.broadcast_to(y, (*x.shape[:-1], *widths)) for y in others]
-        results: Outputs = routed(Task(_named, (name,)), x, *spread)
+        results: Outputs = routed(HostCall(_named, (name,)), x, *spread)
         return results if len(results) > 1 else results[0]
 
     return primitive
@@ -67,7 +67,7 @@ def _route(name: str, worth: int) -> Any:
 class RoutedPrimitives(XlaPrimitives):
     last_crossing = _route("last_crossing", _WORTH_A_SORT)
     marked_crossing = _route("marked_crossing", _WORTH_A_SORT)
-    lowest_ratio = _route("lowest_ratio", _WORTH_A_SORT)
+    bh_adjustment = _route("bh_adjustment", _WORTH_A_SORT)
     sort = _route("sort", _WORTH_A_SORT)
     sort_with_order = _route("sort_with_order", _WORTH_A_SORT)
     lower_hull = _route("lower_hull", _WORTH_A_SORT)
@@ -77,37 +77,37 @@ class RoutedPrimitives(XlaPrimitives):
     running_max = _route("running_max", _WORTH_A_PASS)
     running_min = _route("running_min", _WORTH_A_PASS)
 
-    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+    def count_and_check(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
         if x.size < _WORTH_A_PASS:
-            return super().survey(x, low, high)
-        present, outside = routed(Task(_named, (low, high, "survey")), x)
+            return super().count_and_check(x, low, high)
+        present, outside = routed(HostCall(_named, (low, high, "count_and_check")), x)
         return present, outside
 
     def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
         x, batch = jnp.concatenate(list(blocks), axis=-1), limits.shape[:-1]
         if x.size < _WORTH_A_SORT:
             return super().exceedances([x], limits, absolute)
-        counts, maxima = routed(Task(_exceedances, (absolute,)), x.reshape(*batch, -1), limits)
+        counts, maxima = routed(HostCall(_exceedances, (absolute,)), x.reshape(*batch, -1), limits)
         return counts.reshape(*batch, 4, -1), maxima
 
-    def stepped(
+    def monotone_adjustment(
         self, levels: Array, ordered: Array, order: Array, n: Array, top: float, up: bool
     ) -> Array:
         if ordered.size < _WORTH_A_PASS:
-            return super().stepped(levels, ordered, order, n, top, up)
+            return super().monotone_adjustment(levels, ordered, order, n, top, up)
         arrays = jnp.broadcast_to(levels, ordered.shape), ordered, order, n
-        return routed(Task(_named, (top, up, "stepped")), *arrays)[0]
+        return routed(HostCall(_named, (top, up, "monotone_adjustment")), *arrays)[0]
 
     def smallest(self, x: Array, limit: Array) -> Array:
         if x.size < _WORTH_A_PASS:
             return super().smallest(x, limit)
-        return routed(Task(_smallest), x, _rows_of(x, limit))[0]
+        return routed(HostCall(_smallest), x, _rows_of(x, limit))[0]
 
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
         if len(ids) * width < _WORTH_A_PASS:
             return super().uniform(key, ids, width, dtype)
-        task = Task(_uniform, (width, dtype), shared=1)
-        return routed(task, ids[:, None], jnp.broadcast_to(key, (len(ids), 2)))[0]
+        call = HostCall(_uniform, (width, dtype), shared=1)
+        return routed(call, ids[:, None], jnp.broadcast_to(key, (len(ids), 2)))[0]
 
     # The routes of these round differently. A study must not depend on its chunks, so size is no
     # reason to change route.
@@ -115,9 +115,9 @@ class RoutedPrimitives(XlaPrimitives):
     def quick(self, name: str, x: Array) -> Array:
         if name == "exp" or not x.size or not x.ndim:
             return super().quick(name, x)
-        return routed(Task(_quick, (name,)), x)[0]
+        return routed(HostCall(_quick, (name,)), x)[0]
 
-    def recur(self, x: Array, factor: Array, gain: Array) -> Array:
+    def ar1_filter(self, x: Array, factor: Array, gain: Array) -> Array:
         if not x.size:
             return x
-        return routed(Task(_recur, shared=2), x, _rows_of(x, factor), _rows_of(x, gain))[0]
+        return routed(HostCall(_ar1_filter, shared=2), x, _rows_of(x, factor), _rows_of(x, gain))[0]

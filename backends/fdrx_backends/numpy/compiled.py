@@ -59,17 +59,17 @@ class CompiledPrimitives(NumpyPrimitives):
 
     # Counting
 
-    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+    def count_and_check(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
         x = packed(x)
         if is_long_row(x):
-            parts = threads.each(lambda s: self._survey(x[..., s], low, high), slices(x))
+            parts = threads.each(lambda s: self._count_and_check(x[..., s], low, high), slices(x))
             return sum(n for n, _ in parts), np.any([outside for _, outside in parts], axis=0)
-        return self._survey(x, low, high)
+        return self._count_and_check(x, low, high)
 
-    def _survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+    def _count_and_check(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
         shape = (*x.shape[:-1], 1)
         present, outside = np.empty(shape, np.int64), np.empty(shape, np.bool_)
-        self.kernels.survey(x, low, high, present, outside)
+        self.kernels.count_and_check(x, low, high, present, outside)
         return present, outside
 
     def at_most(self, x: Array, limit: Array) -> Array:
@@ -173,14 +173,14 @@ class CompiledPrimitives(NumpyPrimitives):
     def stable_order(self, x: Array) -> Array:
         return self.sort_with_order(x)[1]
 
-    def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
+    def bh_adjustment(self, x: Array, scale: Array, cap: Array) -> Array:
         x, line, out = packed(x), (per_row(scale, x), per_row(cap, x)), result_like(x)
         if x.shape[-1] <= long_row.FITS_CACHE:
-            self.kernels.lowest_ratio(x, *line, 0, *sort_scratch(x), out)
+            self.kernels.bh_adjustment(x, *line, 0, *sort_scratch(x), out)
         else:
             for row in np.ndindex(x.shape[:-1]):
                 scale, cap = (y if y.size == 1 else y[row] for y in line)
-                long_row.lowest_ratio(self.kernels, x[row], scale, cap, out[row])
+                long_row.bh_adjustment(self.kernels, x[row], scale, cap, out[row])
         return out
 
     def running_max(self, x: Array) -> Array:
@@ -189,13 +189,15 @@ class CompiledPrimitives(NumpyPrimitives):
     def running_min(self, x: Array) -> Array:
         return self._like(self.kernels.running_min, x)
 
-    def stepped(
+    def monotone_adjustment(
         self, levels: Array, ordered: Array, order: Array, n: Array, top: float, up: bool
     ) -> Array:
         x, scratch = packed(ordered), np.empty(ordered.shape[-1], ordered.dtype)
         given = packed(np.broadcast_to(levels, x.shape), x.dtype), packed(order, np.int64)
         out = result_like(x)
-        self.kernels.stepped(x, *given, per_row(n, x, np.int64), top, bool(up), scratch, out)
+        self.kernels.monotone_adjustment(
+            x, *given, per_row(n, x, np.int64), top, bool(up), scratch, out
+        )
         return out
 
     def weigh(self, x: Array, weights: Array, n: Array) -> tuple[Array, Array, Array]:
@@ -237,8 +239,8 @@ class CompiledPrimitives(NumpyPrimitives):
             self.kernels.interpolated, x, *(per_row(y, x) for y in (heights, low, step))
         )
 
-    def recur(self, x: Array, factor: Array, gain: Array) -> Array:
-        return self._like(self.kernels.recur, x, float(factor), float(gain))
+    def ar1_filter(self, x: Array, factor: Array, gain: Array) -> Array:
+        return self._like(self.kernels.ar1_filter, x, float(factor), float(gain))
 
     def quick(self, name: str, x: Array) -> Array:
         x = np.asarray(x)

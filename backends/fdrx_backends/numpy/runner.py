@@ -13,13 +13,13 @@ import numpy as np
 from .. import switches, threads
 from ..aliases import Array, Arrays, Outputs
 from ..portable.runner import Inspector, RowFunction, Runner
-from . import blas, pieces
+from . import blas, chunked
 from .compiled import CompiledPrimitives
 from .library import best_kernels
 from .primitives import NumpyPrimitives
 from .rows import destined_for
 
-_PIECE = 1 << 20
+_MAPPED_CHUNK = 1 << 20
 
 
 class NumpyRunner(Runner):
@@ -39,10 +39,10 @@ class NumpyRunner(Runner):
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
         batch = (first := next(iter(arrays.values()))).shape[:-1]
         if (
-            first.size > _PIECE
+            first.size > _MAPPED_CHUNK
             and _is_mapped(first)
-            and pieces.is_one_row(arrays)
-            and (found := self._in_pieces(function, arrays))
+            and chunked.is_one_row(arrays)
+            and (found := self._in_chunks(function, arrays))
         ):
             return found
         if not batch:
@@ -51,17 +51,18 @@ class NumpyRunner(Runner):
         self.fill_rows(function, arrays, outputs)
         return tuple(x.reshape(*batch, x.shape[-1]) for x in outputs)
 
-    def _in_pieces(self, function: RowFunction, arrays: Arrays) -> Outputs | None:
+    def _in_chunks(self, function: RowFunction, arrays: Arrays) -> Outputs | None:
         name, row = next(iter(arrays.items()))
-        flat, starts = row.reshape(-1), range(0, row.size, _PIECE)
+        flat, starts = row.reshape(-1), range(0, row.size, _MAPPED_CHUNK)
 
         def visit(step: Callable[[Array, int], Any]) -> list[Any]:
-            return self.each(lambda start: step(flat[start : start + _PIECE], start), starts)
+            return self.each(lambda start: step(flat[start : start + _MAPPED_CHUNK], start), starts)
 
-        found = pieces.run_on_pieces(
-            function, arrays | {name: pieces.Pieces(row.shape, row.dtype, visit)}
+        found = chunked.run_on_chunks(
+            function,
+            arrays | {name: chunked.ChunkedRow(row.shape, row.dtype, visit, lambda _: self.ops)},
         )
-        return found and tuple(row <= x.limit if isinstance(x, pieces.Marks) else x for x in found)
+        return found and tuple(row <= x.limit if isinstance(x, chunked.Marks) else x for x in found)
 
     def fill_rows(self, function: RowFunction, arrays: Arrays, outputs: list[Array]) -> None:
         """`map_rows`, into the matrices in `outputs`. They are created if the list is empty."""

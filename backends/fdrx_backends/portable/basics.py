@@ -91,7 +91,7 @@ class Basics:
             state = step(i, state)
         return state
 
-    def settle(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
+    def fixed_point(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
         """Replace the integers `state` by `step(state)` until none changes, or `limit` times."""
         for remaining in reversed(range(limit)):
             state, previous = step(state), state

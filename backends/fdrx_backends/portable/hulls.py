@@ -1,15 +1,14 @@
 """Lower convex hulls of the points (j, y[j]), for every row at once, with no stack."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 from ..aliases import Array, Outputs
-
-if TYPE_CHECKING:
-    from .primitives import Primitives
+from .ordering import Ordering
 
 
-def lower_hull(ops: "Primitives", y: Array, n: Array) -> Array:
+def lower_hull(ops: Ordering, y: Array, n: Array) -> Array:
     """Quickhull: each round, the point furthest below each edge becomes a corner."""
     xp, width = ops.xp, y.shape[-1]
     place, y = ops.arange(0, width, y), xp.where(y < math.inf, y, 0.0)
@@ -29,10 +28,10 @@ def lower_hull(ops: "Primitives", y: Array, n: Array) -> Array:
     return ops.repeat_while(lambda state: state[1], split, split((ends & (y == y),)))[0]
 
 
-def tangents(ops: "Primitives", y: Array, n: Array) -> Array:
+def tangents(ops: Ordering, y: Array, n: Array, hull: Callable[[Array, Array], Array]) -> Array:
     """The best j for c is the left end of the first edge that meets the axis beyond c."""
     xp, width = ops.xp, y.shape[-1]
-    place, corners = ops.arange(0, width, y), ops.lower_hull(y, n)
+    place, corners = ops.arange(0, width, y), hull(y, n)
     y = xp.where(place < n, y, 0.0)
     left = _edges(ops, corners)[0]
     following = ops.take(_edges(ops, corners)[1], xp.minimum(place + 1, width - 1))
@@ -45,7 +44,7 @@ def tangents(ops: "Primitives", y: Array, n: Array) -> Array:
     return xp.where(place < n, xp.where(y == 0, 0.0, least), math.inf)
 
 
-def _edges(ops: "Primitives", corners: Array) -> tuple[Array, Array]:
+def _edges(ops: Ordering, corners: Array) -> tuple[Array, Array]:
     """The nearest corner on each side of each point, which may be the point itself."""
     xp, width = ops.xp, corners.shape[-1]
     place = ops.arange(0, width, corners)
@@ -55,12 +54,12 @@ def _edges(ops: "Primitives", corners: Array) -> tuple[Array, Array]:
     )
 
 
-def _line(ops: "Primitives", y: Array, left: Array, right: Array) -> tuple[Array, Array]:
+def _line(ops: Ordering, y: Array, left: Array, right: Array) -> tuple[Array, Array]:
     start, run = ops.take(y, left), ops.xp.astype(ops.xp.maximum(right - left, 1), y.dtype)
     return start, (ops.take(y, right) - start) / run
 
 
-def _run_max(ops: "Primitives", x: Array, first: Array, last: Array) -> Array:
+def _run_max(ops: Ordering, x: Array, first: Array, last: Array) -> Array:
     """The maximum of x[first : last] for each place, where those ranges cut a row into runs."""
     xp, place = ops.xp, ops.arange(0, x.shape[-1], x)
 

@@ -13,14 +13,14 @@ import numpy as np
 from .. import threefry
 from ..aliases import Array, Outputs
 from . import hulls
-from .basics import Basics
 from .lines import for_each_line
+from .ordering import Ordering
 
 # With more thresholds than this, one sort is cheaper than a pass for each.
 FEW_THRESHOLDS = 48
 
 
-class Primitives(Basics):
+class Primitives(Ordering):
     """The primitives, for any library that follows the Array API standard."""
 
     #: How many columns `exceedances` likes in a block; None for all of them.
@@ -40,7 +40,7 @@ class Primitives(Basics):
         index = np.unravel_index(np.argmax(wrong), values.shape)
         return index, values[index]
 
-    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+    def count_and_check(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
         """How many values each row has, and whether any lies outside [low, high]."""
         outside = self.xp.any((x < low) | (x > high), axis=-1, keepdims=True)
         return self.total(x == x), outside
@@ -55,16 +55,6 @@ class Primitives(Basics):
         if not 0 < n <= FEW_THRESHOLDS:
             return self.search(self.sort(x), limits)
         return self.xp.concat([self.total(x <= limits[..., j : j + 1]) for j in range(n)], axis=-1)
-
-    def search(self, ordered: Array, limits: Array) -> Array:
-        """`count` for rows in ascending order, by bisection."""
-        xp, m = self.xp, ordered.shape[-1]
-        found = xp.zeros_like(limits, dtype=self.default_dtype("indexing", ordered))
-        for bit in reversed(range(m.bit_length())):
-            trial = found + (1 << bit)
-            trial = xp.where(trial > m, m, trial)
-            found = xp.where(self.take(ordered, trial - 1) <= limits, trial, found)
-        return found
 
     def largest(self, x: Array, chosen: Array) -> Array:
         """The largest chosen value of each row, or -inf."""
@@ -88,6 +78,11 @@ class Primitives(Basics):
             return self.total(ordered <= value), value
 
         return for_each_line(self, cross, slopes, caps)
+
+    def largest_under_line(self, x: Array, slope: Array, cap: Array, k: Array) -> Array:
+        """The value of a crossing, for a backend that has found its k without sorting."""
+        limit = self.xp.minimum(slope * self.xp.astype(k, x.dtype), cap)
+        return self.largest_at_most(x, self.xp.where(k > 0, limit, -math.inf))
 
     def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
         """`last_crossing`, and which values are at most the one that it finds."""
@@ -141,43 +136,9 @@ class Primitives(Basics):
         start = needed, x, xp.zeros_like(x[..., :1], dtype=xp.int64) * digits
         return self.repeat_while(lambda state: state[0] > 0, peel, start)[2]
 
-    # Ordering
+    # Adjusting
 
-    def sort(self, x: Array) -> Array:
-        """Each row in ascending order, with +inf in place of NaN."""
-        return self.xp.sort(self.xp.where(x == x, x, math.inf), axis=-1, stable=False)
-
-    def smallest(self, x: Array, limit: Array) -> Array:
-        """`sort`, with +inf above `limit`. Columns that are +inf in every row may be left off."""
-        return self.sort(self.xp.where(x <= limit, x, math.inf))
-
-    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
-        """`sort`, and the position that each value came from. Ties come in any order."""
-        filled = self.xp.where(x == x, x, math.inf)
-        order = self.xp.argsort(filled, axis=-1, stable=False)
-        return self.take(filled, order), order
-
-    def stable_order(self, x: Array) -> Array:
-        """The position that each sorted value came from, with ties in order. `x` has no NaN."""
-        return self.xp.argsort(x, axis=-1, stable=True)
-
-    def unsort(self, values: Array, order: Array) -> Array:
-        """Put sorted `values` back in the positions that `order` names."""
-        return self.take(values, self.xp.argsort(order, axis=-1, stable=False))
-
-    def running_max(self, x: Array) -> Array:
-        """The maximum of each value and all those before it. `x` has no NaN."""
-        xp, m = self.xp, x.shape[-1]
-        for shift in (1 << bit for bit in range((m - 1).bit_length())):
-            ahead = xp.maximum(x[..., shift:], x[..., : m - shift])
-            x = xp.concat([x[..., :shift], ahead], axis=-1)
-        return x
-
-    def running_min(self, x: Array) -> Array:
-        """The minimum of each value and all those after it. `x` has no NaN."""
-        return -self.xp.flip(self.running_max(self.xp.flip(-x, axis=-1)), axis=-1)
-
-    def stepped(
+    def monotone_adjustment(
         self, levels: Array, ordered: Array, order: Array, n: Array, top: float, up: bool
     ) -> Array:
         """Running minima from the right, or else maxima from the left, of the first `n` levels.
@@ -209,7 +170,7 @@ class Primitives(Basics):
         total = xp.maximum(xp.sum(weights, axis=-1, keepdims=True), 1.0)
         return weights * (xp.astype(n, x.dtype) / total), broken, heaviest == 0
 
-    def lowest_ratio(self, x: Array, scale: Array, cap: Array) -> Array:
+    def bh_adjustment(self, x: Array, scale: Array, cap: Array) -> Array:
         """For each value, the least y·scale/rank(y) over the y from it up to `cap`; at most 1.
 
         Values are not negative, and zero gives zero even if `scale` is infinite.
@@ -231,7 +192,7 @@ class Primitives(Basics):
 
     def tangents(self, y: Array, n: Array) -> Array:
         """For each c, the least y[j]/(j + 1 − c) over j ≥ c; +inf from `n` on."""
-        return hulls.tangents(self, y, n)
+        return hulls.tangents(self, y, n, self.lower_hull)
 
     # Smoothing
 
@@ -280,7 +241,7 @@ class Primitives(Basics):
         full = fft.irfft(fft.rfft(x, n=2 * n) * fft.rfft(kernel, n=2 * n), n=2 * n)
         return self.xp.astype(full[..., n - 1 : 2 * n - 1], x.dtype)
 
-    def recur(self, x: Array, factor: Array, gain: Array) -> Array:
+    def ar1_filter(self, x: Array, factor: Array, gain: Array) -> Array:
         """y[0] = x[0], and y[i] = factor·y[i − 1] + gain·x[i], for numbers with |factor| ≤ 1."""
         xp, lag = self.xp, 1
         y = xp.concat([x[..., :1], gain * x[..., 1:]], axis=-1)

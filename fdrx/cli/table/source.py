@@ -98,8 +98,8 @@ class Source:
 
     def _check_length(self, lines: Lines) -> None:
         data, half = lines.data, LINE_LIMIT // 2
-        stretches = ((start, start + half) for start in range(0, len(data) - half, half))
-        if all(data.find(b"\n", *x) >= 0 or data.find(b"\r", *x) >= 0 for x in stretches):
+        slices = ((start, start + half) for start in range(0, len(data) - half, half))
+        if all(data.find(b"\n", *x) >= 0 or data.find(b"\r", *x) >= 0 for x in slices):
             return
         for number, line in zip(lines.numbers, split_lines(lines.text), strict=True):
             if len(line.rstrip("\r\n")) > LINE_LIMIT:

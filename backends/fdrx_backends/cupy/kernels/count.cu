@@ -7,7 +7,7 @@ extern "C" __global__ void count(TILED, const T* STRIDED(x), const T* STRIDED(li
         [&](i64 column, auto tally) { tally(AT(x, tile.row, column)); }, counts);
 }
 
-extern "C" __global__ void survey(TILED, const T* STRIDED(x), T low, T high, u64* present,
+extern "C" __global__ void count_and_check(TILED, const T* STRIDED(x), T low, T high, u64* present,
                                   bool* outside) {
     TEAM_CELLS(int, cells);
     FOR_EACH_TILE {

@@ -9,7 +9,7 @@ extern "C" __global__ void exceed(TILED, const T* x, i64 n_rows, i64 depth, i64 
     FOR_EACH_TILE {
         const i64 matrix = tile.row / bands, top = tile.row % bands * depth;
         const i64 from = tile.first + threadIdx.x * ITEMS;
-        const T* ruler = limits + matrix * m;
+        const T* bounds = limits + matrix * m;
         u64* out = counts + matrix * 4 * m;
         int present[ITEMS] = {}, reached[ITEMS] = {}, overtaken[ITEMS] = {};
         for (i64 row = top; row < top + depth && row < n_rows; ++row) {
@@ -23,11 +23,11 @@ extern "C" __global__ void exceed(TILED, const T* x, i64 n_rows, i64 depth, i64 
                 mine[i] = best = Max()(best, value);
                 if (!final || value != value) continue;
                 ++present[i];
-                reached[i] += value >= ruler[from + i];
+                reached[i] += value >= bounds[from + i];
                 int low = 0;  // Bisect for the number of limits that it reaches.
                 for (int high = m; low < high;) {
                     const int middle = low + (high - low) / 2;
-                    if (ruler[middle] <= value) low = middle + 1;
+                    if (bounds[middle] <= value) low = middle + 1;
                     else high = middle;
                 }
                 if (low) atomicAdd(&out[3 * m + low - 1], (u64)1);
@@ -37,7 +37,7 @@ extern "C" __global__ void exceed(TILED, const T* x, i64 n_rows, i64 depth, i64 
             const T before = threadIdx.x ? cells[threadIdx.x - 1] : -HUGE_T;
 #pragma unroll
             for (int i = 0; i < ITEMS; ++i)
-                if (from + i < tile.end) overtaken[i] += Max()(before, mine[i]) >= ruler[from + i];
+                if (from + i < tile.end) overtaken[i] += Max()(before, mine[i]) >= bounds[from + i];
         }
 #pragma unroll
         for (int i = 0; i < ITEMS; ++i) {

@@ -2,7 +2,7 @@
 
 // Gather in order, divide by rank, take minima from the right, and scatter back. Its passes are
 // those of scan.cu, from the right.
-extern "C" __global__ void lowest_ratio(TILED, const T* STRIDED(x), const i64* order,
+extern "C" __global__ void bh_adjustment(TILED, const T* STRIDED(x), const i64* order,
                                         const T* STRIDED(scales), const T* STRIDED(caps), i64 final,
                                         T* minima, T* out) {
     TEAM_CELLS(T, cells);

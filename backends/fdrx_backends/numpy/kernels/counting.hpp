@@ -11,8 +11,8 @@ template <class T> INLINE Mask<T> counted(Mask<T> total, Mask<T> found) {
 }
 
 template <class T>
-i64 survey(In<T> x, double low, double high, Out<i64, 'n', '1'> present,
-           Out<bool, 'n', '1'> outside) {
+i64 count_and_check(In<T> x, double low, double high, Out<i64, 'n', '1'> present,
+                    Out<bool, 'n', '1'> outside) {
     const Vector<T> lows = splat(T(low)), highs = splat(T(high));
     for (i64 i = 0; i < x.rows; ++i) {
         const T* row = x[i];

@@ -37,8 +37,8 @@ template <class T> i64 running_min(In<T> x, Out<T> out) {
 }
 
 template <class T>
-i64 stepped(In<T> ordered, In<T> levels, In<i64> order, PerRow<i64> counts, double limit, i64 up,
-            Out<T, '1', 'm'> scratch, Out<T> out) {
+i64 monotone_adjustment(In<T> ordered, In<T> levels, In<i64> order, PerRow<i64> counts,
+                        double limit, i64 up, Out<T, '1', 'm'> scratch, Out<T> out) {
     const T top = T(limit);
     T* const own = scratch.data;
     const i64 m = ordered.columns;
@@ -81,7 +81,7 @@ INLINE void autoregress_rows(In<T> x, i64 first, T factor, T gain, Out<T> out) {
             out[first + i][j] = y[i] = factor * y[i] + gain * x[first + i][j];
 }
 
-template <class T> i64 recur(In<T> x, double factor, double gain, Out<T> out) {
+template <class T> i64 ar1_filter(In<T> x, double factor, double gain, Out<T> out) {
     if (!x.columns) return 0;
     i64 i = 0;
     for (; i + 4 <= x.rows; i += 4) autoregress_rows<4>(x, i, T(factor), T(gain), out);

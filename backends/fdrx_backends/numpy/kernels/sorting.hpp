@@ -252,8 +252,8 @@ template <class T> INLINE Vector<T> ranks(i64 first) {
 
 // `first` is the number of smaller values that lie outside these rows. `out` may be `x`.
 template <class T>
-i64 lowest_ratio(In<T> x, PerRow<T> scales, PerRow<T> caps, i64 first, Out<T, 's', 'w'> floats,
-                 Out<Int<T>, 's', 'w'> integers, Out<u32, '*', 'w'> words, Out<T> out) {
+i64 bh_adjustment(In<T> x, PerRow<T> scales, PerRow<T> caps, i64 first, Out<T, 's', 'w'> floats,
+                  Out<Int<T>, 's', 'w'> integers, Out<u32, '*', 'w'> words, Out<T> out) {
     if (!Sorter<T>::has_room(floats, words, x.columns)) return BAD_SIZE;
     Sorter<T> sorter(floats, integers, words, x.columns);
     T* const values = sorter.sorted.values;

@@ -7,7 +7,7 @@ import pytest
 from test_primitives import awkward_rows
 
 import fdrx
-from fdrx_backends.numpy import pieces, runner
+from fdrx_backends.numpy import chunked, runner
 from support.data import mixture
 from support.libraries import run_python
 
@@ -35,8 +35,8 @@ def mapped(tmp_path):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_a_mapped_file_gives_the_same(dtype, mapped, monkeypatch):
-    monkeypatch.setattr(runner, "_PIECE", 700)
-    monkeypatch.setattr(pieces, "_RUNGS", 40)
+    monkeypatch.setattr(runner, "_MAPPED_CHUNK", 700)
+    monkeypatch.setattr(chunked, "_RUNGS", 40)
     for p in awkward_rows(1500, dtype):
         for call in [*CALLS, lambda p: fdrx.reject(p, 0.05, "holm"), fdrx.adjust]:
             np.testing.assert_equal(call(mapped(p)), call(p))

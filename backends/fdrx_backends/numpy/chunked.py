@@ -1,7 +1,7 @@
-"""One row that is too long for memory, and is only ever seen a piece at a time.
+"""One row that is too long for memory, and is only ever seen a chunk at a time.
 
-The primitives here count and compare. Anything else raises TypeError when it meets `Pieces`, and
-the runner then gathers the row after all.
+The primitives here count and compare. Anything else raises TypeError when it meets `ChunkedRow`,
+and the runner then gathers the row after all.
 """
 
 import math
@@ -12,21 +12,26 @@ import numpy as np
 
 from ..aliases import Array, Arrays, Outputs
 from ..portable.basics import SCREENED_VALUES
-from ..portable.lines import largest_under_line
 from ..portable.primitives import Primitives
 from ..portable.runner import RowFunction
 from .primitives import NumpyPrimitives
 
-#: Gives `function(piece, start)` for every piece. A piece is a vector, of any library.
+#: Gives `function(chunk, start)` for every chunk. A chunk is a vector, of any library.
 Visitor = Callable[[Callable[[Array, int], Any]], list[Any]]
 
 _RUNGS = 1 << 13
 
 
-class Pieces:
-    def __init__(self, shape: tuple[int, ...], dtype: Any, visit: Visitor) -> None:
+class ChunkedRow:
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        dtype: Any,
+        visit: Visitor,
+        primitives_of: Callable[[Array], Primitives],
+    ) -> None:
         self.shape, self.ndim, self.dtype = shape, len(shape), dtype
-        self._visit = visit
+        self._visit, self._primitives_of = visit, primitives_of
 
     def __array__(self, *arguments: Any, **options: Any) -> NoReturn:
         raise TypeError("this needs the whole row")
@@ -34,12 +39,12 @@ class Pieces:
     __eq__ = __ne__ = __array__
 
     def each(self, function: Callable[[Primitives, Array, int], Array]) -> list[Array]:
-        """`function(ops, piece, start)` of every piece, on the host."""
-        from ..select import primitives_of  # It imports this module.
+        """`function(ops, chunk, start)` of every chunk, on the host."""
+        primitives_of = self._primitives_of  # A worker gets `compute`, and must not get `self`.
 
-        def compute(piece: Array, start: int) -> Array:
-            with (ops := primitives_of(piece)).scope(piece), np.errstate(all="ignore"):
-                return ops.to_numpy(function(ops, piece, start))
+        def compute(chunk: Array, start: int) -> Array:
+            with (ops := primitives_of(chunk)).scope(chunk), np.errstate(all="ignore"):
+                return ops.to_numpy(function(ops, chunk, start))
 
         return self._visit(compute)
 
@@ -53,11 +58,11 @@ class Marks(NamedTuple):
     limit: Array
 
 
-def run_on_pieces(function: RowFunction, arrays: Arrays) -> Outputs | None:
+def run_on_chunks(function: RowFunction, arrays: Arrays) -> Outputs | None:
     """The outputs, which may hold `Marks`; None if the function needs the whole row."""
     try:
         with np.errstate(all="ignore"):
-            return function(PiecePrimitives(), arrays)
+            return function(ChunkPrimitives(), arrays)
     except (TypeError, AttributeError):
         return None
 
@@ -68,8 +73,8 @@ def is_one_row(arrays: Arrays) -> bool:
     return math.prod(first.shape[:-1]) == 1 and all(x.shape[-1] < first.shape[-1] for x in others)
 
 
-class PiecePrimitives(NumpyPrimitives):
-    """Each takes `Pieces` or an array."""
+class ChunkPrimitives(NumpyPrimitives):
+    """Each takes `ChunkedRow` or an array."""
 
     def blank(self, rows: Array, outputs: Outputs) -> Outputs:
         arrays = super().blank(rows, tuple(x.limit if isinstance(x, Marks) else x for x in outputs))
@@ -77,33 +82,33 @@ class PiecePrimitives(NumpyPrimitives):
             Marks(y) if isinstance(x, Marks) else y for x, y in zip(outputs, arrays, strict=True)
         )
 
-    def survey(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
-        def survey(ops: Primitives, piece: Array, start: int) -> Array:
-            present, outside = ops.survey(piece, low, high)
+    def count_and_check(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+        def count_and_check(ops: Primitives, chunk: Array, start: int) -> Array:
+            present, outside = ops.count_and_check(chunk, low, high)
             return ops.xp.concat([present, ops.xp.astype(outside, present.dtype)])
 
-        present, outside = np.sum(x.each(survey), axis=0)
+        present, outside = np.sum(x.each(count_and_check), axis=0)
         return x.per_row(present), x.per_row(outside > 0)
 
     def first_outside(self, x: Array, low: float, high: float, nan: bool) -> tuple[Any, Any]:
-        def find(ops: Primitives, piece: Array, start: int) -> Array:
-            (column,), value = ops.first_outside(piece, low, high, nan)
+        def find(ops: Primitives, chunk: Array, start: int) -> Array:
+            (column,), value = ops.first_outside(chunk, low, high, nan)
             wrong = value != value if nan else value < low or value > high
-            return ops.asarray([start + column if wrong else math.inf, value], piece, np.float64)
+            return ops.asarray([start + column if wrong else math.inf, value], chunk, np.float64)
 
         column, value = min(x.each(find), key=lambda found: found[0])
         return (*[0] * (x.ndim - 1), int(column)), x.dtype.type(value)
 
     def count(self, x: Array, limits: Array) -> Array:
-        if not isinstance(x, Pieces):
+        if not isinstance(x, ChunkedRow):
             return super().count(x, limits)
         flat = limits.ravel()
         return x.per_row(
-            sum(x.each(lambda ops, piece, _: ops.count(piece, ops.asarray(flat, piece))))
+            sum(x.each(lambda ops, chunk, _: ops.count(chunk, ops.asarray(flat, chunk))))
         )
 
     def largest_at_most(self, x: Array, limit: Array) -> Array:
-        if not isinstance(x, Pieces):
+        if not isinstance(x, ChunkedRow):
             return super().largest_at_most(x, limit)
         found = x.each(lambda ops, y, _: ops.largest_at_most(y, ops.asarray(limit.ravel(), y)))
         return x.per_row(np.max(found))
@@ -114,9 +119,9 @@ class PiecePrimitives(NumpyPrimitives):
     def screen(
         self, wanted: Array, test: Callable[[Array], Array], x: Array, present: Array
     ) -> Array:
-        if isinstance(x, Pieces) and wanted.any():
+        if isinstance(x, ChunkedRow) and wanted.any():
             step = max(1, present.item() // SCREENED_VALUES)
-            sample = x.each(lambda _, piece, start: piece[-start % step :: step] * 1)
+            sample = x.each(lambda _, chunk, start: chunk[-start % step :: step] * 1)
             return test(x.per_row(np.concatenate(sample)))
         return super().screen(wanted, test, x, present)
 
@@ -135,14 +140,14 @@ class PiecePrimitives(NumpyPrimitives):
             low = int(ranks[1:][counts >= ranks[1:]].max(initial=low))
             high = int(reach[reach > ranks[:-1]].max(initial=low))
         k = x.per_row(low)
-        return k, largest_under_line(self, x, slope, cap, k)
+        return k, self.largest_under_line(x, slope, cap, k)
 
 
-def _count_few(x: Pieces, limits: Array) -> Array:
+def _count_few(x: ChunkedRow, limits: Array) -> Array:
     """Counts at many ascending limits, under which few values lie."""
 
-    def count(ops: Primitives, piece: Array, start: int) -> Array:
-        placed = ops.asarray(limits, piece)
-        return ops.search(ops.smallest(piece, placed[-1:]), placed)
+    def count(ops: Primitives, chunk: Array, start: int) -> Array:
+        placed = ops.asarray(limits, chunk)
+        return ops.search(ops.smallest(chunk, placed[-1:]), placed)
 
     return sum(x.each(count))
