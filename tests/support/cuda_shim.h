@@ -14,7 +14,10 @@ static Dimensions blockDim, gridDim;
 static thread_local Dimensions threadIdx, blockIdx;
 static void* dynamic_shared;
 static void (*run_kernel)();
-static pthread_barrier_t of_block, of_warp[32];
+// Barriers are used in turns. With one, the sanitizer takes a thread that wakes late to come after
+// those that have reached it again, and misses their races.
+static pthread_barrier_t of_block[2], of_warp[2 * 32];
+static thread_local unsigned block_turn, warp_turn;
 
 #define __global__
 #define __device__
@@ -22,10 +25,11 @@ static pthread_barrier_t of_block, of_warp[32];
 #define __shared__ static
 #define DYNAMIC_SHARED(type, name) type* name = (type*)dynamic_shared
 
-static void __syncthreads() { pthread_barrier_wait(&of_block); }
+static void __syncthreads() { pthread_barrier_wait(&of_block[block_turn ^= 1]); }
 
 static void __syncwarp() {
-    pthread_barrier_wait(&of_warp[(threadIdx.y * blockDim.x + threadIdx.x) / 32]);
+    const unsigned warp = (threadIdx.y * blockDim.x + threadIdx.x) / 32;
+    pthread_barrier_wait(&of_warp[2 * warp + (warp_turn ^= 1)]);
 }
 
 static double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
@@ -54,11 +58,11 @@ static void* run_thread(void* number) {
 static void run_grid() {
     const size_t size = blockDim.x * blockDim.y;
     pthread_t threads[1024];
-    pthread_barrier_init(&of_block, nullptr, size);
+    for (auto& barrier : of_block) pthread_barrier_init(&barrier, nullptr, size);
     for (auto& barrier : of_warp) pthread_barrier_init(&barrier, nullptr, 32);
     for (size_t t = 0; t < size; ++t) pthread_create(&threads[t], nullptr, run_thread, (void*)t);
     for (size_t t = 0; t < size; ++t) pthread_join(threads[t], nullptr);
-    pthread_barrier_destroy(&of_block);
+    for (auto& barrier : of_block) pthread_barrier_destroy(&barrier);
     for (auto& barrier : of_warp) pthread_barrier_destroy(&barrier);
 }
 
