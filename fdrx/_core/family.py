@@ -1,12 +1,17 @@
 """The toolkit that every procedure and estimator is written with, built in or not."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeVar
 
 from fdrx_backends import Array
 
+from .types import Seed
 
+T = TypeVar("T")
+
+
+# Members that came after the first release are not abstract, so that older subclasses still work.
 class Family(ABC):
     """Many families of p-values at once. fdrx builds this object, and passes it to your hooks.
 
@@ -55,6 +60,11 @@ class Family(ABC):
     def sorted(self) -> Array:
         """Each family in ascending order. Missing values come last, as ones."""
 
+    @property
+    def remaining(self) -> Array:
+        """m − k + 1, the number of hypotheses left at each rank k; 1 beyond the last."""
+        return self.xp.maximum(self.m + 1 - self.rank, 1)
+
     # Questions about the p-values
 
     @abstractmethod
@@ -72,9 +82,42 @@ class Family(ABC):
     def step_up(self, alpha: Array, m0: Array) -> Array:
         """How many p-values a step up with the critical values αk/m0 rejects."""
 
+    def first_where(
+        self, condition: Callable[["Family"], Array], guess: Array | float
+    ) -> tuple[Array, Array]:
+        """The rank and the value of the first sorted p-value at which `condition(family)` holds.
+
+        They are 0 and NaN if there is none. To save a sort, it may first be tried on a family whose
+        `sorted` and `rank` stop at the p-value `guess`, so it must not look at larger p-values.
+        """
+        raise NotImplementedError
+
+    def bootstrap(self, function: Callable[["Family"], Array], n: int, seed: Seed) -> Array:
+        """The mean of `function(family)` over `n` resamples, which have no side data."""
+        raise NotImplementedError
+
+    # The same tests with other p-values
+
     @abstractmethod
-    def weighted(self, weights: Array) -> "Family":
-        """These families with min(p/w, 1) in place of p, where the weights are scaled to mean 1."""
+    def weighted(self, weights: Array, *, normalize: bool = True) -> "Family":
+        """These families with min(p/w, 1) in place of p, or 1 where w is 0.
+
+        The weights are first scaled to mean 1, unless `normalize` is False.
+        """
+
+    def with_p(self, p: Array) -> "Family":
+        """These families with other p-values, each in [0, 1]. A missing test stays missing."""
+        raise NotImplementedError
+
+    # Sharing work
+
+    def cached(self, function: Callable[..., T], *settings: Hashable) -> T:
+        """`function(family, *settings)`, worked out once for all the hooks and levels of a call.
+
+        Pass a method or a module's function, since a new lambda is never the same as the last.
+        Do not change the result in place.
+        """
+        return function(self, *settings)
 
     # What the Array API lacks
 
@@ -94,6 +137,14 @@ class Family(ABC):
     def running_min(self, x: Array) -> Array:
         """The minimum of each value and all those after it. `x` has no NaN."""
 
+    def running_max(self, x: Array) -> Array:
+        """The maximum of each value and all those before it. `x` has no NaN."""
+        return -self.xp.flip(self.running_min(self.xp.flip(-x, axis=-1)), axis=-1)
+
+    def search(self, ordered: Array, x: Array) -> Array:
+        """How many of a family's ascending values are at or below each of its values `x`."""
+        raise NotImplementedError
+
     @abstractmethod
     def special(self, name: str, *arguments: Array) -> Array:
         """The function `name` of scipy.special: "ndtr", "ndtri", "betainc" or "betaincinv"."""
@@ -107,6 +158,15 @@ class Family(ABC):
     @abstractmethod
     def repeat(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
         """Replace the integers `state` by `step(state)` until none changes, or `limit` times."""
+
+    def loop(self, step: Callable[[Any, T], T], state: T, n: int) -> T:
+        """Replace `state` by `step(i, state)` for each i below `n`. JAX compiles the step once.
+
+        The state is an array or a tuple of arrays, and keeps its shapes and types.
+        """
+        for i in range(n):
+            state = step(i, state)
+        return state
 
 
 def first_true(family: Family, mask: Array) -> tuple[Array, Array]:

@@ -86,9 +86,10 @@ class Status(IntEnum):
     NO_WEIGHT = 4 << 9
     BAD_WEIGHT = 5 << 9
     BAD_FOLD = 6 << 9
-    BAD_OPTION = 7 << 9
-    MISSING = 8 << 9
-    BAD_P = 9 << 9
+    BAD_NEW_P = 7 << 9
+    BAD_OPTION = 8 << 9
+    MISSING = 9 << 9
+    BAD_P = 10 << 9
 
 
 _FULL_LIST = "call fdrx.adjust(p, n_tests=N), where N is the full number of tests"
@@ -153,6 +154,7 @@ COMPLAINTS = {
         "(a mask must hold booleans)"
     ),
     Status.BAD_FOLD: "has a fold that is no whole number from 0 to n_folds − 1",
+    Status.BAD_NEW_P: "gave `with_p` a value that is NaN or outside [0, 1]",
     Status.NO_WEIGHT: "has weights that are zero for every test",
     Status.BAD_WEIGHT: "has a weight that is negative, infinite or NaN",
 }

@@ -1,12 +1,13 @@
 """The `Family` that a user's hooks get. The methods of a study share one set of arrays."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, cast
 
 from fdrx_backends import Array
 
 from . import settings
 from .family import Family
+from .types import Seed
 
 _SHARED_ARRAYS = ("p", "m", "size", "rank", "sorted")
 
@@ -27,8 +28,23 @@ class Lent:
     def side(self) -> Mapping[str, Array]:
         return _Side(self.owner.side, self._copy)
 
-    def weighted(self, weights: Array) -> "Lent":
-        return Lent(self.owner.weighted(weights))
+    def weighted(self, weights: Array, *, normalize: bool = True) -> "Lent":
+        return Lent(self.owner.weighted(weights, normalize=normalize))
+
+    def with_p(self, p: Array) -> "Lent":
+        return Lent(self.owner.with_p(p))
+
+    def first_where(self, condition: Callable[[Any], Array], guess: Array | float) -> Any:
+        return self.owner.first_where(lambda part: condition(Lent(part)), guess)
+
+    def bootstrap(self, function: Callable[[Any], Array], n: int, seed: Seed) -> Any:
+        return self.owner.bootstrap(lambda resample: function(Lent(resample)), n, seed)
+
+    def cached(self, function: Callable[..., Any], *settings: Hashable) -> Any:
+        """Methods share the result, so it must not follow what one of them did to its copies."""
+        key = (Lent, function, *settings)
+        result = self.owner.once(key, lambda: function(Lent(self.owner), *settings))
+        return Lent(result.owner) if type(result) is Lent else result
 
     def _copy(self, key: Any, x: Array) -> Array:
         return self.owner.once((self, key), lambda: self.owner.xp.astype(x, x.dtype, copy=True))

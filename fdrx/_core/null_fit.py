@@ -11,8 +11,9 @@ import numpy as np
 from fdrx_backends import Array, Outputs
 
 from . import settings
+from .family import Family
 from .faults import Status
-from .rows import Rows
+from .rows import Rows, rows_of
 
 Window: TypeAlias = tuple[float, float] | None
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -73,6 +74,15 @@ def p_values(rows: Rows, null: Null, alternative: str) -> Array:
     if alternative == "two-sided":
         return xp.minimum(2 * rows.special("ndtr", -xp.abs(x)), 1.0)
     return rows.special("ndtr", -x if alternative == "greater" else x)
+
+
+def refitted(family: Family, z: Array, window: Window, alternative: str) -> Array:
+    """The p-values that `fdrx.empirical_null` makes of the z-values of a family's present tests."""
+    rows = rows_of(family)
+    z = rows.xp.where(rows.p == rows.p, rows.real(z), math.nan)
+    scores = Rows(rows.ops, z, rows.ops.total(z == z))
+    scores.doubts = rows.doubts
+    return p_values(scores, fitted_null(scores, window), alternative)
 
 
 def _in_window(rows: Rows, low: Array, high: Array) -> Null:

@@ -9,8 +9,8 @@ import numpy as np
 
 from fdrx_backends import Array, Primitives
 
-from . import exact, stream
-from .family import Family
+from . import exact, settings, stream
+from .family import Family, first_true
 from .faults import Status
 from .lending import Lent
 from .types import Seed
@@ -86,6 +86,10 @@ class Rows(Family):
 
         return self.once("sorted", compute)
 
+    @property
+    def remaining(self) -> Array:
+        return self.xp.maximum(self.ops.shared(self.m) + 1 - self.rank, 1)
+
     def count(self, t: Array | float | Sequence[float]) -> Array:
         return self.count_exactly(self.widen(self.real([t] if isinstance(t, float) else t)))
 
@@ -96,17 +100,59 @@ class Rows(Family):
     def step_up(self, alpha: Array, m0: Array) -> Array:
         return self.ops.last_crossing(self.p, *self.slope_and_cap(alpha, self.real(m0)))[0]
 
-    def weighted(self, weights: Array) -> "Rows":
-        xp, p, weights = self.xp, self.values, self.real(weights)
+    def first_where(
+        self, condition: Callable[[Family], Array], guess: Array | float
+    ) -> tuple[Array, Array]:
+        def search(part: Rows) -> tuple[tuple[Array, Array], Array]:
+            found, position = first_true(part, condition(part) & (part.rank <= part.present))
+            value = self.xp.where(found, part.take(part.sorted, position), self.xp.nan)
+            return (self.xp.where(found, position + 1, 0), value), found
+
+        return self.whole.from_head(search, guess)
+
+    def bootstrap(self, function: Callable[[Family], Array], n: int, seed: Seed) -> Array:
+        ops, whole, n = self.ops, self.whole, settings.integer("n", n, 1)
+        ordered = whole.sorted
+        key = ops.asarray(stream.key_of(seed), self.p)
+
+        def add(i: Any, total: Array) -> Array:
+            drawn = ops.resample(key, ops.arange(0, 1, key) + i, ordered, whole.present, 1)
+            resample = Rows(ops, drawn[0, ...], whole.present, n_tests=self.m)
+            return total + self.real(function(resample))
+
+        return self.loop(add, self.xp.zeros_like(self.real(function(whole))), n) / n
+
+    def weighted(self, weights: Array, *, normalize: bool = True) -> "Rows":
+        xp, p, w = self.xp, self.values, self.real(weights)
+        if not normalize:
+            broken = xp.any((p == p) & ~((w >= 0) & (w < math.inf)), axis=-1, keepdims=True)
+            self.faults.append((Status.BAD_WEIGHT, broken))
+            return self._divided(w)
         if self.log:
-            w, broken, weightless = self.ops.unit_weights(p, weights, self.present)
-            values = xp.minimum(p - xp.log(xp.where(w > 0, w, 1.0)), 0.0)
-            values = xp.where((w > 0) | (p != p), values, 0.0)
+            w, broken, weightless = self.ops.unit_weights(p, w, self.present)
+            weighted = self._divided(w)
         else:
-            values, broken, weightless = self.ops.weigh(p, weights, self.present)
+            values, broken, weightless = self.ops.weigh(p, w, self.present)
+            weighted = self.with_values(values)
         self.faults.append((Status.BAD_WEIGHT, broken))
         self.faults.append((Status.NO_WEIGHT, weightless & (self.present > 0)))
-        return self.with_values(values, self.log)
+        return weighted
+
+    def _divided(self, w: Array) -> "Rows":
+        xp, p, one = self.xp, self.values, 0.0 if self.log else 1.0
+        divisor = xp.where(w > 0, w, 1.0)
+        values = xp.minimum(p - xp.log(divisor) if self.log else p / divisor, one)
+        return self.with_values(xp.where((w > 0) | (p != p), values, one), self.log)
+
+    def with_p(self, p: Array) -> "Rows":
+        xp, p, tested = self.xp, self.real(p), self.values == self.values
+        valid = (p >= 0) & (p <= 1)
+        self.faults.append((Status.BAD_NEW_P, xp.any(tested & ~valid, axis=-1, keepdims=True)))
+        p = xp.where(tested, xp.where(valid, p, 1.0), xp.nan)
+        return self.whole.with_values(xp.log(p) if self.log else p, self.log)
+
+    def cached(self, function: Callable[..., T], *settings: Hashable) -> T:
+        return self.once((function, *settings), lambda: function(self, *settings))
 
     def real(self, x: Array | float | Sequence[float]) -> Array:
         if isinstance(x, _HOST_TYPES):
@@ -117,12 +163,23 @@ class Rows(Family):
         return x <= self.widen(limit)
 
     def take(self, values: Array, position: Array) -> Array:
-        shape = (*self.p.shape[:-1], values.shape[-1])
-        shared = values.shape != shape
-        return self.ops.take(self.xp.broadcast_to(values, shape) if shared else values, position)
+        return self.ops.take(self._for_each_row(values), position)
 
     def running_min(self, x: Array) -> Array:
         return self.ops.running_min(x)
+
+    def running_max(self, x: Array) -> Array:
+        return self.ops.running_max(x)
+
+    def search(self, ordered: Array, x: Array) -> Array:
+        ordered, x = self.real(ordered), self._for_each_row(self.real(x))
+        if ordered.ndim == 1 and x.ndim > 1:  # All families share it, so it is searched once.
+            return self.xp.reshape(self.ops.search(ordered, self.xp.reshape(x, (-1,))), x.shape)
+        return self.ops.search(ordered, x)
+
+    def _for_each_row(self, x: Array) -> Array:
+        shape = (*self.values.shape[:-1], x.shape[-1])
+        return x if x.shape == shape else self.xp.broadcast_to(x, shape)
 
     def special(self, name: str, *arguments: Array) -> Array:
         return self.ops.special(name, *map(self.real, arguments))
@@ -133,13 +190,20 @@ class Rows(Family):
         return self.ops.apply_where(wanted, function, arguments, self.real(otherwise))
 
     def repeat(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
-        def forgetful(state: Array) -> Array:
-            """What is worked out inside a traced loop cannot be used outside it."""
+        return self.ops.fixed_point(self._forgetting(step), state, limit)
+
+    def loop(self, step: Callable[[Any, T], T], state: T, n: int) -> T:
+        return self.ops.fold(self._forgetting(step), state, n)
+
+    def _forgetting(self, step: Callable[..., T]) -> Callable[..., T]:
+        """`step`, leaving nothing cached: a value from inside a traced loop is void outside it."""
+
+        def forgetful(*arguments: Any) -> T:
             known = dict(self._memory)
-            state, self._memory = step(state), known
+            state, self._memory = step(*arguments), known
             return state
 
-        return self.ops.fixed_point(forgetful, state, limit)
+        return forgetful
 
     # Beyond `Family`
 
@@ -191,7 +255,7 @@ class Rows(Family):
         other.faults, other.doubts, other.label = self.faults, self.doubts, self.label
         return other
 
-    def head(self, ceiling: Array) -> "Rows":
+    def head(self, ceiling: Array | float) -> "Rows":
         """These families, with the p-values above `ceiling` left out of the sorted ones."""
         # The ceiling needs room for the slack in both the p-value and the level.
         ordered = self.ops.smallest(self.p, ceiling * (1 + 4 * self.slack))
@@ -201,7 +265,7 @@ class Rows(Family):
         head.once("whole", lambda: self)
         return head
 
-    def from_head(self, function: Callable[["Rows"], tuple[T, Array]], guess: Array) -> T:
+    def from_head(self, function: Callable[["Rows"], tuple[T, Array]], guess: Array | float) -> T:
         """The result of a function that moves up the sorted p-values, and says if it has stopped.
 
         It is first tried on the `head` up to `guess`, which is often enough.
@@ -219,17 +283,6 @@ class Rows(Family):
         whole: Rows = self._memory.get("whole", self)
         return whole
 
-    def mean_over_resamples(self, function: Callable[[Family], Array], n: int, seed: Seed) -> Array:
-        """The mean of `function` over `n` bootstrap resamples of each family."""
-        ops, ordered = self.ops, self.sorted
-        key = ops.asarray(stream.key_of(seed), self.p)
-
-        def add(i: Any, total: Array) -> Array:
-            drawn = ops.resample(key, ops.arange(0, 1, key) + i, ordered, self.m, 1)
-            return total + function(Rows(ops, drawn[0, ...], self.m))
-
-        return ops.fold(add, self.xp.zeros_like(function(self)), n) / n
-
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute a summary the first time that any method or level asks for it."""
         result: T | None = self._memory.get(key)
@@ -239,5 +292,5 @@ class Rows(Family):
 
 
 def rows_of(family: Family) -> Rows:
-    """What is behind a `Family`. A method that reads like its paper has no need to know."""
+    """What is behind a `Family`. Only the engine may ask, which `lint-imports` checks."""
     return cast(Rows, family.owner if type(family) is Lent else family)  # type: ignore

@@ -1,22 +1,18 @@
 """Weights that are learned from a covariate."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 from fdrx_backends import Array
 from fdrx_backends.trees import derived
 
-from .._core import exact, settings, stream
+from .._core import exact, settings, strata, stream
 from .._core.family import Family
-from .._core.faults import Status
-from .._core.rows import Rows, rows_of
 from .._core.types import Seed
 from ._base import Guarantee, Procedure
 from ._bin_weights import bin_weights, total
 from ._linear import BH
 
-_MOST_BINS = 20
 #: Where the p-values can be censored, besides τ.
 _CUTS = (0.0625, 0.125, 0.25)
 
@@ -96,36 +92,33 @@ class IHW(Procedure):
         return ("covariate",) if self.folds is None else ("covariate", self.folds)
 
     def rejects(self, family: Family, alpha: Array) -> Array:
-        return BH().rejects(self._weighted(rows_of(family))[0], alpha)
+        return BH().rejects(family.cached(self._weighted)[0], alpha)
 
     def adjusted(self, family: Family, alpha: Array | None) -> Array:
-        return BH().adjusted(self._weighted(rows_of(family))[0], alpha)
+        return BH().adjusted(family.cached(self._weighted)[0], alpha)
 
     def pi0_used(self, family: Family, alpha: Array) -> Array:
-        return self._weighted(rows_of(family))[1]
+        return family.cached(self._weighted)[1]
 
-    def _weighted(self, rows: Rows) -> tuple[Rows, Array]:
+    def _weighted(self, family: Family) -> tuple[Family, Array]:
         """The families with p/w for p, and one over their mean weight."""
+        xp, (w, cut) = family.xp, self._weights(family)
+        censored = xp.where(family.at_most(family.p, cut), w, 0.0)
+        pi0 = xp.where(family.m > 0, family.size / family.sum(w), 1.0)
+        return family.weighted(censored, normalize=False), pi0
 
-        def compute() -> tuple[Rows, Array]:
-            xp, one = rows.xp, 0.0 if rows.log else 1.0
-            w, cut = self._weights(rows)
-            q = xp.minimum(rows.values - xp.log(w) if rows.log else rows.p / w, one)
-            q = xp.where(rows.p > rows.widen(cut), one, q)
-            return rows.with_values(q, rows.log), xp.where(rows.m > 0, rows.size / rows.sum(w), 1.0)
-
-        return rows.once(("weights", id(self)), compute)
-
-    def _weights(self, rows: Rows) -> tuple[Array, Array]:
+    def _weights(self, family: Family) -> tuple[Array, Array]:
         """Each test's weight, and each family's cut. Tables have the shape (..., folds, bins)."""
-        xp, bins = rows.xp, (self.n_bins or _MOST_BINS) + 1
-        cuts = [xp.minimum(rows.real(x), rows.real(self.tau)) for x in (*_CUTS, 1.0)]
-        cell = self._cells(rows, bins)
-        *below, n = _counts(rows, cell, cuts, (self.n_folds, bins))
+        xp, bins = family.xp, strata.n_strata(self.n_bins)
+        cuts = [xp.minimum(family.real(x), family.real(self.tau)) for x in (*_CUTS, 1.0)]
+        folds = None if self.folds is None else family.side[self.folds]
+        covariate = family.side["covariate"]
+        cell = strata.cells(family, covariate, self.n_bins, self.n_folds, folds, self.seed)
+        *below, n = strata.counts(family, cell, cuts, (self.n_folds, bins))
         *others_below, others = (xp.sum(x, axis=-2, keepdims=True) - x for x in (*below, n))
 
         cut, small = _lowest_cut(xp, cuts, others_below, others)
-        w = bin_weights(xp, rows.real(rows.ops.arange(0, bins, cell)), others, small, cut)
+        w = bin_weights(xp, family.real(list(range(bins))), others, small, cut)
         scale = total(xp, w * n)
         if self.adaptive:
             heaviest = xp.max(xp.where(n > 0, w, 0.0), axis=-1, keepdims=True)
@@ -134,65 +127,8 @@ class IHW(Procedure):
             expected = _most_above(xp, others_below[-1], others) * scale + heaviest
             scale = xp.where(expected < self._width * scale, storey, scale)
         w = w * total(xp, n) / xp.where(scale > 0, scale, 1.0)
-        flat = xp.reshape(w, (*rows.p.shape[:-1], self.n_folds * bins))
-        return rows.take(flat, cell), xp.min(cut, axis=-2)
-
-    def _cells(self, rows: Rows, bins: int) -> Array:
-        """Each test's place in the table of folds and bins."""
-        xp, ops, given = rows.xp, rows.ops, rows.side["covariate"]
-        if not xp.isdtype(given.dtype, ("bool", "integral", "real floating")):
-            raise TypeError(f"covariate must hold numbers, not {given.dtype}; code its categories")
-        # Tests without a covariate come first, and missing tests last.
-        x, huge = rows.real(given), float(xp.finfo(rows.p.dtype).max)
-        x = xp.where(x == x, xp.minimum(xp.maximum(x, -huge), huge), -math.inf)
-        x = xp.where(rows.p == rows.p, x, math.inf)
-        order = ops.stable_order(x)
-        ranked = self._bins(rows, ops.take(x, order))
-        if self.folds is None:
-            return ops.unsort(self._drawn_folds(rows) * bins + ranked, order)
-        return self._given_folds(rows, rows.side[self.folds]) * bins + ops.unsort(ranked, order)
-
-    def _drawn_folds(self, rows: Rows) -> Array:
-        xp, ops = rows.xp, rows.ops
-        # A substream that no model uses, or a study's folds would follow its p-values.
-        key = stream.subkey(ops, ops.asarray(stream.key_of(self.seed), rows.p), 1 << 30)
-        u = ops.uniform(key, ops.arange(0, 1, key), rows.width, xp.float32)[0, :]
-        return xp.minimum(xp.astype(u * self.n_folds, rows.m.dtype), self.n_folds - 1)
-
-    def _given_folds(self, rows: Rows, given: Array) -> Array:
-        xp, folds = rows.xp, rows.real(given)
-        valid = (folds >= 0) & (folds < self.n_folds) & (folds == xp.floor(folds))
-        invalid = xp.any((rows.p == rows.p) & ~valid, axis=-1, keepdims=True)
-        rows.faults.append((Status.BAD_FOLD, invalid))
-        return xp.astype(xp.where(valid, folds, 0.0), rows.m.dtype)
-
-    def _bins(self, rows: Rows, ordered: Array) -> Array:
-        """The bin of each sorted covariate, from 1; or 0 if it is not finite."""
-        xp, ops, most = rows.xp, rows.ops, self.n_bins or _MOST_BINS
-        known = xp.isfinite(ordered)
-        rises = ordered[..., 1:] > ordered[..., :-1]
-        first = known & xp.concat([known[..., :1], rises], axis=-1)
-        by_value = xp.cumulative_sum(xp.astype(first, rows.m.dtype), axis=-1)
-
-        start = ops.running_max(xp.where(first, rows.rank - 1, 0)) - ops.total(ordered == -math.inf)
-        usual = xp.minimum(xp.maximum(xp.floor(xp.sqrt(rows.size) / 8), 2.0), float(most))
-        width = rows.real(xp.maximum(ops.total(known), 1))
-        by_rank = xp.astype((rows.real(start) + 0.5) * (self.n_bins or usual) / width, start.dtype)
-        bins = xp.where(ops.total(first) <= most, by_value, xp.minimum(by_rank + 1, most))
-        return xp.where(known, bins, 0)
-
-
-def _counts(rows: Rows, cell: Array, cuts: list[Array], table: tuple[int, int]) -> list[Array]:
-    """Tables of the p-values at or below each of the ascending cuts, and then of them all."""
-    xp, steps = rows.xp, len(cuts) + 1
-    codes = rows.real(cell * steps)
-    for cut in cuts:
-        codes = codes + rows.real(rows.p > rows.widen(cut))
-    limits = rows.real(rows.ops.arange(-1, math.prod(table) * steps, cell))
-    running = rows.with_values(xp.where(rows.p == rows.p, codes, xp.nan)).count_exactly(limits)
-    counts = xp.reshape(running[..., 1:] - running[..., :-1], (*cell.shape[:-1], *table, steps))
-    below = rows.real(xp.cumulative_sum(counts, axis=-1))
-    return [below[..., j] for j in range(steps)]
+        flat = xp.reshape(w, (*family.p.shape[:-1], self.n_folds * bins))
+        return family.take(flat, cell), xp.min(cut, axis=-2)
 
 
 def _lowest_cut(xp: Any, cuts: list[Array], below: list[Array], n: Array) -> tuple[Array, Array]:

@@ -9,11 +9,10 @@ from fdrx_backends.trees import derived
 
 from .._core import exact, settings
 from .._core.family import Family
-from .._core.rows import rows_of
 from ._base import Guarantee, Procedure
 from ._familywise import Holm
 from ._linear import harmonic
-from ._steps import StepDown, remaining
+from ._steps import StepDown
 
 SURELY_BELOW_HALF = 0.49
 
@@ -123,7 +122,7 @@ class LehmannRomano(Tolerant, StepDown):
     def levels(self, p: Array, family: Family) -> Array:
         a = self._too_many(family, family.rank)
         c = harmonic(family, self._too_many(family, family.m)) if self.any_dependence else 1.0
-        return p * c * family.real(a + remaining(family) - 1) / family.real(a)
+        return p * c * family.real(a + family.remaining - 1) / family.real(a)
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         return alpha
@@ -153,26 +152,25 @@ class GuoRomano(Tolerant, StepDown):
     def __post_init__(self) -> None:
         self._check_fdp()
 
-    def _binomial(self, family: Family, k: Array) -> tuple[Array, Array]:
+    def _binomial(self, family: Family, k: Array, remaining: Array) -> tuple[Array, Array]:
         """The condition at rank k is about a_k or more successes in so many trials."""
         a = self._too_many(family, k)
-        return family.real(a), family.real(
-            a + family.xp.maximum(rows_of(family).ops.shared(family.m) - k, 0)
-        )
+        return family.real(a), family.real(a - 1 + remaining)
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         """A guess, which holds for a family if the first p-value above it is sure to fail."""
         guess = family.xp.maximum(family.real(self.fdp), 0.02)
-        terms = self._binomial(family, family.count(guess) + 1)
+        below = family.count(guess)
+        terms = self._binomial(family, below + 1, family.xp.maximum(family.m - below, 1))
         return family.xp.where(may_be_unlikely(*terms, guess, alpha), 1.0, guess)
 
     def levels(self, p: Array, family: Family) -> Array:
-        return binomial_tail(family, *self._binomial(family, family.rank), p)
+        return binomial_tail(family, *self._binomial(family, family.rank, family.remaining), p)
 
     def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
         if alpha is None:
             return self.levels(p, family)
-        terms = (*self._binomial(family, family.rank), p)
+        terms = (*self._binomial(family, family.rank, family.remaining), p)
         passes, wanted = sure_verdicts(family, *terms, alpha)
         tail = family.compute_where(wanted, partial(binomial_tail, family), *terms, otherwise=1.0)
         return family.xp.where(passes, 0.0, tail)

@@ -11,7 +11,7 @@ from ._adaptive import TakesPi0
 from ._base import Guarantee
 from ._linear import NOT_PRDS
 from ._nonlinear import at_least_one
-from ._steps import StepDown, StepUp, remaining
+from ._steps import StepDown, StepUp
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Holm(StepDown):
     guarantee = Guarantee("FWER", "any", "finite", "Holm 1979")
 
     def levels(self, p: Array, family: Family) -> Array:
-        return p * family.real(remaining(family))
+        return p * family.real(family.remaining)
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         return alpha
@@ -143,7 +143,7 @@ class HolmSidak(StepDown):
     guarantee = Guarantee("FWER", _ORTHANT, "finite", "Holland and Copenhaver 1987")
 
     def levels(self, p: Array, family: Family) -> Array:
-        return at_least_one(family, p, family.real(remaining(family)))
+        return at_least_one(family, p, family.real(family.remaining))
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
         return alpha

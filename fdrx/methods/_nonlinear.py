@@ -9,7 +9,7 @@ from fdrx_backends.trees import derived
 from .._core import settings
 from .._core.family import Family
 from ._base import Guarantee
-from ._steps import StepDown, Stepwise, remaining
+from ._steps import StepDown, Stepwise
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class GBS(StepDown):
     def levels(self, p: Array, family: Family) -> Array:
         # At p = 1 the odds are huge, and not infinite, which would spoil the gradient.
         odds = p / family.xp.maximum(1 - p, float(family.xp.finfo(p.dtype).eps) ** 2)
-        return odds * (family.real(remaining(family)) / family.real(family.rank))
+        return odds * (family.real(family.remaining) / family.real(family.rank))
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class BlanchardRoquain(Stepwise):
 
     def levels_at(self, p: Array, family: Family, alpha: Array) -> Array:
         lam, width = (alpha, 1 - alpha) if self.lam is None else (self.lam, self._width)
-        levels = p * family.real(remaining(family)) / (width * family.real(family.rank))
+        levels = p * family.real(family.remaining) / (width * family.real(family.rank))
         return family.xp.where(family.at_most(p, lam), levels, math.inf)
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
@@ -93,7 +93,7 @@ class BenjaminiLiu(StepDown):
     )  # fmt: skip
 
     def levels(self, p: Array, family: Family) -> Array:
-        n = family.real(remaining(family))
+        n = family.real(family.remaining)
         return at_least_one(family, p, n) * n / family.size
 
 

@@ -11,7 +11,6 @@ from ..pi0._iterated import unrejected
 from ._base import Guarantee
 from ._lines import Line, Linear
 from ._nonlinear import BlanchardRoquain
-from ._steps import cut_of
 
 
 @dataclass(frozen=True)
@@ -115,6 +114,7 @@ class BlanchardRoquain2(Linear):
         return None if self.lam is None else 1 - self.lam
 
     def line(self, family: Family, alpha: Array) -> Line:
-        r = cut_of(self._first_stage, family, alpha).n_rejected
+        rejected = self._first_stage.rejects(family, alpha)
+        r = family.xp.count_nonzero(rejected, axis=-1, keepdims=True)
         width = 1 - alpha if self.lam is None else self._width
         return Line(family.real(family.m - r + 1) / width)

@@ -126,8 +126,3 @@ def cut_of(procedure: Stepwise, family: Family, alpha: Array) -> steps.Cut:
         return cut, cut.n_rejected < part.present
 
     return rows.from_head(until_one_fails, alpha)
-
-
-def remaining(family: Family) -> Array:
-    """m − k + 1, the number of hypotheses left at rank k; 1 beyond the last."""
-    return family.xp.maximum(rows_of(family).ops.shared(family.m) + 1 - family.rank, 1)

@@ -9,7 +9,6 @@ from fdrx_backends import Array
 from .._core import null_fit, settings
 from .._core.family import Family
 from .._core.lending import lend
-from .._core.rows import Rows, rows_of
 from ._base import Guarantee, Procedure
 from ._names import as_procedure, check_honours
 
@@ -23,7 +22,7 @@ class Wrapper(Procedure):
         settings.store(self, method=as_procedure(self.method))
 
     @abstractmethod
-    def _transformed(self, rows: Rows) -> Rows:
+    def _transformed(self, family: Family) -> Family:
         """The families that the method sees. All the levels of a study share them."""
 
     @property
@@ -44,7 +43,7 @@ class Wrapper(Procedure):
         return self._inner.pi0_used(self._view(family), alpha)
 
     def _view(self, family: Family) -> Family:
-        return lend(self._transformed(rows_of(family)), self._inner)
+        return lend(self._transformed(family), self._inner)
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,12 @@ class Weighted(Wrapper):
     def honours(self) -> tuple[str, ...]:
         return tuple(option for option in self._inner.honours if option != "weights")
 
-    def _transformed(self, rows: Rows) -> Rows:
-        return rows.once(("by", self.by), lambda: rows.weighted(rows.side[self.by]))
+    def _transformed(self, family: Family) -> Family:
+        return family.cached(_weighted, self.by)
+
+
+def _weighted(family: Family, by: str) -> Family:
+    return family.weighted(family.side[by])
 
 
 @dataclass(frozen=True)
@@ -128,15 +131,11 @@ class EmpiricalNull(Wrapper):
     def needs_side(self) -> tuple[str, ...]:
         return ("z", *self._inner.needs_side)
 
-    def _transformed(self, rows: Rows) -> Rows:
-        def compute() -> Rows:
-            xp, tested = rows.xp, rows.p == rows.p
-            z = xp.where(tested, rows.real(rows.side["z"]), xp.nan)
-            scores = Rows(rows.ops, z, rows.ops.total(z == z))
-            p = null_fit.p_values(
-                scores, null_fit.fitted_null(scores, self.window), self.alternative
-            )
-            rows.doubts += scores.doubts
-            return rows.with_values(xp.where(tested & (p != p), 1.0, p))
+    def _transformed(self, family: Family) -> Family:
+        return family.cached(_refitted, self.window, self.alternative)
 
-        return rows.once(("z", self.alternative, self.window), compute)
+
+def _refitted(family: Family, window: null_fit.Window, alternative: str) -> Family:
+    """A test that has a p-value but no z-value is not significant."""
+    p = null_fit.refitted(family, family.side["z"], window, alternative)
+    return family.with_p(family.xp.where(p == p, p, 1.0))

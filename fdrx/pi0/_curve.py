@@ -11,7 +11,6 @@ from fdrx_backends.trees import derived, static
 
 from .._core import exact, settings, stream
 from .._core.family import Family
-from .._core.rows import rows_of
 from .._core.types import Seed
 from ._base import CountsNulls, Nulls, widths
 
@@ -142,7 +141,7 @@ def bootstrap_curve(estimator: Bootstrap, family: Family) -> Curve:
     def error(resample: Family) -> Array:
         return (family.real(family.m - resample.count(grid)) / scale - target) ** 2
 
-    mse = rows_of(family).mean_over_resamples(error, estimator.n_resamples, estimator.seed)
+    mse = family.bootstrap(error, estimator.n_resamples, estimator.seed)
     return Curve(curve.pi0, mse)
 
 

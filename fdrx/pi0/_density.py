@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from fdrx_backends import Array, Outputs
+from fdrx_backends import Array
 
 from .._core import settings
 from .._core.family import Family, first_true
-from .._core.rows import rows_of
 from ._base import CountsNulls, Nulls
 
 _KNOTS = tuple(j / 100 for j in range(1, 101))
 _BISECTIONS = 20
+_Pair = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Histogram(CountsNulls):
         # Bins are closed on the right, and 0 is in the first.
         beyond = family.m - family.count([-1.0, *(j / n for j in range(1, n + 1))])
         counts, tails = beyond[..., :-1] - beyond[..., 1:], beyond[..., :-1]
-        left = n - rows_of(family).ops.arange(0, n, family.p)
+        left = xp.astype(family.real(list(range(n, 0, -1))), counts.dtype)
         _, first = first_true(family, counts <= tails // left)
         m0 = family.real(family.take(tails, first)) * n / family.real(n - first)
         return Nulls(xp.minimum(m0, family.size), family.real(first) / n)
@@ -82,7 +82,7 @@ class Convest(CountsNulls):
         settings.store(self, n_rounds=settings.integer("n_rounds", self.n_rounds, 1))
 
     def count_nulls(self, family: Family) -> Nulls:
-        xp, ops, p = family.xp, rows_of(family).ops, family.sorted
+        xp, p = family.xp, family.sorted
         tested = family.rank <= family.m
         knots = family.real(_KNOTS)
         under = family.count(_KNOTS)
@@ -93,7 +93,7 @@ class Convest(CountsNulls):
         def to_each_knot(terms: Array) -> Array:
             return family.take(xp.cumulative_sum(terms, axis=-1, include_initial=True), under)
 
-        def improve(i: Any, state: Outputs) -> Outputs:
+        def improve(i: Any, state: _Pair) -> _Pair:
             f, flat = state
             inverse = xp.where(tested, 1 / f, 0.0)
             merits = 2 * (knots * to_each_knot(inverse) - to_each_knot(p * inverse)) / knots**2
@@ -104,15 +104,15 @@ class Convest(CountsNulls):
             # Towards g by ε, the likelihood falls at the rate Σ 1/(pole − ε).
             pole = xp.where(tested & (f != g), f / xp.where(f != g, f - g, 1.0), math.inf)
 
-            def bisect(_: Any, bracket: Outputs) -> Outputs:
+            def bisect(_: Any, bracket: _Pair) -> _Pair:
                 middle, step = bracket
-                return xp.where(
-                    total(1 / (pole - middle)) < 0, middle + step, middle - step
-                ), step / 2
+                rising = total(1 / (pole - middle)) < 0
+                return xp.where(rising, middle + step, middle - step), step / 2
 
             start = xp.zeros_like(flat) + 0.5, family.real(0.25)
-            share = xp.where(total(1 / pole) > 0, 0.0, ops.fold(bisect, start, _BISECTIONS - 1)[0])
+            root, _ = family.loop(bisect, start, _BISECTIONS - 1)
+            share = xp.where(total(1 / pole) > 0, 0.0, root)
             return (1 - share) * f + share * g, (1 - share) * flat + share * family.real(uniform)
 
         start = xp.ones_like(p), xp.ones_like(family.size)
-        return Nulls(ops.fold(improve, start, self.n_rounds)[1] * family.size, noise=20.0)
+        return Nulls(family.loop(improve, start, self.n_rounds)[1] * family.size, noise=20.0)

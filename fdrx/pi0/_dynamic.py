@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from fdrx_backends import Array, Outputs
+from fdrx_backends import Array
 from fdrx_backends.trees import derived, static
 
 from .._core import exact, settings
 from .._core.family import Family, ends_run, first_true
-from .._core.rows import Rows, rows_of
 from ._base import CountsNulls, Nulls, storey_m0, widths
 
 StoppingRule = Callable[[Array, Array], Array]
@@ -106,15 +105,14 @@ class LowestSlope(CountsNulls):
     def count_nulls(self, family: Family) -> Nulls:
         xp, first = family.xp, family.count(self.kappa) + 1
 
-        def first_rise(part: Rows) -> tuple[Array, Array]:
+        def rises_inside(part: Family) -> Array:
             p = part.sorted
             # R(p): tied p-values all have the rank of the last.
             rank = part.running_min(xp.where(ends_run(part, p), part.rank, part.m))
-            inside = (part.rank > first) & ~part.at_most(self.tau, p)
-            rose, position = first_true(part, _rises(part, rank) & inside)
-            return xp.where(rose, part.take(p, position), self.tau), rose
+            return _rises(part, rank) & (part.rank > first) & ~part.at_most(self.tau, p)
 
-        return _at_lambda(family, rows_of(family).from_head(first_rise, 1.5 * self.kappa))
+        k, p_k = family.first_where(rises_inside, guess=1.5 * self.kappa)
+        return _at_lambda(family, xp.where(k > 0, p_k, self.tau))
 
 
 @dataclass(frozen=True)
@@ -173,16 +171,11 @@ class ABH(CountsNulls):
 
     def count_nulls(self, family: Family) -> Nulls:
         xp, m = family.xp, family.real(family.m)
-
-        def first_rise(part: Rows) -> tuple[Outputs, Array]:
-            rose, position = first_true(part, _rises(part, part.rank) & (part.rank <= part.present))
-            return (rose, position, part.take(part.sorted, position)), rose
-
-        rose, position, lam = rows_of(family).from_head(first_rise, 0.05)
+        k, p_k = family.first_where(lambda part: _rises(part, part.rank), guess=0.05)
         # A whole number must not be rounded up to the next because of the rounding of p.
-        width = 1 - lam + exact.slack(xp, lam.dtype) / 2
-        m0 = xp.ceil(family.real(family.m - position) / width)
-        return Nulls(xp.where(rose & (m0 < m), m0, m), xp.where(rose, lam, xp.nan))
+        width = 1 - xp.where(k > 0, p_k, 0.0) + exact.slack(xp, p_k.dtype) / 2
+        m0 = xp.ceil(family.real(family.m + 1 - k) / width)
+        return Nulls(xp.where((k > 0) & (m0 < m), m0, m), p_k)
 
 
 @dataclass(frozen=True)
@@ -216,7 +209,7 @@ class DKW(CountsNulls):
     def count_nulls(self, family: Family) -> Nulls:
         xp, p, m = family.xp, family.sorted, family.size
         margin = xp.sqrt(m * self._spread)
-        later = family.real(xp.maximum(rows_of(family).ops.shared(family.m) - family.rank, 0))
+        later = family.real(family.remaining - 1)
         # At p = 1 the bound is huge, and not infinite, which would spoil the gradient.
         bounds = (later + margin) / xp.maximum(1 - p, float(xp.finfo(p.dtype).eps) ** 2)
         best = xp.argmin(bounds, axis=-1, keepdims=True)

@@ -9,7 +9,6 @@ import numpy as np
 from fdrx_backends import Array
 
 from .._core.family import Family
-from .._core.rows import rows_of
 from ._base import CountsNulls, Nulls
 
 
@@ -87,11 +86,11 @@ def ibh_constants(family: Family) -> tuple[Array, Array]:
     """
     xp, m = family.xp, family.size
     sizes, factors, floors = map(family.real, _table())
-    just_below = xp.reshape(m, (-1,)) * (1 - float(xp.finfo(m.dtype).eps))
-    right = xp.minimum(rows_of(family).ops.search(sizes, just_below), sizes.shape[0] - 1)
+    just_below = m * (1 - float(xp.finfo(m.dtype).eps))
+    right = xp.minimum(family.search(sizes, just_below), sizes.shape[0] - 1)
 
     def at(column: Array, index: Array) -> Array:
-        return xp.reshape(xp.take(column, index), m.shape)
+        return xp.reshape(xp.take(column, xp.reshape(index, (-1,))), m.shape)
 
     share = xp.maximum(at(sizes, right) - m, 0.0) / (at(sizes, right) - at(sizes, right - 1))
     factor = at(factors, right) + share * (at(factors, right - 1) - at(factors, right))

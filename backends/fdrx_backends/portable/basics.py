@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 import array_api_compat as compat
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .. import threefry
 from ..aliases import Array, Outputs
 
+T = TypeVar("T")
 #: `screen` thins a long row to no fewer values than this.
 SCREENED_VALUES = 2048
 _NO_SCOPE = nullcontext()
@@ -85,7 +86,7 @@ class Basics:
 
     # Loops
 
-    def fold(self, step: Callable[[Any, Array], Array], state: Array, n: int) -> Array:
+    def fold(self, step: Callable[[Any, T], T], state: T, n: int) -> T:
         """Replace `state` by `step(i, state)` for each i below `n`."""
         for i in range(n):
             state = step(i, state)
