@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from fdrx_backends import Array
 from fdrx_backends.trees import register_nodes as _register_nodes
 
 from . import methods, models, pi0
@@ -34,11 +35,11 @@ if TYPE_CHECKING:
     from . import plot, theory
 
 __all__ = [
-    "Audit", "BootstrapResult", "Discoveries", "EmpiricalNull", "FallbackWarning", "Family",
-    "FdpInterval", "GuessWarning", "HierarchicalDiscoveries", "MisfitWarning", "PermutationResult",
-    "Pi0Curve", "Pi0Estimate", "QValues", "SampleSize", "SingleTestWarning", "Study",
-    "TrueDiscoveries", "__version__", "adjust", "audit", "bootstrap", "competition_qvalue", "e_bh",
-    "empirical_null", "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval",
+    "Array", "Audit", "BootstrapResult", "Discoveries", "EmpiricalNull", "FallbackWarning",
+    "Family", "FdpInterval", "GuessWarning", "HierarchicalDiscoveries", "MisfitWarning",
+    "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SampleSize", "SingleTestWarning",
+    "Study", "TrueDiscoveries", "__version__", "adjust", "audit", "bootstrap", "competition_qvalue",
+    "e_bh", "empirical_null", "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval",
     "hierarchical_fdr", "local_fdr", "max_t", "methods", "models", "permutation_test", "pi0",
     "pi0_curve", "plot", "qvalue", "reject", "sample_size", "set_host_callbacks", "set_threads",
     "simulate", "theory", "true_discoveries",

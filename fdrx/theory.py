@@ -7,12 +7,12 @@ F(t) = π0·t + (1 − π0)·G(t). Only these margins matter, so the limits hold
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import optimize, special
 
-from fdrx_backends import Array, primitives_of
+from fdrx_backends import HostArray, primitives_of
 
 from . import methods, models
 from ._core import docstrings, exact, faults, settings
@@ -115,7 +115,7 @@ class Interval(NamedTuple):
     high: float
 
 
-def fdr(model: models.Model, t: Numbers) -> Array:
+def fdr(model: models.Model, t: Numbers) -> HostArray:
     """π0·t/F(t), the chance that a p-value under `t` is null: the true pFDR, and in the limit FDR.
 
     Returns
@@ -138,7 +138,7 @@ def fdr(model: models.Model, t: Numbers) -> Array:
         return _null_share(law.pi0, np.where(t > 0, law.cdf(t) / t, law.density(t)))
 
 
-def local_fdr(model: models.Model, t: Numbers) -> Array:
+def local_fdr(model: models.Model, t: Numbers) -> HostArray:
     """π0/(π0 + (1 − π0)·g(t)), the chance that a p-value equal to `t` is null.
 
     Returns
@@ -162,7 +162,7 @@ def local_fdr(model: models.Model, t: Numbers) -> Array:
         return _null_share(law.pi0, law.density(_thresholds(t)))
 
 
-def qvalue(model: models.Model, t: Numbers) -> Array:
+def qvalue(model: models.Model, t: Numbers) -> HostArray:
     """The true q-value: the least `fdr` of any threshold from `t` up.
 
     Returns
@@ -190,7 +190,7 @@ def qvalue(model: models.Model, t: Numbers) -> Array:
             options={"xatol": 1e-12 * _POINTS[i]},
         )
         lowest = np.where(t <= dip.x, np.minimum(lowest, dip.fun), lowest)
-    return np.minimum(lowest, values[-1])
+    return cast(HostArray, np.minimum(lowest, values[-1]))
 
 
 def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
@@ -217,9 +217,9 @@ def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
     law, fdp = _law(model), settings.number("fdp", fdp, 0, 1, "[)")
     alpha_star = float(qvalue(model, 0.0))
     k = np.arange(1, 100_001)
-    within = special.bdtr(
-        exact.floor_times(np, exact.as_ratio(fdp), k, np.float64), k, alpha_star
-    ).max()
+    ops = primitives_of(k)
+    tolerated = exact.floor_times(ops.xp, exact.as_ratio(fdp), ops.asarray(k), np.float64)
+    within = special.bdtr(tolerated, k, alpha_star).max()
     gamma_star = 0.0 if fdp > alpha_star else float(1 - within)
     return Bounds(alpha_star, float(_null_share(law.pi0, law.peak)), gamma_star)
 
@@ -334,7 +334,7 @@ def fdp_interval(model: models.Model, t: float, confidence_level: float = 0.95) 
     return Interval(centre, sd, max(centre - float(z) * sd, 0.0), min(centre + float(z) * sd, 1.0))
 
 
-def _covariances(model: models.Gaussian, t: float, sizes: Array, scores: Array) -> float:
+def _covariances(model: models.Gaussian, t: float, sizes: HostArray, scores: HostArray) -> float:
     """The sums in equation 6, for tests that add `scores` when those of each size are rejected.
 
     By Mehler's formula, a pair with correlation ρ has the covariance Σ aₖ²ρᵏ, where the aₖ are the
@@ -364,16 +364,16 @@ class _Law(NamedTuple):
     peak: float  # sup g
 
 
-def _thresholds(t: Any) -> Array:
+def _thresholds(t: Any) -> HostArray:
     values = np.asarray(on_host(t), dtype=np.float64)
     faults.check_option("t", values)
     return values
 
 
-def _null_share(pi0: float, ratio: Any) -> Array:
+def _null_share(pi0: float, ratio: Any) -> HostArray:
     if pi0 in (0, 1):
         return np.full(np.shape(ratio), pi0)[()]
-    return pi0 / (pi0 + (1 - pi0) * ratio)
+    return cast(HostArray, pi0 / (pi0 + (1 - pi0) * ratio))
 
 
 def _law(model: models.Model) -> _Law:
@@ -402,12 +402,12 @@ def _beta(model: models.Beta) -> _Law:
     return _Law(model.pi0, lambda t: special.betainc(a, b, t), density, peak)
 
 
-def _effect_sizes(model: models.Gaussian) -> tuple[Array, Array]:
+def _effect_sizes(model: models.Gaussian) -> tuple[HostArray, HostArray]:
     """The sizes that an effect can have, and their chances."""
     sizes, weights = np.array([model.effect]), np.ones(1)
     if isinstance(model.effect, Effects):  # The trapezoid rule, over normal scores.
         scores = np.linspace(-8, 8, 641)
-        sizes = quantile(model.effect, primitives_of(scores), special.ndtr(scores))
+        sizes = np.asarray(quantile(model.effect, primitives_of(scores), special.ndtr(scores)))
         weights = np.exp(-(scores**2) / 2)
     return sizes, weights / weights.sum()
 
@@ -417,8 +417,8 @@ def _gaussian(model: models.Gaussian) -> _Law:
     if model.sides == 2:
         sizes, weights = np.append(sizes, -sizes), np.tile(weights, 2) / 2
 
-    def critical(t: Any) -> Array:
-        return -special.ndtri(np.asarray(t) / model.sides)[..., None]
+    def critical(t: Any) -> HostArray:
+        return np.asarray(-special.ndtri(np.asarray(t) / model.sides))[..., None]
 
     def density(t: Any) -> Any:
         return np.exp(np.where(sizes == 0, 0, sizes * critical(t)) - sizes**2 / 2) @ weights

@@ -7,7 +7,6 @@ from importlib import import_module
 import array_api_compat as compat
 import numpy as np
 
-from .aliases import Array
 from .numpy import chunked
 from .numpy import runner as numpy_runner
 from .portable.primitives import Primitives
@@ -21,7 +20,7 @@ _REMEDIES = {
 }
 
 
-def runner_of(x: Array) -> Runner:
+def runner_of(x: object) -> Runner:
     """What runs work on `x` where it lives."""
     if isinstance(x, (np.ndarray, np.generic)):
         return numpy_runner.load()
@@ -38,7 +37,7 @@ def runner_of(x: Array) -> Runner:
     return Runner(Primitives(compat.array_namespace(x)))
 
 
-def primitives_of(x: Array) -> Primitives:
+def primitives_of(x: object) -> Primitives:
     """The primitives that compute on `x` where it lives."""
     return runner_of(x).ops
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal, cast
 
 from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, runner_of
 
@@ -10,16 +10,16 @@ from .._core import settings, ties
 from .._core.containers import container_of
 from .._core.draws import matched_draws
 from .._core.floats import as_floats, is_foreign_array
-from .._core.types import Numbers
+from .._core.types import Floats, Numbers, Values
 
 
 def empirical_pvalues(
-    statistic: Numbers,
+    statistic: Values[Floats, Any],
     null: Numbers,
     *,
     pool: bool = True,
     alternative: Literal["greater", "less", "two-sided", "doubled"] = "greater",
-) -> Array:
+) -> Floats:
     """(1 + the number of null draws at least as extreme)/(1 + the number of draws); never 0.
 
     Parameters
@@ -76,7 +76,7 @@ def empirical_pvalues(
     if 0 in null_shape and 0 not in shape:
         raise ValueError("null has no draws")
     (p,) = runner.fuse(_pvalues, (pool, alternative), {"observed": observed, "null": draws})
-    return container.per_test(p)
+    return cast(Floats, container.per_test(p))
 
 
 def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:

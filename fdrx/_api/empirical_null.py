@@ -1,9 +1,9 @@
 """p-values under a null that is fitted to the z-values."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple
 
-from fdrx_backends import Array, Arrays, Outputs
+from fdrx_backends import Arrays, Outputs
 
 from .._core import null_fit, settings
 from .._core.batch import Batch
@@ -11,20 +11,20 @@ from .._core.evaluate import PER_FAMILY, PER_TEST, Job
 from .._core.faults import Domain, Status
 from .._core.results import WithAttributes
 from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers
+from .._core.types import Axis, Floats, Labels, NanPolicy, Reduced, Values
 
 _Z = Domain("z", -math.inf, math.inf, "")
 _WARNINGS = (Status.NO_FIT, Status.FEW_NULLS, Status.TOO_SHORT)
 
 
-class _Values(NamedTuple):
-    mean: Array
-    sd: Array
-    pi0: Array
-    p: Array
+class _Values(NamedTuple, Generic[Floats]):
+    mean: Reduced
+    sd: Reduced
+    pi0: Reduced
+    p: Floats
 
 
-class EmpiricalNull(WithAttributes, _Values):
+class EmpiricalNull(WithAttributes, _Values[Floats]):
     """The result of `empirical_null`. It unpacks as its first four attributes.
 
     Attributes
@@ -45,11 +45,11 @@ class EmpiricalNull(WithAttributes, _Values):
     False
     """
 
-    fallback: Array = None
+    fallback: Reduced = None
 
 
 def empirical_null(
-    z: Numbers,
+    z: Values[Floats, Any],
     *,
     window: tuple[float, float] | None = None,
     alternative: Literal["two-sided", "greater", "less"] = "two-sided",
@@ -57,7 +57,7 @@ def empirical_null(
     nan_policy: NanPolicy = "omit",
     validate: bool = True,
     groups: Labels | None = None,
-) -> EmpiricalNull:
+) -> EmpiricalNull[Floats]:
     """Fit the null to the central z-values, and give p-values under it: Efron (2004, 2007).
 
     Correlated tests and hidden confounders move the null and change its spread. The z-values in a
@@ -103,7 +103,7 @@ def empirical_null(
     job = Job(_fit, kinds, (null_fit.as_window(window), alternative), warnings=_WARNINGS)
     *values, fallback = batch.run(job)
     batch.runner.register(EmpiricalNull, arrays=("fallback",), constants=())
-    result = EmpiricalNull(*values)
+    result: EmpiricalNull[Floats] = EmpiricalNull(*values)
     result.fallback = fallback
     return result
 

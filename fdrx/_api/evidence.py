@@ -1,6 +1,7 @@
 """FDR control without p-values: from e-values, and from scores that competed with a decoy."""
 
 import math
+from typing import Any, cast
 
 from fdrx_backends import Array, Arrays, Outputs
 
@@ -11,7 +12,7 @@ from .._core.evaluate import PER_FAMILY, PER_TEST, Job
 from .._core.family import ends_run
 from .._core.faults import Domain, Status
 from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers
+from .._core.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Values
 from ..methods import BH
 from ..methods._decide import decide
 from .testing import Discoveries
@@ -24,7 +25,7 @@ _CLEAR_LEAD = 2.0
 
 
 def e_bh(
-    e: Numbers,
+    e: Values[Any, Mask],
     alpha: Numbers = 0.05,
     *,
     axis: Axis = -1,
@@ -33,7 +34,7 @@ def e_bh(
     log: bool = False,
     validate: bool = True,
     groups: Labels | None = None,
-) -> Discoveries:
+) -> Discoveries[Mask]:
     """Reject the k largest e-values, for the last k at which the kth is at least m/(αk).
 
     The FDR is at most α under any dependence: Wang and Ramdas (2022). An e-value is not negative,
@@ -80,7 +81,7 @@ def _e_bh(rows: Rows, given: Arrays, log: bool) -> Outputs:
 
 
 def competition_qvalue(
-    score: Numbers,
+    score: Values[Floats, Any],
     is_decoy: Labels | None = None,
     *,
     plus_one: bool = True,
@@ -89,7 +90,7 @@ def competition_qvalue(
     validate: bool = True,
     groups: Labels | None = None,
     decoy_ratio: Numbers = 1.0,
-) -> Array:
+) -> Floats:
     """q-values for knockoff statistics, or for target–decoy scores.
 
     Down to a score t, the FDR is estimated as (1 + decoys)/targets, and a target's q-value is the
@@ -133,7 +134,8 @@ def competition_qvalue(
     if decoy_ratio is None:
         raise TypeError("decoy_ratio must be a number, not None")
     batch.add("decoy_ratio", decoy_ratio)
-    return batch.run(Job(_compete, (PER_TEST,), (settings.flag("plus_one", plus_one),)))[0]
+    job = Job(_compete, (PER_TEST,), (settings.flag("plus_one", plus_one),))
+    return cast(Floats, batch.run(job)[0])
 
 
 def _compete(rows: Rows, given: Arrays, plus_one: bool) -> Outputs:

@@ -1,17 +1,17 @@
 """Selecting groups of tests, and then the tests within them."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs, Primitives
 
 from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, PER_TEST, Job
 from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers
+from .._core.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Reduced, Values
 from ..methods import BH
 
 
-class HierarchicalDiscoveries(NamedTuple):
+class HierarchicalDiscoveries(NamedTuple, Generic[Floats, Mask]):
     """The result of `hierarchical_fdr`. Two fields have the shape of p, and two a value a group.
 
     Attributes
@@ -32,14 +32,14 @@ class HierarchicalDiscoveries(NamedTuple):
     array([0.004, 0.5  ])
     """
 
-    rejected: Array
-    adjusted: Array
-    selected: Array
-    group_p: Array
+    rejected: Mask
+    adjusted: Floats
+    selected: Reduced
+    group_p: Reduced
 
 
 def hierarchical_fdr(
-    p: Numbers,
+    p: Values[Floats, Mask],
     groups: Labels,
     alpha: Numbers = 0.05,
     *,
@@ -47,7 +47,7 @@ def hierarchical_fdr(
     nan_policy: NanPolicy = "omit",
     log: bool = False,
     validate: bool = True,
-) -> HierarchicalDiscoveries:
+) -> HierarchicalDiscoveries[Floats, Mask]:
     """Select groups, and then the tests within them: Benjamini and Bogomolov (2014).
 
     BH at α, on the Simes p-values of the G groups, selects R of them. In each of those, BH runs at

@@ -1,6 +1,7 @@
 """The local false discovery rate."""
 
 import math
+from typing import Any, cast
 
 from fdrx_backends import Array, Arrays, Outputs
 
@@ -9,7 +10,7 @@ from .._core.batch import Batch
 from .._core.evaluate import PER_TEST, Job
 from .._core.grenander import majorant
 from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers
+from .._core.types import Axis, Floats, Labels, NanPolicy, Values
 from ..pi0._base import Estimator, pi0_of
 from ..pi0._names import Pi0
 from .qvalues import add_pi0
@@ -22,7 +23,7 @@ _SPIKE = 10  # Quartiles that give a spread this many times too small lie inside
 
 
 def local_fdr(
-    p: Numbers,
+    p: Values[Floats, Any],
     pi0: Pi0 = "smoother",
     *,
     axis: Axis = -1,
@@ -31,7 +32,7 @@ def local_fdr(
     validate: bool = True,
     groups: Labels | None = None,
     grenander: bool = False,
-) -> Array:
+) -> Floats:
     """Estimate, for each test, the chance that it is null given its p-value.
 
     As in R's qvalue, this is π0·φ(x)/f(x) at x = Φ⁻¹(p), with p held to [1e-8, 1 − 1e-8] and f a
@@ -73,7 +74,7 @@ def local_fdr(
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
     estimator = add_pi0(batch, pi0)
     function = _by_grenander if settings.flag("grenander", grenander) else _local_fdr
-    return batch.run(Job(function, (PER_TEST,), (estimator,)))[0]
+    return cast(Floats, batch.run(Job(function, (PER_TEST,), (estimator,)))[0])
 
 
 def _by_grenander(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fdrx_backends import Array, Arrays, Outputs
+from fdrx_backends import Arrays, Outputs
 
 from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.family import Family
-from .._core.types import Axis, Labels, NanPolicy, Numbers, Seed
+from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed
 from ..pi0 import Bootstrap, Estimator
 from ..pi0._base import final_estimate
 from ..pi0._curve import GRID_FROM_ZERO, bootstrap_curve
@@ -34,9 +34,9 @@ class Pi0Estimate(NamedTuple):
     0.5
     """
 
-    pi0: Array
-    lam: Array
-    fallback: Array
+    pi0: Reduced
+    lam: Reduced
+    fallback: Reduced
 
 
 class Pi0Curve(NamedTuple):
@@ -58,9 +58,9 @@ class Pi0Curve(NamedTuple):
     array([0. , 0.5])
     """
 
-    lam: Array
-    pi0: Array
-    mse: Array
+    lam: Reduced
+    pi0: Reduced
+    mse: Reduced
 
 
 def estimate_pi0(

@@ -4,11 +4,20 @@ import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, primitives_of, runner_of
+from fdrx_backends import (
+    Array,
+    Arrays,
+    Native,
+    Outputs,
+    Primitives,
+    Runner,
+    primitives_of,
+    runner_of,
+)
 
 from .._core import faults, settings, stream
 from .._core.containers import container_of
@@ -16,7 +25,7 @@ from .._core.draws import matched_draws
 from .._core.executors import Executor, Task, check_executor, run_on
 from .._core.floats import are_booleans, as_array, as_floats, is_foreign_array
 from .._core.progress import progress_bar
-from .._core.types import Axis, Labels, Numbers, Seed
+from .._core.types import Axis, Floats, Labels, Numbers, Seed, Values
 from .._permutation import counting
 from .._permutation.clusters import mean_data
 from .._permutation.columns import column, covariate_columns
@@ -34,7 +43,7 @@ _VALUES_IN_A_TASK = 1 << 25
 def permutation_test(
     data: Numbers,
     labels: Labels | None = None,
-    statistic: str | Callable[[Array, Array], Array] | None = None,
+    statistic: str | Callable[[Native, Native], Native] | None = None,
     *,
     n_resamples: int = 9999,
     alternative: Alternative = "two-sided",
@@ -165,7 +174,7 @@ def permutation_test(
     return result
 
 
-def _as_numbers(data: Any) -> Array:
+def _as_numbers(data: Any) -> Native:
     if are_booleans(data):
         data = as_array("data", data)
         xp = primitives_of(data).xp
@@ -237,7 +246,9 @@ def _run(
     return value, *runner.fuse(counting.divide, scheme.total, given), ops.xp.concat(maxima, axis=-1)
 
 
-def max_t(statistic: Numbers, null: Numbers, *, alternative: Alternative = "two-sided") -> Array:
+def max_t(
+    statistic: Values[Floats, Any], null: Numbers, *, alternative: Alternative = "two-sided"
+) -> Floats:
     """Step-down maxT adjusted p-values, from your own draws of all the statistics together.
 
     With draws from permutations this is Westfall and Young (1993). With bootstrap draws that are
@@ -279,7 +290,7 @@ def max_t(statistic: Numbers, null: Numbers, *, alternative: Alternative = "two-
     if runner.deferred:
         raise ValueError("this function needs an array in memory; call compute() first")
     (p,) = runner.fuse(_max_t, alternative, {"statistic": observed, "null": draws})
-    return container.per_test(p)
+    return cast(Floats, container.per_test(p))
 
 
 def _max_t(runner: Runner, alternative: str, arrays: Arrays) -> Outputs:

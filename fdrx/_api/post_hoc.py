@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from fdrx_backends import Array, Arrays, Outputs
+from fdrx_backends import Arrays, Outputs
 
 from .._core import settings
 from .._core.batch import Batch
 from .._core.containers import container_of
 from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers
+from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced
 from ..methods._closed import multiplier
 
 
@@ -35,10 +35,10 @@ class TrueDiscoveries(NamedTuple):
     2
     """
 
-    bound: Array
-    size: Array
-    fdp: Array
-    curve: Array
+    bound: Reduced
+    size: Reduced
+    fdp: Reduced
+    curve: Reduced
 
 
 def true_discoveries(

@@ -1,7 +1,7 @@
 """q-values."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs
 
@@ -11,14 +11,14 @@ from .._core.evaluate import PER_FAMILY, PER_TEST, Job
 from .._core.family import Family
 from .._core.grenander import majorant
 from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers
+from .._core.types import Axis, Floats, Labels, NanPolicy, Numbers, Reduced, Values
 from ..methods import Adaptive, StepUp
 from ..methods._nonlinear import at_least_one
 from ..pi0._base import Estimator, final_estimate, pi0_of
 from ..pi0._names import Pi0, split_pi0
 
 
-class QValues(NamedTuple):
+class QValues(NamedTuple, Generic[Floats]):
     """The result of `qvalue`. `qvalue` has the shape of p; the rest have one value a family.
 
     Attributes
@@ -37,13 +37,13 @@ class QValues(NamedTuple):
     array([0.01, 0.25])
     """
 
-    qvalue: Array
-    pi0: Array
-    fallback: Array
+    qvalue: Floats
+    pi0: Reduced
+    fallback: Reduced
 
 
 def qvalue(
-    p: Numbers,
+    p: Values[Floats, Any],
     pi0: Pi0 = "smoother",
     *,
     pfdr: bool = False,
@@ -54,7 +54,7 @@ def qvalue(
     groups: Labels | None = None,
     grenander: bool = False,
     n_tests: Numbers | None = None,
-) -> QValues:
+) -> QValues[Floats]:
     r"""q-values: for each test, the least estimated FDR of a threshold that would reject it.
 
     These are equations 11 and 10 of Storey, Taylor and Siegmund (2004). The defaults match R's
@@ -145,5 +145,5 @@ def _smooth_qvalue(family: Rows, given: Arrays, estimator: Estimator) -> Outputs
     xp = family.xp
     family.order()  # One sort gives the values too.
     pi0, _, fallback = final_estimate(estimator, family)
-    q = xp.minimum(pi0 * family.size * family.sorted / majorant(family).count, 1.0)
+    q = xp.minimum(pi0 * family.size * family.sorted / majorant(family).below, 1.0)
     return family.unsorted(q), pi0, fallback

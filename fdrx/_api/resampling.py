@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array, Arrays, Outputs, runner_of
+from fdrx_backends import Array, Arrays, Native, Outputs, runner_of
 
 from .._core import misfit, settings, stream
 from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers, Seed
+from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed
 from ..pi0 import Estimator, QvalueBootstrap, RightBoundary, Smoother, Storey
 from ..pi0._base import pi0_of
 from ..pi0._names import as_estimator
@@ -40,16 +40,16 @@ class BootstrapResult(NamedTuple):
     (1000,)
     """
 
-    estimate: Array
-    standard_error: Array
-    low: Array
-    high: Array
-    distribution: Array
+    estimate: Reduced
+    standard_error: Reduced
+    low: Reduced
+    high: Reduced
+    distribution: Reduced
 
 
 def bootstrap(
     p: Numbers,
-    statistic: Callable[[Array], Array] | str | Estimator,
+    statistic: Callable[[Native], Native] | str | Estimator,
     *,
     n_resamples: int = 1000,
     confidence_level: float = 0.95,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, PER_TEST, Job
 from .._core.lending import lend
 from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers, SideData
+from .._core.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Reduced, SideData, Values
 from ..methods import Custom, Procedure
 from ..methods._decide import decide
 from ..methods._functions import runs_on_host, side_parameters
@@ -21,7 +21,7 @@ from ..methods._names import Method, check_honours, name_of, split_method
 from ..methods._steps import Stepwise
 
 
-class Discoveries(NamedTuple):
+class Discoveries(NamedTuple, Generic[Mask]):
     """The result of `reject`. `rejected` has the shape of p; the rest have one value a family.
 
     Attributes
@@ -42,14 +42,14 @@ class Discoveries(NamedTuple):
     0.01
     """
 
-    rejected: Array
-    n_rejected: Array
-    threshold: Array
-    pi0: Array
+    rejected: Mask
+    n_rejected: Reduced
+    threshold: Reduced
+    pi0: Reduced
 
 
 def reject(
-    p: Numbers,
+    p: Values[Any, Mask],
     alpha: Numbers = 0.05,
     method: Method = "bh",
     *,
@@ -62,7 +62,7 @@ def reject(
     side: SideData | None = None,
     groups: Labels | None = None,
     covariate: Numbers | None = None,
-) -> Discoveries:
+) -> Discoveries[Mask]:
     r"""Decide which hypotheses to reject, in every family of a batch.
 
     Returns
@@ -105,7 +105,7 @@ def reject(
 
 
 def adjust(
-    p: Numbers,
+    p: Values[Floats, Any],
     method: Method = "bh",
     *,
     alpha: Numbers | None = None,
@@ -118,7 +118,7 @@ def adjust(
     side: SideData | None = None,
     groups: Labels | None = None,
     covariate: Numbers | None = None,
-) -> Array:
+) -> Floats:
     r"""Adjusted p-values: for each hypothesis, the smallest level at which it is rejected.
 
     With ``log=True`` the result is a logarithm too.
@@ -157,7 +157,7 @@ def adjust(
         raise ValueError(
             f"the adjusted p-values of {name_of(procedure)} depend on the level: pass alpha"
         )
-    return batch.run(_job(_adjust, (PER_TEST,), procedure, alpha))[0]
+    return cast(Floats, batch.run(_job(_adjust, (PER_TEST,), procedure, alpha))[0])
 
 
 def _understood(method: Method) -> tuple[Procedure, Any, dict[str, bool]]:
@@ -214,19 +214,19 @@ def _job(
     return Job(function, kinds, (procedure, np.ndim(alpha) == 0), on_host=runs_on_host(procedure))
 
 
-def _level(rows: Rows, given: Arrays, single: bool) -> Array:
-    alpha = given.get("alpha")
-    return rows.xp.max(given["alpha"]) if single and 0 not in rows.values.shape else alpha
+def _level(rows: Rows, alpha: Array, single: bool) -> Array:
+    return rows.xp.max(alpha) if single and 0 not in rows.values.shape else alpha
 
 
 def _reject(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:
-    alpha = _level(rows, given, single)
+    alpha = _level(rows, given["alpha"], single)
     count, threshold, rejected = decide(procedure, rows, alpha, given["p"])
     return rejected, count, threshold, procedure.pi0_used(lend(rows, procedure), alpha)
 
 
 def _adjust(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:
-    adjusted = procedure.adjusted(lend(rows, procedure), _level(rows, given, single))
+    alpha = _level(rows, given["alpha"], single) if "alpha" in given else None
+    adjusted = procedure.adjusted(lend(rows, procedure), alpha)
     if isinstance(procedure, Stepwise) and settings.is_built_in(procedure.adjusted):
         return (adjusted,)
     return (rows.xp.where(rows.p == rows.p, rows.real(adjusted), rows.xp.nan),)

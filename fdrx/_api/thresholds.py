@@ -13,7 +13,7 @@ from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.floats import as_floats
 from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers
+from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced
 from ..methods._exceedance import binomial_tail
 from ..pi0._base import Estimator, Given, noise_of, pi0_of
 from ..pi0._names import Pi0
@@ -37,9 +37,9 @@ class FdpInterval(NamedTuple):
     0.02
     """
 
-    estimate: Array
-    low: Array
-    high: Array
+    estimate: Reduced
+    low: Reduced
+    high: Reduced
 
 
 def estimate_fdr(
@@ -54,7 +54,7 @@ def estimate_fdr(
     validate: bool = True,
     groups: Labels | None = None,
     n_tests: Numbers | None = None,
-) -> Array:
+) -> Reduced:
     """Estimate the FDR of rejecting p ≤ t, as π̂0·m·t/max(R(t), 1), capped at 1.
 
     This is equation 3 of Storey, Taylor and Siegmund (2004). `t` broadcasts with the shape of the

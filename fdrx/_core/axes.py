@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Namespace
 
 
 class Axes(NamedTuple):
@@ -20,13 +20,13 @@ class Axes(NamedTuple):
     #: Where the axes of the tests are moved to; None if they are there already.
     last: tuple[int, ...] | None
 
-    def tests_last(self, xp: Any, x: Array) -> Array:
+    def tests_last(self, xp: Namespace, x: Array) -> Array:
         """An array of this shape, as (*batch, width)."""
         if self.last:
             x = xp.moveaxis(x, self.tests, self.last)
         return x if len(self.tests) == 1 else xp.reshape(x, (*self.batch, self.width))
 
-    def restore(self, xp: Any, x: Array) -> Array:
+    def restore(self, xp: Namespace, x: Array) -> Array:
         """The inverse of `tests_last`."""
         if len(self.tests) != 1:
             x = xp.reshape(x, (*self.batch, *(self.shape[i] for i in self.tests)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, primitives_of, runner_of, trees
+from fdrx_backends import Native, Natives, primitives_of, runner_of, trees
 
 from . import faults, settings
 from .axes import axes_of, fits
@@ -47,7 +47,7 @@ class Batch:
         self._axes = axes = axes_of(tuple(data.shape), named)
         self._nan_policy = settings.choice("nan_policy", nan_policy, ("omit", "raise", "propagate"))
         self._validate = bool(validate) or nan_policy == "raise"
-        self._arrays: Arrays = {"p": data}
+        self._arrays: Natives = {"p": data}
         self._unchecked: list[str] = []
         #: The shape of the batch, and the number of tests that a family has room for.
         self.shape, self.width = axes.batch, axes.width
@@ -100,7 +100,7 @@ class Batch:
         """Pass the job side data: a vector along the axis of tests, or an array like p."""
         self._arrays[SIDE + name] = self._per_test(name, values, as_array)
 
-    def _per_test(self, name: str, values: Any, convert: Callable[[str, Any], Array]) -> Array:
+    def _per_test(self, name: str, values: Any, convert: Callable[[str, Any], Native]) -> Native:
         shape, tests, *_ = self._axes
         values = self._adopt(convert(name, self._container.align(name, values, tests, True)))
         if values.ndim == 1 and len(tests) == 1:
@@ -110,11 +110,11 @@ class Batch:
             raise ValueError(f"{name} of shape {values.shape} do not fit p, of shape {shape}")
         return values
 
-    def add_key(self, key: Array) -> None:
+    def add_key(self, key: Native) -> None:
         """Pass the job a key of the random stream."""
         self._arrays["key"] = self._adopt(key)
 
-    def _numbers(self, name: str, value: Any) -> Array:
+    def _numbers(self, name: str, value: Any) -> Native:
         if is_foreign_array(value := self._adopt(value)):
             self._unchecked.append(name)
             if name != "n_tests":
@@ -170,7 +170,7 @@ class Batch:
             faults.warn_of_single_tests(None if self._groups else self._axes.shape)
         return list(map(self._wrap, outputs, job.kinds))
 
-    def _wrap(self, result: Array, kind: str) -> Any:
+    def _wrap(self, result: Native, kind: str) -> Any:
         if kind == PER_TEST:
             return self._container.per_test(result)
         if kind == VECTOR:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import Native
 
 from .floats import are_booleans, as_floats
 
@@ -24,7 +24,7 @@ class Container:
         """The numbers alone."""
         return self.source
 
-    def p_values(self, name: str = "p") -> Array:
+    def p_values(self, name: str = "p") -> Native:
         """The numbers as floats. Booleans are refused: they would pass for p-values of 0 and 1."""
         if self.holds_booleans():
             raise TypeError(
@@ -48,11 +48,11 @@ class Container:
         """Labels for the tests on these axes, in the source's order if both have an index."""
         return groups
 
-    def for_labels(self, name: str, labels: Array) -> Any:
+    def for_labels(self, name: str, labels: Native) -> Any:
         """The numbers, in the order of `labels` if they have an index."""
         return self.data()
 
-    def per_group(self, result: Array, axes: tuple[int, ...], labels: Array) -> Any:
+    def per_group(self, result: Native, axes: tuple[int, ...], labels: Native) -> Any:
         """Wrap a result that has a value for each group, on its last axis."""
         return result
 
@@ -68,24 +68,24 @@ class Container:
         """The columns of a table, each in its own library."""
         return None
 
-    def per_draw(self, result: Array, axes: tuple[int, ...]) -> Any:
+    def per_draw(self, result: Native, axes: tuple[int, ...]) -> Any:
         """Wrap a result that has a vector of draws for each family."""
         return result
 
-    def per_test(self, result: Array) -> Any:
+    def per_test(self, result: Native) -> Any:
         """Wrap a result that has the shape of the source."""
         return result
 
-    def per_family(self, result: Array, axes: tuple[int, ...]) -> Any:
+    def per_family(self, result: Native, axes: tuple[int, ...]) -> Any:
         """Wrap a result that has one value for each family."""
         return result[()] if type(result) is np.ndarray else result
 
 
 class _Masked(Container):
-    def data(self) -> Array:
+    def data(self) -> Native:
         return np.where(np.ma.getmaskarray(self.source), np.nan, self.source.data)
 
-    def per_test(self, result: Array) -> Any:
+    def per_test(self, result: Native) -> Any:
         if result.dtype == bool:
             return result
         return np.ma.masked_array(result, np.ma.getmaskarray(self.source).copy())
@@ -95,7 +95,7 @@ class _Pandas(Container):
     def _dtypes(self) -> list[Any]:
         return list(self.source.dtypes) if self.source.ndim == 2 else [self.source.dtype]
 
-    def data(self) -> Array:
+    def data(self) -> Native:
         pandas, dtypes = sys.modules["pandas"], self._dtypes()
         if any(dtype.kind not in "fiub" for dtype in dtypes):
             cells = self.source.to_numpy(dtype=object)
@@ -133,7 +133,7 @@ class _Pandas(Container):
                     option = option.reindex(labels) if position == 0 else option[labels]
         return super().align(name, option, axes, per_test)
 
-    def per_test(self, result: Array) -> Any:
+    def per_test(self, result: Native) -> Any:
         pandas, source = sys.modules["pandas"], self.source
         if source.ndim == 1:
             labelled = pandas.Series(result, source.index, name=source.name)
@@ -144,7 +144,7 @@ class _Pandas(Container):
             return labelled.astype(f"Float{8 * result.itemsize}")
         return labelled
 
-    def per_family(self, result: Array, axes: tuple[int, ...]) -> Any:
+    def per_family(self, result: Native, axes: tuple[int, ...]) -> Any:
         if self.source.ndim > len(axes):
             labels = self.source.axes[1 - axes[0]]
             if result.shape == labels.shape:
@@ -156,11 +156,11 @@ class _Pandas(Container):
             return _in_order("groups", groups, self.index(axes[0]))
         return groups.reindex_like(self.source) if hasattr(groups, "columns") else groups
 
-    def for_labels(self, name: str, labels: Array) -> Any:
+    def for_labels(self, name: str, labels: Native) -> Any:
         index = sys.modules["pandas"].Index(labels)
         return _Pandas(_in_order(name, self.source, index)).data()
 
-    def per_group(self, result: Array, axes: tuple[int, ...], labels: Array) -> Any:
+    def per_group(self, result: Native, axes: tuple[int, ...], labels: Native) -> Any:
         pandas = sys.modules["pandas"]
         index = pandas.Index(labels).infer_objects()
         if result.ndim == 1:
@@ -182,7 +182,7 @@ def _in_order(name: str, values: Any, index: Any) -> Any:
 
 
 class _Xarray(Container):
-    def data(self) -> Array:
+    def data(self) -> Native:
         return self.source.data
 
     def holds_booleans(self) -> bool:
@@ -197,7 +197,7 @@ class _Xarray(Container):
     def names(self) -> list[Any]:
         return list(self.source.dims)
 
-    def per_draw(self, result: Array, axes: tuple[int, ...]) -> Any:
+    def per_draw(self, result: Native, axes: tuple[int, ...]) -> Any:
         like = self._families(axes).expand_dims(relabelling=result.shape[-1], axis=-1)
         return like.copy(deep=False, data=result).drop_attrs(deep=False)
 
@@ -216,14 +216,14 @@ class _Xarray(Container):
         others = [dim for i, dim in enumerate(self.source.dims) if i not in axes]
         return _spread("groups", groups, self.source.count(others)).to_numpy()
 
-    def per_group(self, result: Array, axes: tuple[int, ...], labels: Array) -> Any:
+    def per_group(self, result: Native, axes: tuple[int, ...], labels: Native) -> Any:
         like = self._families(axes).expand_dims(group=labels, axis=-1)
         return like.copy(deep=False, data=result).drop_attrs(deep=False)
 
-    def per_test(self, result: Array) -> Any:
+    def per_test(self, result: Native) -> Any:
         return self.source.copy(deep=False, data=result).drop_attrs(deep=False).drop_encoding()
 
-    def per_family(self, result: Array, axes: tuple[int, ...]) -> Any:
+    def per_family(self, result: Native, axes: tuple[int, ...]) -> Any:
         like = self._families(axes)
         if result.shape != like.shape:
             return result
@@ -248,7 +248,7 @@ class _Columns(Container):
         super().__init__(source)
         self._is_table, self._columns = columns is not None, columns or [source]
 
-    def data(self) -> Array:
+    def data(self) -> Native:
         columns = [np.asarray(column) for column in self._columns]
         return np.stack(columns, axis=-1) if self._is_table else columns[0]
 
@@ -258,14 +258,14 @@ class _Columns(Container):
     def holds_booleans(self) -> bool:
         return any(are_booleans(np.asarray(column)) for column in self._columns)
 
-    def per_test(self, result: Array) -> Any:
+    def per_test(self, result: Native) -> Any:
         columns = [
             self._column(values, np.asarray(like.is_null()) & (result.dtype != bool), like)
             for values, like in zip(np.atleast_2d(result.T), self._columns, strict=True)
         ]
         return self._table(columns) if self._is_table else columns[0]
 
-    def _column(self, values: Array, null: Array, like: Any) -> Any:
+    def _column(self, values: Native, null: Native, like: Any) -> Any:
         if hasattr(like, "scatter"):
             return type(like)(like.name, values).scatter(np.flatnonzero(null), None)
         arrow = sys.modules["pyarrow"]

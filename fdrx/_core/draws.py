@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fdrx_backends import Array, primitives_of
+from fdrx_backends import Native, primitives_of
 
 from .containers import Container, container_of
 from .floats import as_floats
 
 
-def matched_draws(statistic: Container, null: Any, axes: int) -> Array:
+def matched_draws(statistic: Container, null: Any, axes: int) -> Native:
     """The draws as floats, with their first `axes` axes in the order of the statistic's labels."""
     null = _oriented(statistic, null, axes)
     container = container_of(null)

@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, primitives_of, runner_of
+from fdrx_backends import (
+    Array,
+    Arrays,
+    Namespace,
+    Outputs,
+    Primitives,
+    Runner,
+    primitives_of,
+    runner_of,
+)
 
 from . import faults
 from .axes import Axes
@@ -87,7 +96,7 @@ def _n_groups(plan: Plan) -> int:
     return sum(n for n, _ in plan.groups or ())
 
 
-def _split(xp: Any, x: Array, n: int) -> Array:
+def _split(xp: Namespace, x: Array, n: int) -> Array:
     """A row for each of `n` groups, from their vectors laid end to end."""
     return xp.reshape(x, (*x.shape[:-1], n, x.shape[-1] // n if n else 1))
 
@@ -232,11 +241,13 @@ def _place(batch: tuple[int, ...], p: Array, row: int | None) -> str:
     return f" in family {', '.join(map(str, np.unravel_index(row, batch)))}"
 
 
-def _with_fallback(xp: Any, status: Array, invalid: Array, failed: Array, present: Array) -> Array:
+def _with_fallback(
+    xp: Namespace, status: Array, invalid: Array, failed: Array, present: Array
+) -> Array:
     return xp.where(failed & (present > 0) & ~invalid, int(Status.FELL_BACK), status)
 
 
-def _with_misfit(xp: Any, status: Array, invalid: Array, misfit: Array) -> Array:
+def _with_misfit(xp: Namespace, status: Array, invalid: Array, misfit: Array) -> Array:
     return xp.where(misfit & ~invalid, int(Status.MISFIT), status)
 
 

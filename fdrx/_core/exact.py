@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import cache, lru_cache
 from typing import Any, NamedTuple, cast
 
-from fdrx_backends import Array, primitives_of
+from fdrx_backends import Array, Namespace, primitives_of
 
 #: Values this many units of rounding apart count as equal.
 SLACK_ULPS = 8
@@ -19,13 +19,13 @@ _DECIMAL = 10_000
 class Ratio(NamedTuple):
     """A proportion as top/bottom; or if it is no small fraction, as `inexact`, with a top of 0."""
 
-    top: int
+    top: Array | int
     bottom: int
-    inexact: float | None
+    inexact: Array | float | None
 
 
 @cache
-def slack(xp: Any, dtype: Any) -> float:
+def slack(xp: Namespace, dtype: Any) -> float:
     """The relative tolerance of a comparison in this float type."""
     return SLACK_ULPS * float(xp.finfo(dtype).eps)
 
@@ -74,7 +74,7 @@ def as_ratio(proportion: Any) -> Ratio:
     return Ratio(0, 1, proportion)
 
 
-def floor_times(xp: Any, proportion: Ratio, k: Array, dtype: Any) -> Array:
+def floor_times(xp: Namespace, proportion: Ratio, k: Array, dtype: Any) -> Array:
     """⌊proportion·k⌋ for integers `k`. In floats, 0.29·100 falls short of 29."""
     top, bottom, inexact = proportion
     wholes = k // bottom
@@ -90,4 +90,4 @@ def as_weights(proportion: float) -> tuple[float, float]:
     top, bottom, inexact = as_ratio(proportion)
     if inexact is None:
         return float(bottom), float(top)
-    return 1.0, inexact * (1 + SLACK_ULPS * math.ulp(1.0))
+    return 1.0, float(inexact) * (1 + SLACK_ULPS * math.ulp(1.0))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from fdrx_backends import Array
+from fdrx_backends import Array, HostArray, Namespace
 
 from .types import Seed
 
@@ -40,7 +40,7 @@ class Family(ABC):
     array([ True, False])
     """
 
-    xp: Any
+    xp: Namespace
     p: Array
     m: Array
     side: Mapping[str, Array]
@@ -122,7 +122,7 @@ class Family(ABC):
     # What the Array API lacks
 
     @abstractmethod
-    def real(self, x: Array | float | Sequence[float]) -> Array:
+    def real(self, x: Array | HostArray | float | Sequence[float]) -> Array:
         """Counts, ranks or constants in the float type of the p-values, and on their device."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from fdrx_backends import Array, primitives_of
+from fdrx_backends import Native, primitives_of
 
 
 def are_booleans(values: Any) -> bool:
@@ -27,7 +27,7 @@ def is_foreign_array(x: Any) -> bool:
     return not isinstance(x, np.ndarray | np.generic | float) and compat.is_array_api_obj(x)
 
 
-def as_floats(name: str, data: Any) -> Array:
+def as_floats(name: str, data: Any) -> Native:
     """`data` as an array of float32 or float64, in its own library if it has one."""
     if type(data) is np.ndarray and data.dtype == np.float64:
         return data
@@ -57,7 +57,7 @@ def on_host(data: Any) -> Any:
         return ops.to_numpy(as_floats("", data) if narrow else data)
 
 
-def as_array(name: str, data: Any) -> Array:
+def as_array(name: str, data: Any) -> Native:
     """`data` as an array of whatever it holds, in its own library if it has one."""
     if is_foreign_array(data):
         return data
@@ -73,7 +73,7 @@ def _is_narrow_float(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.name.startswith(("bfloat", "float8_"))
 
 
-def _host_floats(name: str, data: Any) -> Array:
+def _host_floats(name: str, data: Any) -> Native:
     if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(data):
         raise TypeError(
             f"{name} is a scipy.sparse {type(data).__name__}, whose empty cells could be zeros or "

@@ -13,7 +13,7 @@ class Majorant(NamedTuple):
     #: The width of p for each test, which is 1/(m·density).
     spacing: Array
     #: How many tests it puts at or below the p-value.
-    count: Array
+    below: Array
 
 
 def majorant(rows: Rows) -> Majorant:

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, primitives_of
+from fdrx_backends import HostArray, primitives_of
 
 from .floats import is_foreign_array, on_host
 
 
 class Groups(NamedTuple):
     #: The distinct labels, in order.
-    labels: Array
+    labels: HostArray
     #: The shape of each batch.
     batches: tuple[tuple[int, int], ...]
     #: `family` and `size` for each row of the batches, and `test` for each of their cells; then
     #: `row` for each group and `cell` for each test, which lead back.
-    maps: Arrays
+    maps: dict[str, HostArray]
 
 
 def groups_of(given: Any, shape: tuple[int, ...]) -> Groups:
@@ -43,7 +43,7 @@ def groups_of(given: Any, shape: tuple[int, ...]) -> Groups:
     return Groups(labels, tuple(batches), maps)
 
 
-def _numbered(given: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def _numbered(given: Any, shape: tuple[int, ...]) -> tuple[HostArray, HostArray]:
     """The distinct labels in order, and each test's place among them."""
     if is_foreign_array(given) and not primitives_of(given).is_concrete(given):
         raise TypeError("groups decide the shape of the result, so they cannot be traced or lazy")
@@ -74,7 +74,7 @@ def _numbered(given: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
     return labels, codes
 
 
-def _by_hashing(cells: list[Any]) -> tuple[Array, Array]:
+def _by_hashing(cells: list[Any]) -> tuple[HostArray, HostArray]:
     distinct = set(cells)
     if any(x is None or x != x for x in distinct):
         _refuse(np.array([x is None or x != x for x in cells]))
@@ -86,6 +86,6 @@ def _by_hashing(cells: list[Any]) -> tuple[Array, Array]:
     return np.fromiter(places, object, len(places)), codes
 
 
-def _refuse(missing: Array) -> None:
+def _refuse(missing: HostArray | np.bool) -> None:
     if missing.any():
         raise ValueError(f"groups has no label at position {missing.argmax()}; give it one")

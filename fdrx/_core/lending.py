@@ -47,7 +47,9 @@ class Lent:
         return Lent(result.owner) if type(result) is Lent else result
 
     def _copy(self, key: Any, x: Array) -> Array:
-        return self.owner.once((self, key), lambda: self.owner.xp.astype(x, x.dtype, copy=True))
+        xp = self.owner.xp
+        copy: Array = self.owner.once((self, key), lambda: xp.astype(x, x.dtype, copy=True))
+        return copy
 
 
 class _Side(Mapping[str, Array]):

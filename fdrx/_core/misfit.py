@@ -11,9 +11,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import reduce
 from itertools import accumulate, pairwise
-from typing import Any
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Namespace
 
 from .rows import Rows
 
@@ -64,25 +63,25 @@ def _columns(x: Array) -> list[Array]:
     return [x[..., j : j + 1] for j in range(x.shape[-1])]
 
 
-def _is_suspect(xp: Any, pi0: Array, m: Array) -> Array:
+def _is_suspect(xp: Namespace, pi0: Array, m: Array) -> Array:
     return (pi0 < _HARMLESS) & (m >= _FEWEST_TESTS)
 
 
-def _ends_thin(xp: Any, low: Array, high: Array, n: Array) -> Array:
+def _ends_thin(xp: Namespace, low: Array, high: Array, n: Array) -> Array:
     """Both shapes leave the last tenth thin, which is quick to see and rare otherwise."""
     return (n == high) | (12 * (n - high) + 20 <= high - low)
 
 
-def _edges(xp: Any, top: Array, fixed: Array, shares: Array) -> Array:
+def _edges(xp: Namespace, top: Array, fixed: Array, shares: Array) -> Array:
     return fixed + shares * xp.maximum(top, 0.0)
 
 
-def _hump_or_cliff(xp: Any, top: Array, *below: Array) -> Array:
+def _hump_or_cliff(xp: Namespace, top: Array, *below: Array) -> Array:
     tenths = [below[0], *(b - a for a, b in pairwise(below[:10]))]
     return _has_hump(xp, tenths) | _has_cliff(top, *(b - a for a, b in pairwise(below[10:])))
 
 
-def _has_hump(xp: Any, tenths: list[Array]) -> Array:
+def _has_hump(xp: Namespace, tenths: list[Array]) -> Array:
     """A tenth of the range holds clearly more than an earlier one, and over twice the last."""
     # The root of a count has a standard error of ½, so 2.4 is over three of a difference.
     peaks = (

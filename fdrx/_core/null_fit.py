@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fdrx_backends import Array, Outputs
+from fdrx_backends import Array, HostArray, Namespace, Outputs
 
 from . import settings
 from .family import Family
@@ -129,15 +129,16 @@ def _standard_fit(rows: Rows, low: Array, high: Array) -> Outputs:
         )
 
     zero = xp.zeros_like(u[..., :1])
-    a, b = rows.ops.fold(step, (zero, zero - 0.5), _NEWTON_STEPS)
+    start: Outputs = zero, zero - 0.5
+    a, b = rows.ops.fold(step, start, _NEWTON_STEPS)
     mass, m1, m2, *_ = moments(a, b)
     return a, b, mass, xp.abs(m1) + xp.abs(m2 - 1)
 
 
 @cache
-def _gauss_legendre() -> Outputs:
-    return tuple(np.polynomial.legendre.leggauss(_NODES))
+def _gauss_legendre() -> tuple[HostArray, HostArray]:
+    return np.polynomial.legendre.leggauss(_NODES)
 
 
-def _total(xp: Any, x: Array) -> Array:
+def _total(xp: Namespace, x: Array) -> Array:
     return xp.sum(x, axis=-1, keepdims=True)

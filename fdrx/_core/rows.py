@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from fdrx_backends import Array, Primitives
+from fdrx_backends import Array, HostArray, Primitives
 
 from . import exact, settings, stream
 from .family import Family, first_true
@@ -16,6 +16,7 @@ from .lending import Lent
 from .types import Seed
 
 T = TypeVar("T")
+_Limit = TypeVar("_Limit", Array, float)
 _WORTH_A_GUESS = 1000
 _HOST_TYPES = (np.ndarray, float, int, tuple, list, np.generic)
 
@@ -24,8 +25,8 @@ class Rows(Family):
     """A chunk of families. Only fdrx's own machinery uses what `Family` does not list."""
 
     #: An estimate of π0 that fell back to 1, and one that trusts the shape of the p-values.
-    fell_back: Array = None
-    extrapolated_pi0: Array = None
+    fell_back: Array | None = None
+    extrapolated_pi0: Array | None = None
     #: For errors: the label of the method that is running, if it has one.
     label: str | None = None
 
@@ -36,8 +37,8 @@ class Rows(Family):
         present: Array,
         *,
         log: bool = False,
-        n_tests: Array = None,
-        known_pi0: Array = None,
+        n_tests: Array | None = None,
+        known_pi0: Array | None = None,
         side: Mapping[str, Array] | None = None,
         place: Callable[[int | None], str] = lambda _: "",
     ) -> None:
@@ -65,7 +66,7 @@ class Rows(Family):
         self._memory: dict[Hashable, Any] = {}
 
     @cached_property
-    def p(self) -> Array:
+    def p(self) -> Array:  # type: ignore[override]
         """Worked out from logarithms only if something needs it."""
         return self.xp.exp(self.values)
 
@@ -154,13 +155,13 @@ class Rows(Family):
     def cached(self, function: Callable[..., T], *settings: Hashable) -> T:
         return self.once((function, *settings), lambda: function(self, *settings))
 
-    def real(self, x: Array | float | Sequence[float]) -> Array:
+    def real(self, x: Array | HostArray | float | Sequence[float]) -> Array:
         if isinstance(x, _HOST_TYPES):
             return self.ops.asarray(x, self.values, self.values.dtype)
         return self.xp.astype(x, self.values.dtype, copy=False)
 
     def at_most(self, x: Array | float, limit: Array | float) -> Array:
-        return x <= self.widen(limit)
+        return cast(Array, x <= limit * (1 + self.slack))
 
     def take(self, values: Array, position: Array) -> Array:
         return self.ops.take(self._for_each_row(values), position)
@@ -207,7 +208,7 @@ class Rows(Family):
 
     # Beyond `Family`
 
-    def widen(self, limit: Any) -> Any:
+    def widen(self, limit: _Limit) -> _Limit:
         """`limit`, raised just enough that a value equal to it in exact arithmetic is under it."""
         return limit * (1 + self.slack)
 
@@ -255,7 +256,7 @@ class Rows(Family):
         other.faults, other.doubts, other.label = self.faults, self.doubts, self.label
         return other
 
-    def head(self, ceiling: Array | float) -> "Rows":
+    def head(self, ceiling: Array) -> "Rows":
         """These families, with the p-values above `ceiling` left out of the sorted ones."""
         # The ceiling needs room for the slack in both the p-value and the level.
         ordered = self.ops.smallest(self.p, ceiling * (1 + 4 * self.slack))
@@ -275,7 +276,10 @@ class Rows(Family):
         def whole() -> T:
             return function(self)[0]
 
-        return whole() if known else self.ops.shortcut(lambda: function(self.head(guess)), whole)
+        def head() -> tuple[T, Array]:
+            return function(self.head(self.real(guess)))
+
+        return whole() if known else self.ops.shortcut(head, whole)
 
     @property
     def whole(self) -> "Rows":

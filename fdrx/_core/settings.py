@@ -46,7 +46,8 @@ def number(name: str, value: Any, low: float, high: float, ends: str = "()") -> 
 
 def traceable(name: str, value: Any, low: float, high: float, ends: str = "()") -> Any:
     """`number`, or a traced one. That cannot raise, so outside the interval it becomes NaN."""
-    if not (traced := list(filter(trees.is_traced, (value, low)))):
+    traced: list[Any] = list(filter(trees.is_traced, (value, low)))
+    if not traced:
         return number(name, value, low, high, ends)
     ops = primitives_of(traced[0])
     with ops.scope(traced[0]):

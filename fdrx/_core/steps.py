@@ -23,7 +23,9 @@ class Cut(NamedTuple):
     threshold: Array
 
 
-def cut(rows: Rows, levels: Levels, alpha: Array, up: bool, ceiling: Array = None) -> Cut:
+def cut(
+    rows: Rows, levels: Levels, alpha: Array, up: bool, ceiling: Array | float | None = None
+) -> Cut:
     """Where the steps end. Only the p-values up to `ceiling`, if there is one, are sorted."""
     if ceiling is not None:
         rows = rows.head(rows.real(ceiling))

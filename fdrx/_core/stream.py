@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrx_backends import Array, Primitives, primitives_of, threefry, trees
+from fdrx_backends import Array, Native, Primitives, primitives_of, threefry, trees
 
 from . import settings
 from .floats import is_foreign_array, on_host
@@ -33,7 +33,7 @@ def as_seed(value: Any) -> Any:
     return settings.integer("seed", value, 0, 2**64 - 1)
 
 
-def key_of(value: Any) -> Array:
+def key_of(value: Any) -> Native:
     """The key of a seed: a NumPy array, unless the seed is traced."""
     if not trees.is_traced(seed := as_seed(value)):
         return threefry.key_of(seed)

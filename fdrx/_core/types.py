@@ -1,9 +1,17 @@
-"""What the public functions take, spelt out for editors and type checkers."""
+"""What the public functions take and return, spelt out for editors and type checkers."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
+from typing_extensions import TypeVar
+
+#: What a result with a value for each test is: an array like the input, or for a list, NumPy's.
+Floats = TypeVar("Floats", covariant=True, default=NDArray[Any])
+Mask = TypeVar("Mask", covariant=True, default=NDArray[Any])
+#: A result that has lost an axis. Like NumPy's sums, it may be an array or a scalar.
+Reduced: TypeAlias = Any
 
 
 class ArrayLike(Protocol):
@@ -16,6 +24,18 @@ class ArrayLike(Protocol):
     def ndim(self) -> int: ...
 
 
+class _Operand(Protocol[Floats, Mask]):
+    """An array whose operators show a type checker what its library's floats and booleans are."""
+
+    @property
+    def shape(self) -> Any: ...
+
+    def __mul__(self, other: float, /) -> Floats: ...
+    def __lt__(self, other: float, /) -> Mask: ...
+
+
+#: `Numbers` that decide the type of the result.
+Values: TypeAlias = _Operand[Floats, Mask] | float | Sequence[Any]
 #: An array, a number, or lists of them. None is a missing value.
 Numbers: TypeAlias = ArrayLike | float | Sequence[ArrayLike | float | Sequence[Any] | None]
 #: Values that go with the p-values, one for each test, by name.

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, Outputs, Primitives
+from fdrx_backends import Array, Arrays, HostArray, Namespace, Outputs, Primitives
 
 from .relabel import pick
 
 
-def block_arrays(blocks: Array) -> Arrays:
+def block_arrays(blocks: HostArray) -> dict[str, HostArray]:
     """What `Blocks` needs, from each sample's block."""
     sizes = np.bincount(blocks)
     return {
@@ -73,5 +73,5 @@ class Blocks:
         return sums
 
 
-def _less(xp: Any, x: Array, present: Array, mean: Array) -> Array:
+def _less(xp: Namespace, x: Array, present: Array, mean: Array) -> Array:
     return x - present * mean

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, Outputs, Runner
+from fdrx_backends import Arrays, HostArray, Outputs, Runner
 
 from .columns import Column
 from .decimals import whole_if_decimal
@@ -25,7 +25,7 @@ def of_clusters(name: str, column: Column | None, clusters: Column) -> Column | 
     return column._replace(codes=codes)
 
 
-def mean_covariates(covariates: Array, clusters: Column) -> Array:
+def mean_covariates(covariates: HostArray, clusters: Column) -> HostArray:
     """Their means, less any that differ between the clusters only by rounding."""
     sums = np.zeros((len(clusters.levels), covariates.shape[1]))
     np.add.at(sums, clusters.codes, covariates)

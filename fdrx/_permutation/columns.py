@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, primitives_of
+from fdrx_backends import HostArray, primitives_of
 
 from .._core import settings
 from .._core.containers import container_of
@@ -17,14 +17,14 @@ class Column(NamedTuple):
     """A value for each sample."""
 
     #: The distinct values, in order.
-    levels: Array
+    levels: HostArray
     #: Each sample's place among them.
-    codes: Array
+    codes: HostArray
     #: Whether they are numbers, and not names, booleans or categories.
     numeric: bool
 
     @property
-    def values(self) -> Array:
+    def values(self) -> HostArray:
         """The numbers, or else the codes."""
         return (self.levels[self.codes] if self.numeric else self.codes).astype(np.float64)
 
@@ -37,9 +37,9 @@ class Column(NamedTuple):
         return k <= _FEW_LEVELS or bool(self.levels[0] in (0, 1) and self.levels[-1] <= k)
 
     @property
-    def indicators(self) -> Array:
+    def indicators(self) -> HostArray:
         """A column of 0 and 1 for each level but the first."""
-        return (self.codes[:, None] == np.arange(1, len(self.levels))).astype(np.float64)
+        return np.asarray(self.codes[:, None] == np.arange(1, len(self.levels)), np.float64)
 
 
 def column(name: str, given: Any, n: int, index: Any) -> Column:
@@ -65,7 +65,7 @@ def column(name: str, given: Any, n: int, index: Any) -> Column:
     return Column(*np.unique(cells, return_inverse=True), cells.dtype.kind in "iuf")
 
 
-def _category_places(given: Any, cells: Array) -> Array | None:
+def _category_places(given: Any, cells: HostArray) -> HostArray | None:
     """For a categorical column, something that sorts in the order of its categories."""
     if hasattr(given, "to_physical"):  # In Polars, any other categories are text, and sort as that.
         return np.asarray(given.to_physical()) if type(given.dtype).__name__ == "Enum" else None

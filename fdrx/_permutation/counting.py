@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner
+from fdrx_backends import Array, Arrays, Namespace, Outputs, Primitives, Runner
 
 from .._core import ties
 from . import relabel
@@ -189,7 +189,7 @@ def _sign(scheme: Scheme) -> int:
     return -1 if scheme.alternative == "less" else 1
 
 
-def _turned(xp: Any, scheme: Scheme, scores: Array) -> Array:
+def _turned(xp: Namespace, scheme: Scheme, scores: Array) -> Array:
     return xp.abs(scores) if scheme.alternative == "two-sided" else scores
 
 

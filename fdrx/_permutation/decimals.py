@@ -4,9 +4,7 @@ As floats, 1000.1 + 1000.3 and 1000.2 + 1000.2 differ by far more than sums othe
 the digits were lost before the data got here.
 """
 
-from typing import Any
-
-from fdrx_backends import Array, Primitives
+from fdrx_backends import Array, Namespace, Primitives
 
 #: Decimals lie at least this many units of rounding apart. Few other numbers then pass for one.
 _SPACING = 64
@@ -27,17 +25,17 @@ def whole_if_decimal(ops: Primitives, x: Array) -> Array:
     return fused(_made_whole, x, factor, ~other & (factor > 1) & xp.isfinite(factor))
 
 
-def _size(xp: Any, x: Array) -> Array:
+def _size(xp: Namespace, x: Array) -> Array:
     return xp.where(x == x, xp.abs(x), 0.0)
 
 
-def _differs(xp: Any, x: Array, y: Array) -> Array:
+def _differs(xp: Namespace, x: Array, y: Array) -> Array:
     return (x < y) | (x > y)
 
 
-def _is_no_decimal(xp: Any, x: Array, factor: Array, rounding: Array) -> Array:
+def _is_no_decimal(xp: Namespace, x: Array, factor: Array, rounding: Array) -> Array:
     return xp.abs(xp.floor(x * factor + 0.5) / factor - x) > rounding
 
 
-def _made_whole(xp: Any, x: Array, factor: Array, decimal: Array) -> Array:
+def _made_whole(xp: Namespace, x: Array, factor: Array, decimal: Array) -> Array:
     return xp.where(decimal, xp.floor(x * factor + 0.5), x)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays
+from fdrx_backends import HostArray
 
 from .._core import faults, settings
 from .blocks import block_arrays
@@ -24,7 +24,7 @@ class Design(NamedTuple):
     #: Whether a relabelling flips signs, and does not permute.
     flips: bool
     #: `effects` and `nuisance` have a row for each sample; the rest are for `relabel` and `Blocks`.
-    arrays: Arrays
+    arrays: dict[str, HostArray]
     #: The number of distinct relabellings.
     distinct: int
     #: How many of them always give the same statistic, apart from its sign.
@@ -66,7 +66,11 @@ def design_of(
 
 
 def _of_units(
-    statistic: Any, labels: Column | None, strata: Column | None, covariates: Array, n: int
+    statistic: Any,
+    labels: Column | None,
+    strata: Column | None,
+    covariates: HostArray | None,
+    n: int,
 ) -> Design:
     statistic = _chosen(statistic, labels, covariates is not None)
     if covariates is not None and (callable(statistic) or statistic in ("welch", "wilcoxon")):
@@ -102,7 +106,7 @@ def _of_units(
     return Design(statistic, False, arrays, distinct, mirrored, float(imbalance))
 
 
-def _as_numbers(covariates: dict[str, Column], n: int) -> Array:
+def _as_numbers(covariates: dict[str, Column], n: int) -> HostArray:
     """A column for each number, and indicators for names and categories."""
     for name, covariate in covariates.items():
         if covariate.may_be_codes:
@@ -148,7 +152,11 @@ def _check_groups(statistic: str, labels: Column) -> None:
 
 
 def _flipping(
-    statistic: Any, labels: Column | None, strata: Column | None, covariates: Array, n: int
+    statistic: Any,
+    labels: Column | None,
+    strata: Column | None,
+    covariates: HostArray | None,
+    n: int,
 ) -> Design:
     if not callable(statistic) and statistic != "one_sample":
         raise ValueError(f"the statistic {statistic} needs labels")
@@ -169,7 +177,7 @@ def _flipping(
     return Design(statistic, True, arrays, 2**n, 1 if callable(statistic) else 2)
 
 
-def _pairs(labels: Column, strata: Column | None) -> Array:
+def _pairs(labels: Column, strata: Column | None) -> HostArray:
     """The samples of the first group, and their partners."""
     if strata is not None and len(labels.levels) == 2:
         places = labels.codes * len(strata.levels) + strata.codes
@@ -181,7 +189,9 @@ def _pairs(labels: Column, strata: Column | None) -> Array:
     )
 
 
-def _bases(effects: Array, nuisance: Array, blocks: Array | None) -> tuple[Array, Array]:
+def _bases(
+    effects: HostArray, nuisance: HostArray, blocks: HostArray | None
+) -> tuple[HostArray, HostArray]:
     """Orthonormal columns for what the blocks leave of the nuisance, and both of the effects."""
     n = len(effects)
     nuisance = _extension(np.empty((n, 0)), nuisance, blocks)
@@ -194,7 +204,7 @@ def _bases(effects: Array, nuisance: Array, blocks: Array | None) -> tuple[Array
     return effects if effects.size else np.zeros((n, 1)), nuisance
 
 
-def _extension(basis: Array, columns: Array, blocks: Array | None) -> Array:
+def _extension(basis: HostArray, columns: HostArray, blocks: HostArray | None) -> HostArray:
     """Orthonormal columns for what `columns` add to an orthonormal basis, and to the blocks."""
     given = basis.shape[1]
     for column in (columns if blocks is None else columns - columns[0]).T[..., None]:
@@ -207,18 +217,18 @@ def _extension(basis: Array, columns: Array, blocks: Array | None) -> Array:
     return basis[:, given:]
 
 
-def _centred(columns: Array, blocks: Array) -> Array:
+def _centred(columns: HostArray, blocks: HostArray) -> HostArray:
     shifted = columns - columns[0]  # So that a constant becomes exactly 0.
     sums = np.zeros((blocks.max() + 1, columns.shape[1]))
     np.add.at(sums, blocks, shifted)
-    return shifted - (sums / np.bincount(blocks)[:, None])[blocks]
+    return np.asarray(shifted - (sums / np.bincount(blocks)[:, None])[blocks])
 
 
-def _factorials(sizes: Array) -> int:
+def _factorials(sizes: HostArray) -> int:
     return math.prod(map(math.factorial, sizes.tolist()))
 
 
-def _mirrored(statistic: Any, labels: Column, blocks: Array) -> int:
+def _mirrored(statistic: Any, labels: Column, blocks: HostArray) -> int:
     """Equal groups can trade places, and numbers that lie evenly about their middle can turn."""
     if callable(statistic):
         return 1

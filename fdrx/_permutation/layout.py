@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Namespace
 
 from .._core.axes import axes_of, position_of
 from .._core.containers import Container, container_of
@@ -14,13 +14,13 @@ class Layout(NamedTuple):
     samples: int
     tests: tuple[int, ...]
 
-    def arranged(self, xp: Any, data: Array) -> Array:
+    def arranged(self, xp: Namespace, data: Array) -> Array:
         """The data as (..., samples, tests)."""
         earlier = sum(axis < self.samples for axis in self.tests)
         flat = axes_of(self.shape, self.tests).tests_last(xp, data)
         return xp.moveaxis(flat, self.samples - earlier, -2)
 
-    def restored(self, xp: Any, values: Array) -> Array:
+    def restored(self, xp: Namespace, values: Array) -> Array:
         """A value for each test, on the axes that the data have besides their samples."""
         shape = self.shape[: self.samples] + self.shape[self.samples + 1 :]
         tests = tuple(axis - (axis > self.samples) for axis in self.tests)

@@ -53,7 +53,7 @@ def enumerated(ops: Primitives, ids: Array, total: int, design: Arrays) -> Array
         )
 
     zero = ids[:, None] * 0
-    start = ids[:, None], zero + total, zero + design["class_size"], zero + samples
+    start: Outputs = ids[:, None], zero + total, zero + design["class_size"], zero + samples
     return ops.fold(place, start, blocks.shape[0])[3]
 
 

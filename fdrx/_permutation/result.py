@@ -2,16 +2,15 @@
 
 from typing import NamedTuple
 
-from fdrx_backends import Array
-
 from .._core.results import WithAttributes
+from .._core.types import Reduced
 
 
 class _Values(NamedTuple):
-    statistic: Array
-    p: Array
-    p_pooled: Array
-    p_max_t: Array
+    statistic: Reduced
+    p: Reduced
+    p_pooled: Reduced
+    p_max_t: Reduced
     n_resamples: int
 
 
@@ -45,7 +44,7 @@ class PermutationResult(WithAttributes, _Values):
     """
 
     statistic_name: str | None = None
-    null_max: Array = None
+    null_max: Reduced = None
 
     @property
     def exact(self) -> bool:

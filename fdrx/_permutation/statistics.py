@@ -12,7 +12,7 @@ from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array, Arrays, Outputs, Primitives
+from fdrx_backends import Array, Arrays, Namespace, Outputs, Primitives
 
 from .blocks import Blocks
 from .decimals import whole_if_decimal
@@ -140,7 +140,7 @@ class Statistic:
         t = r * self.xp.sqrt(self.nu() / ((1 - r) * (1 + r)))
         return t * t / len(self.effects) if self.name == "f" else t
 
-    def nu(self) -> Array:
+    def nu(self) -> Array | int:
         return self.df
 
     def root(self, score: Array) -> Array:
@@ -205,15 +205,15 @@ class Statistic:
         return [[product - next(means) for product in row] for row in gram]
 
 
-def _signed_square(xp: Any, s: Array) -> Array:
+def _signed_square(xp: Namespace, s: Array) -> Array:
     return xp.abs(s) * s
 
 
-def _sum_of_squares(xp: Any, *terms: Array) -> Array:
+def _sum_of_squares(xp: Namespace, *terms: Array) -> Array:
     return reduce(add, (x * x for x in terms))
 
 
-def _over_the_rest(xp: Any, share: Array, *nuisance: Array) -> Array:
+def _over_the_rest(xp: Namespace, share: Array, *nuisance: Array) -> Array:
     """Relabelled residuals have a part along the nuisance again, which the model takes out."""
     rest = 1 - _sum_of_squares(xp, *nuisance)
     return xp.where(rest > _NOTHING_LEFT, share / rest, math.nan)

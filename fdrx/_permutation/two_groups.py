@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
-from fdrx_backends import Array, Outputs, Primitives
+from fdrx_backends import Array, Namespace, Outputs, Primitives
 
+from .blocks import Blocks
 from .statistics import Features, Move, Statistic
 
 #: A group has no variance of its own if it has fewer degrees of freedom than this.
@@ -25,7 +25,8 @@ class Welch(Statistic):
         x = self.centred(second * present, present)
         s, xx = self.sum(x * z), self.sum(x * x)
         free = present * (1 - 1 / self.blocks.sizes(present)) - x * x / xx
-        residuals, error = z - x * (s / xx), 0.0
+        residuals = z - x * (s / xx)
+        error: Array | float = 0.0
         for group in (1 - second, second):
             df = self.sum(group * free)
             variance = xp.where(df > _NO_DF, self.squares(group * residuals) / df, xp.nan)
@@ -49,7 +50,7 @@ class Welch(Statistic):
 
         return score
 
-    def nu(self) -> Array:
+    def nu(self) -> Array | int:
         if not self._is_plain:
             return self.df
         n1 = self.xp.sum(self.effects[0])
@@ -89,7 +90,8 @@ class Wilcoxon(Statistic):
     """
 
     def response(self, data: Array) -> Array:
-        xp, blocks, ranks = self.xp, self.blocks, _ranks(self.ops, data)
+        blocks: Blocks = self.blocks
+        xp, ranks = self.xp, _ranks(self.ops, data)
         if blocks.n == 1:
             return ranks
         if blocks.n * self.n * self.eps > 1:
@@ -147,12 +149,20 @@ def _ranks(ops: Primitives, y: Array) -> Array:
     return xp.where(y == y, xp.astype(xp.moveaxis(balance, -1, -2), y.dtype), xp.nan)
 
 
-def _signed_square_over(xp: Any, s: Array, q: Array) -> Array:
+def _signed_square_over(xp: Namespace, s: Array, q: Array) -> Array:
     return xp.abs(s) * s / q
 
 
 def _welch(
-    xp: Any, s: Array, u: Array, q: Array, xx: Array, xx1: Array, df1: Array, df: Array, nu: Array
+    xp: Namespace,
+    s: Array,
+    u: Array,
+    q: Array,
+    xx: Array,
+    xx1: Array,
+    df1: Array,
+    df: Array,
+    nu: Array,
 ) -> Array:
     """From the second group's sums of z, x·z, z², x, x² and 1 − 1/size, and the residual `df`."""
     slope, xx0, df1 = s / xx, xx - xx1, df1 - xx1 / xx

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from .._core import settings
 from .._core.executors import Executor
@@ -152,7 +152,7 @@ def _guarded(procedure: Procedure) -> Procedure:
     function = procedure.function
 
     @functools.wraps(function)
-    def guarded(p: Array, alpha: float, **side: Array) -> Any:
+    def guarded(p: HostArray, alpha: float, **side: HostArray) -> Any:
         try:
             return function(p, alpha, **side)
         except Exception:

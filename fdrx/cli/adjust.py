@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from .. import plot
 from .._api.hierarchical import hierarchical_fdr
@@ -171,7 +171,7 @@ def _test(
             f"by its name column {column.name!r} holds -log10 p, but its values stop at 1 as plain "
             "p-values do. Give --scale p or --scale neglog10"
         )
-    if arguments.hierarchical:
+    if arguments.hierarchical and scan.groups is not None:
         return _in_two_stages(p, scan.groups, alpha, log), []
     options: dict[str, Any] = {"n_tests": arguments.n_tests, "log": log, "groups": scan.groups}
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -180,7 +180,7 @@ def _test(
     return [Result(adjusted, decision.rejected, np.atleast_1d(decision.pi0), log)], caught
 
 
-def _in_two_stages(p: Array, groups: Array, alpha: float, log: bool) -> list[Result]:
+def _in_two_stages(p: HostArray, groups: HostArray, alpha: float, log: bool) -> list[Result]:
     """The result for each test, and beside it that for its family."""
     found, one = hierarchical_fdr(p, groups, alpha, log=log), np.ones(1)
     place = np.unique(groups, return_inverse=True)[1]

@@ -97,7 +97,7 @@ def _draw(path: str, papers: dict[str, list[Panel]]) -> None:
 
 def _draw_panel(ax: Any, panel: Panel) -> None:
     for i, (label, (x, y)) in enumerate(panel.lines.items()):
-        ax.plot(x, y, label=label, **line_style(i) | ({"marker": ""} if len(x) > 20 else {}))
+        ax.plot(x, y, label=label, **line_style(i) | ({"marker": ""} if np.size(x) > 20 else {}))
     if panel.level is not None:
         ax.axhline(panel.level, **GUIDE)
     ax.set(xlabel=axis_name(panel.x), ylabel=axis_name(panel.y))

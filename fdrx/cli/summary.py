@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from .._core import faults
 from .table import fast
@@ -50,7 +50,7 @@ def summary(
         for name, text in _facts(arguments, scan, column, method, result, is_test):
             yield f"{name + ':':<13}{text}"
         for family in families:
-            selected = len(np.unique(scan.groups[family.rejected]))
+            selected = len(np.unique(np.asarray(scan.groups)[family.rejected]))
             yield f"{'families:':<13}{selected:,} selected. {_TWO_STAGES}"
         # A few groups of one are no mistake.
         cautions = [
@@ -76,7 +76,7 @@ def _facts(
     column: PValues,
     method: str,
     result: Result,
-    is_test: Array,
+    is_test: HostArray,
 ) -> Iterator[tuple[str, str]]:
     n, low, high = np.count_nonzero(is_test), result.pi0.min(), result.pi0.max()
     scale = f" (read as {column.scale.wording})" if column.scale.factor else ""
@@ -87,8 +87,8 @@ def _facts(
     if scan.layout.passed_over:
         yield "passed over", listing(scan.layout, scan.layout.passed_over)
     families = ""
-    if arguments.by:
-        count = np.count_nonzero(np.bincount(scan.groups[is_test]))
+    if (groups := scan.groups) is not None:
+        count = np.count_nonzero(np.bincount(groups[is_test]))
         families = f" in {count:,} families by {' and '.join(arguments.by)}"
     each = " each" if arguments.by else ""
     yield (
@@ -110,7 +110,7 @@ def _facts(
     yield "discoveries", f"{np.count_nonzero(result.rejected):,}"
 
 
-def _cut_off(arguments: argparse.Namespace, p: Array) -> Iterator[str]:
+def _cut_off(arguments: argparse.Namespace, p: HostArray) -> Iterator[str]:
     if p.size >= 20 and p.max() <= 0.5 and not arguments.n_tests:
         yield (
             f"no p-value is above {p.max():.2g}, so the table looks cut off. If tests were left "
@@ -118,9 +118,9 @@ def _cut_off(arguments: argparse.Namespace, p: Array) -> Iterator[str]:
         )
 
 
-def _of_families(arguments: argparse.Namespace, scan: Scan, is_test: Array) -> Iterator[str]:
-    if arguments.by and not (arguments.n_tests or arguments.hierarchical):
-        sizes = np.bincount(scan.groups[is_test])
+def _of_families(arguments: argparse.Namespace, scan: Scan, is_test: HostArray) -> Iterator[str]:
+    if not (arguments.n_tests or arguments.hierarchical) and (groups := scan.groups) is not None:
+        sizes = np.bincount(groups[is_test])
         if sizes.sum() > 1 and sizes.max() == 1:
             yield (
                 f"every family by {' and '.join(arguments.by)} has one test, so nothing is "

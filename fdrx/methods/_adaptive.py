@@ -44,7 +44,7 @@ class TakesPi0(Procedure):
     def _estimates(self) -> bool:
         return isinstance(self.pi0, Estimator)
 
-    def pi0_used(self, family: Family, alpha: Array) -> Array:
+    def pi0_used(self, family: Family, alpha: Array | None) -> Array:
         if isinstance(self.pi0, Estimator):
             return pi0_of(self.pi0, family)
         return family.xp.full_like(family.size, self.pi0)

@@ -6,9 +6,8 @@ of the noise is left, which for a useless covariate is usually nothing.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Namespace
 
 _DEGREE = 3
 #: A term of the trend counts once its squared z-score is above this, times its degree.
@@ -19,7 +18,7 @@ _SCATTER_NOISE = 3.0
 _FLOOR = 0.1
 
 
-def bin_weights(xp: Any, place: Array, n: Array, small: Array, level: Array) -> Array:
+def bin_weights(xp: Namespace, place: Array, n: Array, small: Array, level: Array) -> Array:
     """Positive weights of any scale, for bins in which `small` of `n` p-values are ≤ `level`.
 
     A weight is the bin's estimated excess of small p-values, plus one standard error.
@@ -34,15 +33,15 @@ def bin_weights(xp: Any, place: Array, n: Array, small: Array, level: Array) -> 
     return xp.maximum(w, _FLOOR * total(xp, w * n) / size)
 
 
-def total(xp: Any, x: Array) -> Array:
+def total(xp: Namespace, x: Array) -> Array:
     return xp.sum(x, axis=-1, keepdims=True)
 
 
-def _bins(xp: Any, n: Array) -> Array:
+def _bins(xp: Namespace, n: Array) -> Array:
     return xp.maximum(total(xp, xp.astype(n > 0, n.dtype)), 1.0)
 
 
-def _shrunk(xp: Any, z: Array, place: Array, n: Array) -> Array:
+def _shrunk(xp: Namespace, z: Array, place: Array, n: Array) -> Array:
     """The bins' z-scores as a smooth trend and a scatter about it, each shrunk towards 0.
 
     The scatter is what serves categories, which have no order.
@@ -60,7 +59,7 @@ def _shrunk(xp: Any, z: Array, place: Array, n: Array) -> Array:
     return trend + rest * kept(total(xp, rest * rest), df + _SCATTER_NOISE * xp.sqrt(2 * df))
 
 
-def _polynomials(xp: Any, place: Array, n: Array) -> Iterator[Array]:
+def _polynomials(xp: Namespace, place: Array, n: Array) -> Iterator[Array]:
     """Orthonormal polynomials of `place` for z-scores, from degree 1; zero if bins are too few."""
     units = [xp.sqrt(n / xp.maximum(total(xp, n), 1.0))]
     centred = place - total(xp, place * units[0] ** 2)

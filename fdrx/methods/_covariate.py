@@ -1,9 +1,8 @@
 """Weights that are learned from a covariate."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Namespace
 from fdrx_backends.trees import derived
 
 from .._core import exact, settings, strata, stream
@@ -131,7 +130,9 @@ class IHW(Procedure):
         return family.take(flat, cell), xp.min(cut, axis=-2)
 
 
-def _lowest_cut(xp: Any, cuts: list[Array], below: list[Array], n: Array) -> tuple[Array, Array]:
+def _lowest_cut(
+    xp: Namespace, cuts: list[Array], below: list[Array], n: Array
+) -> tuple[Array, Array]:
     """Each fold's cut, and the counts at or below it. A lower one shows effects more clearly.
 
     BH at the level α rejects nothing above α times the share of p-values at or below a cut. The
@@ -146,7 +147,7 @@ def _lowest_cut(xp: Any, cuts: list[Array], below: list[Array], n: Array) -> tup
     return cut, small
 
 
-def _most_above(xp: Any, below: Array, n: Array) -> Array:
+def _most_above(xp: Namespace, below: Array, n: Array) -> Array:
     """The share of p-values above a point, plus two of its largest standard errors."""
     size = xp.maximum(total(xp, n), 1.0)
     return 1 - total(xp, below) / size + 1 / xp.sqrt(size)

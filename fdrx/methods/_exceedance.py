@@ -48,7 +48,7 @@ def may_be_unlikely(a: Array, n: Array, chance: Array, alpha: Array) -> Array:
 
 
 def sure_verdicts(
-    family: Family, a: Array, n: Array, chance: Array, alpha: Array, spread: Array = 1.0
+    family: Family, a: Array, n: Array, chance: Array, alpha: Array, spread: Array | float = 1.0
 ) -> tuple[Array, Array]:
     """Where `binomial_tail` is surely below Φ(spread·Φ⁻¹(alpha)), and where it must be worked out.
 

@@ -52,7 +52,7 @@ class Bonferroni(TakesPi0, StepUp):
         return p * (family.size * self.pi0_used(family, None))
 
     def rejects(self, family: Family, alpha: Array) -> Array:
-        return family.at_most(family.p, alpha / self.levels(1.0, family))  # It needs no sort.
+        return family.at_most(family.p, alpha / self.levels(family.real(1.0), family))  # No sort.
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import Array, HostArray, Native
 
 from .._core import settings
 from .._core.family import Family
@@ -22,8 +22,8 @@ from ._base import Procedure
 class _Answer(NamedTuple):
     """What a function returned. Either may be None; if neither is, the families differed."""
 
-    mask: Array
-    adjusted: Array
+    mask: Array | None
+    adjusted: Array | None
 
 
 @dataclass(frozen=True)
@@ -74,13 +74,13 @@ class Custom(Procedure):
     def rejects(self, family: Family, alpha: Array) -> Array:
         mask, adjusted = self._answer(rows_of(family), alpha)
         if adjusted is None:
-            return mask
+            return cast(Array, mask)
         passes = family.at_most(adjusted, alpha)
         return passes if mask is None else passes | mask
 
     def adjusted(self, family: Family, alpha: Array | None) -> Array:
         rows = rows_of(family)
-        mask, adjusted = self._answer(rows, alpha)
+        mask, adjusted = self._answer(rows, cast(Array, alpha))  # It `needs_alpha`.
         if mask is not None:
             raise TypeError(f"{self._name(rows)} returns a mask, so use fdrx.reject, not adjust")
         return rows.xp.minimum(adjusted, 1.0)
@@ -119,12 +119,12 @@ class Custom(Procedure):
                 "for whole arrays, and pass fdrx.methods.Custom(function, batched=True)"
             )
 
-        def matrix(x: Array) -> Array:
+        def matrix(x: Array) -> HostArray:
             return np.broadcast_to(ops.to_numpy(x), shape).reshape(-1, shape[-1])
 
         p = matrix(rows.p)
         levels = matrix(alpha)
-        side = {k: matrix(x) for k, x in side.items()}
+        tables = {name: matrix(x) for name, x in side.items()}
         masks, values = np.zeros(p.shape, np.bool_), np.ones_like(p)
         kinds = set()
         for i, row in enumerate(p):
@@ -135,7 +135,7 @@ class Custom(Procedure):
             level = float(str(levels[i, 0]))  # 0.05 in float32 is still 0.05.
             with self._blamed(rows, i):
                 result = self.function(
-                    row[tested], level, **{name: x[i, tested] for name, x in side.items()}
+                    row[tested], level, **{name: x[i, tested] for name, x in tables.items()}
                 )
             result = self._checked(result, (int(tested.sum()),), rows, i)
             kinds.add(result.dtype.kind)
@@ -145,7 +145,7 @@ class Custom(Procedure):
             None if kinds == {"b"} else rows.real(values.reshape(shape)),
         )
 
-    def _checked(self, result: Any, shape: tuple[int, ...], rows: Rows, row: int | None) -> Array:
+    def _checked(self, result: Any, shape: tuple[int, ...], rows: Rows, row: int | None) -> Native:
         """`result` as an array of booleans or floats with this shape."""
 
         def complaint(what: str) -> str:
@@ -157,10 +157,10 @@ class Custom(Procedure):
         if isinstance(result, tuple) or not (isinstance(result, list) or hasattr(result, "shape")):
             hint = "; pick one item, as with [0]" if isinstance(result, tuple) else ""
             raise TypeError(complaint("None" if result is None else type(result).__name__) + hint)
-        xp = rows.xp
+        isdtype = rows.xp.isdtype
         if not (self.batched and is_foreign_array(result)):
-            xp, result = np, np.asanyarray(result)
-        if not xp.isdtype(result.dtype, ("bool", "real floating")):
+            isdtype, result = np.isdtype, np.asanyarray(result)
+        if not isdtype(result.dtype, ("bool", "real floating")):
             raise TypeError(complaint(f"values of type {result.dtype}"))
         if tuple(result.shape) != shape:
             raise ValueError(complaint(f"shape {tuple(result.shape)}"))

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from fdrx_backends import Array
 
@@ -33,9 +33,9 @@ class Line(NamedTuple):
     Line(m0=80, cap=0.5, penalty=None)
     """
 
-    m0: Array
+    m0: Array | float
     cap: float = 1.0
-    penalty: Array | None = None
+    penalty: Array | float | None = None
 
 
 class Linear(Stepwise):
@@ -91,10 +91,11 @@ def slope_and_cap(procedure: Linear, rows: Rows, alpha: Array) -> tuple[Array, A
 
 
 def _scale(line: Line) -> Array:
-    return line.m0 if line.penalty is None else line.m0 * line.penalty
+    """That of a chosen line, whose numbers are arrays."""
+    return cast(Array, line.m0 if line.penalty is None else line.m0 * line.penalty)
 
 
-def _chosen(procedure: Linear, family: Family, alpha: Array) -> Line:
+def _chosen(procedure: Linear, family: Family, alpha: Any) -> Line:
     """`procedure.line`, worked out once for all the levels that it serves."""
     rows, built_in = rows_of(family).whole, settings.is_built_in(procedure.line)
     alpha = None if built_in and not procedure.needs_alpha else alpha
@@ -119,8 +120,8 @@ def _checked(line: Line, rows: Rows, name: str) -> Line:
     if not isinstance(line, Line):
         raise TypeError(f"{name}.line must return a Line, not {type(line).__name__}")
 
-    def per_family(value: Array) -> Array:
-        value = rows.real(value)
+    def per_family(given: Array | float) -> Array:
+        value = rows.real(given)
         if value.shape not in ((), rows.m.shape):
             raise ValueError(
                 f"{name}.line gave shape {tuple(value.shape)}, not {tuple(rows.m.shape)}; reduce "

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 from fdrx_backends import Array
 from fdrx_backends.trees import derived
@@ -65,12 +66,13 @@ class BlanchardRoquain(Stepwise):
     def _width(self) -> float | None:
         return None if self.lam is None else 1 - self.lam
 
-    def levels_at(self, p: Array, family: Family, alpha: Array) -> Array:
-        lam, width = (alpha, 1 - alpha) if self.lam is None else (self.lam, self._width)
+    def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
+        level = cast(Array, alpha)  # Without a λ it `needs_alpha`.
+        lam, width = (level, 1 - level) if self.lam is None else (self.lam, self._width)
         levels = p * family.real(family.remaining) / (width * family.real(family.rank))
         return family.xp.where(family.at_most(p, lam), levels, math.inf)
 
-    def largest_critical_value(self, family: Family, alpha: Array) -> Array:
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array | float:
         return alpha if self.lam is None else self.lam
 
 

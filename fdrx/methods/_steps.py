@@ -34,7 +34,7 @@ class Stepwise(Procedure):
         Override it if they depend on `alpha`, or to give 1 for costly levels that must exceed it.
         """
 
-    def largest_critical_value(self, family: Family, alpha: Array) -> Array | None:
+    def largest_critical_value(self, family: Family, alpha: Array) -> Array | float | None:
         """A bound on every rejected p-value, if one is known. It saves sorting the rest.
 
         ``family.sorted`` and ``family.rank`` may then stop at the bound.

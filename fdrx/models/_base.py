@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import DTypeLike
 
-from fdrx_backends import Array, Arrays, Outputs, Runner, runner_named, trees
+from fdrx_backends import Array, Arrays, Native, Outputs, Runner, runner_named, trees
 
 from .._core import faults, settings, stream
 from .._core.types import ArrayLike, Seed
@@ -32,8 +32,8 @@ class Draw(NamedTuple):
     array([ True,  True, False, False])
     """
 
-    p: Array
-    is_effect: Array
+    p: Native
+    is_effect: Native
 
 
 class Model(trees.Node, ABC):
@@ -87,7 +87,7 @@ class Model(trees.Node, ABC):
         *,
         backend: str = "numpy",
         dtype: DTypeLike | None = None,
-    ) -> Array:
+    ) -> Native:
         """The side data of this name that goes with `draw`."""
         return _drawn(self, seed, replicate, backend, dtype, name)[0]
 

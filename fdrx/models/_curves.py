@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import Array, HostArray
 
 from ._random import Random, stream_of
 
@@ -26,14 +26,14 @@ class Curve(NamedTuple):
     low: float
     pieces_per_unit: float
     #: A row for each power, from the highest, and a column for each piece.
-    coefficients: Array
+    coefficients: HostArray
 
     def __call__(self, random: Random, x: Array) -> Array:
         ops, coefficients = stream_of(random).ops, random.real(self.coefficients)
         return ops.polynomials(x, coefficients, self.low, self.pieces_per_unit)
 
 
-def _fit(function: Callable[[Array], Array], low: float) -> tuple[Curve, Array]:
+def _fit(function: Callable[[HostArray], HostArray], low: float) -> tuple[Curve, HostArray]:
     """The curve, and its error in each piece, as a share of the function's size there."""
     nodes = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1)) / 2
     scale, trials = _PIECES / (_REACH - low), np.array([-0.5, 0, 0.5])
@@ -57,7 +57,7 @@ def beta_quantile(a: float, b: float) -> Curve | None:
     """The logit of the quantile, against that of the chance; None if it bends too sharply."""
     from scipy import special
 
-    def log_quantile(a: float, b: float, t: Array) -> Array:
+    def log_quantile(a: float, b: float, t: HostArray) -> HostArray:
         """Each half from the tail that has all its digits, and by the leading term if tiny."""
         x = np.where(
             t < 0,
@@ -65,7 +65,7 @@ def beta_quantile(a: float, b: float) -> Curve | None:
             special.betainccinv(a, b, special.expit(-t)),
         )
         leading = (special.log_expit(t) + np.log(a) + special.betaln(a, b)) / a
-        return np.where(leading < _UNDERFLOW, leading, np.log(x))
+        return np.asarray(np.where(leading < _UNDERFLOW, leading, np.log(x)))
 
     curve, errors = _fit(lambda t: log_quantile(a, b, t) - log_quantile(b, a, -t), -_REACH)
     return curve if np.all(errors < _TOLERANCE) else None
@@ -76,12 +76,10 @@ def chi_quantile(df: int) -> Curve:
     """The logarithm of the quantile of √(χ²/df), against the logit of the chance."""
     from scipy import special
 
-    def log_quantile(t: Array) -> Array:
+    def log_quantile(t: HostArray) -> HostArray:
         lower = special.gammaincinv(df / 2, special.expit(t))
-        return (
-            np.log(np.where(t < 0, lower, special.gammainccinv(df / 2, special.expit(-t))) * 2 / df)
-            / 2
-        )
+        upper = special.gammainccinv(df / 2, special.expit(-t))
+        return np.asarray(np.log(np.where(t < 0, lower, upper) * 2 / df) / 2)
 
     return _fit(log_quantile, -_REACH)[0]
 
@@ -91,7 +89,7 @@ def student_tail(df: int) -> Curve:
     """The logarithm of P(T > t), against log(1 + t). Under 1e-250 the chance may be taken as 0."""
     from scipy import special
 
-    def log_tail(s: Array) -> Array:
+    def log_tail(s: HostArray) -> HostArray:
         t = np.expm1(s)
         near = special.betaincc(0.5, df / 2, t * t / (df + t * t))
         logs = np.log(

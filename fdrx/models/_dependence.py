@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fdrx_backends import Array, primitives_of
+from fdrx_backends import Array, HostArray, Native, primitives_of
 from fdrx_backends.trees import Node, checked, derived, static
 
 from .._core import exact, settings
@@ -69,7 +69,8 @@ class Equicorrelated(Dependence):
     def _correlate(self, random: Random, noise: Array) -> Array:
         variance = 1 + (noise.shape[-1] - 1) * self.rho  # It may round to just below 0.
         below = variance < -exact.slack(random.xp, noise.dtype) - 1e-12
-        own, common = self._own, (variance * ((variance > 0) | below)) ** 0.5  # NaN if `below`.
+        own: Array | float = self._own
+        common: Array | float = (variance * ((variance > 0) | below)) ** 0.5  # NaN if `below`.
         return own * noise + (common - own) * random.xp.mean(noise, axis=-1, keepdims=True)
 
 
@@ -156,7 +157,7 @@ class Covariance(_FromMatrix):
     matrix: Numbers = static()
 
     def check_size(self, m: int) -> None:
-        if (size := len(self._factor.values)) != m:
+        if (size := self._factor.values.shape[0]) != m:
             raise ValueError(f"the covariance matrix is for {size} tests, but m is {m}")
 
     def _correlate(self, random: Random, noise: Array) -> Array:
@@ -213,14 +214,14 @@ class Grid(Dependence):
         return _multiply(random, noise, self._factor)
 
 
-def _on_grid(grid: Grid) -> Array:
+def _on_grid(grid: Grid) -> Native:
     xp = np if isinstance(grid.tau, float) else primitives_of(grid.tau).xp
     row, column = xp.asarray(np.indices(grid.shape).reshape(2, -1))
     scaled = xp.hypot(row[:, None] - row[None, :], column[:, None] - column[None, :]) / grid.tau
     return xp.exp(-scaled) * (xp.cos(scaled) if grid.kernel == "cosine" else 1)
 
 
-def correlations(dependence: Dependence | None, m: int) -> tuple[Array, Array]:
+def correlations(dependence: Dependence | None, m: int) -> tuple[HostArray, HostArray]:
     """The correlations between different tests, and how many such neighbours a test has of each."""
     if isinstance(dependence, AR1) and abs(dependence.rho) < 1:
         lags = np.arange(1, min(m, 100_000))

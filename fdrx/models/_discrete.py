@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import Array, HostArray
 from fdrx_backends.trees import derived, static
 
 from .._core import settings
@@ -22,9 +22,9 @@ _TIE = 1e-7
 class _Table(NamedTuple):
     """Each outcome's p-value, and its chance for a null and for an effect."""
 
-    p: Array
-    null: Array
-    effect: Array
+    p: HostArray
+    null: HostArray
+    effect: HostArray
 
 
 class Discrete(Mixture):
@@ -64,7 +64,7 @@ class Discrete(Mixture):
             sides=int(settings.choice("sides", self.sides, (1, 2))),
         )
 
-    def _p_values(self, chances: Array) -> Array:
+    def _p_values(self, chances: HostArray) -> HostArray:
         """The upper tail at each count; or for two sides, the chance of all no likelier counts."""
         if self.sides == 1:
             return np.cumsum(chances[::-1])[::-1]

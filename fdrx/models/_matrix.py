@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrx_backends import Array, primitives_of
+from fdrx_backends import Array, HostArray, Native, primitives_of
 from fdrx_backends.trees import Node, is_traced
 
 from .._core.floats import as_floats, on_host
@@ -17,14 +17,14 @@ from ._random import Random, stream_of
 class Factor(Node):
     """A matrix F such that FᵀF is a correlation matrix."""
 
-    values: Array
+    values: Array | HostArray
 
     def on_device(self, random: Random) -> Array:
         """The values on the device of `random`, and in its float type. They move there once."""
         stream = stream_of(random)
         if not stream.ops.is_concrete(stream.key):
             return random.real(self.values)
-        moved = vars(self).setdefault("_moved", {})
+        moved: dict[Any, Array] = vars(self).setdefault("_moved", {})
         place = (type(stream.ops), str(stream.ops.device(stream.key)), stream.dtype)
         if place not in moved:
             moved[place] = random.real(self.values)
@@ -45,7 +45,7 @@ def as_matrix(source: Any) -> Any:
     return values
 
 
-def _first_tracer(source: Any) -> Array:
+def _first_tracer(source: Any) -> Native:
     if isinstance(source, list | tuple):
         return next((x for x in map(_first_tracer, source) if x is not None), None)
     return source if is_traced(source) else None
@@ -77,7 +77,7 @@ class Matrix:
     def size(self) -> int:
         return len(self.values)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> HostArray:
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def __eq__(self, other: object) -> bool:
@@ -94,12 +94,12 @@ def _refusal(reason: str) -> ValueError:
     return ValueError(f"the matrix is not a covariance matrix: {reason}")
 
 
-def _check_shape(values: Array) -> None:
+def _check_shape(values: Native) -> None:
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
         raise _refusal(f"it must be square, but has shape {values.shape}")
 
 
-def _factor(values: Array, tolerance: float) -> Array:
+def _factor(values: HostArray, tolerance: float) -> HostArray:
     _check_shape(values)
     if not np.isfinite(values).all():
         raise _refusal("it holds NaN or infinity")
@@ -123,4 +123,4 @@ def _factor(values: Array, tolerance: float) -> Array:
             "it is not positive semidefinite: its correlations have the eigenvalue "
             f"{eigenvalues[0]:.3g}"
         )
-    return (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
+    return np.asarray((vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T)

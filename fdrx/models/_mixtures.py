@@ -124,8 +124,8 @@ class Gaussian(Mixture):
         stream, xp = stream_of(random), random.xp
         start, varies = stream.draws, isinstance(self.effect, Effects)
 
-        def size(u: Array = None) -> Any:
-            return quantile(self.effect, stream.ops, u) if varies else self.effect
+        def size(u: Any = None) -> Array | float:
+            return quantile(self.effect, stream.ops, u) if varies else cast(float, self.effect)
 
         def p_value(minus_z: Array) -> Array:
             if self.sides == 1:
@@ -182,7 +182,7 @@ class Informative(Gaussian):
             u = later.at(later.draws).uniform(self.m)
             return random.xp.where(sample[1], u ** (1 / (self.strength + 1)), u)
 
-        return self._sample(*sample, **sample.side, covariate=covariate)
+        return self._sample(sample[0], sample[1], **sample.side, covariate=covariate)
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from fdrx_backends import Array, Primitives, threefry
+from fdrx_backends import Array, HostArray, Namespace, Primitives, threefry
 
 from .._core import settings, stream
 
@@ -33,7 +33,7 @@ class Random(ABC):
     array([ True, False, False])
     """
 
-    xp: Any
+    xp: Namespace
 
     @abstractmethod
     def uniform(self, n: int) -> Array:
@@ -48,7 +48,7 @@ class Random(ABC):
         """Φ(x), which the Array API lacks."""
 
     @abstractmethod
-    def real(self, values: Array | float | Sequence[float]) -> Array:
+    def real(self, values: Array | HostArray | float | Sequence[float]) -> Array:
         """Constants as an array of the study's backend and float type."""
 
     @abstractmethod
@@ -84,7 +84,7 @@ class Stream(Random):
     def normal_cdf(self, x: Array) -> Array:
         return self.ops.quick("ndtr", x)
 
-    def real(self, values: Array | float | Sequence[float]) -> Array:
+    def real(self, values: Array | HostArray | float | Sequence[float]) -> Array:
         return self.ops.asarray(values, self.key, self.dtype)
 
     def generators(self) -> list[np.random.Generator]:

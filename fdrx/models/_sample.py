@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple, Self, TypeAlias
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Native
 
 from ._random import Stream
 
-Sampled: TypeAlias = tuple[Array, Array] | tuple[Array, Array, Mapping[str, Array]]
+#: A user's sampler may return any library's arrays, since they are moved to the backend.
+Sampled: TypeAlias = tuple[Native, Native] | tuple[Native, Native, Mapping[str, Native]]
 
 
 class Sample(tuple[Array, Array]):
@@ -53,7 +54,7 @@ def checked(drawn: Sampled, random: Stream, m: int) -> Checked:
     side = drawn[2] if len(drawn) == 3 else {}
     if not isinstance(side, Mapping) or not all(isinstance(name, str) for name in side):
         raise TypeError("a sampler's third item must be a dict of side data, by name")
-    makers = {name: partial(side.get, name) for name in side}
+    makers = {name: partial(side.__getitem__, name) for name in side}
     return Checked(ops.contiguous(p), is_effect, _Side(makers, random, shape), None)
 
 

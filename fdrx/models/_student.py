@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 from fdrx_backends import Array
 from fdrx_backends.trees import derived, static
@@ -71,7 +72,7 @@ class TTest(Mixture):
 
         def statistic(u: Array, v: Array, *others: Array) -> tuple[Array, Array]:
             """Whether t is positive, and the chance of one further from 0 on the same side."""
-            size: Array = quantile(self.effect, ops, *others) if varies else self.effect
+            size: Any = quantile(self.effect, ops, *others) if varies else self.effect
             z = size * self._root_n - ops.quick("ndtri", u)
             return z > 0, self._tail(random, z * xp.exp(-log_spread(random, logit(random, v))))
 
@@ -135,7 +136,7 @@ class CorrelatedTTest(TTest):
 
         z, is_effect = shared * random.normal(1) + own * random.normal(self.m), self._place(random)
         varies = isinstance(self.effect, Effects)
-        size: Array = quantile(self.effect, ops, random.uniform(self.m)) if varies else self.effect
+        size: Any = quantile(self.effect, ops, random.uniform(self.m)) if varies else self.effect
         z = z + xp.astype(is_effect, z.dtype) * size * self._root_n
         # A feature's residuals have a part along those of the shared factor, and the rest.
         factor = xp.sqrt(chi_squared(self._curves[0], df, 1))

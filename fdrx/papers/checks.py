@@ -1,11 +1,13 @@
 """Comparing a simulated rate with a printed one, or with a claim."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array
+from numpy.typing import ArrayLike
+
+from fdrx_backends import HostArray
 
 from ..simulation import Study, simulate
 
@@ -40,7 +42,7 @@ class Panel(NamedTuple):
     x: str
     y: str
     #: By label, the x and y of each line.
-    lines: dict[str, tuple[Sequence[float], Sequence[float]]]
+    lines: Mapping[str, tuple[ArrayLike, ArrayLike]]
     #: Where to draw a dashed line across.
     level: float | None = None
     log_x: bool = False
@@ -67,7 +69,7 @@ class Runner:
     backend: str = "numpy"
     progress: bool = False
     #: The p-values of Hedenfalk et al. (2001), if the user has them.
-    hedenfalk: Array = None
+    hedenfalk: HostArray | None = None
 
     def __call__(
         self, model: Any, methods: Any, alpha: Any, replicates: int, **options: Any

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 from fdrx_backends import Array
 from fdrx_backends.trees import Node
@@ -22,7 +22,7 @@ class Nulls(NamedTuple):
     #: It is not capped at m.
     m0: Array
     #: The λ behind it, if any.
-    lam: Array = None
+    lam: Array | float | None = None
     #: Its variance over m0, if that is not Storey's at `lam`.
     noise: float | None = None
     #: Whether it rests on uniform nulls and a density that falls.
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
     """An estimate of π0 that is ready to use."""
 
     pi0: Array
-    lam: Array
+    lam: Array | float | None
     fallback: Array
 
 
@@ -77,7 +77,8 @@ class Given(Estimator):
     """A known π0 that arrives with the data, so that it can be an array or be traced."""
 
     def estimate(self, family: Family) -> Array:
-        return rows_of(family).known_pi0 * 1  # A copy, since it may be returned to the user.
+        known = cast(Array, rows_of(family).known_pi0)
+        return known * 1  # A copy, since it may be returned to the user.
 
 
 def _once(rows: Rows, name: str, estimator: Estimator, compute: Callable[[], T]) -> T:
@@ -116,7 +117,7 @@ def final_estimate(estimator: Estimator, family: Family) -> Estimate:
                 f"{type(estimator).__name__}.estimate returned shape {tuple(pi0.shape)}, not "
                 f"{tuple(rows.m.shape)}; reduce over the last axis with keepdims=True"
             )
-        nulls = nulls_of(estimator, rows) if isinstance(estimator, CountsNulls) else Nulls(None)
+        nulls = nulls_of(estimator, rows) if isinstance(estimator, CountsNulls) else Nulls(pi0)
         rows.fell_back = ~(pi0 > 0) | (rows.m == 0)
         pi0 = xp.where(rows.fell_back | (pi0 > 1), 1.0, pi0)
         if nulls.trusts_shape:
@@ -130,7 +131,7 @@ def pi0_of(estimator: Estimator, family: Family) -> Array:
     return final_estimate(estimator, family).pi0
 
 
-def noise_of(estimator: Estimator, family: Family) -> Array:
+def noise_of(estimator: Estimator, family: Family) -> Array | float:
     """The variance of m̂0 over m0. If it is not known, that of Storey's at λ = 0.95."""
     if not isinstance(estimator, CountsNulls):
         return 1 / exact.complement(exact.GRID[-1])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import Array, HostArray
 from fdrx_backends.trees import derived, static
 
 from .._core import exact, settings, stream
@@ -214,7 +214,7 @@ class Smoother(CountsNulls):
         settings.store(self, grid=grid, df=settings.number("df", self.df, 2, len(grid)))
 
     @derived
-    def _weights(self) -> Array:
+    def _weights(self) -> HostArray:
         return _spline_weights(self.grid, self.df)
 
     @derived
@@ -230,7 +230,7 @@ class Smoother(CountsNulls):
 
 
 @cache
-def _spline_weights(grid: tuple[float, ...], df: float) -> Array:
+def _spline_weights(grid: tuple[float, ...], df: float) -> HostArray:
     """The weights of W(λ) in the last fitted value of a natural cubic smoothing spline.
 
     The fit is (I + sK)⁻¹y, where the roughness K = QR⁻¹Qᵀ is built from the gaps between knots.
@@ -246,4 +246,4 @@ def _spline_weights(grid: tuple[float, ...], df: float) -> Array:
         middle = (low + high) / 2
         kept = 1 / (1 + np.exp(middle) * roughness)
         low, high = (middle, high) if kept.sum() > df else (low, middle)
-    return modes @ (kept * modes[-1]) / (1 - lam)
+    return np.asarray(modes @ (kept * modes[-1]) / (1 - lam))

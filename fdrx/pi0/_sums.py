@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import Array, HostArray
 
 from .._core.family import Family
 from ._base import CountsNulls, Nulls
@@ -98,6 +98,6 @@ def ibh_constants(family: Family) -> tuple[Array, Array]:
 
 
 @cache
-def _table() -> Array:
+def _table() -> HostArray:
     with (files(__package__) / "ibh_constants.txt").open() as table:
         return np.loadtxt(table).T.copy()

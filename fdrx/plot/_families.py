@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdrx_backends import Array, primitives_of
+from fdrx_backends import HostArray, primitives_of
 
 from .._api.empirical_null import empirical_null as _empirical_null
 from .._api.nulls import estimate_pi0
@@ -267,15 +267,15 @@ def empirical_null(
     ax, x = axes_or_new(ax), np.linspace(low, high, 400)
     ax.stairs(counts / np.sum(values == values) / np.diff(edges), edges, fill=True, color="0.8")
 
-    def density(mean: float, sd: float) -> Array:
-        return np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
+    def density(mean: float, sd: float) -> HostArray:
+        return np.asarray(np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi)))
 
     ax.plot(x, density(0, 1), label="N(0, 1)", **GUIDE)
     ax.plot(x, pi0 * density(mean, sd), label=f"{pi0:.2f} × N({mean:.2f}, {sd:.2f}²)")
     return finish(ax, "z", "density")
 
 
-def _one_family(p: Any, log: bool = False) -> Array:
+def _one_family(p: Any, log: bool = False) -> HostArray:
     data = container_of(p).p_values()
     values = primitives_of(data).to_numpy(data)
     if values.ndim != 1:
@@ -287,20 +287,22 @@ def _one_family(p: Any, log: bool = False) -> Array:
 
 
 def _critical_values(
-    procedure: Stepwise, ordered: Array, alpha: float, n_tests: int | None, n: int
-) -> Array:
+    procedure: Stepwise, ordered: HostArray, alpha: float, n_tests: int | None, n: int
+) -> HostArray:
     """The largest p-value that would pass at each of the first `n` ranks, by bisection."""
-    total = None if n_tests is None else np.array([n_tests])
-    family = Rows(primitives_of(ordered), ordered, np.array([ordered.size]), n_tests=total)
+    ops = primitives_of(ordered)
+    total = None if n_tests is None else ops.asarray([n_tests])
+    family = Rows(ops, ops.asarray(ordered), ops.asarray([ordered.size]), n_tests=total)
     low = np.full(n, -60.0)
     high = np.zeros(n)
-    level = np.array([alpha])
+    level = family.real([alpha])
     trial = ordered.copy()
     with np.errstate(all="ignore"):
         for _ in range(20):
             middle = (low + high) / 2
             trial[:n] = np.exp(middle)
-            passes = family.at_most(procedure.levels_at(trial, family, level), level)[:n]
+            levels = procedure.levels_at(family.real(trial), family, level)
+            passes = ops.to_numpy(family.at_most(levels, level))[:n]
             low, high = np.where(passes, middle, low), np.where(passes, high, middle)
     if isinstance(procedure, PFDEP):  # Ranks before k_n are judged by p(k_n), not by their own.
         low[: first_stable(family, procedure.k_n)[0] - 1] = -60

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from ._describe import holds_code
 from ._design import Design, cells_of
@@ -69,7 +69,7 @@ def _probe(work: ModelWork, run: range) -> Probe:
     # With unequal weights, a discovery lost here cannot cancel one gained there.
     weights = np.sqrt(np.arange(len(run)) + 2.0)[:, None]
 
-    def sums(outputs: Sequence[Array]) -> Array:
+    def sums(outputs: Sequence[HostArray]) -> HostArray:
         return np.nan_to_num([np.nansum(x * weights, axis=0) for x in outputs]).T
 
     outcomes = seen.outcomes

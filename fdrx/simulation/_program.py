@@ -133,7 +133,7 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
 
 def _decide(
     rows: Rows, cases: tuple[Case, ...], outside: Array
-) -> tuple[list[Array], list[Array], list[tuple[int, Array]], Array]:
+) -> tuple[list[Cut | Array], list[Array], list[tuple[int, Array]], Array]:
     """Each case's cut or mask, and its π0; where cases failed; and each replicate's worst fault."""
     xp, n = rows.xp, len(cases)
     fault = xp.astype(outside, rows.m.dtype) * (int(Status.BAD_P) * n)
@@ -155,11 +155,13 @@ def _decide(
     return [next(crossings) if x is None else x for x in others], pi0, failures, fault
 
 
-def _measure(rows: Rows, program: Program, verdicts: list[Array], is_effect: Array) -> list[Array]:
+def _measure(
+    rows: Rows, program: Program, verdicts: list[Cut | Array], is_effect: Array
+) -> list[Array]:
     """Each metric, with a column for each case. It gets arrays of its own, and may spoil them."""
     xp, n = rows.xp, rows.p.shape[0]
 
-    def column(name: str, metric: Metric, verdict: Array) -> Array:
+    def column(name: str, metric: Metric, verdict: Cut | Array) -> Array:
         everywhere = xp.ones_like(rows.p, dtype=xp.bool)
         rejected = rows.p <= verdict.threshold if isinstance(verdict, Cut) else verdict & everywhere
         values = metric(rejected, is_effect & everywhere)

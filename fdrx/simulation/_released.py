@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from ..methods._steps import Stepwise
 from ._describe import describe, holds_code
@@ -111,18 +111,18 @@ def passes(checks: OldChecks, works: Sequence[ModelWork]) -> bool:
     return True
 
 
-def _fingerprint(work: ModelWork) -> Array:
+def _fingerprint(work: ModelWork) -> HostArray:
     first, program = range(4), work.program
     drawn = program.model.draw(work.seed, first, backend=work.backend, dtype=program.dtype)
     totals = [x.sum(axis=0) for x in work.probe(first).outcomes[:5]]
     sums = np.nansum(work.runner.ops.to_numpy(drawn.p), axis=-1)
-    return np.nan_to_num(np.hstack([sums, *totals]))
+    return np.asarray(np.nan_to_num(np.hstack([sums, *totals])))
 
 
-def _probe(work: ModelWork, number: int) -> Array:
+def _probe(work: ModelWork, number: int) -> HostArray:
     seen = work.probe(range(number * work.probe_size, (number + 1) * work.probe_size))
     stepwise = [isinstance(x.procedure, Stepwise) and x.holds_code for x in work.program.cases]
     *counts, metrics = seen.outcomes
     no_fault = np.zeros_like(seen.p)
     columns = [*counts, *metrics, no_fault, seen.p, seen.effect_p, seen.answers[:, stepwise]]
-    return np.nan_to_num(np.nansum(np.hstack(columns), 0, np.float64))
+    return np.nan_to_num(np.asarray(np.nansum(np.hstack(columns), 0, np.float64)))

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from .._core import faults, settings, text
 from .._core.files import PathLike, atomic_write
@@ -121,7 +121,7 @@ class Study:
         columns = [labels[["model", "method", "alpha"]], kept, labels[list(self._settings[0])]]
         return pandas.concat(columns, axis=1)
 
-    def fdp_distribution(self) -> tuple[Array, Array]:
+    def fdp_distribution(self) -> tuple[HostArray, HostArray]:
         """The points 0, 0.01, …, 1, and for each record a row with P(FDP ≤ point) at each."""
         counts = np.cumsum(np.vstack([tally.histogram for tally in self._tallies]), axis=1)
         with np.errstate(invalid="ignore"):

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray, Native
 
 UNIT = 1 << 64
 #: A user's metric may be of any size, so its sums have finer units.
@@ -54,21 +54,21 @@ class Moments(NamedTuple):
 class Outcomes(NamedTuple):
     """What happened in each replicate, a row each. The first three have a column for each cell."""
 
-    discoveries: Array
-    true_discoveries: Array
-    pi0: Array
-    effects: Array
-    tests: Array
+    discoveries: HostArray
+    true_discoveries: HostArray
+    pi0: HostArray
+    effects: HostArray
+    tests: HostArray
     #: The effects whose p-value is NaN.
-    untested: Array
+    untested: HostArray
     #: The user's metrics, each with a column for each cell.
-    metrics: tuple[Array, ...] = ()
+    metrics: tuple[HostArray, ...] = ()
 
     @classmethod
-    def of(cls, outputs: Sequence[Array]) -> Self:
+    def of(cls, outputs: Sequence[Native]) -> Self:
         return cls._make([*outputs[:6], tuple(outputs[6:])])
 
-    def kept(self, replicates: range, cells: int) -> Array:
+    def kept(self, replicates: range, cells: int) -> HostArray:
         """`Tally.kept` for the first so many cells, from outcomes on the host."""
         r, true, *metrics = (
             np.where(self.discoveries == FAILED, np.nan, x) for x in (*self[:2], *self.metrics)
@@ -86,17 +86,17 @@ class Tally:
     A cell is a method at a level. One that was added to a study can lag behind the others.
     """
 
-    replicates: Array
+    replicates: HostArray
     #: The replicates in which an effect's p-value, or every p-value, was NaN.
-    incomplete: Array
+    incomplete: HostArray
     #: Those in which the method failed. They are in none of the sums below.
-    failures: Array
-    totals: Array
-    histogram: Array
+    failures: HostArray
+    totals: HostArray
+    histogram: HostArray
     #: For each paired difference and metric: its count, sum and sum of squares, in fine units.
-    extras: Array
+    extras: HostArray
     #: Lists of matrices that have a row for each replicate, and the columns `KEPT` and the metrics.
-    kept: Array
+    kept: HostArray
 
     @classmethod
     def empty(cls, cells: int, extras: int) -> Self:
@@ -161,12 +161,12 @@ class Tally:
         return flat(RATES) | {"fdp_sd": spread} | flat(extras)
 
 
-def lists(items: Sequence[list[Array]]) -> Array:
+def lists(items: Sequence[list[HostArray]]) -> HostArray:
     """A vector of lists, so that adding two joins each pair."""
     return np.fromiter(items, object, len(items))
 
 
-def in_order(kept: list[Array]) -> Array:
+def in_order(kept: list[HostArray]) -> HostArray:
     """A cell's kept matrices as one, sorted by replicate."""
     rows = np.vstack(kept) if kept else np.empty((0, 1))
     return rows[np.argsort(rows[:, 0], kind="stable")]

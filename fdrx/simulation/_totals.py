@@ -1,10 +1,21 @@
 """Adding up a chunk's outcomes where they lie, so that only a few integers reach the host."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, primitives_of, runner_named
+from fdrx_backends import (
+    Array,
+    Arrays,
+    HostArray,
+    Namespace,
+    Natives,
+    Outputs,
+    Primitives,
+    Runner,
+    primitives_of,
+    runner_named,
+)
 
 from .._core import exact
 from ._tally import FAILED, FDP_BINS, FINE_UNIT, TOTALS, UNIT, Outcomes, Tally, lists
@@ -31,7 +42,7 @@ class Summary(NamedTuple):
 
 def add_up(runner: Runner, summary: Summary, outcomes: Outcomes, faults: Array, n: int) -> Array:
     """The totals of the first `n` replicates, as a vector on the device. Nothing waits for it."""
-    arrays = dict(zip(Outcomes._fields[:-1], outcomes[:-1], strict=True), faults=faults)
+    arrays: Natives = dict(zip(Outcomes._fields[:-1], outcomes[:-1], strict=True), faults=faults)
     arrays |= {f"metric {i}": x for i, x in enumerate(outcomes.metrics)}
     if runner.adds_up_on_host(faults):
         arrays = {name: runner.ops.to_numpy(x) for name, x in arrays.items()}
@@ -55,11 +66,12 @@ def tally_of(vector: Array, cells: int, n: int) -> Tally | None:
     return Tally(*counts, sums[:, 2:], histogram, moments, lists([[]] * cells))
 
 
-def _integers(vector: Array, places: int) -> Array:
+def _integers(vector: HostArray, places: int) -> HostArray:
     """Python's integers, from the digits that `exact_sums` gives."""
     digits = vector.reshape(-1, places + _WHOLE_DIGITS)
     used = np.flatnonzero(digits.any(axis=0))
-    return (digits[:, used].astype(object) << (_DIGIT_BITS * used).astype(object)).sum(axis=1)
+    terms = digits[:, used].astype(object) << (_DIGIT_BITS * used).astype(object)
+    return np.asarray(terms.sum(axis=1))
 
 
 def _totals(runner: Runner, summary: Summary, arrays: Arrays) -> Outputs:
@@ -82,7 +94,7 @@ def _totals(runner: Runner, summary: Summary, arrays: Arrays) -> Outputs:
 
 
 def _terms(
-    xp: Any,
+    xp: Namespace,
     discoveries: Array,
     true_discoveries: Array,
     pi0: Array,

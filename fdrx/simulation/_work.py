@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, Outputs, Replicator, Runner, runner_named
+from fdrx_backends import Array, HostArray, Outputs, Replicator, Runner, runner_named
 from fdrx_backends.portable.runner import Function
 
 from .._core import faults, settings, stream
@@ -26,10 +26,10 @@ class Probed(NamedTuple):
     """The outcomes, and sums for each replicate that move even if nothing is rejected."""
 
     outcomes: Outcomes
-    p: Array
-    effect_p: Array
+    p: HostArray
+    effect_p: HostArray
     #: For each cell, that of the levels or adjusted values that a user's code gave.
-    answers: Array
+    answers: HostArray
 
 
 class _Chunk(NamedTuple):
@@ -129,8 +129,8 @@ class ModelWork:
         with self.runner.precision(self.program.dtype):
             return self._replicators[function, cells](stream.key_of(self.seed), replicates)
 
-    def _on_host(self, outputs: Outputs, replicates: range) -> Outputs:
-        return tuple(self.runner.ops.to_numpy(x)[: len(replicates)] for x in outputs)
+    def _on_host(self, outputs: Outputs, replicates: range) -> list[HostArray]:
+        return [self.runner.ops.to_numpy(x)[: len(replicates)] for x in outputs]
 
     def _tally(self, chunk: _Chunk, cells: int) -> Tally:
         """Each replicate's outcomes come to the host only to be kept, or to explain a fault."""
@@ -143,7 +143,7 @@ class ModelWork:
             raise ValueError(self._fault(chunk.cells, chunk.replicates, outcomes, codes))
         return replace(tally, kept=outcomes.kept(chunk.replicates, cells))
 
-    def _fault(self, cells: Cells, replicates: range, outcomes: Outcomes, codes: Array) -> str:
+    def _fault(self, cells: Cells, replicates: range, outcomes: Outcomes, codes: HostArray) -> str:
         """Words for the first fault in some replicates that have one."""
         if codes.any():
             row = int(np.argmax(codes > 0))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array, Outputs
+from ..aliases import Native, NativeOutputs
 from ..portable.lines import for_each_line
 from ..portable.primitives import FEW_THRESHOLDS
 from .launch import Launcher, Strided, Tiling, WholeRows
@@ -17,11 +17,11 @@ _MOST_COLUMNS = 1 << 15  # `MISSING` in sort.cu
 _BAND = 16
 
 
-def _tiling(x: Array) -> Tiling:
+def _tiling(x: Native) -> Tiling:
     return Tiling(math.prod(x.shape[:-1]), x.shape[-1])
 
 
-def _with_width(x: Array, width: int) -> tuple[int, ...]:
+def _with_width(x: Native, width: int) -> tuple[int, ...]:
     return (*x.shape[:-1], width)
 
 
@@ -32,23 +32,23 @@ class Kernels(PlainCupy):
         super().__init__(xp, cupy, special)
         self._launch = Launcher(cupy)
 
-    def _rows(self, x: Array) -> Strided:
+    def _rows(self, x: Native) -> Strided:
         return Strided(self.xp.reshape(x, (-1, x.shape[-1])))
 
-    def _per_row(self, values: Array, x: Array, width: int = 1) -> Strided:
+    def _per_row(self, values: Native, x: Native, width: int = 1) -> Strided:
         values = self.xp.astype(values, x.dtype, copy=False)
         return self._rows(self.xp.broadcast_to(values, _with_width(x, width)))
 
-    def _counters(self, tiling: Tiling, shape: tuple[int, ...], dtype: Any = np.int64) -> Array:
+    def _counters(self, tiling: Tiling, shape: tuple[int, ...], dtype: Any = np.int64) -> Native:
         """Several tiles add to a row's counter, but a single one just writes it."""
         return (self.xp.zeros if tiling.tiles > 1 else self.xp.empty)(shape, dtype=dtype)
 
-    def _new(self, x: Array, width: int, dtype: Any = None) -> Array:
+    def _new(self, x: Native, width: int, dtype: Any = None) -> Native:
         return self.xp.empty(_with_width(x, width), dtype=dtype or x.dtype)
 
     # Counting
 
-    def count_and_check(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+    def count_and_check(self, x: Native, low: float, high: float) -> tuple[Native, Native]:
         tiling, bounds = _tiling(x), map(x.dtype.type, (low, high))
         found = [self._counters(tiling, _with_width(x, 1), kind) for kind in (np.int64, np.bool_)]
         self._launch(
@@ -56,7 +56,7 @@ class Kernels(PlainCupy):
         )
         return found[0], found[1]
 
-    def count(self, x: Array, limits: Array) -> Array:
+    def count(self, x: Native, limits: Native) -> Native:
         if not 0 < (n := limits.shape[-1]) <= FEW_THRESHOLDS:
             return super().count(x, limits)
         tiling, inputs = _tiling(x), (self._rows(x), self._per_row(limits, x, n))
@@ -64,18 +64,18 @@ class Kernels(PlainCupy):
         self._launch("count", ("count", x.dtype.name), tiling, *inputs, n, counts)
         return counts
 
-    def largest_at_most(self, x: Array, limit: Array) -> Array:
+    def largest_at_most(self, x: Native, limit: Native) -> Native:
         tiling, inputs = _tiling(x), (self._rows(x), self._per_row(limit, x))
         out = self._new(x, tiling.tiles)
         self._launch("largest", ("count", x.dtype.name), tiling, *inputs, out)
         return out if tiling.tiles == 1 else self.largest_at_most(out, limit)
 
-    def last_crossing(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+    def last_crossing(self, x: Native, slopes: Native, caps: Native) -> tuple[Native, Native]:
         if _tiling(x).tiles == 1:
             return self._cross_rows(x, slopes, caps, slopes.shape[-1] if slopes.ndim else 1)[:2]
         return for_each_line(self, partial(self._cross_tiles, x), slopes, caps)
 
-    def _cross_tiles(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
+    def _cross_tiles(self, x: Native, slope: Native, cap: Native) -> tuple[Native, Native]:
         tiling, variant = _tiling(x), ("crossing", x.dtype.name)
         bins, last = (self.xp.zeros(_with_width(x, n), dtype=np.int32) for n in (tiling.m, 1))
         line = self._per_row(slope, x), self._per_row(cap, x)
@@ -84,14 +84,16 @@ class Kernels(PlainCupy):
         self._launch("last_reached", variant, tiling, bins, last)
         return self.xp.astype(last, np.int64), self.largest_under_line(x, slope, cap, last)
 
-    def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
+    def marked_crossing(
+        self, x: Native, slope: Native, cap: Native
+    ) -> tuple[Native, Native, Native]:
         if _tiling(x).tiles > 1:
             return super().marked_crossing(x, slope, cap)
         return self._cross_rows(x, slope, cap, 1, marked=True)
 
     def _cross_rows(
-        self, x: Array, slopes: Array, caps: Array, n: int, marked: bool = False
-    ) -> tuple[Array, Array, Array]:
+        self, x: Native, slopes: Native, caps: Native, n: int, marked: bool = False
+    ) -> tuple[Native, Native, Native]:
         tiling, counts, values = _tiling(x), self._new(x, n, np.int64), self._new(x, n)
         marks = self._new(x, tiling.m * marked, np.bool_)
         inputs = self._rows(x), self._per_row(slopes, x, n), self._per_row(caps, x, n)
@@ -101,7 +103,9 @@ class Kernels(PlainCupy):
         )  # fmt: skip
         return counts, values, marks
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
+    def exceedances(
+        self, blocks: Iterable[Native], limits: Native, absolute: bool
+    ) -> NativeOutputs:
         xp, parts = self.xp, list(blocks)
         x = self.contiguous(parts[0] if len(parts) == 1 else xp.concat(parts, axis=-1))
         *batch, n, m = x.shape
@@ -118,13 +122,13 @@ class Kernels(PlainCupy):
 
     # Totals
 
-    def exact_sums(self, x: Array, places: int) -> Array:
+    def exact_sums(self, x: Native, places: int) -> Native:
         sums = self.xp.zeros(_with_width(x, places + 32), dtype=np.int64)
         tiling = _tiling(x)._replace(narrow=True)
         self._launch("exact_sums", ("totals", "float64"), tiling, self._rows(x), places, sums)
         return sums
 
-    def histogram(self, x: Array, n: int) -> Array:
+    def histogram(self, x: Native, n: int) -> Native:
         counts = self.xp.zeros(_with_width(x, n), dtype=np.int64)
         self._launch(
             "histogram", ("totals", "float64"), _tiling(x), self._rows(x), n, counts, shared=4 * n
@@ -137,23 +141,23 @@ class Kernels(PlainCupy):
         """The longest row that is sorted in shared memory. Longer ones go by radix."""
         return min(self._launch.most_shared() // (itemsize + 2), _MOST_COLUMNS)
 
-    def _fits(self, x: Array) -> bool:
+    def _fits(self, x: Native) -> bool:
         return bool(x.shape[-1] <= self.longest_sorted(x.itemsize))
 
-    def sort(self, x: Array) -> Array:
+    def sort(self, x: Native) -> Native:
         return self._sort_rows(x, with_order=False)[0] if self._fits(x) else super().sort(x)
 
-    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
+    def sort_with_order(self, x: Native) -> tuple[Native, Native]:
         return self._sort_rows(x) if self._fits(x) else super().sort_with_order(x)
 
-    def stable_order(self, x: Array) -> Array:
+    def stable_order(self, x: Native) -> Native:
         if not self._fits(x):
             return super().stable_order(x)
         return self._sort_rows(x, with_values=False)[1]
 
     def _sort_rows(
-        self, x: Array, with_values: bool = True, with_order: bool = True
-    ) -> tuple[Array, Array]:
+        self, x: Native, with_values: bool = True, with_order: bool = True
+    ) -> tuple[Native, Native]:
         n, m, _ = _tiling(x)
         ordered = self._new(x, m * with_values)
         order = self._new(x, m * with_order, np.int64)
@@ -163,7 +167,7 @@ class Kernels(PlainCupy):
         )  # fmt: skip
         return ordered, order
 
-    def bh_adjustment(self, x: Array, scale: Array, cap: Array) -> Array:
+    def bh_adjustment(self, x: Native, scale: Native, cap: Native) -> Native:
         tiling, variant = _tiling(x), ("order", x.dtype.name)
         order = self.stable_order(x)
         inputs = self._rows(x), order, self._per_row(scale, x), self._per_row(cap, x)
@@ -176,18 +180,18 @@ class Kernels(PlainCupy):
 
     # Scans
 
-    def running_max(self, x: Array) -> Array:
+    def running_max(self, x: Native) -> Native:
         return self._running("Max", x, 1)
 
-    def running_min(self, x: Array) -> Array:
+    def running_min(self, x: Native) -> Native:
         return self._running("Min", x, -1)
 
-    def _running(self, join: str, x: Array, direction: int) -> Array:
+    def _running(self, join: str, x: Native, direction: int) -> Native:
         out = self._new(x, x.shape[-1])
         self._scan(join, *(self._rows(y).matrix[:, ::direction] for y in (x, out)))
         return out
 
-    def _scan(self, join: str, rows: Array, out: Array) -> None:
+    def _scan(self, join: str, rows: Native, out: Native) -> None:
         tiling, variant = _tiling(rows), ("scan", rows.dtype.name, join)
         totals = self._new(rows, tiling.tiles)
         if tiling.tiles > 1:
@@ -195,7 +199,7 @@ class Kernels(PlainCupy):
             self._scan(join, totals, totals)
         self._launch("scan", variant, tiling, Strided(rows), True, totals, Strided(out))
 
-    def ar1_filter(self, x: Array, factor: Array, gain: Array) -> Array:
+    def ar1_filter(self, x: Native, factor: Native, gain: Native) -> Native:
         tiling, variant = _tiling(x), ("ar1_filter", x.dtype.name)
         inputs = self._rows(x), x.dtype.type(factor), x.dtype.type(gain)
         totals, out = self._new(x, tiling.tiles), self._new(x, tiling.m)
@@ -207,17 +211,19 @@ class Kernels(PlainCupy):
 
     # Random numbers
 
-    def _counter(self, key: Array, ids: Array) -> tuple[Array, Array]:
+    def _counter(self, key: Native, ids: Native) -> tuple[Native, Native]:
         return self.contiguous(key), self._cupy.ascontiguousarray(ids, dtype=np.int64)
 
-    def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
+    def uniform(self, key: Native, ids: Native, width: int, dtype: Any) -> Native:
         out = self.xp.empty((ids.shape[0], width), dtype=dtype)
         below_one = np.nextafter(out.dtype.type(1), out.dtype.type(0))
         variant = ("stream", out.dtype.name)
         self._launch("uniform", variant, _tiling(out), *self._counter(key, ids), below_one, out)
         return out
 
-    def count_resampled(self, key: Array, ids: Array, m: Array, width: int, heads: Array) -> Array:
+    def count_resampled(
+        self, key: Native, ids: Native, m: Native, width: int, heads: Native
+    ) -> Native:
         sources, n, _ = _tiling(heads)
         tiling = Tiling(ids.shape[0] * sources, -(-width // 2))
         counts = self._counters(tiling, (ids.shape[0], *heads.shape))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..aliases import Array
+from ..aliases import Native
 
 ITEMS, WARP, MAX_THREADS, MAX_BLOCKS = 8, 32, 256, 1 << 16
 #: A block gets so many bytes of shared memory without asking.
@@ -74,7 +74,7 @@ class WholeRows(Tiling):
 class Strided(NamedTuple):
     """A matrix that a kernel takes with its strides."""
 
-    matrix: Array
+    matrix: Native
 
 
 class Launcher:

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..aliases import Array
+from ..aliases import Native
 from . import launch
 
 _PIECE = 2048
 
 
 class Namespace:
-    def __init__(self, xp: Any, stable_order: Callable[[Array], Array]) -> None:
+    def __init__(self, xp: Any, stable_order: Callable[[Native], Native]) -> None:
         self._xp = xp
         self._stable_order = stable_order
         for name in ("sum", "max", "min", "any", "all", "mean", "argmax", "argmin"):
@@ -25,8 +25,8 @@ class Namespace:
         return getattr(self._xp, name)
 
     def argsort(
-        self, x: Array, /, *, axis: int = -1, descending: bool = False, stable: bool = True
-    ) -> Array:
+        self, x: Native, /, *, axis: int = -1, descending: bool = False, stable: bool = True
+    ) -> Native:
         rows = self._xp.moveaxis(x, axis, -1)
         if descending:  # Ties must still come in their own order.
             order = rows.shape[-1] - 1 - self._stable_order(rows[..., ::-1])[..., ::-1]
@@ -34,10 +34,10 @@ class Namespace:
             order = self._stable_order(rows)
         return self._xp.moveaxis(order, -1, axis)
 
-    def sort(self, x: Array, /, *, axis: int = -1, **options: bool) -> Array:
+    def sort(self, x: Native, /, *, axis: int = -1, **options: bool) -> Native:
         return self._xp.take_along_axis(x, self.argsort(x, axis=axis, **options), axis=axis)
 
-    def _reduce(self, name: str, x: Array, *others: Any, **options: Any) -> Array:
+    def _reduce(self, name: str, x: Native, *others: Any, **options: Any) -> Native:
         xp, function = self._xp, getattr(self._xp, name)
         if not others and not options and x.size > launch.SHORT_ROW:
             return self._reduce(name, xp.reshape(x, (-1,)), axis=-1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array, Outputs
+from ..aliases import Native, NativeOutputs
 from ..portable.primitives import Primitives
 from . import selfcheck
 from .fused import Kernels
@@ -18,7 +18,7 @@ _WIDEST = 2**31 - 1  # The kernels count in int32.
 def _checked(name: str) -> Any:
     """A primitive whose first argument is the matrix that it works on."""
 
-    def primitive(self: "CupyPrimitives", x: Array, *arguments: Any) -> Any:
+    def primitive(self: "CupyPrimitives", x: Native, *arguments: Any) -> Any:
         return getattr(self.path(name, x.dtype, x.shape), name)(x, *arguments)
 
     return primitive
@@ -66,18 +66,22 @@ class CupyPrimitives(PlainCupy):
     running_min = _checked("running_min")
     ar1_filter = _checked("ar1_filter")
 
-    def stable_order(self, x: Array) -> Array:
+    def stable_order(self, x: Native) -> Native:
         has_kernel = x.dtype in (np.float32, np.float64)
         path = self.path("sort_with_order", x.dtype, x.shape) if has_kernel else self._portable
         return path.stable_order(x)
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
+    def exceedances(
+        self, blocks: Iterable[Native], limits: Native, absolute: bool
+    ) -> NativeOutputs:
         path = self.path("exceedances", limits.dtype, limits.shape)
         return path.exceedances(blocks, limits, absolute)
 
-    def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
+    def uniform(self, key: Native, ids: Native, width: int, dtype: Any) -> Native:
         return self.path("uniform", dtype, (ids.shape[0], width)).uniform(key, ids, width, dtype)
 
-    def count_resampled(self, key: Array, ids: Array, m: Array, width: int, heads: Array) -> Array:
+    def count_resampled(
+        self, key: Native, ids: Native, m: Native, width: int, heads: Native
+    ) -> Native:
         path = self.path("count_resampled", np.float64, (*ids.shape, *heads.shape, width))
         return path.count_resampled(key, ids, m, width, heads)

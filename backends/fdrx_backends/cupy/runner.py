@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from ..aliases import Arrays, Outputs
+from ..aliases import NativeOutputs, Natives
 from ..portable.runner import Function, Runner
 from . import selfcheck
 from .primitives import CupyPrimitives
@@ -23,7 +23,7 @@ class CupyRunner(Runner):
         self._cupy = cupy
         self._working: set[int] = set()
 
-    def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+    def call(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
         with next(x for x in arrays.values() if isinstance(x, self._cupy.ndarray)).device:
             self.check()
             return function(self, plan, arrays)

@@ -16,13 +16,13 @@ from dask.blockwise import Blockwise
 from dask.graph_manipulation import bind
 
 from .. import threads
-from ..aliases import Array, Arrays, Outputs
+from ..aliases import Native, NativeOutputs, Natives
 from ..numpy.chunked import ChunkedRow, ChunkPrimitives, Marks, run_on_chunks
 from ..portable.runner import Inspector, RowFunction
 from ..select import primitives_of
 
 
-def in_chunks(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs | None:
+def in_chunks(function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOutputs | None:
     """The lazy outputs; None if the function needs the whole row."""
     (name, row), *others = arrays.items()
     # A trial on one missing value shows the outputs, at no cost.
@@ -33,10 +33,10 @@ def in_chunks(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outp
     if not (examples := run_on_chunks(function, {name: trial} | options)):
         return None
 
-    def do_job(*given: Array) -> Outputs:
+    def do_job(*given: Native) -> NativeOutputs:
         # The row comes by closure, or Dask would compute it first.
         with _computer() as compute, np.errstate(all="ignore"):
-            inputs = {
+            inputs: Natives = {
                 name: ChunkedRow(
                     row.shape, row.dtype, lambda step: compute(_tasks(row, step)), primitives_of
                 )
@@ -50,7 +50,7 @@ def in_chunks(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outp
 
     job = dask.delayed(do_job, pure=False)(*(x for _, x in others))
 
-    def lazy(i: int, example: Any) -> Array:
+    def lazy(i: int, example: Any) -> Native:
         if not isinstance(example, Marks):
             return da.from_delayed(job[i], example.shape, example.dtype)
         meta = da.utils.meta_from_array(row, dtype=bool)
@@ -59,24 +59,24 @@ def in_chunks(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outp
     return tuple(lazy(i, example) for i, example in enumerate(examples))
 
 
-def _after(row: Array, job: Any) -> Array:
+def _after(row: Native, job: Any) -> Native:
     """`row`, with no block read before `job` is done. `bind` breaks graphs that rechunk."""
     layers, needs = row.dask.layers, row.dask.dependencies
     simple = all(isinstance(layers[name], Blockwise) or not needs[name] for name in layers)
     return bind(row, job) if simple else row
 
 
-def _filled(block: Array) -> Array:
+def _filled(block: Native) -> Native:
     return block.filled(np.nan) if np.ma.isMA(block) else block
 
 
-def _mark(block: Array, limit: Array) -> Array:
+def _mark(block: Native, limit: Native) -> Native:
     with primitives_of(block).scope(block):
         return _filled(block) <= limit.item()
 
 
-def _tasks(row: Array, step: Callable[[Array, int], Any]) -> list[Any]:
-    def visit(block: Array, start: int) -> Any:
+def _tasks(row: Native, step: Callable[[Native, int], Any]) -> list[Any]:
+    def visit(block: Native, start: int) -> Any:
         with threads.shared_among(n):
             return step(_filled(block).reshape(-1), start)
 

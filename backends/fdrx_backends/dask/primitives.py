@@ -4,19 +4,19 @@ from typing import Any
 
 import dask.array as da
 
-from ..aliases import Array
+from ..aliases import Native
 from ..portable.primitives import Primitives
 from ..select import primitives_of
 
 
 class DaskPrimitives(Primitives):
-    def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
+    def asarray(self, values: Any, like: Native = None, dtype: Any = None) -> Native:
         array = da.asarray(values)
         return array if dtype is None else array.astype(dtype)
 
-    def to_numpy(self, x: Array) -> Array:
+    def to_numpy(self, x: Native) -> Native:
         computed = x.compute()
         return primitives_of(computed).to_numpy(computed)
 
-    def is_concrete(self, x: Array) -> bool:
+    def is_concrete(self, x: Native) -> bool:
         return False

@@ -8,7 +8,7 @@ import numpy as np
 from array_api_compat.dask import array as xp
 
 from .. import threads
-from ..aliases import Array, Arrays, Outputs
+from ..aliases import Native, NativeOutputs, Natives
 from ..numpy.chunked import is_one_row
 from ..portable.runner import Function, Inspector, RowFunction, Runner
 from ..select import primitives_of, runner_of
@@ -19,7 +19,7 @@ from .primitives import DaskPrimitives
 class DaskRunner(Runner):
     deferred = True
 
-    def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+    def map_rows(self, function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOutputs:
         first = next(iter(arrays.values()))
         last = first.ndim - 1
         if first.numblocks[last] > 1:
@@ -31,7 +31,7 @@ class DaskRunner(Runner):
         blocks = [x.rechunk((*rows, -1)) for x in arrays.values()]
         names, n_blocks = tuple(arrays), first.npartitions
 
-        def compute(*parts: Array, block_id: tuple[int, ...]) -> Outputs:
+        def compute(*parts: Native, block_id: tuple[int, ...]) -> NativeOutputs:
             corner = tuple(sum(c[:i]) for c, i in zip(rows, block_id, strict=False))
             with threads.shared_among(n_blocks), primitives_of(parts[0]).scope(parts[0]):
                 inputs = _beside_the_first(dict(zip(names, parts, strict=True)))
@@ -53,13 +53,13 @@ class DaskRunner(Runner):
             for i, x in enumerate(_run(function, empty, inspect))
         )
 
-    def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+    def call(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
         if any(np.isnan(np.shape(x)).any() for x in arrays.values()):
             raise ValueError("the Dask array has unknown chunk sizes; call compute_chunk_sizes()")
         return super().call(function, plan, arrays)
 
 
-def _beside_the_first(blocks: Arrays) -> Arrays:
+def _beside_the_first(blocks: Natives) -> Natives:
     """Blocks of options may be of another library than those of p, or on another device."""
     # The mask of a masked block means "missing", as it does outside Dask.
     blocks = {name: x.filled(np.nan) if np.ma.isMA(x) else x for name, x in blocks.items()}
@@ -71,7 +71,7 @@ def _beside_the_first(blocks: Arrays) -> Arrays:
     }
 
 
-def _run(function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+def _run(function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOutputs:
     with np.errstate(all="ignore"):
         return runner_of(next(iter(arrays.values()))).map_rows(function, arrays, inspect)
 

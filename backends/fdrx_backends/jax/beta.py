@@ -9,7 +9,7 @@ import jax
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from ..aliases import Outputs
+from ..aliases import NativeOutputs
 from ..portable.beta import IncompleteBeta
 from ..portable.primitives import Primitives
 
@@ -19,7 +19,7 @@ def differentiable_beta(ops: Primitives) -> dict[str, Any]:
     beta = IncompleteBeta(ops, lax.lgamma)
     value, inverse = jax.custom_jvp(beta.value), jax.custom_jvp(beta.inverse)
 
-    def change(point: Outputs, tangents: Outputs) -> Any:
+    def change(point: NativeOutputs, tangents: NativeOutputs) -> Any:
         slopes = beta.slope_in_a, beta.slope_in_b, beta.density
         pairs = zip(slopes, tangents, strict=False)
         return sum(slope(*point) * d for slope, d in pairs if not isinstance(d, SymbolicZero))
@@ -27,11 +27,11 @@ def differentiable_beta(ops: Primitives) -> dict[str, Any]:
     # JAX traces these rules later, when the call and its scope have ended.
 
     @ops.scope(None)  # type: ignore[operator]
-    def value_rule(point: Outputs, tangents: Outputs) -> Outputs:
+    def value_rule(point: NativeOutputs, tangents: NativeOutputs) -> NativeOutputs:
         return value(*point), change(point, tangents)
 
     @ops.scope(None)  # type: ignore[operator]
-    def inverse_rule(primals: Outputs, tangents: Outputs) -> Outputs:
+    def inverse_rule(primals: NativeOutputs, tangents: NativeOutputs) -> NativeOutputs:
         (a, b, _), du, x = primals, tangents[2], inverse(*primals)
         inside = (x > 0) & (x < 1)
         point = a, b, ops.xp.where(inside, x, 0.5)

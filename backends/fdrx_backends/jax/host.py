@@ -13,7 +13,7 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from ..aliases import Array, Arrays, Outputs
+from ..aliases import Native, NativeOutputs, Natives
 from ..numpy import runner as numpy_runner
 from ..portable.primitives import Primitives
 from .primitives import XlaPrimitives
@@ -35,16 +35,16 @@ class HostCall(NamedTuple):
     #: How many of the last arrays hold one value for all rows.
     shared: int = 0
 
-    def on_xla(self, *arrays: Array) -> list[Array]:
+    def on_xla(self, *arrays: Native) -> list[Native]:
         with _xla.scope(None):
-            results: list[Array] = jax.tree.leaves(self.function(_xla, *arrays, *self.settings))
+            results: list[Native] = jax.tree.leaves(self.function(_xla, *arrays, *self.settings))
         return results
 
-    def on_host(self, *arrays: Array) -> Any:
+    def on_host(self, *arrays: Native) -> Any:
         return buffer_callback(self._fill, jax.eval_shape(self.on_xla, *arrays))(*arrays)
 
     def _fill(self, context: Any, outputs: Any, *inputs: Any) -> None:
-        def compute(ops: Primitives, rows: Arrays) -> Outputs:
+        def compute(ops: Primitives, rows: Natives) -> NativeOutputs:
             results = self.function(ops, *rows.values(), *self.settings)
             return results if isinstance(results, tuple) else (results,)
 
@@ -54,21 +54,21 @@ class HostCall(NamedTuple):
             numpy_runner.load().fill_rows(compute, named, targets)
 
 
-def routed(call: HostCall, *arrays: Array) -> Outputs:
+def routed(call: HostCall, *arrays: Native) -> NativeOutputs:
     """The results of a call, for arrays that have the same batch shape."""
     if not jax.sharding.get_abstract_mesh().empty:  # It could not say which axes it varies over.
         return tuple(call.on_xla(*arrays))
     return tuple(_differentiable(call, *arrays))
 
 
-def _bind(call: HostCall, *arrays: Array) -> Any:
+def _bind(call: HostCall, *arrays: Native) -> Any:
     return _primitive.bind(*arrays, call=call)
 
 
 _compiled = jax.jit(_bind, static_argnums=0)
 
 
-def _run(*arrays: Array, call: HostCall) -> Any:
+def _run(*arrays: Native, call: HostCall) -> Any:
     with jax.disable_jit(False):
         return _compiled(call, *arrays)
 

@@ -11,7 +11,7 @@ import jax.scipy.special
 import numpy as np
 from jax import lax
 
-from ..aliases import Array, Outputs
+from ..aliases import Native, NativeOutputs
 from ..portable.lines import for_each_line
 from ..portable.primitives import FEW_THRESHOLDS, Primitives
 from . import sorting
@@ -29,7 +29,7 @@ class XlaPrimitives(Primitives):
         self._beta = differentiable_beta(self)
 
     @contextmanager
-    def scope(self, like: Array) -> Iterator[None]:
+    def scope(self, like: Native) -> Iterator[None]:
         """JAX's strict modes are for the caller's code. Here NaN is a value, and rows broadcast."""
         with (
             jax.numpy_rank_promotion("allow"),
@@ -41,46 +41,46 @@ class XlaPrimitives(Primitives):
         ):
             yield
 
-    def device(self, like: Array) -> None:
+    def device(self, like: Native) -> None:
         return None  # Constants follow their operands; naming a sharding for them would fail.
 
-    def default_dtype(self, kind: str, like: Array = None) -> Any:
+    def default_dtype(self, kind: str, like: Native = None) -> Any:
         return jnp.result_type(int if kind == "indexing" else float)
 
-    def widest_float(self, like: Array) -> Any:
+    def widest_float(self, like: Native) -> Any:
         return self.default_dtype("real floating")
 
-    def to_numpy(self, x: Array) -> Array:
+    def to_numpy(self, x: Native) -> Native:
         return np.asarray(x)
 
-    def is_concrete(self, x: Array) -> bool:
+    def is_concrete(self, x: Native) -> bool:
         return not isinstance(x, jax.core.Tracer)
 
-    def weakly_typed(self, x: Array, like: float) -> Array:
+    def weakly_typed(self, x: Native, like: float) -> Native:
         return lax.full_like(like, x)
 
-    def stop_gradient(self, x: Array) -> Array:
+    def stop_gradient(self, x: Native) -> Native:
         return lax.stop_gradient(x)
 
-    def is_key(self, x: Array) -> bool:
+    def is_key(self, x: Native) -> bool:
         if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
             return not x.shape
         return bool(x.dtype == jnp.uint32 and x.shape in ((2,), (4,)))
 
-    def stream_key(self, seed: Array) -> Array:
+    def stream_key(self, seed: Native) -> Native:
         with jax.ensure_compile_time_eval():  # A key that is not traced stays so.
             if self.is_key(seed):
                 return jax.random.bits(seed, (2,), jnp.uint32).view(jnp.int32)
             high = seed >> 32 if seed.dtype.itemsize > 4 else jnp.zeros_like(seed)
             return jnp.stack([seed, high]).astype(jnp.int32)
 
-    def library_keys(self, words: Array) -> Array:
+    def library_keys(self, words: Native) -> Native:
         return jax.random.wrap_key_data(words.view(jnp.uint32), impl="threefry2x32")
 
-    def fold(self, step: Callable[[Any, Array], Array], state: Array, n: int) -> Array:
+    def fold(self, step: Callable[[Any, Native], Native], state: Native, n: int) -> Native:
         return lax.fori_loop(1, n, step, step(0, state))
 
-    def fixed_point(self, step: Callable[[Array], Array], state: Array, limit: int) -> Array:
+    def fixed_point(self, step: Callable[[Native], Native], state: Native, limit: int) -> Native:
         if limit <= _UNROLLED:
             return reduce(lambda x, _: step(x), range(limit), state)
         first = step(state)
@@ -91,29 +91,36 @@ class XlaPrimitives(Primitives):
         )[1]
 
     def repeat_while(
-        self, going: Callable[[Outputs], Array], step: Callable[[Outputs], Outputs], state: Outputs
-    ) -> Outputs:
+        self,
+        going: Callable[[NativeOutputs], Native],
+        step: Callable[[NativeOutputs], NativeOutputs],
+        state: NativeOutputs,
+    ) -> NativeOutputs:
         return tuple(lax.while_loop(going, step, state))
 
-    def choose(self, flag: Array, function: Callable[[bool], Any]) -> Any:
+    def choose(self, flag: Native, function: Callable[[bool], Any]) -> Any:
         if self.is_concrete(flag):
             return function(bool(flag))
         return lax.cond(flag, lambda: function(True), lambda: function(False))
 
     def apply_where(
-        self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array
-    ) -> Array:
+        self,
+        wanted: Native,
+        function: Callable[..., Native],
+        arguments: NativeOutputs,
+        otherwise: Native,
+    ) -> Native:
         """Skips the slices of columns where nothing is wanted."""
         width = -(-wanted.shape[-1] // _SLICES)
         if width < _NARROWEST:
             return super().apply_where(wanted, function, arguments, otherwise)
         shape = jnp.broadcast_shapes(wanted.shape, *(x.shape for x in (*arguments, otherwise)))
 
-        def visit(i: Array, result: Array) -> Array:
-            def sliced(x: Array) -> Array:  # The last is moved back until it fits.
+        def visit(i: Native, result: Native) -> Native:
+            def sliced(x: Native) -> Native:  # The last is moved back until it fits.
                 return lax.dynamic_slice_in_dim(jnp.broadcast_to(x, shape), i * width, width, -1)
 
-            def compute(old: Array) -> Array:
+            def compute(old: Native) -> Native:
                 new = function(*map(sliced, arguments)).astype(old.dtype)
                 return jnp.where(sliced(wanted), new, old)
 
@@ -124,17 +131,17 @@ class XlaPrimitives(Primitives):
         start = jnp.where(wanted, sum(map(jnp.zeros_like, arguments)), otherwise)
         return lax.fori_loop(0, _SLICES, visit, start.astype(otherwise.dtype))
 
-    def count(self, x: Array, limits: Array) -> Array:
+    def count(self, x: Native, limits: Native) -> Native:
         if limits.shape[-1] > FEW_THRESHOLDS:
             return super().count(x, limits)
         return self.total(x[..., None, :] <= limits[..., None])[..., 0]
 
-    def last_crossing(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+    def last_crossing(self, x: Native, slopes: Native, caps: Native) -> tuple[Native, Native]:
         if x.shape[-1] * jnp.finfo(x.dtype).eps > 0.25:  # Quotients would miss by more than a bin.
             return super().last_crossing(x, slopes, caps)
         return for_each_line(self, partial(self._cross, x), slopes, caps)
 
-    def _cross(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array]:
+    def _cross(self, x: Native, slope: Native, cap: Native) -> tuple[Native, Native]:
         """Count the values by the first k at which they are under the line. It needs no loop."""
         m, (frozen, slope, cap) = x.shape[-1], lax.stop_gradient((x, slope, cap))
         first = jnp.where(frozen > 0, jnp.clip(jnp.ceil(frozen / slope), 1, m + 1), 1)
@@ -142,7 +149,7 @@ class XlaPrimitives(Primitives):
         first += ~(frozen <= slope * first)
         bins = jnp.where((frozen <= cap) & (first <= m), first - 1, m).astype(jnp.int32)
 
-        def count_bins(row: Array) -> Array:
+        def count_bins(row: Native) -> Native:
             return jnp.zeros_like(row).at[row].add(1, mode="drop")
 
         under = jnp.cumsum(jnp.vectorize(count_bins, signature="(m)->(m)")(bins), axis=-1)
@@ -150,43 +157,43 @@ class XlaPrimitives(Primitives):
         k = jnp.max(jnp.where(under >= rank, rank, 0), axis=-1, keepdims=True)
         return k, self.largest_under_line(x, slope, cap, k)
 
-    def sort(self, x: Array) -> Array:
+    def sort(self, x: Native) -> Native:
         return sorting.values(jnp.where(x == x, x, jnp.inf))
 
-    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
+    def sort_with_order(self, x: Native) -> tuple[Native, Native]:
         filled = jnp.where(x == x, x, jnp.inf)
         order = sorting.order(filled)
         return self.take(filled, order), order
 
-    def stable_order(self, x: Array) -> Array:
+    def stable_order(self, x: Native) -> Native:
         return sorting.order(x)
 
-    def histogram(self, x: Array, n: int) -> Array:
+    def histogram(self, x: Native, n: int) -> Native:
         return jnp.vectorize(partial(jnp.bincount, length=n), signature="(m)->(n)")(x)
 
-    def lower_hull(self, y: Array, n: Array) -> Array:
+    def lower_hull(self, y: Native, n: Native) -> Native:
         return super().lower_hull(lax.stop_gradient(y), n)
 
-    def unsort(self, values: Array, order: Array) -> Array:
-        def scatter(row: Array, columns: Array) -> Array:
+    def unsort(self, values: Native, order: Native) -> Native:
+        def scatter(row: Native, columns: Native) -> Native:
             return jnp.zeros_like(row).at[columns].set(row, unique_indices=True)
 
         return jnp.vectorize(scatter, signature="(m),(m)->(m)")(values, order)
 
-    def running_max(self, x: Array) -> Array:
+    def running_max(self, x: Native) -> Native:
         return lax.cummax(x, axis=x.ndim - 1)
 
-    def running_min(self, x: Array) -> Array:
+    def running_min(self, x: Native) -> Native:
         return lax.cummin(x, axis=x.ndim - 1, reverse=True)
 
-    def convolve(self, x: Array, kernel: Array) -> Array:
+    def convolve(self, x: Native, kernel: Native) -> Native:
         n = x.shape[-1]  # Term by term, because XLA gathers sharded rows for an FFT.
 
-        def add_term(j: Array, total: Array) -> Array:
+        def add_term(j: Native, total: Native) -> Native:
             weights = lax.dynamic_slice_in_dim(kernel, n - 1 - j, n, axis=-1)
             return total + lax.dynamic_slice_in_dim(x, j, 1, axis=-1) * weights
 
         return self.fold(add_term, jnp.zeros_like(x), n)
 
-    def special(self, name: str, *arguments: Array) -> Array:
+    def special(self, name: str, *arguments: Native) -> Native:
         return (self._beta.get(name) or getattr(jax.scipy.special, name))(*arguments)

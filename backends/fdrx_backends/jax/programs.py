@@ -18,10 +18,10 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from .. import trees
-from ..aliases import Outputs
+from ..aliases import NativeOutputs
 from ..portable.runner import Runner
 
-Program = Callable[..., Outputs]
+Program = Callable[..., NativeOutputs]
 
 _MOST_RECENT = 16
 _recent: OrderedDict[Hashable, Program] = OrderedDict()
@@ -49,7 +49,7 @@ def program(function: Program, runner: Runner, plan: Hashable) -> tuple[Program,
         return partial(_jitted, function, runner, shell), nodes
     by_shape: dict[Hashable, Program] = {}
 
-    def run(*arrays: Any) -> Outputs:
+    def run(*arrays: Any) -> NativeOutputs:
         shapes = tuple(map(jax.typeof, jax.tree.leaves(arrays)))
         if shapes not in by_shape:
             by_shape[shapes] = _trace(partial(_filled, function, runner, shell), arrays)
@@ -77,7 +77,7 @@ def _trace(function: Program, arrays: Any) -> Program:
     traced = jax.make_jaxpr(function)(*arrays)
     jaxpr, arguments = traced.jaxpr, (traced.consts, *jax.tree.leaves(arrays))
 
-    def evaluate(constants: Any, *leaves: Any) -> Outputs:
+    def evaluate(constants: Any, *leaves: Any) -> NativeOutputs:
         return tuple(jax.core.eval_jaxpr(jaxpr, constants, *leaves))
 
     compiled = jax.jit(evaluate, keep_unused=True)

@@ -14,7 +14,7 @@ from jax.experimental import checkify
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .. import switches
-from ..aliases import Array, Arrays, Outputs
+from ..aliases import Native, NativeOutputs, Natives
 from ..portable.runner import Function, Inspector, Replicator, RowFunction, Runner
 from . import host
 from .primitives import XlaPrimitives
@@ -32,16 +32,16 @@ class JaxRunner(Runner):
             f"{'host kernels' if on_host else 'XLA'} route"
         )
 
-    def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+    def call(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
         with self.ops.scope(None):
             return Runner.call(_chosen(), function, plan, arrays)
 
-    def fuse(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+    def fuse(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
         with self.ops.scope(None):
             compiled, nodes = program(function, _chosen(), plan)
             return compiled(nodes, arrays)
 
-    def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+    def map_rows(self, function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOutputs:
         sharding = jax.typeof(next(iter(arrays.values()))).sharding
         if not any(sharding.spec):
             return function(self.ops, arrays)
@@ -49,17 +49,20 @@ class JaxRunner(Runner):
         rows = PartitionSpec(*sharding.spec[:-1], None)
         placed = jax.sharding.reshard(arrays, NamedSharding(sharding.mesh, rows))
         local = jax.shard_map(partial(function, self.ops), mesh=sharding.mesh, out_specs=rows)
-        outputs: Outputs = local(placed)
+        outputs: NativeOutputs = local(placed)
         return outputs
 
-    def map_range(self, function: Callable[[Array], Array], n: int, like: Array) -> Array:
+    def map_range(self, function: Callable[[Native], Native], n: int, like: Native) -> Native:
         chunks = -(-n // self.chunk_rows(math.prod(like.shape)))
         step = -(-n // chunks)
-        results = lax.map(function, self.ops.arange(0, chunks * step).reshape(chunks, step))
+        ids: Native = self.ops.arange(0, chunks * step)
+        results = lax.map(function, ids.reshape(chunks, step))
         return results.reshape(chunks * step, *results.shape[2:])[:n]
 
-    def sum_range(self, function: Callable[[Any], Outputs], n: int, parallel: bool) -> Outputs:
-        def add(total: Array, i: Array) -> Outputs:
+    def sum_range(
+        self, function: Callable[[Any], NativeOutputs], n: int, parallel: bool
+    ) -> NativeOutputs:
+        def add(total: Native, i: Native) -> NativeOutputs:
             term, row = function(i)
             return total + term, row
 
@@ -78,14 +81,14 @@ class JaxRunner(Runner):
         everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else None
         placed = cache(lambda: jax.device_put(nodes, everywhere))  # They may hold a large matrix.
 
-        def run(key: Array, ids: range) -> Outputs:
+        def run(key: Native, ids: range) -> NativeOutputs:
             # Padding to a few sizes keeps the odd last chunk from compiling a program of its own.
             share = 1 << (-(-len(ids) // len(devices)) - 1).bit_length()
             return compiled(placed(), key, ids.start + np.arange(share * len(devices)))
 
         return run
 
-    def adds_up_on_host(self, x: Array) -> bool:
+    def adds_up_on_host(self, x: Native) -> bool:
         """A CPU's arrays are there already, and that saves compiling a second program."""
         return bool(jax.default_backend() == "cpu" and _chosen() is _routed)
 
@@ -100,7 +103,7 @@ class JaxRunner(Runner):
         rows = super().chunk_rows(width << smaller)
         return int(jax.local_device_count()) << (rows.bit_length() - 1)
 
-    def report(self, failed: Array, message: str) -> None:
+    def report(self, failed: Native, message: str) -> None:
         with suppress(IndexError):  # checkify fails under a vmap over no rows.
             checkify.debug_check(~failed, message)
 
@@ -124,17 +127,17 @@ def _mesh(devices: tuple[Any, ...]) -> Mesh:
 
 
 @cache
-def _shared_out(function: Function, devices: tuple[Any, ...]) -> Callable[..., Outputs]:
+def _shared_out(function: Function, devices: tuple[Any, ...]) -> Callable[..., NativeOutputs]:
     """`function` of a key and some ids, of which each device takes its share."""
 
-    def shared(runner: Runner, plan: Any, key: Array, ids: Array) -> Outputs:
-        def local(key: Array, ids: Array) -> Outputs:
+    def shared(runner: Runner, plan: Any, key: Native, ids: Native) -> NativeOutputs:
+        def local(key: Native, ids: Native) -> NativeOutputs:
             return function(runner, plan, {"key": key, "ids": ids})
 
         if len(devices) == 1:
             return local(key, ids)
         split = PartitionSpec("ids")
-        outputs: Outputs = jax.shard_map(
+        outputs: NativeOutputs = jax.shard_map(
             local, mesh=_mesh(devices), in_specs=(PartitionSpec(), split), out_specs=split
         )(key, ids)
         return outputs

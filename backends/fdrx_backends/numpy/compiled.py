@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from .. import threads
-from ..aliases import Array, Outputs
+from ..aliases import Native, NativeOutputs
 from ..portable.primitives import FEW_THRESHOLDS
 from . import long_row
 from .library import Kernels
@@ -26,7 +26,7 @@ class CompiledPrimitives(NumpyPrimitives):
         self.kernels = kernels
         self.paths = f"compiled kernels for {kernels.instruction_set}"
 
-    def _like(self, kernel: Callable[..., int], x: Array, *arguments: Any) -> Array:
+    def _like(self, kernel: Callable[..., int], x: Native, *arguments: Any) -> Native:
         """The result of a kernel that has the shape and type of its first array."""
         x = packed(x)
         kernel(x, *arguments, out := np.empty(x.shape, x.dtype))
@@ -34,7 +34,7 @@ class CompiledPrimitives(NumpyPrimitives):
 
     # Moving values
 
-    def contiguous(self, x: Array) -> Array:
+    def contiguous(self, x: Native) -> Native:
         if x.flags.c_contiguous or not _has_contiguous_columns(x):
             return packed(x)
         (n, m), stride = x.shape, x.strides[1] // x.itemsize
@@ -42,42 +42,42 @@ class CompiledPrimitives(NumpyPrimitives):
         self.kernels.transpose(span, stride, out := np.empty(x.shape, x.dtype))
         return out
 
-    def take(self, x: Array, indices: Array) -> Array:
+    def take(self, x: Native, indices: Native) -> Native:
         if x.ndim < 2 or not x.flags.c_contiguous or x.dtype not in _NUMBERS:
             return super().take(x, indices)
         out = new(x, indices.shape[-1])
         self.kernels.take(packed(x), per_row(indices, x, np.int64), out)
         return out
 
-    def unsort(self, values: Array, order: Array) -> Array:
+    def unsort(self, values: Native, order: Native) -> Native:
         if values.dtype not in _NUMBERS:
             return super().unsort(values, order)
         return self._like(self.kernels.unsort, values, per_row(order, values, np.int64))
 
-    def masked(self, x: Array, chosen: Array) -> Array:
+    def masked(self, x: Native, chosen: Native) -> Native:
         return self._like(self.kernels.masked, x, per_row(chosen, x, np.bool_))
 
     # Counting
 
-    def count_and_check(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+    def count_and_check(self, x: Native, low: float, high: float) -> tuple[Native, Native]:
         x = packed(x)
         if is_long_row(x):
             parts = threads.each(lambda s: self._count_and_check(x[..., s], low, high), slices(x))
             return sum(n for n, _ in parts), np.any([outside for _, outside in parts], axis=0)
         return self._count_and_check(x, low, high)
 
-    def _count_and_check(self, x: Array, low: float, high: float) -> tuple[Array, Array]:
+    def _count_and_check(self, x: Native, low: float, high: float) -> tuple[Native, Native]:
         shape = (*x.shape[:-1], 1)
         present, outside = np.empty(shape, np.int64), np.empty(shape, np.bool_)
         self.kernels.count_and_check(x, low, high, present, outside)
         return present, outside
 
-    def at_most(self, x: Array, limit: Array) -> Array:
+    def at_most(self, x: Native, limit: Native) -> Native:
         x, limit, out = packed(x), per_row(limit, x), result_like(x, np.bool_)
         threads.each(lambda s: self.kernels.at_most(x[..., s], limit, out[..., s]), slices(x))
         return out
 
-    def count(self, x: Array, limits: Array) -> Array:
+    def count(self, x: Native, limits: Native) -> Native:
         x = packed(x)
         if limits.shape[-1] > FEW_THRESHOLDS:
             return super().count(x, limits)
@@ -85,11 +85,11 @@ class CompiledPrimitives(NumpyPrimitives):
             return sum(threads.each(lambda s: self._count(x[..., s], limits), slices(x)))
         return self._count(x, limits)
 
-    def _count(self, x: Array, limits: Array) -> Array:
+    def _count(self, x: Native, limits: Native) -> Native:
         self.kernels.count(x, per_row(limits, x), out := new(x, limits.shape[-1], np.int64))
         return out
 
-    def search(self, ordered: Array, limits: Array) -> Array:
+    def search(self, ordered: Native, limits: Native) -> Native:
         if ordered.dtype != limits.dtype or not ordered.size:
             return super().search(ordered, limits)
         rows, limits = packed(ordered), per_row(limits, ordered)
@@ -101,11 +101,11 @@ class CompiledPrimitives(NumpyPrimitives):
         threads.each(find, slices(out))
         return out
 
-    def largest(self, x: Array, chosen: Array) -> Array:
+    def largest(self, x: Native, chosen: Native) -> Native:
         self.kernels.largest(packed(x), per_row(chosen, x, np.bool_), out := new(x, 1))
         return out
 
-    def last_crossing(self, x: Array, slopes: Array, caps: Array) -> tuple[Array, Array]:
+    def last_crossing(self, x: Native, slopes: Native, caps: Native) -> tuple[Native, Native]:
         x, slopes, caps = packed(x), per_row(slopes, x), per_row(caps, x)
         if slopes.size == 1 and is_long_row(x):
             parts, settled = long_row.narrowed(self.kernels, x.ravel(), slopes, caps)
@@ -117,13 +117,17 @@ class CompiledPrimitives(NumpyPrimitives):
             x = np.concatenate(parts).reshape(*x.shape[:-1], -1)
         return self._cross(x, slopes, caps, new(x, 0, np.bool_))
 
-    def marked_crossing(self, x: Array, slope: Array, cap: Array) -> tuple[Array, Array, Array]:
+    def marked_crossing(
+        self, x: Native, slope: Native, cap: Native
+    ) -> tuple[Native, Native, Native]:
         if is_long_row(x):
             return super().marked_crossing(x, slope, cap)
         marks = result_like(x, np.bool_)
         return *self._cross(packed(x), per_row(slope, x), per_row(cap, x), marks), marks
 
-    def _cross(self, x: Array, slopes: Array, caps: Array, marks: Array) -> tuple[Array, Array]:
+    def _cross(
+        self, x: Native, slopes: Native, caps: Native, marks: Native
+    ) -> tuple[Native, Native]:
         m, lines = x.shape[-1], slopes.shape[-1] if slopes.ndim else 1
         turns = _ONE_LINE if lines == 1 else packed(np.argsort(-slopes), np.int64)
         scratch = np.empty(m, x.dtype), np.empty(m + 1, np.int64)
@@ -132,7 +136,9 @@ class CompiledPrimitives(NumpyPrimitives):
         self.kernels.last_crossing(x, slopes, caps, turns, *scratch, *found, marks)
         return found
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
+    def exceedances(
+        self, blocks: Iterable[Native], limits: Native, absolute: bool
+    ) -> NativeOutputs:
         *batch, m = limits.shape
         padded = np.concatenate([limits, np.full((*batch, 3), np.nan, limits.dtype)], axis=-1)
         padded, first = packed(padded), 0
@@ -148,20 +154,20 @@ class CompiledPrimitives(NumpyPrimitives):
             first += width
         return with_pooled_counts(counts[..., : m + 1]), highest
 
-    def exact_sums(self, x: Array, places: int) -> Array:
+    def exact_sums(self, x: Native, places: int) -> Native:
         self.kernels.exact_sums(packed(x), sums := new(x, places + 32, np.int64))
         return sums
 
     # Ordering
 
-    def smallest(self, x: Array, limit: Array) -> Array:
+    def smallest(self, x: Native, limit: Native) -> Native:
         x, limit = packed(x), per_row(limit, x)
         out = new(x, self.count(x, np.atleast_1d(limit)).max(initial=1))
         self.kernels.keep_padded(x, limit, np.empty(x.shape[-1], x.dtype), out)
         out.sort(axis=-1)
         return out
 
-    def sort_with_order(self, x: Array) -> tuple[Array, Array]:
+    def sort_with_order(self, x: Native) -> tuple[Native, Native]:
         x, ordered, order = packed(x), np.empty(x.shape, x.dtype), np.empty(x.shape, np.int64)
         if x.shape[-1] <= long_row.FITS_CACHE:
             self.kernels.sort_with_order(x, *sort_scratch(x), ordered, order)
@@ -170,10 +176,10 @@ class CompiledPrimitives(NumpyPrimitives):
                 long_row.sort_with_order(self.kernels, x[row], ordered[row], order[row])
         return ordered, order
 
-    def stable_order(self, x: Array) -> Array:
+    def stable_order(self, x: Native) -> Native:
         return self.sort_with_order(x)[1]
 
-    def bh_adjustment(self, x: Array, scale: Array, cap: Array) -> Array:
+    def bh_adjustment(self, x: Native, scale: Native, cap: Native) -> Native:
         x, line, out = packed(x), (per_row(scale, x), per_row(cap, x)), result_like(x)
         if x.shape[-1] <= long_row.FITS_CACHE:
             self.kernels.bh_adjustment(x, *line, 0, *sort_scratch(x), out)
@@ -183,15 +189,15 @@ class CompiledPrimitives(NumpyPrimitives):
                 long_row.bh_adjustment(self.kernels, x[row], scale, cap, out[row])
         return out
 
-    def running_max(self, x: Array) -> Array:
+    def running_max(self, x: Native) -> Native:
         return self._like(self.kernels.running_max, x)
 
-    def running_min(self, x: Array) -> Array:
+    def running_min(self, x: Native) -> Native:
         return self._like(self.kernels.running_min, x)
 
     def monotone_adjustment(
-        self, levels: Array, ordered: Array, order: Array, n: Array, top: float, up: bool
-    ) -> Array:
+        self, levels: Native, ordered: Native, order: Native, n: Native, top: float, up: bool
+    ) -> Native:
         x, scratch = packed(ordered), np.empty(ordered.shape[-1], ordered.dtype)
         given = packed(np.broadcast_to(levels, x.shape), x.dtype), packed(order, np.int64)
         out = result_like(x)
@@ -200,7 +206,7 @@ class CompiledPrimitives(NumpyPrimitives):
         )
         return out
 
-    def weigh(self, x: Array, weights: Array, n: Array) -> tuple[Array, Array, Array]:
+    def weigh(self, x: Native, weights: Native, n: Native) -> tuple[Native, Native, Native]:
         x, rows = packed(x), (-1, x.shape[-1])
         given, counts = np.broadcast_to(weights, x.shape).reshape(rows), packed(n, x.dtype).ravel()
         # Rows that share their weights, and miss no value, need them scaled only once.
@@ -216,64 +222,66 @@ class CompiledPrimitives(NumpyPrimitives):
 
     # Curves
 
-    def lower_hull(self, y: Array, n: Array) -> Array:
+    def lower_hull(self, y: Native, n: Native) -> Native:
         stack, out = np.empty(2 * y.shape[-1] + 2, np.int64), np.empty(y.shape, np.bool_)
         self.kernels.lower_hull(packed(y), per_row(n, y, np.int64), stack, out)
         return out
 
-    def tangents(self, y: Array, n: Array) -> Array:
+    def tangents(self, y: Native, n: Native) -> Native:
         stack = np.empty(2 * y.shape[-1] + 2, np.int64)
         return self._like(self.kernels.tangents, y, per_row(n, y, np.int64), stack)
 
-    def polynomials(self, x: Array, coefficients: Array, low: Array, scale: Array) -> Array:
+    def polynomials(self, x: Native, coefficients: Native, low: Native, scale: Native) -> Native:
         table = packed(coefficients.T, x.dtype)
         return self._like(self.kernels.polynomials, x.ravel(), table, low, scale).reshape(x.shape)
 
-    def binned(self, x: Array, n: Array, low: Array, step: Array, points: int) -> Array:
+    def binned(self, x: Native, n: Native, low: Native, step: Native, points: int) -> Native:
         grid = per_row(low, x), per_row(step, x)
         self.kernels.binned(packed(x), per_row(n, x, np.int64), *grid, out := new(x, points))
         return out
 
-    def interpolated(self, x: Array, heights: Array, low: Array, step: Array) -> Array:
+    def interpolated(self, x: Native, heights: Native, low: Native, step: Native) -> Native:
         return self._like(
             self.kernels.interpolated, x, *(per_row(y, x) for y in (heights, low, step))
         )
 
-    def ar1_filter(self, x: Array, factor: Array, gain: Array) -> Array:
+    def ar1_filter(self, x: Native, factor: Native, gain: Native) -> Native:
         return self._like(self.kernels.ar1_filter, x, float(factor), float(gain))
 
-    def quick(self, name: str, x: Array) -> Array:
+    def quick(self, name: str, x: Native) -> Native:
         x = np.asarray(x)
         x = x if x.dtype == np.float32 else x.astype(np.float64, copy=False)
         return self._like(getattr(self.kernels, "exponential" if name == "exp" else name), x)
 
     # Random numbers
 
-    def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
+    def uniform(self, key: Native, ids: Native, width: int, dtype: Any) -> Native:
         self.kernels.uniform(out := np.empty((len(ids), width), dtype), *_counter(key, ids))
         return out
 
-    def resample(self, key: Array, ids: Array, x: Array, m: Array, block: int) -> Array:
+    def resample(self, key: Native, ids: Native, x: Native, m: Native, block: int) -> Native:
         out, words = np.empty((len(ids), *x.shape), x.dtype), _words(x.shape[-1], block)
         sizes = per_row(m, x, np.int64)
         self.kernels.resample(packed(x), *_counter(key, ids), sizes, block, words, out)
         return out
 
-    def count_resampled(self, key: Array, ids: Array, m: Array, width: int, heads: Array) -> Array:
+    def count_resampled(
+        self, key: Native, ids: Native, m: Native, width: int, heads: Native
+    ) -> Native:
         heads, out = packed(heads, np.int64), np.empty((len(ids), *heads.shape), np.int64)
         sizes, words = per_row(m, heads), _words(width, 1)
         self.kernels.count_resampled(heads, *_counter(key, ids), sizes, width, words, out)
         return out
 
 
-def _has_contiguous_columns(x: Array) -> bool:
+def _has_contiguous_columns(x: Native) -> bool:
     is_matrix = x.ndim == 2 and x.dtype in (np.float64, np.float32) and x.flags.aligned
     return bool(is_matrix and x.strides[0] == x.itemsize and x.strides[1] >= 0)
 
 
-def _counter(key: Array, ids: Array) -> Outputs:
+def _counter(key: Native, ids: Native) -> NativeOutputs:
     return packed(key, np.int32), packed(ids, np.int64)
 
 
-def _words(width: int, block: int) -> Array:
+def _words(width: int, block: int) -> Native:
     return np.empty((2, -(-width // (2 * block)) + _SPARE), np.uint32)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import threads
-from ..aliases import Array
+from ..aliases import Native
 from . import rows
 from .library import Kernels
 from .rows import packed, slices, sort_scratch
@@ -18,14 +18,14 @@ _PIECE, _MOST_PIECES = 1 << 13, 4096
 _CELLS, _FILTER_BUDGET = 1 << 14, 8  # As in pieces.hpp and crossing.hpp.
 
 
-def narrowed(kernels: Kernels, row: Array, slope: Any, cap: Any) -> tuple[list[Array], bool]:
+def narrowed(kernels: Kernels, row: Native, slope: Any, cap: Any) -> tuple[list[Native], bool]:
     """The values that may still be under the last crossing, and whether they all are."""
     parts = [row[s] for s in slices(row)]
     k, budget = row.size, _FILTER_BUDGET * row.size
     while budget > 0 and k >= rows.LONG_ROW:
         limit = np.minimum(slope * row.dtype.type(k), cap)
 
-        def keep(part: Array, limit: Array = limit, ours: bool = k < row.size) -> Array:
+        def keep(part: Native, limit: Native = limit, ours: bool = k < row.size) -> Native:
             out = part if ours else np.empty_like(part)
             return out[: kernels.keep(part, limit, out)]
 
@@ -36,7 +36,7 @@ def narrowed(kernels: Kernels, row: Array, slope: Any, cap: Any) -> tuple[list[A
     return parts, False
 
 
-def bh_adjustment(kernels: Kernels, row: Array, scale: Array, cap: Array, out: Array) -> None:
+def bh_adjustment(kernels: Kernels, row: Native, scale: Native, cap: Native, out: Native) -> None:
     buckets = _Buckets(kernels, row)
     buckets.scatter(values := np.empty_like(row), np.empty(0, np.int64))
 
@@ -54,7 +54,7 @@ def bh_adjustment(kernels: Kernels, row: Array, scale: Array, cap: Array, out: A
     buckets.gather(values, packed(np.minimum.accumulate(later[::-1])[::-1]), out)
 
 
-def sort_with_order(kernels: Kernels, row: Array, ordered: Array, order: Array) -> None:
+def sort_with_order(kernels: Kernels, row: Native, ordered: Native, order: Native) -> None:
     buckets = _Buckets(kernels, row)
     buckets.scatter(ordered, order)
 
@@ -68,7 +68,7 @@ def sort_with_order(kernels: Kernels, row: Array, ordered: Array, order: Array) 
     ordered[buckets.spans[-1].stop :] = np.inf
 
 
-def _is_one_long_tie(bucket: Array) -> bool:
+def _is_one_long_tie(bucket: Native) -> bool:
     """It needs no sort, nor the memory for one."""
     return bool(bucket.size > FITS_CACHE and bucket.min() == bucket.max())
 
@@ -76,7 +76,7 @@ def _is_one_long_tie(bucket: Array) -> bool:
 class _Buckets:
     """Runs of places for a row's values, such that each run's lie below those of the next."""
 
-    def __init__(self, kernels: Kernels, row: Array) -> None:
+    def __init__(self, kernels: Kernels, row: Native) -> None:
         n = min(row.size // _PIECE + 2, _MOST_PIECES)
         sample = row[:: row.size // (64 * n + 1024) | 1]
         sample = np.sort(sample[np.isfinite(sample)])
@@ -95,14 +95,14 @@ class _Buckets:
     def _each(self, function: Callable[[int, slice], Any]) -> None:
         threads.each(lambda part: function(*part), list(enumerate(self._slices)))
 
-    def scatter(self, values: Array, columns: Array) -> None:
+    def scatter(self, values: Native, columns: Native) -> None:
         """Put the values in their buckets, in the row's order; and their columns, if wanted."""
         scatter, row, cursors = self._kernels.scatter, self._row, self._cursors.copy()
         self._each(
             lambda i, s: scatter(row[s], s.start, self._piece[s], cursors[i], values, columns)
         )
 
-    def gather(self, values: Array, ceilings: Array, out: Array) -> None:
+    def gather(self, values: Native, ceilings: Native, out: Native) -> None:
         """Scattered values back in the row's order, each held to its bucket's ceiling."""
         gather, cursors = self._kernels.gather, self._cursors.copy()
         self._each(lambda i, s: gather(values, self._piece[s], cursors[i], ceilings, out[s]))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array, Outputs
+from ..aliases import Native, NativeOutputs
 from ..portable.basics import SCREENED_VALUES
 from ..portable.primitives import Primitives
 
@@ -22,37 +22,41 @@ class NumpyPrimitives(Primitives):
     def __init__(self) -> None:
         super().__init__(np)
 
-    def device(self, like: Array) -> None:
+    def device(self, like: Native) -> None:
         return None
 
-    def default_dtype(self, kind: str, like: Array = None) -> Any:
+    def default_dtype(self, kind: str, like: Native = None) -> Any:
         return np.int64 if kind == "indexing" else np.float64
 
-    def widest_float(self, like: Array) -> Any:
+    def widest_float(self, like: Native) -> Any:
         return np.float64
 
-    def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
+    def asarray(self, values: Any, like: Native = None, dtype: Any = None) -> Native:
         return np.asarray(values, dtype=dtype)
 
-    def to_numpy(self, x: Array) -> Array:
+    def to_numpy(self, x: Native) -> Native:
         return np.asarray(x)
 
-    def contiguous(self, x: Array) -> Array:
+    def contiguous(self, x: Native) -> Native:
         return np.ascontiguousarray(x)
 
-    def shortcut(self, quick: Callable[[], tuple[Any, Array]], sure: Callable[[], Any]) -> Any:
+    def shortcut(self, quick: Callable[[], tuple[Any, Native]], sure: Callable[[], Any]) -> Any:
         result, right = quick()
         return result if right.all() else sure()
 
-    def shared(self, x: Array) -> Array:
+    def shared(self, x: Native) -> Native:
         return x.reshape(-1)[:1] if x.size > 1 and x.min() == x.max() else x
 
-    def may_hold(self, mask: Array) -> bool:
+    def may_hold(self, mask: Native) -> bool:
         return bool(np.count_nonzero(mask))
 
     def apply_where(
-        self, wanted: Array, function: Callable[..., Array], arguments: Outputs, otherwise: Array
-    ) -> Array:
+        self,
+        wanted: Native,
+        function: Callable[..., Native],
+        arguments: NativeOutputs,
+        otherwise: Native,
+    ) -> Native:
         result = np.broadcast_to(otherwise, wanted.shape).copy()
         places = np.flatnonzero(wanted)
         chosen = (np.broadcast_to(x, wanted.shape).take(places) for x in arguments)
@@ -60,8 +64,8 @@ class NumpyPrimitives(Primitives):
         return result
 
     def screen(
-        self, wanted: Array, test: Callable[[Array], Array], x: Array, present: Array
-    ) -> Array:
+        self, wanted: Native, test: Callable[[Native], Native], x: Native, present: Native
+    ) -> Native:
         if not (n := np.count_nonzero(wanted)):
             return wanted
         if x.shape[-1] >= 2 * SCREENED_VALUES:
@@ -72,34 +76,34 @@ class NumpyPrimitives(Primitives):
         result.reshape(-1)[rows] = test(x.reshape(-1, x.shape[-1]).take(rows, axis=0))[:, 0]
         return result
 
-    def arange(self, start: int, stop: int, like: Array = None) -> Array:
+    def arange(self, start: int, stop: int, like: Native = None) -> Native:
         return np.arange(start, stop, dtype=np.int64)
 
-    def replace_head(self, x: Array, head: Array) -> Array:
+    def replace_head(self, x: Native, head: Native) -> Native:
         x[..., : head.shape[-1]] = head
         return x
 
-    def take(self, x: Array, indices: Array) -> Array:
+    def take(self, x: Native, indices: Native) -> Native:
         return x[indices] if x.ndim == 1 else super().take(x, indices)
 
-    def total(self, mask: Array) -> Array:
+    def total(self, mask: Native) -> Native:
         return np.add.reduce(mask, axis=-1, keepdims=True, dtype=np.int64)
 
-    def search(self, ordered: Array, limits: Array) -> Array:
+    def search(self, ordered: Native, limits: Native) -> Native:
         if ordered.size != ordered.shape[-1]:
             return super().search(ordered, limits)
         return ordered.ravel().searchsorted(limits, side="right")
 
-    def histogram(self, x: Array, n: int) -> Array:
+    def histogram(self, x: Native, n: int) -> Native:
         rows = x.reshape(-1, x.shape[-1])
         return np.reshape([np.bincount(row, minlength=n) for row in rows], (*x.shape[:-1], n))
 
-    def sort(self, x: Array) -> Array:
+    def sort(self, x: Native) -> Native:
         ordered = np.fmin(x, np.inf)
         ordered.sort(axis=-1)
         return ordered
 
-    def unsort(self, values: Array, order: Array) -> Array:
+    def unsort(self, values: Native, order: Native) -> Native:
         result = np.empty_like(values)
         if values.ndim == 1:
             result[order] = values
@@ -107,13 +111,15 @@ class NumpyPrimitives(Primitives):
             np.put_along_axis(result, order, values, axis=-1)
         return result
 
-    def running_max(self, x: Array) -> Array:
+    def running_max(self, x: Native) -> Native:
         return np.maximum.accumulate(x, axis=-1)
 
-    def running_min(self, x: Array) -> Array:
+    def running_min(self, x: Native) -> Native:
         return np.minimum.accumulate(x[..., ::-1], axis=-1)[..., ::-1]
 
-    def exceedances(self, blocks: Iterable[Array], limits: Array, absolute: bool) -> Outputs:
+    def exceedances(
+        self, blocks: Iterable[Native], limits: Native, absolute: bool
+    ) -> NativeOutputs:
         m, first, highest = limits.shape[-1], 0, np.array(-np.inf)
         counts = np.zeros((*limits.shape[:-1], 4, m + 1), np.int64)
         for block in blocks:
@@ -128,7 +134,7 @@ class NumpyPrimitives(Primitives):
         return with_pooled_counts(counts), highest[..., -1].astype(limits.dtype)
 
 
-def with_pooled_counts(counts: Array) -> Array:
+def with_pooled_counts(counts: Native) -> Native:
     """The result of `exceedances`, from a last count of the values that reach so many limits."""
     counts[..., 3, :-1] = np.cumsum(counts[..., 3, :0:-1], axis=-1)[..., ::-1]
     return counts[..., :-1]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import switches, threads
-from ..aliases import Array, Arrays, Outputs
+from ..aliases import Native, NativeOutputs, Natives
 from ..portable.runner import Inspector, RowFunction, Runner
 from . import blas, chunked
 from .compiled import CompiledPrimitives
@@ -36,7 +36,7 @@ class NumpyRunner(Runner):
             [] if isinstance(self.ops, CompiledPrimitives) else [f"fdrx runs on {self.ops.paths}"]
         )
 
-    def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+    def map_rows(self, function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOutputs:
         batch = (first := next(iter(arrays.values()))).shape[:-1]
         if (
             first.size > _MAPPED_CHUNK
@@ -47,15 +47,15 @@ class NumpyRunner(Runner):
             return found
         if not batch:
             return function(self.ops, {name: self.ops.contiguous(x) for name, x in arrays.items()})
-        outputs: list[Array] = []
+        outputs: list[Native] = []
         self.fill_rows(function, arrays, outputs)
         return tuple(x.reshape(*batch, x.shape[-1]) for x in outputs)
 
-    def _in_chunks(self, function: RowFunction, arrays: Arrays) -> Outputs | None:
+    def _in_chunks(self, function: RowFunction, arrays: Natives) -> NativeOutputs | None:
         name, row = next(iter(arrays.items()))
         flat, starts = row.reshape(-1), range(0, row.size, _MAPPED_CHUNK)
 
-        def visit(step: Callable[[Array, int], Any]) -> list[Any]:
+        def visit(step: Callable[[Native, int], Any]) -> list[Any]:
             return self.each(lambda start: step(flat[start : start + _MAPPED_CHUNK], start), starts)
 
         found = chunked.run_on_chunks(
@@ -64,7 +64,7 @@ class NumpyRunner(Runner):
         )
         return found and tuple(row <= x.limit if isinstance(x, chunked.Marks) else x for x in found)
 
-    def fill_rows(self, function: RowFunction, arrays: Arrays, outputs: list[Array]) -> None:
+    def fill_rows(self, function: RowFunction, arrays: Natives, outputs: list[Native]) -> None:
         """`map_rows`, into the matrices in `outputs`. They are created if the list is empty."""
         *batch, width = next(iter(arrays.values())).shape
         n = math.prod(batch)
@@ -96,10 +96,12 @@ class NumpyRunner(Runner):
 
         self.each(fill, [slice(start, start + step) for start in range(0, max(n, 1), step)])
 
-    def sum_range(self, function: Callable[[Any], Outputs], n: int, parallel: bool) -> Outputs:
-        sums: dict[int, Array] = {}
+    def sum_range(
+        self, function: Callable[[Any], NativeOutputs], n: int, parallel: bool
+    ) -> NativeOutputs:
+        sums: dict[int, Native] = {}
 
-        def add(i: int) -> Array:
+        def add(i: int) -> Native:
             term, row = function(i)
             sums[threading.get_ident()] = sums.get(threading.get_ident(), 0) + term
             return row

@@ -8,7 +8,7 @@ import array_api_compat as compat
 import numpy as np
 
 from .. import threefry
-from ..aliases import Array, Outputs
+from ..aliases import Array, HostArray, Namespace, Native, Outputs
 
 T = TypeVar("T")
 #: `screen` thins a long row to no fewer values than this.
@@ -20,37 +20,37 @@ class Basics:
     """The part of `Primitives` that the rest is written with."""
 
     def __init__(self, xp: Any) -> None:
-        self.xp = xp
+        self.xp: Namespace = xp
 
     # Making and moving arrays
 
-    def scope(self, like: Array) -> AbstractContextManager[Any]:
+    def scope(self, like: Array | None) -> AbstractContextManager[Any]:
         """A context in which to compute with `like`, whatever the caller's device and settings."""
         return _NO_SCOPE
 
-    def device(self, like: Array) -> Any:
+    def device(self, like: Array | None) -> Any:
         """The device on which to create arrays that will meet `like`."""
         return None if like is None else compat.device(like)
 
-    def default_dtype(self, kind: str, like: Array = None) -> Any:
+    def default_dtype(self, kind: str, like: Array | None = None) -> Any:
         """The library's type for "indexing" or "real floating" values."""
         return self.xp.__array_namespace_info__().default_dtypes(device=self.device(like))[kind]
 
-    def widest_float(self, like: Array) -> Any:
+    def widest_float(self, like: Array | None) -> Any:
         """float64, if the device of `like` has it."""
         known = self.xp.__array_namespace_info__().dtypes(device=self.device(like))
         return known.get("float64", known["float32"])
 
-    def asarray(self, values: Any, like: Array = None, dtype: Any = None) -> Array:
+    def asarray(self, values: Any, like: Array | None = None, dtype: Any = None) -> Array:
         """`values` as an array beside `like`."""
         return self.xp.asarray(values, dtype=dtype, device=self.device(like))
 
-    def arange(self, start: int, stop: int, like: Array = None) -> Array:
+    def arange(self, start: int, stop: int, like: Array | None = None) -> Array:
         """The integers from `start` up to `stop`, beside `like`."""
         dtype = self.default_dtype("indexing", like)
         return self.xp.arange(start, stop, dtype=dtype, device=self.device(like))
 
-    def to_numpy(self, x: Array) -> Array:
+    def to_numpy(self, x: Array) -> HostArray:
         """A copy or view of `x` on the host."""
         return np.from_dlpack(x, device="cpu")
 
@@ -58,7 +58,7 @@ class Basics:
         """`x` with each row in one piece, where the layout would change how sums round."""
         return x
 
-    def is_concrete(self, x: Array) -> bool:
+    def is_concrete(self, x: Array | float) -> bool:
         """Whether the values of `x` can be read now."""
         return True
 
@@ -76,7 +76,7 @@ class Basics:
         """Whether `x` is one of the library's own random keys."""
         return False
 
-    def stream_key(self, seed: Array) -> Array:
+    def stream_key(self, seed: Array) -> Native:
         """The key of fdrx's stream, for an integer or one of the library's keys."""
         return threefry.key_of(int(seed))
 
@@ -127,7 +127,7 @@ class Basics:
         """Values for each row, or a single one if the backend can see that they are all equal."""
         return x
 
-    def elementwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
+    def elementwise(self, function: Callable[..., T], *arrays: Array | float) -> T:
         """`function(xp, *arrays)`, as one launch. It must be a module's own, and elementwise.
 
         It may take numbers too, and return a tuple of arrays of one shape.

@@ -44,7 +44,8 @@ class IncompleteBeta:
             logit, step = state
             return logit + xp.where(self.value(a, b, share(logit)) < u, step, -step), step / 2
 
-        start = xp.zeros_like(u), self._ops.asarray(-math.log(limits.tiny) / 2, u, u.dtype)
+        first_step = self._ops.asarray(-math.log(limits.tiny) / 2, u, u.dtype)
+        start: Outputs = xp.zeros_like(u), first_step
         return share(self._ops.fold(halve, start, 11 - round(math.log2(limits.eps)))[0])
 
     def _tail(self, a: Array, b: Array, x: Array, flip: Array) -> Array:

@@ -196,7 +196,7 @@ class Primitives(Ordering):
 
     # Smoothing
 
-    def polynomials(self, x: Array, coefficients: Array, low: Array, scale: Array) -> Array:
+    def polynomials(self, x: Array, coefficients: Array, low: float, scale: float) -> Array:
         """A polynomial for each piece of width 1/`scale` from `low` on, about the piece's middle.
 
         `coefficients` has a row for each power, from the highest, and a column for each piece.
@@ -206,7 +206,8 @@ class Primitives(Ordering):
             xp.maximum(xp.floor((flat - low) * scale), 0.0), coefficients.shape[1] - 1.0
         )
         within = (flat - ((piece + 0.5) / scale + low)) * scale
-        index, value = xp.astype(piece, self.default_dtype("indexing", x)), 0.0
+        index = xp.astype(piece, self.default_dtype("indexing", x))
+        value: Array | float = 0.0
         for power in range(coefficients.shape[0]):
             value = value * within + xp.take(coefficients[power, :], index)
         return xp.reshape(value, x.shape)
@@ -241,12 +242,12 @@ class Primitives(Ordering):
         full = fft.irfft(fft.rfft(x, n=2 * n) * fft.rfft(kernel, n=2 * n), n=2 * n)
         return self.xp.astype(full[..., n - 1 : 2 * n - 1], x.dtype)
 
-    def ar1_filter(self, x: Array, factor: Array, gain: Array) -> Array:
+    def ar1_filter(self, x: Array, factor: Array | float, gain: Array | float) -> Array:
         """y[0] = x[0], and y[i] = factor·y[i − 1] + gain·x[i], for numbers with |factor| ≤ 1."""
         xp, lag = self.xp, 1
         y = xp.concat([x[..., :1], gain * x[..., 1:]], axis=-1)
         # Double the reach, until what is left rounds away.
-        while lag < y.shape[-1] and not (self.is_concrete(factor) and abs(factor) < 1e-17):
+        while lag < y.shape[-1] and not (self.is_concrete(factor) and -1e-17 < factor < 1e-17):
             y = xp.concat([y[..., :lag], y[..., lag:] + factor * y[..., :-lag]], axis=-1)
             lag, factor = 2 * lag, factor * factor
         return y
@@ -256,7 +257,8 @@ class Primitives(Ordering):
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:
         """Uniforms in (0, 1) of shape (ids, width), each fixed by its key, id and column."""
         high, low = threefry.words(self.xp, key, ids, self.arange(0, width, ids))
-        return threefry.to_uniform(self.xp, high, low, dtype)
+        uniforms: Array = threefry.to_uniform(self.xp, high, low, dtype)
+        return uniforms
 
     def resample(self, key: Array, ids: Array, x: Array, m: Array, block: int) -> Array:
         """For each id, redraw the first `m` values of every row in runs of `block`; NaN after.

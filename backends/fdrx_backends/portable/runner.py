@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..aliases import Array, Arrays, Outputs
+from ..aliases import Array, Arrays, HostArray, Natives, Outputs
 from .primitives import Primitives
 
 Function: TypeAlias = Callable[["Runner", Any, Arrays], Outputs]
 RowFunction: TypeAlias = Callable[[Primitives, Arrays], Outputs]
 Inspector: TypeAlias = Callable[[Arrays, Outputs, tuple[int, ...]], None]
-Replicator: TypeAlias = Callable[[Array, range], Outputs]
+Replicator: TypeAlias = Callable[[HostArray, range], Outputs]
 
 
 class Runner:
@@ -45,11 +45,11 @@ class Runner:
         return []
 
     @np.errstate(all="ignore")
-    def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+    def call(self, function: Function, plan: Hashable, arrays: Natives) -> Outputs:
         """`function(runner, plan, arrays)`, step by step, so that it can read its arrays."""
         return function(self, plan, arrays)
 
-    def fuse(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+    def fuse(self, function: Function, plan: Hashable, arrays: Natives) -> Outputs:
         """`call`, as one compiled program if the library can."""
         return self.call(function, plan, arrays)
 
@@ -74,8 +74,8 @@ class Runner:
 
         The terms of the sum are whole numbers.
         """
-        total, rows = 0, []
-        for term, row in map(function, range(n)):
+        total, *rows = function(0)
+        for term, row in map(function, range(1, n)):
             total = total + term
             rows.append(row)
         return total, self.ops.xp.concat(rows, axis=-1)
@@ -85,7 +85,7 @@ class Runner:
         ops, apply = self.ops, self.fuse if fused else self.call
         self.check()
 
-        def run(key: Array, ids: range) -> Outputs:
+        def run(key: HostArray, ids: range) -> Outputs:
             arrays = {"key": ops.asarray(key), "ids": ops.arange(ids.start, ids.stop)}
             return apply(function, plan, arrays)
 

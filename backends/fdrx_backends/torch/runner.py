@@ -10,7 +10,7 @@ from array_api_compat import torch as xp
 from torch.autograd import forward_ad
 
 from .. import switches, trees
-from ..aliases import Array, Arrays, Outputs
+from ..aliases import Native, NativeOutputs, Natives
 from ..numpy import runner as numpy_runner
 from ..portable.runner import Function, Runner
 from .primitives import TorchPrimitives
@@ -32,7 +32,7 @@ class TorchRunner(Runner):
             raise ValueError(f"the device {torch.get_default_device()} has no float64; use float32")
         return nullcontext()
 
-    def call(self, function: Function, plan: Hashable, arrays: Arrays) -> Outputs:
+    def call(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
         # A user's code was written for tensors, and may use a gradient of its own.
         if not (switches.kernels and trees.is_ours(plan)) or (host := _on_host(arrays)) is None:
             return super().call(function, plan, arrays)
@@ -40,7 +40,7 @@ class TorchRunner(Runner):
         return tuple(map(_tensor, outputs))
 
 
-def _on_host(arrays: Arrays) -> Arrays | None:
+def _on_host(arrays: Natives) -> Natives | None:
     """Views of the tensors as NumPy arrays, unless that would lose a device or a derivative."""
     tensors = {name: x for name, x in arrays.items() if isinstance(x, torch.Tensor)}
     try:
@@ -51,12 +51,12 @@ def _on_host(arrays: Arrays) -> Arrays | None:
     return None
 
 
-def _is_plain(x: Array) -> bool:
+def _is_plain(x: Native) -> bool:
     tracked = x.requires_grad and torch.is_grad_enabled()
     return x.is_cpu and not tracked and forward_ad.unpack_dual(x).tangent is None
 
 
-def _tensor(result: Array) -> Array:
+def _tensor(result: Native) -> Native:
     x = np.asarray(result)
     shareable = x.flags.writeable and min(x.strides, default=0) >= 0
     return torch.from_numpy(x if shareable else x.copy())

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, runner_named
+from fdrx_backends import Native, runner_named
 
 from ... import models
 from ..._api.empirical import empirical_pvalues
@@ -37,7 +37,7 @@ class Case(NamedTuple):
     dtype: str
     function: Function
     #: What makes its arguments. With none, the function is told the backend and the type.
-    inputs: tuple[Callable[[], Array], ...] = ()
+    inputs: tuple[Callable[[], Native], ...] = ()
 
     def prepare(self, backend: str) -> Callable[[], Any]:
         """The call, with its arrays already on the device."""
@@ -51,20 +51,20 @@ class Case(NamedTuple):
 # Inputs
 
 
-def _ordinary(*shape: int) -> Array:
+def _ordinary(*shape: int) -> Native:
     """p-values of which a fifth are effects. None is so small that a device would flush it."""
     rng = np.random.default_rng(shape)
     return np.maximum(rng.random(shape) ** np.where(rng.random(shape) < 0.2, 12, 1), 1e-30)
 
 
-def _with_gaps(*shape: int) -> Array:
+def _with_gaps(*shape: int) -> Native:
     """Some NaN have a sign, as from 0/0, which a sort by bits puts first."""
     p = _ordinary(*shape)
     p[..., 2::7], p[..., 3::11] = np.nan, np.copysign(np.nan, -1)
     return p
 
 
-def _awkward(m: int = _M) -> Array:
+def _awkward(m: int = _M) -> Native:
     p, rank = _ordinary(3, m), np.arange(m, 0, -1)
     rows = [
         p[0],
@@ -81,17 +81,17 @@ def _awkward(m: int = _M) -> Array:
     return np.array(rows)
 
 
-def _scores(*shape: int) -> Array:
+def _scores(*shape: int) -> Native:
     return (np.random.default_rng(shape).normal(size=shape) * 3).round(1)
 
 
-def _samples(n: int = 12, m: int = 40) -> Array:
+def _samples(n: int = 12, m: int = 40) -> Native:
     """Every fourth feature is shifted in every other sample."""
     shift = 2.0 * np.outer(np.arange(n) % 2, np.arange(m) % 4 == 0)
     return np.random.default_rng(0).normal(size=(n, m)) + shift
 
 
-def _samples_with_gaps() -> Array:
+def _samples_with_gaps() -> Native:
     data = _samples()
     data[3, ::5], data[:, 1] = np.nan, 7.0
     return data
@@ -107,7 +107,7 @@ _MAIN: dict[str, Function] = {
     "qvalue": qvalue,
 }
 # Each takes another path through the kernels.
-_SHAPES: dict[str, Callable[[], Array]] = {
+_SHAPES: dict[str, Callable[[], Native]] = {
     "1 test": partial(_ordinary, 3, 1),
     "700 × 20": partial(_with_gaps, 700, 20),
     "10 × 10,000": partial(_awkward, 10_000),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, Runner, runner_named, runner_of, switches
+from fdrx_backends import Native, Runner, runner_named, runner_of, switches
 
 from ...simulation import Study
 from .cases import Case
@@ -106,7 +106,7 @@ def _difference(got: dict[str, Any], wanted: dict[str, Any], dtype: str) -> str 
     return None
 
 
-def _are_close(name: str, ours: Array, theirs: Array, dtype: str) -> Array:
+def _are_close(name: str, ours: Native, theirs: Native, dtype: str) -> Native:
     """Small p-values keep their digits. Spreads and signed values come from sums that cancel."""
     cancels = name == "standard_error" or np.any(theirs[np.isfinite(theirs)] < 0)
     floor = 1000 * np.finfo(dtype).eps if cancels else np.finfo(dtype).tiny

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from . import fast, numbers
 from .records import readable
@@ -14,10 +14,10 @@ from .scan import Scan
 class Result(NamedTuple):
     """What was found for one column."""
 
-    adjusted: Array
-    rejected: Array
+    adjusted: HostArray
+    rejected: HostArray
     #: One for each family.
-    pi0: Array
+    pi0: HostArray
     #: Whether `adjusted` holds logarithms.
     log: bool
     #: The names of the two new columns.

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fdrx_backends import Array, cores, threads
+from fdrx_backends import HostArray, cores, threads
 
 from . import numbers
 from .cells import Cells
@@ -69,22 +69,22 @@ class SeriesCells(Cells):
         """The cells that are not plainly numbers."""
         return self._series.filter(self._numbers.is_null())
 
-    def floats(self) -> Array:
-        values = self._numbers.to_numpy(writable=True)
+    def floats(self) -> HostArray:
+        values: HostArray = self._numbers.to_numpy(writable=True)
         if len(self.words):
             texts = self.words.str.strip_chars(" ").str.replace(",", ".", literal=True)
             values[self._numbers.is_null().to_numpy()] = texts.cast(float, strict=False).to_numpy()
         return values
 
-    def at(self, places: Array) -> list[str]:
+    def at(self, places: HostArray) -> list[str]:
         return list(self._series.gather(places).to_list()) if places.size else []
 
-    def distinct(self) -> tuple[list[str], Array]:
+    def distinct(self) -> tuple[list[str], HostArray]:
         different = self._series.unique(maintain_order=True)
         places = self._series.cast(polars().Enum(different)).to_physical()
         return different.to_list(), places.to_numpy()
 
-    def has_comma(self, chosen: Array) -> bool:
+    def has_comma(self, chosen: HostArray) -> bool:
         if not len(self.words):
             return False
         found = self.words.str.contains(",", literal=True).to_numpy()
@@ -164,7 +164,7 @@ def _columns(
     return {j: frame[str(j)].fill_null("") for j in wanted}
 
 
-def as_text(values: Array, log: bool) -> Any:
+def as_text(values: HostArray, log: bool) -> Any:
     """`numbers.as_text`, as a series. Polars prints the shortest text that means a float."""
     rounded = numbers.rounded(np.exp(values) if log else values)
     texts, others = polars().Series(rounded).cast(str), np.isnan(rounded)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from .records import clean, readable
 
@@ -72,7 +72,7 @@ def without_bound(cell: str) -> str:
     return _BOUND.sub("", readable(cell))
 
 
-def as_text(values: Array, log: bool) -> list[str]:
+def as_text(values: HostArray, log: bool) -> list[str]:
     """Adjusted p-values to 15 digits, with NA for a missing one."""
     plain = np.exp(values) if log else values
     texts: list[str] = (
@@ -86,7 +86,7 @@ def as_text(values: Array, log: bool) -> list[str]:
     return texts
 
 
-def rounded(values: Array) -> Array:
+def rounded(values: HostArray) -> HostArray:
     """The floats that `as_text` stands for, where it writes 0.0001 to 0.999…; otherwise NaN."""
     usual = (values >= 1e-4) & (values < 1)
     x = np.where(usual, values, 0.5)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from .cells import Cells, Columns
 from .columns import find
@@ -28,7 +28,7 @@ class Part(NamedTuple):
 
     rows: RowSorter
     #: The line on which each ends, and their place among those of all the tables.
-    lines: Array
+    lines: HostArray
     span: slice
 
 
@@ -69,11 +69,11 @@ class Scan:
         return readable(self.layout.names[j]) or str(j + 1)
 
     @property
-    def covariate(self) -> Array:
+    def covariate(self) -> HostArray | None:
         return next((x.values for x in self._covariate.values()), None)
 
     @property
-    def groups(self) -> Array:
+    def groups(self) -> HostArray | None:
         """The number of each row's family, or None."""
         groups = None
         for labels, codes in self._by.values():
@@ -99,7 +99,8 @@ class Scan:
                 cells = {j: Cells([x[j] for x in data]) for j in wanted}
                 part = Columns(places, cells, data[-1])
             self._read(part, rows)
-            lines.add(np.arange(x.start, x.stop) if isinstance(x := part.lines, range) else x)
+            x = part.lines
+            lines.add(np.arange(x.start, x.stop) if isinstance(x, range) else np.asarray(x))
             last = part.last[:2]
         if not lines:
             raise ValueError(f"{table.name} has no rows of data")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fdrx_backends import Array
+from fdrx_backends import HostArray
 
 from . import numbers
 from .cells import Cells
@@ -22,10 +22,10 @@ class Growing(array):  # type: ignore[type-arg]
     """A vector that is filled a block at a time: "d" for floats, or "q" for integers."""
 
     @property
-    def values(self) -> Array:
+    def values(self) -> HostArray:
         return np.frombuffer(self, self.typecode)
 
-    def add(self, more: Array) -> None:
+    def add(self, more: HostArray) -> None:
         self.frombytes(np.asarray(more, self.typecode).tobytes())
 
 
@@ -39,10 +39,12 @@ class Values:
         self._values = Growing("d")
 
     @property
-    def values(self) -> Array:
+    def values(self) -> HostArray:
         return self._values.values
 
-    def read(self, cells: Cells, lines: Sequence[int], tests: Array, complain: Complaint) -> None:
+    def read(
+        self, cells: Cells, lines: Sequence[int], tests: HostArray, complain: Complaint
+    ) -> None:
         """A fast parser does the bulk, and what it may misread is read again."""
         values = np.where(tests, cells.floats(), np.nan)
         unsure = np.flatnonzero(
@@ -60,7 +62,7 @@ class Values:
                 raise complain(lines[i], f"{quote(cell)} in column {self.name!r} {error}") from None
         self._values.add(values)
 
-    def _is_plain(self, values: Array) -> Array:
+    def _is_plain(self, values: HostArray) -> HostArray:
         return np.isfinite(values)
 
     def _read_one(self, cell: str, index: int) -> float:
@@ -77,7 +79,7 @@ class PValues(Values):
         self.bounds = 0
         self._tiny: dict[int, float] = {}  # The logarithms of those too small for a float, by row.
 
-    def as_p(self) -> tuple[Array, bool]:
+    def as_p(self) -> tuple[HostArray, bool]:
         """The p-values; or their natural logarithms, if any is too small for a float."""
         values, factor = self.values, self.scale.factor
         if factor:
@@ -92,7 +94,7 @@ class PValues(Values):
         logs[list(self._tiny)] = list(self._tiny.values())
         return logs, True
 
-    def _is_plain(self, values: Array) -> Array:
+    def _is_plain(self, values: HostArray) -> HostArray:
         return (values > self.scale.low + numbers.TINY) & (values < self.scale.high)
 
     def _read_one(self, cell: str, index: int) -> float:
