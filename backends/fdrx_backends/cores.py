@@ -1,4 +1,4 @@
-"""What the surroundings allow: the system, a container, OpenMP's variable, a worker."""
+"""Limits on cores and memory, from the system, a container, OpenMP's variable or Dask."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""Choices that hold for the whole process."""
+"""Switches that hold for the whole process."""
 
 import os
 from collections.abc import Iterator

@@ -99,5 +99,5 @@ def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     for helper in helpers:
         helper.result()
     if errors:
-        raise errors[min(errors)]  # The one that a single thread would have met.
+        raise errors[min(errors)]  # The earliest item's error, as a plain loop would raise.
     return results

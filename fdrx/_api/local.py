@@ -85,7 +85,7 @@ def _by_grenander(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
 
 def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
     xp, ops, order = family.xp, family.ops, family.order()
-    # The top is set apart, since float32 has no 1 − 1e-8.
+    # p = 1 gets its probit directly, since 1 − 1e-8 rounds to 1 in float32.
     pi0, inside = pi0_of(estimator, family), family.sorted < 1
     x = ops.quick("ndtri", xp.where(inside, xp.maximum(family.sorted, 1e-8), 0.5))
     x = xp.where(inside, xp.minimum(x, _PROBIT_LIMIT), _PROBIT_LIMIT)

@@ -144,7 +144,8 @@ def permutation_test(
     _warn_if_too_small(design, alternative, total)
 
     key = stream.key_of(seed)
-    if is_foreign_array(key) and not is_foreign_array(matrix):  # The data follow a traced seed.
+    # A traced seed cannot leave JAX, so the data move to it.
+    if is_foreign_array(key) and not is_foreign_array(matrix):
         matrix = primitives_of(key).asarray(matrix)
     runner = runner_of(matrix)
     if runner.deferred:

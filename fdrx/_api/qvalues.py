@@ -114,7 +114,8 @@ def expected_nulls(family: Family, pi0: Array, t: Array, pfdr: bool) -> Array:
     xp, m = family.xp, family.size
     if not pfdr:
         return pi0 * m * t
-    tiny = t * m < exact.slack(xp, t.dtype) / 16  # There the ratio is its limit, 1, to rounding.
+    # For tiny t the ratio equals its limit, 1, up to rounding.
+    tiny = t * m < exact.slack(xp, t.dtype) / 16
     t = xp.where(tiny, 1.0, t)
     return pi0 * xp.where(tiny, 1.0, m * t / at_least_one(family, t, m))
 

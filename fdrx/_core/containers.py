@@ -100,7 +100,8 @@ class _Pandas(Container):
         if any(dtype.kind not in "fiub" for dtype in dtypes):
             cells = self.source.to_numpy(dtype=object)
             return np.where(pandas.isna(cells), np.nan, cells)
-        dtypes = [getattr(dtype, "subtype", dtype) for dtype in dtypes]  # Of a sparse column.
+        # A sparse column's type of values is its `subtype`.
+        dtypes = [getattr(dtype, "subtype", dtype) for dtype in dtypes]
         single = dtypes and all(dtype.kind == "f" and dtype.itemsize <= 4 for dtype in dtypes)
         return self.source.to_numpy(np.float32 if single else np.float64, na_value=np.nan)
 

@@ -171,7 +171,7 @@ def _by_group(runner: Runner, plan: Plan, arrays: Arrays, maps: Arrays) -> Outpu
     def gathered(kind: str, *parts: Array) -> Array:
         if kind == PER_TEST:
             return xp.take(xp.concat(list(map(flat, parts)), axis=-1), cell, axis=-1)
-        if kind == VECTOR:  # One that is as long as its group goes on with its last value.
+        if kind == VECTOR:  # Pad the vector of a smaller group by repeating its last value.
             columns = ops.arange(0, parts[-1].shape[-1], p)
             parts = tuple(xp.take(x, xp.minimum(columns, x.shape[-1] - 1), axis=-1) for x in parts)
         return flat(xp.take(xp.concat(parts, axis=-2), row, axis=-2))

@@ -27,7 +27,8 @@ def groups_of(given: Any, shape: tuple[int, ...]) -> Groups:
     """The groups that `given` names, for tests that have this shape."""
     labels, codes = _numbered(given, shape)
     sizes, n = np.bincount(codes, minlength=len(labels)), codes.size
-    order = np.sort(codes << 32 | np.arange(n)) & 0xFFFFFFFF  # A stable sort, but quicker.
+    # A stable argsort of the codes, done as a quicker plain sort of (code, position).
+    order = np.sort(codes << 32 | np.arange(n)) & 0xFFFFFFFF
     classes = np.frexp(sizes - 1)[1]
     family = np.argsort(classes.astype(np.int8), kind="stable")
     starts, size, batches = (np.cumsum(sizes) - sizes)[family], sizes[family], []

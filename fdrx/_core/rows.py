@@ -1,4 +1,4 @@
-"""The machinery behind `Family`: primitives, memory, logarithms and faults."""
+"""The machinery behind `Family`: primitives, a cache, logarithms and faults."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -63,7 +63,7 @@ class Rows(Family):
         self.faults: list[tuple[Status, Array]] = []
         #: The same for warnings.
         self.doubts: list[tuple[Status, Array]] = []
-        self._memory: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     @cached_property
     def p(self) -> Array:  # type: ignore[override]
@@ -174,7 +174,8 @@ class Rows(Family):
 
     def search(self, ordered: Array, x: Array) -> Array:
         ordered, x = self.real(ordered), self._for_each_row(self.real(x))
-        if ordered.ndim == 1 and x.ndim > 1:  # All families share it, so it is searched once.
+        # The families share `ordered`, so one search serves them all.
+        if ordered.ndim == 1 and x.ndim > 1:
             return self.xp.reshape(self.ops.search(ordered, self.xp.reshape(x, (-1,))), x.shape)
         return self.ops.search(ordered, x)
 
@@ -200,8 +201,8 @@ class Rows(Family):
         """`step`, leaving nothing cached: a value from inside a traced loop is void outside it."""
 
         def forgetful(*arguments: Any) -> T:
-            known = dict(self._memory)
-            state, self._memory = step(*arguments), known
+            known = dict(self._cache)
+            state, self._cache = step(*arguments), known
             return state
 
         return forgetful
@@ -238,7 +239,7 @@ class Rows(Family):
         """Where each sorted value came from."""
 
         def compute() -> Array:
-            self._memory["ordered"], order = self.ops.sort_with_order(self.values)
+            self._cache["ordered"], order = self.ops.sort_with_order(self.values)
             return order
 
         return self.once("order", compute)
@@ -271,7 +272,7 @@ class Rows(Family):
 
         It is first tried on the `head` up to `guess`, which is often enough.
         """
-        known = self.width < _WORTH_A_GUESS or "ordered" in self._memory
+        known = self.width < _WORTH_A_GUESS or "ordered" in self._cache
 
         def whole() -> T:
             return function(self)[0]
@@ -284,14 +285,14 @@ class Rows(Family):
     @property
     def whole(self) -> "Rows":
         """The families that these are the `head` of, or else these."""
-        whole: Rows = self._memory.get("whole", self)
+        whole: Rows = self._cache.get("whole", self)
         return whole
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute a summary the first time that any method or level asks for it."""
-        result: T | None = self._memory.get(key)
+        result: T | None = self._cache.get(key)
         if result is None:
-            result = self._memory[key] = compute()
+            result = self._cache[key] = compute()
         return result
 
 

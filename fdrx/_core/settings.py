@@ -30,7 +30,8 @@ def plain(name: str, value: Any) -> Any:
     if not is_array or getattr(value, "requires_grad", False):
         return value
     value = on_host(value)[()]
-    return float(str(value)) if isinstance(value, np.float32) else value  # 0.05 is still 0.05.
+    # By way of its text, float32's 0.05 becomes 0.05 and not 0.0500000007.
+    return float(str(value)) if isinstance(value, np.float32) else value
 
 
 def number(name: str, value: Any, low: float, high: float, ends: str = "()") -> float:

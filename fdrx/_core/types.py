@@ -34,7 +34,7 @@ class _Operand(Protocol[Floats, Mask]):
     def __lt__(self, other: float, /) -> Mask: ...
 
 
-#: `Numbers` that decide the type of the result.
+#: Like `Numbers`, for the argument whose type the result has.
 Values: TypeAlias = _Operand[Floats, Mask] | float | Sequence[Any]
 #: An array, a number, or lists of them. None is a missing value.
 Numbers: TypeAlias = ArrayLike | float | Sequence[ArrayLike | float | Sequence[Any] | None]

@@ -35,7 +35,7 @@ class Scheme(NamedTuple):
 def chunk_size(runner: Runner, scheme: Scheme, shape: tuple[int, ...]) -> int:
     """How many relabellings to work on at once."""
     *batch, n, m = shape
-    if callable(scheme.statistic):  # It may well make a copy of the data for each.
+    if callable(scheme.statistic):  # A user's statistic may copy the data for each relabelling.
         rows = runner.chunk_rows(math.prod(shape))
     elif width := runner.ops.block_width:  # A block's scores should stay in cache.
         rows = max(16, _SCORES_IN_A_BLOCK // (math.prod(batch) * min(max(m, n), width)))

@@ -42,7 +42,8 @@ def enumerated(ops: Primitives, ids: Array, total: int, design: Arrays) -> Array
         rank, ways, left, taken = state
         offered = xp.where(class_blocks == total_of(samples == j, blocks), left, 0)
         room = total_of(offered > 0, offered)
-        shares = ways // room * offered + ways % room * offered // room  # It cannot overflow.
+        # ways·offered/room, in two parts so that the product cannot overflow.
+        shares = ways // room * offered + ways % room * offered // room
         starts = xp.cumulative_sum(shares, axis=-1, dtype=ids.dtype) - shares
         chosen = (starts <= rank) & (rank < starts + shares)
         return (

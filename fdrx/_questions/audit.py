@@ -119,7 +119,7 @@ def audit(
 
 
 def _default_most(model: Model, alpha: float) -> float:
-    """Half of the limit, since the round that passes this is the last."""
+    """Half the limit on replicates, because the last round can double them."""
     return min(_MOST_REPLICATES, _MOST_VALUES / model.m) / max(alpha, 1e-4) / 2
 
 

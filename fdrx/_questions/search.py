@@ -38,7 +38,7 @@ class Search:
         floor, ceiling = min_n - 1, self._ceiling(min_n, max_n)
         below = max((n for n in self._models if n < ceiling and self._side(n) < 0), default=floor)
         n = bisect.bisect_left(range(ceiling), True, lo=below + 1, key=self._reaches)
-        self._side(n, at_least=1000)  # For its FDR.
+        self._side(n, at_least=1000)  # Run enough replicates to report the FDR at the answer.
         low, high = self._nearest_clear(n, below, -1) + 1, self._nearest_clear(n, ceiling, 1)
         for other in sorted({round(share * n) for share in _AROUND} - self._models.keys()):
             if min_n <= other <= (max_n or other) and self._accepts(other):
@@ -69,7 +69,7 @@ class Search:
         return n
 
     def _has_levelled_off(self, n: int) -> bool:
-        """Whether the power is well off the ground, but has barely moved since a 16th of n."""
+        """Whether the power is well above 0, but has barely risen since a 16th of n."""
         if n < 256 or n // 16 not in self._models:
             return False
         now, before = (self._estimate(x, "power")[0] for x in (n, n // 16))

@@ -30,7 +30,8 @@ def method_named(text: str) -> Any:
         raise ValueError(f"say which method of the file is meant, as in {text}:name")
     if not file:
         return text
-    sys.path.insert(0, str(Path(file).resolve().parent))  # As for a script, which has neighbours.
+    # Let the file import modules from its own folder, as a script can.
+    sys.path.insert(0, str(Path(file).resolve().parent))
     try:
         names = runpy.run_path(file, run_name=Path(file).stem)
     except OSError:

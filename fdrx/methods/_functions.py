@@ -80,7 +80,8 @@ class Custom(Procedure):
 
     def adjusted(self, family: Family, alpha: Array | None) -> Array:
         rows = rows_of(family)
-        mask, adjusted = self._answer(rows, cast(Array, alpha))  # It `needs_alpha`.
+        # `alpha` is never None, because `needs_alpha` is True.
+        mask, adjusted = self._answer(rows, cast(Array, alpha))
         if mask is not None:
             raise TypeError(f"{self._name(rows)} returns a mask, so use fdrx.reject, not adjust")
         return rows.xp.minimum(adjusted, 1.0)
@@ -101,7 +102,7 @@ class Custom(Procedure):
 
     def _all_at_once(self, rows: Rows, alpha: Array, side: dict[str, Array]) -> _Answer:
         xp = rows.xp
-        # Copies, because other methods see the same arrays.
+        # The function gets copies, because other methods see the same arrays.
         copies = {name: xp.astype(x, x.dtype, copy=True) for name, x in side.items()}
         with self._blamed(rows, None):
             result = self.function(rows.p * 1, alpha * 1, **copies)
@@ -132,7 +133,7 @@ class Custom(Procedure):
             # A family with a bad value is reported as that, and the function must not meet it.
             if not tested.any() or np.any((row < 0) | (row > 1)):
                 continue
-            level = float(str(levels[i, 0]))  # 0.05 in float32 is still 0.05.
+            level = float(str(levels[i, 0]))  # Give 0.05 for float32's 0.05, and not 0.0500000007.
             with self._blamed(rows, i):
                 result = self.function(
                     row[tested], level, **{name: x[i, tested] for name, x in tables.items()}
@@ -186,7 +187,7 @@ def side_parameters(procedure: Procedure) -> dict[str, bool]:
         return dict.fromkeys(procedure.needs_side, True)
     try:
         signature = inspect.signature(procedure.function)
-    except ValueError:  # Compiled code may not say.
+    except ValueError:  # Compiled code may have no signature.
         return {}
     try:
         taken = signature.bind_partial(None, None).arguments

@@ -37,7 +37,7 @@ class BH(Linear):
     def line(self, family: Family, alpha: Array) -> Line:
         return Line(family.size)
 
-    pi0_used = Procedure.pi0_used  # It is 1, so the line need not be asked.
+    pi0_used = Procedure.pi0_used  # π0 is always 1 here, so skip working it out from the line.
 
 
 @dataclass(frozen=True)

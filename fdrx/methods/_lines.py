@@ -91,7 +91,7 @@ def slope_and_cap(procedure: Linear, rows: Rows, alpha: Array) -> tuple[Array, A
 
 
 def _scale(line: Line) -> Array:
-    """That of a chosen line, whose numbers are arrays."""
+    """m0 times the penalty, for a line from `_chosen`."""
     return cast(Array, line.m0 if line.penalty is None else line.m0 * line.penalty)
 
 
@@ -111,7 +111,7 @@ def _chosen(procedure: Linear, family: Family, alpha: Any) -> Line:
                 error.add_note("If the line depends on the level, pass alpha.")
             raise
 
-    # The memory holds both objects too, so that their ids are not reused.
+    # The cache holds both objects too, so that their ids are not reused.
     return rows.once((id(procedure), id(alpha)), lambda: (choose(), procedure, alpha))[0]
 
 

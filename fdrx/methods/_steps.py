@@ -24,7 +24,7 @@ class Stepwise(Procedure):
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         if "levels" in vars(cls) and "largest_critical_value" not in vars(cls):
-            # The parent's bound was for the parent's levels.
+            # A subclass with levels of its own cannot use its parent's bound.
             cls.largest_critical_value = Stepwise.largest_critical_value  # type: ignore[method-assign]
 
     @abstractmethod

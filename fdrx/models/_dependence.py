@@ -70,7 +70,8 @@ class Equicorrelated(Dependence):
         variance = 1 + (noise.shape[-1] - 1) * self.rho  # It may round to just below 0.
         below = variance < -exact.slack(random.xp, noise.dtype) - 1e-12
         own: Array | float = self._own
-        common: Array | float = (variance * ((variance > 0) | below)) ** 0.5  # NaN if `below`.
+        # A variance just under 0 is rounding and counts as 0; one that is `below` gives NaN.
+        common: Array | float = (variance * ((variance > 0) | below)) ** 0.5
         return own * noise + (common - own) * random.xp.mean(noise, axis=-1, keepdims=True)
 
 

@@ -116,7 +116,7 @@ def _factor(values: HostArray, tolerance: float) -> HostArray:
         )
     try:
         return np.linalg.cholesky(correlation).T.copy()
-    except np.linalg.LinAlgError:  # It may only be singular.
+    except np.linalg.LinAlgError:  # Cholesky also fails on a valid matrix that is singular.
         eigenvalues, vectors = np.linalg.eigh(correlation)
     if eigenvalues[0] < -tolerance * eigenvalues[-1]:
         raise _refusal(

@@ -74,7 +74,7 @@ def _built(factory: Callable[..., Model], given: dict[str, Any]) -> Model:
     if not isinstance(model, Model):
         raise TypeError(f"{settings.brief(factory)} must return a model, not {model!r}")
     if isinstance(factory, type) and dataclasses.is_dataclass(factory):
-        return model  # Its fields say it all.
+        return model  # Its fields already hold the arguments.
     defaults = {}
     with suppress(ValueError):  # Compiled code may have no signature.
         parameters = inspect.signature(factory).parameters.values()

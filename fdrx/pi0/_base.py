@@ -86,7 +86,7 @@ def _once(rows: Rows, name: str, estimator: Estimator, compute: Callable[[], T])
     try:
         hash(key := estimator)
     except TypeError:
-        # The memory holds the estimator too, so that its id is not reused.
+        # The cache holds the estimator too, so that its id is not reused.
         return rows.once((name, id(estimator)), lambda: (compute(), estimator))[0]
     return rows.once((name, key), compute)
 

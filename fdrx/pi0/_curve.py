@@ -240,7 +240,7 @@ def _spline_weights(grid: tuple[float, ...], df: float) -> HostArray:
     q = np.diff(np.diff(np.eye(len(lam)), axis=0) / gap[:, None], axis=0).T
     r = np.diag(gap[:-1] + gap[1:]) / 3 + (np.diag(gap[1:-1], 1) + np.diag(gap[1:-1], -1)) / 6
     roughness, modes = np.linalg.eigh(q @ np.linalg.solve(r, q.T))
-    roughness[:2] = 0  # Straight lines are not rough.
+    roughness[:2] = 0  # The two modes that are straight lines have exactly no penalty.
     low, high = -60.0, 60.0
     for _ in range(70):  # Bisect for the log s that gives the trace.
         middle = (low + high) / 2

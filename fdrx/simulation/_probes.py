@@ -48,7 +48,7 @@ def probes_of(work: ModelWork, design: Design, model: int, at_least: int = 0) ->
             start = time.monotonic()  # The first call may have had to compile.
             again = _probe(work, run)
         except Exception:
-            # These need not be the study's replicates. On those, the study itself reports it.
+            # The study may not use these replicates. If it does, it raises the error itself.
             break
         if not all(_agree(x, y, design) for x, y in zip(probe, again, strict=True)):
             return []

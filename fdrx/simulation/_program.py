@@ -158,7 +158,7 @@ def _decide(
 def _measure(
     rows: Rows, program: Program, verdicts: list[Cut | Array], is_effect: Array
 ) -> list[Array]:
-    """Each metric, with a column for each case. It gets arrays of its own, and may spoil them."""
+    """Each metric, with a column for each case. It gets copies, which it may change."""
     xp, n = rows.xp, rows.p.shape[0]
 
     def column(name: str, metric: Metric, verdict: Cut | Array) -> Array:

@@ -159,7 +159,7 @@ def test_more_tiles_than_a_short_row_has_columns(monkeypatch):
 
 @pytest.mark.parametrize("name", ["sum", "mean", "max", "min", "any", "all", "argmax", "argmin"])
 @pytest.mark.parametrize("keepdims", [False, True])
-def test_long_rows_are_reduced_in_pieces(name, keepdims):
+def test_long_rows_are_reduced_in_chunks(name, keepdims):
     x = np.random.default_rng(0).integers(1, 9999, (2, 2, 30_001)) * 1.0
     x[0, 0, -1], x[0, 1, [3000, 9000]], x[1, 0] = 1e5, 0, 0
     with Library("cupy") as library:

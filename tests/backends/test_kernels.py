@@ -44,7 +44,7 @@ def test_awkward_rows(ops, m, dtype):
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
 def test_one_long_row_among_threads(ops, threads, dtype, monkeypatch):
-    for name in ("rows.LONG_ROW", "long_row.FITS_CACHE", "long_row._PIECE"):
+    for name in ("rows.LONG_ROW", "long_row.FITS_CACHE", "long_row._BUCKET_SIZE"):
         monkeypatch.setattr(f"fdrx_backends.numpy.{name}", 200)
     previous = fdrx.set_threads(threads)
     try:

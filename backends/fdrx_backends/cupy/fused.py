@@ -26,7 +26,7 @@ def _with_width(x: Native, width: int) -> tuple[int, ...]:
 
 
 class Kernels(PlainCupy):
-    """Primitives by kernel, with no safety net. Arrays must not be empty."""
+    """The CUDA kernels, with no self-check and no fallback. Arrays must not be empty."""
 
     def __init__(self, xp: Any, cupy: Any, special: Any) -> None:
         super().__init__(xp, cupy, special)

@@ -36,7 +36,7 @@ class Tiling(NamedTuple):
 
     n: int
     m: int
-    #: Whether a tile must be no more than one turn of its team.
+    #: Whether a tile must be small enough for its team's threads to hold all of it at once.
     narrow: bool = False
 
     @property
@@ -95,7 +95,8 @@ class Launcher:
             self._compiled[name, *variant] = self._cupy.RawKernel(source(*variant), name)
         kernel, teams = self._compiled[name, *variant], tiling.teams
         shared = -(-shared // 8) * 8 * teams
-        if shared > _PLAIN_SHARED:  # All of it, since another thread may be about to launch too.
+        # Ask for the most, so as never to lower the limit under another thread's launch.
+        if shared > _PLAIN_SHARED:
             kernel.max_dynamic_shared_size_bytes = self.most_shared()
         flat: list[Any] = [tiling.n, tiling.m, tiling.span]
         for x in arguments:

@@ -1,7 +1,7 @@
 """CuPy's namespace, with our own sorts, and with reductions that share a long row among blocks.
 
 CuPy reduces each row in one block, which leaves the device idle when rows are few and long. Here
-such a row is reduced in pieces, and then the pieces' results are.
+such a row is reduced in chunks, and then the chunks' results are.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from typing import Any
 from ..aliases import Native
 from . import launch
 
-_PIECE = 2048
+_CHUNK = 2048
 
 
 class Namespace:
@@ -47,12 +47,12 @@ class Namespace:
         m, keepdims = x.shape[-1], options.pop("keepdims", False)
         if name == "mean":
             return self.sum(x, keepdims=keepdims, **options) / m
-        cut = (m - 1) // _PIECE * _PIECE
-        pieces = xp.reshape(x[..., :cut], (*x.shape[:-1], -1, _PIECE)), x[..., None, cut:]
-        found = xp.concat([function(piece, **options) for piece in pieces], axis=-1)
+        cut = (m - 1) // _CHUNK * _CHUNK
+        chunks = xp.reshape(x[..., :cut], (*x.shape[:-1], -1, _CHUNK)), x[..., None, cut:]
+        found = xp.concat([function(chunk, **options) for chunk in chunks], axis=-1)
         if not name.startswith("arg"):
             return self._reduce(name, found, keepdims=keepdims, **options)
-        found = found + xp.arange(0, m, _PIECE)
+        found = found + xp.arange(0, m, _CHUNK)
         best = self._reduce(name, xp.take_along_axis(x, found, axis=-1), axis=-1, keepdims=True)
         position = xp.take_along_axis(found, best, axis=-1)
         return position if keepdims else position[..., 0]

@@ -100,7 +100,8 @@ class PlainCupy(Primitives):
     def _radix_order(self, rows: Native) -> Native:
         """Sort all the values as one vector, and then stably by the row that each came from."""
         cupy, (n, m) = self._cupy, rows.shape
-        if rows.dtype.kind == "f":  # By its bits, a NaN with a sign would come first.
+        # Radix sorts by bits, which would put a NaN that has its sign bit set first.
+        if rows.dtype.kind == "f":
             rows = cupy.where(rows == rows, rows, math.nan)
         order = cupy.argsort(rows.ravel())
         if n > 1 and m:

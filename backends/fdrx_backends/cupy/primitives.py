@@ -46,7 +46,7 @@ class CupyPrimitives(PlainCupy):
         return self._faults[key]
 
     def path(self, name: str, dtype: Any, shape: tuple[int, ...]) -> Primitives:
-        """What to ask for this primitive, on an array of this type and shape."""
+        """The kernels, if this primitive's is usable on such an array; else the fallback."""
         usable = (
             0 not in shape and shape[-1] <= _WIDEST and not self.fault(name, np.dtype(dtype).name)
         )

@@ -39,7 +39,7 @@ def fault_in(kernels: Kernels, portable: Primitives, name: str, dtype: str) -> s
             if is_out_of_memory(error):
                 raise
             return f"did not compile or run ({type(error).__name__}: {error})"
-        # Only a recurrence rounds in an order of its own.
+        # Results must be equal, except the AR(1) filter's, whose sums are in another order.
         margin = 1000 * np.finfo(dtype).eps if name == "ar1_filter" else 0
         for a, b in zip(got, wanted, strict=True):
             if not np.allclose(a, b, rtol=0, atol=margin, equal_nan=True):
@@ -80,7 +80,8 @@ def _arguments(name: str, dtype: str, width: int, strided: Any) -> tuple[Any, ..
     if name == "ar1_filter":
         return strided(rng.normal(size=(2, width)).astype(dtype)), -31 / 32, 0.25
     if name.startswith("running"):
-        steps = rng.integers(-9, 10, (3, width)) + np.array([[0], [1], [-1]])  # Level, up and down.
+        # One walk has no drift, one rises and one falls.
+        steps = rng.integers(-9, 10, (3, width)) + np.array([[0], [1], [-1]])
         return (strided(np.cumsum(steps, axis=1).astype(dtype)),)
     # Multiples of 1/1024 tie with each other, with the limits and with the line.
     values = (np.ceil(1024 * rng.random((4, width)) ** 3) / 1024).astype(dtype)

@@ -60,7 +60,7 @@ class DaskRunner(Runner):
 
 
 def _beside_the_first(blocks: Natives) -> Natives:
-    """Blocks of options may be of another library than those of p, or on another device."""
+    """Move the options' blocks to the library and device of p's block."""
     # The mask of a masked block means "missing", as it does outside Dask.
     blocks = {name: x.filled(np.nan) if np.ma.isMA(x) else x for name, x in blocks.items()}
     first = next(iter(blocks.values()))

@@ -20,7 +20,7 @@ from .primitives import XlaPrimitives
 
 try:
     from jax.experimental.buffer_callback import buffer_callback
-except ImportError:  # It is experimental. Without it, a CPU takes the XLA route too.
+except ImportError:  # This API of JAX is experimental. Without it, a CPU takes the XLA route too.
     buffer_callback = None
 
 AVAILABLE = buffer_callback is not None
@@ -56,7 +56,8 @@ class HostCall(NamedTuple):
 
 def routed(call: HostCall, *arrays: Native) -> NativeOutputs:
     """The results of a call, for arrays that have the same batch shape."""
-    if not jax.sharding.get_abstract_mesh().empty:  # It could not say which axes it varies over.
+    # Inside `shard_map`, our primitive cannot declare which mesh axes it varies over.
+    if not jax.sharding.get_abstract_mesh().empty:
         return tuple(call.on_xla(*arrays))
     return tuple(_differentiable(call, *arrays))
 

@@ -68,7 +68,8 @@ class XlaPrimitives(Primitives):
         return bool(x.dtype == jnp.uint32 and x.shape in ((2,), (4,)))
 
     def stream_key(self, seed: Native) -> Native:
-        with jax.ensure_compile_time_eval():  # A key that is not traced stays so.
+        # Keep a constant key constant, even inside the caller's `jit`.
+        with jax.ensure_compile_time_eval():
             if self.is_key(seed):
                 return jax.random.bits(seed, (2,), jnp.uint32).view(jnp.int32)
             high = seed >> 32 if seed.dtype.itemsize > 4 else jnp.zeros_like(seed)
@@ -117,7 +118,8 @@ class XlaPrimitives(Primitives):
         shape = jnp.broadcast_shapes(wanted.shape, *(x.shape for x in (*arguments, otherwise)))
 
         def visit(i: Native, result: Native) -> Native:
-            def sliced(x: Native) -> Native:  # The last is moved back until it fits.
+            # `dynamic_slice` moves the last slice back until it fits.
+            def sliced(x: Native) -> Native:
                 return lax.dynamic_slice_in_dim(jnp.broadcast_to(x, shape), i * width, width, -1)
 
             def compute(old: Native) -> Native:
@@ -137,7 +139,8 @@ class XlaPrimitives(Primitives):
         return self.total(x[..., None, :] <= limits[..., None])[..., 0]
 
     def last_crossing(self, x: Native, slopes: Native, caps: Native) -> tuple[Native, Native]:
-        if x.shape[-1] * jnp.finfo(x.dtype).eps > 0.25:  # Quotients would miss by more than a bin.
+        # In so long a row, rounding x/slope could put a value more than one bin from its own.
+        if x.shape[-1] * jnp.finfo(x.dtype).eps > 0.25:
             return super().last_crossing(x, slopes, caps)
         return for_each_line(self, partial(self._cross, x), slopes, caps)
 

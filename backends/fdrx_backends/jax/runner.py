@@ -79,7 +79,8 @@ class JaxRunner(Runner):
         devices = tuple(jax.local_devices())
         compiled, nodes = program(_shared_out(function, devices), _chosen(), plan)
         everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else None
-        placed = cache(lambda: jax.device_put(nodes, everywhere))  # They may hold a large matrix.
+        # The nodes may hold a large matrix, so they go to the devices only once.
+        placed = cache(lambda: jax.device_put(nodes, everywhere))
 
         def run(key: Native, ids: range) -> NativeOutputs:
             # Padding to a few sizes keeps the odd last chunk from compiling a program of its own.
@@ -99,7 +100,8 @@ class JaxRunner(Runner):
             yield
 
     def chunk_rows(self, width: int) -> int:
-        smaller = jax.default_backend() == "cpu"  # There, larger buffers fault in afresh each time.
+        # On a CPU, XLA frees large buffers, and pays for their page faults in every call.
+        smaller = jax.default_backend() == "cpu"
         rows = super().chunk_rows(width << smaller)
         return int(jax.local_device_count()) << (rows.bit_length() - 1)
 
@@ -118,7 +120,7 @@ class JaxRunner(Runner):
             vars(value).update(zip(arrays + constants, attributes, strict=True))
             return value
 
-        with suppress(ValueError):  # It is registered already.
+        with suppress(ValueError):  # JAX raises it for a class that is registered already.
             jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
 

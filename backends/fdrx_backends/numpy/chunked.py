@@ -40,7 +40,8 @@ class ChunkedRow:
 
     def each(self, function: Callable[[Primitives, Native, int], Native]) -> list[Native]:
         """`function(ops, chunk, start)` of every chunk, on the host."""
-        primitives_of = self._primitives_of  # A worker gets `compute`, and must not get `self`.
+        # `compute` is pickled for the workers, so it must not refer to `self`.
+        primitives_of = self._primitives_of
 
         def compute(chunk: Native, start: int) -> Native:
             with (ops := primitives_of(chunk)).scope(chunk), np.errstate(all="ignore"):

@@ -14,8 +14,8 @@ from .rows import packed, slices, sort_scratch
 
 #: A longer row is scattered into buckets before it is sorted.
 FITS_CACHE = 1 << 17
-_PIECE, _MOST_PIECES = 1 << 13, 4096
-_CELLS, _FILTER_BUDGET = 1 << 14, 8  # As in pieces.hpp and crossing.hpp.
+_BUCKET_SIZE, _MOST_BUCKETS = 1 << 13, 4096
+_CELLS, _FILTER_BUDGET = 1 << 14, 8  # As in buckets.hpp and crossing.hpp.
 
 
 def narrowed(kernels: Kernels, row: Native, slope: Any, cap: Any) -> tuple[list[Native], bool]:
@@ -69,7 +69,7 @@ def sort_with_order(kernels: Kernels, row: Native, ordered: Native, order: Nativ
 
 
 def _is_one_long_tie(bucket: Native) -> bool:
-    """It needs no sort, nor the memory for one."""
+    """Whether a large bucket holds a single value, and so needs no sort and no scratch memory."""
     return bool(bucket.size > FITS_CACHE and bucket.min() == bucket.max())
 
 
@@ -77,15 +77,15 @@ class _Buckets:
     """Runs of places for a row's values, such that each run's lie below those of the next."""
 
     def __init__(self, kernels: Kernels, row: Native) -> None:
-        n = min(row.size // _PIECE + 2, _MOST_PIECES)
+        n = min(row.size // _BUCKET_SIZE + 2, _MOST_BUCKETS)
         sample = row[:: row.size // (64 * n + 1024) | 1]
         sample = np.sort(sample[np.isfinite(sample)])
         sample = sample if sample.size else np.zeros(1, row.dtype)
-        kernels.plan_pieces(sample, n, starts := np.empty(_CELLS + 1, np.uint32))
+        kernels.plan_buckets(sample, n, starts := np.empty(_CELLS + 1, np.uint32))
         self._kernels, self._row, self._slices = kernels, row, slices(row)
-        self._piece = bucket = np.empty(row.size, np.uint32)
+        self._bucket = bucket = np.empty(row.size, np.uint32)
         sizes = np.empty((len(self._slices), n + 1), np.int64)
-        self._each(lambda i, s: kernels.assign_pieces(row[s], sample, starts, bucket[s], sizes[i]))
+        self._each(lambda i, s: kernels.assign_buckets(row[s], sample, starts, bucket[s], sizes[i]))
         ends = np.cumsum(sizes.T).reshape(n + 1, -1).T
         #: Where each thread's share of each bucket starts.
         self._cursors = ends - sizes
@@ -99,10 +99,10 @@ class _Buckets:
         """Put the values in their buckets, in the row's order; and their columns, if wanted."""
         scatter, row, cursors = self._kernels.scatter, self._row, self._cursors.copy()
         self._each(
-            lambda i, s: scatter(row[s], s.start, self._piece[s], cursors[i], values, columns)
+            lambda i, s: scatter(row[s], s.start, self._bucket[s], cursors[i], values, columns)
         )
 
     def gather(self, values: Native, ceilings: Native, out: Native) -> None:
         """Scattered values back in the row's order, each held to its bucket's ceiling."""
         gather, cursors = self._kernels.gather, self._cursors.copy()
-        self._each(lambda i, s: gather(values, self._piece[s], cursors[i], ceilings, out[s]))
+        self._each(lambda i, s: gather(values, self._bucket[s], cursors[i], ceilings, out[s]))

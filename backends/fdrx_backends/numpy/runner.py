@@ -140,7 +140,7 @@ def _fastest() -> NumpyRunner:
     np.empty(30 << 20, np.uint8)
     try:
         return NumpyRunner(CompiledPrimitives(best_kernels()))
-    except (OSError, AttributeError) as error:  # The second is for a symbol that is missing.
+    except (OSError, AttributeError) as error:  # ctypes raises AttributeError for a missing symbol.
         plain = NumpyPrimitives()
         plain.paths += f", which is slower, for want of the compiled kernels: {error}"
         warnings.warn(f"fdrx runs on {plain.paths}", RuntimeWarning, stacklevel=1)

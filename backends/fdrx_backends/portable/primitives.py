@@ -23,7 +23,7 @@ FEW_THRESHOLDS = 48
 class Primitives(Ordering):
     """The primitives, for any library that follows the Array API standard."""
 
-    #: How many columns `exceedances` likes in a block; None for all of them.
+    #: How many columns `exceedances` takes best in a block; None for all of them.
     block_width: int | None = None
 
     # Counting

@@ -28,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Awkward inputs earn them, and broken kernels are listed.
+        # The awkward inputs are meant to warn, and the report lists broken kernels itself.
+        warnings.simplefilter("ignore")
         report = _report(arguments.backend, timed=not arguments.no_timings)
     print(_as_text(report))
     if arguments.json:

@@ -56,7 +56,8 @@ def _with_extra_cell(reading: Reading, request: Request) -> Layout:
     has_notes = not any(row[-1][:1].isdecimal() for row in reading.body if len(row) > len(header))
     best = [x for x in layouts.values() if not _misfits(reading, x, request)]
     if not best or (len(best) == 1 and best[0].extra_cell == "last" and not has_notes):
-        return next(iter(layouts.values()))  # Reading it will say what is wrong.
+        # No layout fits. Reading with the first gives an error that names the line.
+        return next(iter(layouts.values()))
     if len(best) == 1 or best[0].columns == best[1].columns:
         return best[0]
     # Only R's way can put a name for numbers over numbers, if the first cells are not.

@@ -26,7 +26,8 @@ def delimited_text(part: Part, added: Added, separator: str) -> Iterator[str]:
     writer = csv.writer(buffer, delimiter=separator, lineterminator="\r\n")
     for row, new in rows_of(part, added, "," if added.scan.decimal_comma else "."):
         writer.writerow([*(inert(x) if guard and isinstance(x, str) else x for x in row), *new])
-        yield buffer.getvalue()[:-2] + "\n"  # The writer quotes the characters of its own ending.
+        # csv quotes only the characters of its own line ending, so it is given both.
+        yield buffer.getvalue()[:-2] + "\n"
         buffer.seek(0)
         buffer.truncate()
 

@@ -101,7 +101,8 @@ def split(
     # Without its cells, each line must be the same run of separators.
     if separator == " ":
         data = _single_spaced(data, ending.encode())
-        marks = data.translate(None, _ASCII_WITHOUT_QUOTE)  # Any other byte may be a space too.
+        # A byte outside ASCII may be part of a Unicode space, so it is left among the marks.
+        marks = data.translate(None, _ASCII_WITHOUT_QUOTE)
     else:
         marks = _only(data, separator + '"\r\n')
         if b'"' in data and _holds(data, _well_quoted(separator)):

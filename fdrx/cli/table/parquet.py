@@ -50,5 +50,6 @@ def _cells(column: Any, holds_p: bool) -> Cells:
     if kind.is_nested():
         raise ValueError(f"column {column.name!r} holds lists or records, not single values")
     if kind == polars().String or kind.is_integer() or (holds_p and kind.is_float()):
-        return fast.SeriesCells(column.alias("").cast(str).fill_null(""))  # ^a$ is a pattern to it.
+        # Drop the name, because Polars reads one like ^a$ as a regular expression.
+        return fast.SeriesCells(column.alias("").cast(str).fill_null(""))
     return Cells(list(map(as_text, column.to_list())))

@@ -55,7 +55,8 @@ class RowSorter:
 
     def _is_comment(self, row: list[str], line: int) -> bool:
         first, names, j = clean(row[0]), self.layout.names, self.layout.columns[0]
-        if any(cell.startswith("#!{") for cell in row):  # Perseus describes its columns so.
+        # Perseus writes the types of its columns in such rows.
+        if any(cell.startswith("#!{") for cell in row):
             return True
         if not starts_with_hash(row) or _SPREADSHEET_ERROR.fullmatch(first):
             return False
@@ -80,7 +81,8 @@ class RowSorter:
         no_note = self.layout.extra_cell == "last" and len(row) == width - 1
         shifted = self.table.aligned and not no_note
         is_text, mark = not self.table.source.is_workbook, self.table.separator
-        dittos = is_text and any(x[:1] == mark == x[-1:] for x in cells)  # Two pass for quotes.
+        # Two ditto marks in one row look like a quoted cell with separators at its ends.
+        dittos = is_text and any(x[:1] == mark == x[-1:] for x in cells)
         unsplit = lone and _ENDS_IN_NUMBER.search(clean(cells[0]))
         if len(cells) > width or shifted or dittos or unsplit:
             sizes = f"the row has {len(row)} cells, but the table has {width} columns"

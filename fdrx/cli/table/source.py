@@ -60,7 +60,7 @@ class Source:
 
     def __init__(self, name: str, file: IO[bytes]) -> None:
         self.name, self.file = name, file
-        #: It is told the share of the file that has been read.
+        #: Called with the share of the file that has been read.
         self.on_progress: Callable[[float], None] = lambda share: None
         self.size = file.seek(0, io.SEEK_END)
         file.seek(0)
@@ -81,15 +81,15 @@ class Source:
     def lines(self, largest: int = _BLOCK) -> Iterator[Lines]:
         """The text, in blocks that grow to about this size. Many blank lines make their own."""
         count, rest = 0, b""
-        for piece in chain(self._pieces(largest), [b""]):
-            if b"\0" in piece:
+        for chunk in chain(self._chunks(largest), [b""]):
+            if b"\0" in chunk:
                 raise ValueError(f"{self.name} is not a text table: it holds zero bytes")
             # A last \r may be half of an ending.
-            end = max(piece.rfind(b"\n"), piece.rfind(b"\r", 0, -1)) + 1
-            if piece and not end and len(rest) <= 4 * LINE_LIMIT and not rest.endswith(b"\r"):
-                rest += piece
+            end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, -1)) + 1
+            if chunk and not end and len(rest) <= 4 * LINE_LIMIT and not rest.endswith(b"\r"):
+                rest += chunk
                 continue
-            data, rest = b"".join([rest, memoryview(piece)[:end]]), piece[end:]
+            data, rest = b"".join([rest, memoryview(chunk)[:end]]), chunk[end:]
             has_run = b"\n" * 200 in data or b"\r\n" * 100 in data
             for part in filter(None, _BLANK_RUN.split(data) if has_run else [data]):
                 before, count = count, count + _count_lines(part)
@@ -106,15 +106,15 @@ class Source:
                 limit = f"the limit of {LINE_LIMIT:,} characters"
                 raise ValueError(f"line {number} of {self.name} is longer than {limit}")
 
-    def _pieces(self, largest: int) -> Iterator[bytes]:
+    def _chunks(self, largest: int) -> Iterator[bytes]:
         decoder, size = codecs.getincrementaldecoder(self.encoding)(), _BLOCK
         with self._bytes() as stream:
             stream.read(len(self.mark))
             while data := stream.read(size):
                 size = min(2 * size, max(largest, _BLOCK))
                 self.on_progress(self.file.tell() / self.size)
-                if piece := data if self.encoding == "utf-8" else decoder.decode(data).encode():
-                    yield piece
+                if chunk := data if self.encoding == "utf-8" else decoder.decode(data).encode():
+                    yield chunk
             decoder.decode(b"", final=True)
 
     @contextmanager

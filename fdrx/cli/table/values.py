@@ -115,7 +115,8 @@ class PValues(Values):
                 "check --column and --scale"
             )
         if bound and (">" in word or "≥" in word) != (scale.factor < 0):
-            return one  # Only 1 errs on the safe side of a lower bound on p.
+            # For a lower bound such as ">0.9999", the only conservative reading is p = 1.
+            return one
         if not scale.factor and value < numbers.TINY and log > -math.inf:
             self._tiny[index] = log
         elif value in (0, 1) and not bound:

@@ -29,7 +29,8 @@ class _Parser(WorkSheetParser):  # type: ignore[misc]
     def parse_cell(self, element: Any) -> Any:
         cell, formula = super().parse_cell(element), element.find(FORMULA_TAG)
         if formula is not None and cell["value"] is None and cell["data_type"] == "n":
-            cell["value"] = f"={formula.text or ''}"  # It was never calculated, so is not missing.
+            # A formula with no stored result must not pass for a missing value.
+            cell["value"] = f"={formula.text or ''}"
         return cell
 
 
@@ -56,8 +57,8 @@ def _check_size(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> None:
     if part.file_size > limit * 10**6:
         raise ValueError(f"its part {part.filename} unpacks to over the limit of {limit:,} MB")
     with archive.open(part) as xml:
-        while part.filename.endswith(".xml") and (piece := xml.read(LINE_LIMIT)):
-            if len(piece) == LINE_LIMIT and b"<" not in piece:
+        while part.filename.endswith(".xml") and (chunk := xml.read(LINE_LIMIT)):
+            if len(chunk) == LINE_LIMIT and b"<" not in chunk:
                 raise ValueError(f"a cell is longer than the limit of {LINE_LIMIT:,} characters")
 
 
@@ -81,7 +82,8 @@ def open_sheets(source: Source, wanted: str | None) -> Iterator[list[Sheet]]:
     if "[Content_Types].xml" not in members:
         raise ValueError(f"{source.name} is a zip archive; unpack it")
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles.
+        # openpyxl warns of styles and extensions, which are not carried over anyway.
+        warnings.filterwarnings("ignore", module="openpyxl")
         with _reading(source):
             book = openpyxl.load_workbook(source.file, read_only=True, keep_links=False)
         with closing(book):

@@ -34,7 +34,7 @@ __device__ inline void sync_team() {
 struct Tile { i64 number, row, first, end; };
 
 __device__ inline Tile tile_of(i64 number, i64 m, i64 span) {
-    if (span >= m) return {number, number, 0, m};  // Division is slow.
+    if (span >= m) return {number, number, 0, m};  // One tile a row: skip the slow division.
     const i64 tiles = (m + span - 1) / span, first = number % tiles * span;
     return {number, number / tiles, first, first + span < m ? first + span : m};
 }

@@ -29,7 +29,7 @@ extern "C" __global__ void cross_rows(TILED, const T* STRIDED(x), const T* STRID
             const int i = first_rank(AT(x, tile.row, column), slope, cap, m) - 1;
             if (i >= 0) atomicAdd(&bins[i / 2], 1u << i % 2 * 16);
         }
-        sync_team();  // The bins are full.
+        sync_team();  // Wait until every thread has added its values.
 
         int mine = 0, last = 0;
         for (int i = from; i < to; ++i) mine += bins[i / 2] >> i % 2 * 16 & 0xFFFF;

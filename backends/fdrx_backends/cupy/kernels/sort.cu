@@ -29,7 +29,7 @@ sort_rows(TILED, const T* STRIDED(x), i64 with_values, T* ordered, i64 with_orde
                 if (b < a || (b == a && d < c))
                     keys[i] = b, keys[j] = a, columns[i] = d, columns[j] = c;
             }
-            sync_team();  // The step is done.
+            sync_team();  // The next step reads what this one wrote.
         }
         FOR_EACH_COLUMN {
             if (with_values) ordered[tile.row * m + column] = keys[column];

@@ -4,7 +4,7 @@ __device__ inline double power_of_two(int exponent) {
     return __longlong_as_double((i64)(exponent + 1023) << 52);
 }
 
-// A tile is one turn of its team. Its values are peeled a digit at a time, from their highest.
+// A thread holds all its values of a tile at once. They are split into digits, from the highest.
 extern "C" __global__ void exact_sums(TILED, const double* STRIDED(x), i64 places, u64* sums) {
     TEAM_CELLS(i64, cells);
     FOR_EACH_TILE {

@@ -2,13 +2,13 @@
 //
 // A kernel implements a primitive of portable/primitives.py, which defines it, or one step of one.
 
+#include "buckets.hpp"
 #include "counting.hpp"
 #include "crossing.hpp"
 #include "curves.hpp"
 #include "exceedances.hpp"
 #include "indexing.hpp"
 #include "normal.hpp"
-#include "pieces.hpp"
 #include "scans.hpp"
 #include "sorting.hpp"
 #include "stream.hpp"
@@ -48,7 +48,7 @@ EXPORT const char* fdrx_instruction_sets() {
 FOR_FLOATS(count_and_check) FOR_FLOATS(at_most) FOR_FLOATS(count) FOR_FLOATS(keep) FOR_FLOATS(keep_padded)
 FOR_FLOATS(largest) FOR_FLOATS(masked) FOR_FLOATS(last_crossing)
 FOR_FLOATS(sort_with_order) FOR_FLOATS(bh_adjustment)
-FOR_FLOATS(plan_pieces) FOR_FLOATS(assign_pieces) FOR_FLOATS(scatter) FOR_FLOATS(gather)
+FOR_FLOATS(plan_buckets) FOR_FLOATS(assign_buckets) FOR_FLOATS(scatter) FOR_FLOATS(gather)
 FOR_NUMBERS(running_max) FOR_NUMBERS(running_min) FOR_FLOATS(monotone_adjustment) FOR_FLOATS(ar1_filter)
 FOR_NUMBERS(take) FOR_NUMBERS(unsort) FOR_FLOATS(transpose) FOR_NUMBERS(search)
 FOR_FLOATS(exponential) FOR_FLOATS(ndtr) FOR_FLOATS(ndtri)

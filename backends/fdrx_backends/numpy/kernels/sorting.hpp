@@ -146,7 +146,7 @@ template <class T> class Sorter {
 
     // After a scatter into `size` places from `first` on, `starts` holds the ends of its n buckets.
     void sort_crowds(i64 first, i64 size, i64 n) {
-        // Each crowd needs `starts` for itself, so its end is noted at its own first place.
+        // Sorting a crowded bucket overwrites `starts`, so first note each one's end in `keys`.
         u32* const ends = keys + first;
         memset(ends, 0, size * sizeof(u32));
         for (i64 b = 0, start = 0; b < n; start = starts[b++])

@@ -15,7 +15,7 @@ constexpr int rotated_byte(int lane, int step, int) {
 }
 
 template <int BITS> INLINE Words rotated(Words v) {
-#ifdef FDRX_AVX2  // It cannot rotate, but moves whole bytes in one step.
+#ifdef FDRX_AVX2  // AVX2 has no rotation, but one shuffle rotates by whole bytes.
     if constexpr (BITS % 8 == 0) return Words(shuffle<rotated_byte, BITS / 8>(Vector<u8>(v)));
 #endif
     return v << BITS | v >> (32 - BITS);
@@ -51,7 +51,8 @@ INLINE void fill_counters(i64 id, i64 first, i64 size, u32* ids, u32* columns) {
 
 // Turns `size` counters, rounded up to a whole RUN, into their words.
 INLINE void encrypt(const i32* given_key, i64 size, u32* high, u32* low) {
-    const i32 key[] = {given_key[0], given_key[1]};  // No store can change this copy.
+    // No store can alias a local copy, so it stays in registers.
+    const i32 key[] = {given_key[0], given_key[1]};
     for (i64 j = 0, k = RUN / 2; j < size; j += RUN, k += RUN) {
         const Block a = threefry(key, load(high + j), load(low + j));
         const Block b = threefry(key, load(high + k), load(low + k));

@@ -1,7 +1,7 @@
-// Scattering a row that is too long for the cache into pieces by value, and gathering it again.
+// Scattering a row that is too long for the cache into buckets by value, and gathering it again.
 //
-// A table has a cell for each run of sort keys, and says at which piece the cell starts. It is made
-// from a sample, so that the pieces hold about equally many values.
+// A table has a cell for each run of sort keys, and says at which bucket the cell starts. It is
+// made from a sample, so that the buckets hold about equally many values.
 #pragma once
 
 #include "sorting.hpp"
@@ -27,22 +27,22 @@ struct Cells {
     }
 };
 
-// `sample` ascends. The starts are in units of 2^-FRACTION_BITS of a piece.
-template <class T> i64 plan_pieces(In<T, '1', 'k'> sample, i64 pieces, Scratch<u32> starts) {
+// `sample` ascends. The starts are in units of 2^-FRACTION_BITS of a bucket.
+template <class T> i64 plan_buckets(In<T, '1', 'k'> sample, i64 buckets, Scratch<u32> starts) {
     const i64 k = sample.columns;
-    if (!k || starts.columns != CELLS + 1 || pieces < 1 || pieces >> 15) return BAD_SIZE;
+    if (!k || starts.columns != CELLS + 1 || buckets < 1 || buckets >> 15) return BAD_SIZE;
     const Cells cells(sample.data[0], sample.data[k - 1]);
     for (i64 cell = 0, j = 0; cell <= CELLS; ++cell) {
         while (j < k && i64(cells.place(sample.data[j]) >> FRACTION_BITS) < cell) ++j;
-        starts.data[cell] = ((pieces << FRACTION_BITS) - 1) * j / k;
+        starts.data[cell] = ((buckets << FRACTION_BITS) - 1) * j / k;
     }
     return 0;
 }
 
-// Each value's piece, and the pieces' sizes. The last is for NaN and +inf.
+// Each value's bucket, and the buckets' sizes. The last is for NaN and +inf.
 template <class T>
-i64 assign_pieces(In<T, '1'> x, In<T, '1', 'k'> sample, In<u32, '1', '*'> starts,
-                  Out<u32, '1'> pieces, Scratch<i64> sizes) {
+i64 assign_buckets(In<T, '1'> x, In<T, '1', 'k'> sample, In<u32, '1', '*'> starts,
+                   Out<u32, '1'> buckets, Scratch<i64> sizes) {
     if (!sample.columns || starts.columns != CELLS + 1 || !sizes.columns) return BAD_SIZE;
     const Cells cells(sample.data[0], sample.data[sample.columns - 1]);
     const u64 last = sizes.columns - 1;
@@ -52,19 +52,19 @@ i64 assign_pieces(In<T, '1'> x, In<T, '1', 'k'> sample, In<u32, '1', '*'> starts
         const u64 place = cells.place(value), within = place & ((1 << FRACTION_BITS) - 1);
         const u32* start = starts.data + (place >> FRACTION_BITS);
         const u64 fine = start[0] + ((start[1] - start[0]) * within >> FRACTION_BITS);
-        const u64 piece = min(value < INF<T> ? fine >> FRACTION_BITS : last, last);
-        pieces.data[j] = u32(piece);
-        ++sizes.data[piece];
+        const u64 bucket = min(value < INF<T> ? fine >> FRACTION_BITS : last, last);
+        buckets.data[j] = u32(bucket);
+        ++sizes.data[bucket];
     }
     return 0;
 }
 
-// Calls `move(j, place)` for each value, where its piece's cursor gives the next place.
+// Calls `move(j, place)` for each value, where its bucket's cursor gives the next place.
 template <class T, class Move>
-INLINE i64 follow(In<u32, '1'> pieces, Scratch<i64> cursors, const Matrix<T>& whole, Move move) {
-    for (i64 j = 0; j < pieces.columns; ++j) {
-        if (pieces.data[j] >= cursors.columns) return BAD_INDEX;
-        const i64 place = cursors.data[pieces.data[j]]++;
+INLINE i64 follow(In<u32, '1'> buckets, Scratch<i64> cursors, const Matrix<T>& whole, Move move) {
+    for (i64 j = 0; j < buckets.columns; ++j) {
+        if (buckets.data[j] >= cursors.columns) return BAD_INDEX;
+        const i64 place = cursors.data[buckets.data[j]]++;
         if (u64(place) >= u64(whole.columns)) return BAD_INDEX;
         look_ahead(whole.data + place, 64);
         move(j, place);
@@ -74,10 +74,10 @@ INLINE i64 follow(In<u32, '1'> pieces, Scratch<i64> cursors, const Matrix<T>& wh
 
 // Unless `columns` is empty, it gets the column of each value, counting from `first`.
 template <class T>
-i64 scatter(In<T, '1'> x, i64 first, In<u32, '1'> pieces, Scratch<i64> cursors, Scratch<T> whole,
+i64 scatter(In<T, '1'> x, i64 first, In<u32, '1'> buckets, Scratch<i64> cursors, Scratch<T> whole,
             Scratch<i64> columns) {
     if (columns.columns && columns.columns != whole.columns) return BAD_SIZE;
-    return follow(pieces, cursors, whole, [=](i64 j, i64 at) INLINED {
+    return follow(buckets, cursors, whole, [=](i64 j, i64 at) INLINED {
         whole.data[at] = x.data[j];
         if (!columns.columns) return;
         look_ahead(columns.data + at, 64);
@@ -85,12 +85,12 @@ i64 scatter(In<T, '1'> x, i64 first, In<u32, '1'> pieces, Scratch<i64> cursors, 
     });
 }
 
-// Undoes `scatter`, and holds each value to its piece's ceiling. NaN stays NaN.
+// Undoes `scatter`, and holds each value to its bucket's ceiling. NaN stays NaN.
 template <class T>
-i64 gather(In<T, '1', '*'> whole, In<u32, '1'> pieces, Scratch<i64> cursors,
+i64 gather(In<T, '1', '*'> whole, In<u32, '1'> buckets, Scratch<i64> cursors,
            In<T, '1', '*'> ceilings, Out<T, '1'> out) {
     if (ceilings.columns != cursors.columns) return BAD_SIZE;
-    return follow(pieces, cursors, whole, [&](i64 j, i64 at) {
-        out.data[j] = min(whole.data[at], ceilings.data[pieces.data[j]]);
+    return follow(buckets, cursors, whole, [&](i64 j, i64 at) {
+        out.data[j] = min(whole.data[at], ceilings.data[buckets.data[j]]);
     });
 }
