@@ -48,8 +48,7 @@ confidence_level
     The coverage of the interval.
 seed
     An integer from 0 to 2**64 − 1, a JAX key, or NumPy's `Generator` or `SeedSequence`. It draws
-    the same on every backend. A study stores the integer that it stands for. Outside studies, it
-    may be traced.
+    the same on every backend. It may be traced, except in a study, which stores it as an integer.
 backend
     "numpy", "jax", "cupy" or "torch".
 dtype

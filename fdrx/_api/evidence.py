@@ -47,6 +47,8 @@ def e_bh(
     ----------
     e
         The e-values, in any form that `reject` takes.
+    alpha
+        The level of the FDR, in (0, 1): a number, or one for each family.
     log
         Whether `e` holds natural logarithms.
     n_tests

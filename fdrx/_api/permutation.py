@@ -73,7 +73,13 @@ def permutation_test(
         several groups; "correlation" with a number; "one_sample", which is "paired" if `strata`
         name the pairs. By default it is "one_sample" without labels, "welch" for two values ("t"
         with covariates), "correlation" for floats and for integers that are mostly different,
-        and else "f". It may be a ``function(data, labels)``, as the manual describes.
+        and else "f".
+
+        Your own is a ``function(data, labels)``. It gets data of shape ``(..., samples, tests)``
+        and labels of shape ``(relabellings, samples)``, and returns ``(..., relabellings, tests)``.
+        Names arrive as the codes 0, 1, …; without labels it gets signs. The data are as given, in
+        their own float type, so it must allow for any strata itself. It may be called from several
+        threads, or traced.
     n_resamples
         The number of random relabellings. If there are no more distinct ones, all are used.
     alternative
@@ -93,7 +99,9 @@ def permutation_test(
         the samples. A tuple makes one family of several, and None of all but the samples.
     sample_axis
         That of the samples. By default it is the dimension that the labels, strata or covariates
-        name, and otherwise the last that does not hold the tests.
+        name, and otherwise the last that does not hold the tests. Any other axes are a batch.
+    chunk_size
+        The number of relabellings in a task. It does not change the result.
 
     Returns
     -------

@@ -64,6 +64,8 @@ def true_discoveries(
         The p-values of the whole family, not only of the subset.
     subset
         Booleans: a vector along `axis`, or an array like p. By default, every test.
+    alpha
+        The chance that any bound is too high, in (0, 1): a number, or one for each family.
     any_dependence
         Whether to allow any dependence, at some cost in power.
 

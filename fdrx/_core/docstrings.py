@@ -16,7 +16,7 @@ _ORDER = (
     "Parameters", "Attributes", "Returns", "Raises", "Warns", "Notes", "References", "Examples",
 )  # fmt: skip
 _HEADING = re.compile(r"\n\n(\w+)\n-{3,}\n")
-_ENTRY = re.compile(r"^(\S.*)\n(?: .*\n?)+", re.MULTILINE)
+_ENTRY = re.compile(r"^(\S.*)\n(?:\n? .*\n?)+", re.MULTILINE)
 
 
 def complete(

@@ -98,6 +98,8 @@ def sample_size(
         A function of the integer n that returns a value from `fdrx.models`.
     power
         The share of the effects to be found.
+    alpha
+        The level that the method is run at.
     assurance
         The share of experiments that must reach `power`. By default only its mean must.
     min_n, max_n

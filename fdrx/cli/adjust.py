@@ -45,19 +45,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--column",
         metavar="NAME",
         action="append",
-        help="a column of p-values, by name or number; by default it is found by its name",
+        help="the p-values, by name or by number from 1; by default found by name. "
+        "Repeat it to adjust several columns, each on its own",
     )
     add("--method", default="bh", help="any name that 'fdrx methods' lists; default: bh")
     add("--covariate", metavar="COLUMN", help="learn weights from this column, by the method ihw")
-    add("--alpha", type=float, default=0.05, help="default: 0.05")
-    add("--by", metavar="COLUMN", action="append", help="one family for each of its values")
+    add("--alpha", type=float, default=0.05, help="the level; default: 0.05")
+    add(
+        "--by",
+        metavar="COLUMN",
+        action="append",
+        help="one family for each of its values, an empty cell included. "
+        "Repeat it for combinations of columns",
+    )
     add(
         "--hierarchical",
         action="store_true",
-        help="select among the families of --by, and then the tests within them",
+        help="select among the families of --by, and then the tests within them. "
+        "Adds the columns family_p_adjusted and family_selected",
     )
-    add("--where", metavar="COLUMN=VALUE", action="append", help="only such rows are tests")
-    add("--extra-cell", choices=("first", "last"), help="which cell the header has no name for")
+    add(
+        "--where",
+        metavar="COLUMN=VALUE",
+        action="append",
+        help="only such rows are tests, as in TEST=ADD; the others are kept, with NA. "
+        "Repeat it for more values or columns",
+    )
+    add(
+        "--extra-cell",
+        choices=("first", "last"),
+        help="the cell that has no name, if the header is one short and the values do not tell",
+    )
     add(
         "--n-tests",
         type=int,
@@ -73,7 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="more words that mean 'missing', such as NS,Pending",
     )
     add("--scale", choices=numbers.SCALES, help="what the column holds; by default its name tells")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, if several have p-values")
     add(
         "--hash-rows",
         choices=("data", "comments"),
@@ -83,7 +101,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         metavar="FILE",
-        help="write here, not to standard output; its name sets the format",
+        help="write here, atomically, and not to standard output; its name sets the format",
     )
     figures.add_argument(parser, "the p-values and the decisions")
 

@@ -58,7 +58,8 @@ class BKY(Linear):
 class Iterative(Linear):
     """Repeat r ← count of L(α, m − r) from r = 0 until it settles.
 
-    `max_steps` ends it sooner: 1 is `BH`, and 2 is `TwoStage`.
+    If a stage rejects everything, it stands. Each costs one search, and contrived input can need
+    about m of them. `max_steps` ends it sooner: 1 is `BH`, and 2 is `TwoStage`.
 
     Examples
     --------

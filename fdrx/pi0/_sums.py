@@ -36,6 +36,10 @@ class PoundsCheng(CountsNulls):
 class IBHSum(CountsNulls):
     """C(m)·min(m, max(s(m), 2Σp))/m: Zeisel, Zuk and Domany (2011), equation 3.8.
 
+    C and s are tabulated by ``tools/ibh_constants.py``, and rounded upward. They are exact up to
+    1,000 tests. The authors' figures come from a normal approximation, and their C(m) is slightly
+    lower.
+
     Notes
     -----
     It assumes that null p-values are uniform, and that those of effects tend to be small.

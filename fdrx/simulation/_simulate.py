@@ -66,7 +66,8 @@ def simulate(
         The proportion of false discoveries that the reported FDX and pFDX are about.
     target_se
         Stop a model at the first multiple of 1,000 replicates at which the standard error of every
-        FDR is this small, allowing for false discoveries that are too rare to have been seen yet.
+        FDR is this small. A rate with fewer than ten events counts as having an error of at least
+        √3/n, so that a run does not stop merely because it has seen none.
     checkpoint
         A file to save progress in, every second or so. The same call again goes on from there, and
         so does one with more replicates, models, methods or levels.
@@ -77,7 +78,8 @@ def simulate(
         Your own rates by name. Each is a ``function(rejected, is_effect)`` of the backend's boolean
         arrays, shape (replicates, m), that gives a number for each replicate; NaN leaves one out.
     keep
-        Whether to keep each replicate's results, for `Study.outcomes`.
+        Whether to keep each replicate's results, for `Study.outcomes`. That takes about 50 bytes
+        for each replicate, model, method and level.
     first_replicate
         Where the replicates start, so that parts of a study can run apart, for `Study.merge`.
 
