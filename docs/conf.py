@@ -32,6 +32,8 @@ html_title = "fdrx"
 html_show_copyright = html_show_sourcelink = False
 html_math_renderer = "mathml"
 html_theme_options = {"secondary_sidebar_items": ["page-toc", "sg_download_links"]}
+html_static_path = ["_static"]
+html_css_files = ["math.css"]
 html_sidebars = {"flags": []}
 
 sphinx_gallery_conf = {

@@ -163,7 +163,7 @@ def local_fdr(model: models.Model, t: Numbers) -> HostArray:
 
 
 def qvalue(model: models.Model, t: Numbers) -> HostArray:
-    """The true q-value: the least `fdr` of any threshold from `t` up.
+    r"""The true q-value: the least `fdr` of any threshold from `t` up.
 
     Returns
     -------
@@ -172,7 +172,9 @@ def qvalue(model: models.Model, t: Numbers) -> HostArray:
 
     Notes
     -----
-    See Storey, Taylor and Siegmund (2004).
+    .. math:: q(t) = \inf_{s \ge t} \pi_0 s / F(s)
+
+    where F is the distribution function of a p-value: Storey, Taylor and Siegmund (2004).
 
     Examples
     --------
@@ -194,7 +196,7 @@ def qvalue(model: models.Model, t: Numbers) -> HostArray:
 
 
 def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
-    """The lower bounds α*, β* and γ*: equations 2.4 and 3.3 of Chi and Tan (2008).
+    r"""The lower bounds α*, β* and γ*: equations 2.4 and 3.3 of Chi and Tan (2008).
 
     Their equation 2.4 lost a factor: β* = π0/(π0 + (1 − π0)·sup g).
 
@@ -207,6 +209,14 @@ def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
     -------
     Bounds
         The three bounds.
+
+    Notes
+    -----
+    With F the distribution function of a p-value,
+
+    .. math:: \alpha^* = \inf_t \pi_0 t / F(t)
+
+    .. math:: \gamma^* = 1 - \sup_k P(\mathrm{Binomial}(k, \alpha^*) \le \mathrm{fdp} \cdot k)
 
     Examples
     --------
@@ -227,7 +237,7 @@ def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
 def limit(
     model: models.Model, alpha: float = 0.05, method: str | methods.Procedure = "bh"
 ) -> Limit:
-    """The threshold, power and FDR that a procedure tends to.
+    r"""The threshold, power and FDR that a procedure tends to.
 
     `method` is "bh", "oracle", `fdrx.methods.Storey`, or `fdrx.methods.Adaptive` with a number.
 
@@ -245,6 +255,12 @@ def limit(
 
     Notes
     -----
+    .. math:: t^* = \sup \{ t : \pi t / F(t) \le \alpha \}
+
+    where F is the distribution function of a p-value, and π is what the method takes for π0. For
+    Storey's, π = (1 − F(λ))/(1 − λ) and t ≤ λ. The power is the chance that an effect's p-value is
+    under that threshold.
+
     It assumes weak dependence: Storey, Taylor and Siegmund (2004).
 
     Examples

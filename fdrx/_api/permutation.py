@@ -258,7 +258,7 @@ def _run(
 def max_t(
     statistic: Values[Floats, Any], null: Numbers, *, alternative: Alternative = "two-sided"
 ) -> Floats:
-    """Step-down maxT adjusted p-values, from your own draws of all the statistics together.
+    r"""Step-down maxT adjusted p-values, from your own draws of all the statistics together.
 
     With draws from permutations this is Westfall and Young (1993). With bootstrap draws that are
     centred and studentised, (θ* − θ̂)/se*, it is Romano and Wolf (2005, 2016). Each value is
@@ -278,6 +278,12 @@ def max_t(
     -------
     array
         The adjusted p-values, in the shape and library of `statistic`.
+
+    Notes
+    -----
+    With the tests numbered from the most extreme statistic down, and B draws,
+
+    .. math:: \tilde p_k = \max_{j \le k} \frac{1 + \#\{b : \max_{i \ge j} T_{bi} \ge T_j\}}{1 + B}
 
     Examples
     --------

@@ -19,7 +19,7 @@ from ..pi0._names import Pi0, split_pi0
 
 
 class QValues(NamedTuple, Generic[Floats]):
-    """The result of `qvalue`. `qvalue` has the shape of p; the rest have one value a family.
+    """The result of `qvalue`: q-values in the shape of p, and the rest for each family.
 
     Attributes
     ----------
