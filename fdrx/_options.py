@@ -25,7 +25,7 @@ n_tests
     function that takes `pi0` then needs it known, since a list that was cut off cannot give it.
 log
     Whether `p` holds natural logarithms. Thresholds, adjusted values and q-values in the result
-    are then logarithms too. No other argument is.
+    are then logarithms too. Levels and thresholds that you pass never are.
 validate
     False skips the report of bad values, and the wait for a device that it needs. A family with
     a bad value then gives NaN and no rejections, as it does under `jax.jit`.

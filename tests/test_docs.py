@@ -72,9 +72,8 @@ def test_the_jitted_loop():
 @pytest.mark.slow
 def test_a_study_in_one_scan_agrees_with_simulate():
     pytest.importorskip("jax")
-    lines = np.array(re.findall(r"\d\.\d+", run("examples/gallery/5_jax_loop.py")), float).reshape(
-        -1, 3
-    )
+    printed = re.findall(r"\d\.\d+", run("examples/gallery/5_jax_loop.py"))
+    lines = np.array(printed, float).reshape(-1, 3)
     storey = [fdrx.methods.Storey(lam) for lam in lines[:, 0]]
     study = fdrx.simulate(fdrx.models.Gaussian(500, 0.5, 2.0), storey, replicates=4000)
     for (_, fdr, power), record in zip(lines, study.records(), strict=True):

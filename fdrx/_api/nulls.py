@@ -75,8 +75,6 @@ def estimate_pi0(
 ) -> Pi0Estimate:
     r"""Estimate π0, the proportion of true nulls, in every family of a batch.
 
-    `method` is a value from `fdrx.pi0` or its name.
-
     Parameters
     ----------
     method

@@ -121,8 +121,6 @@ def adjust(
 ) -> Floats:
     r"""Adjusted p-values: for each hypothesis, the smallest level at which it is rejected.
 
-    With ``log=True`` the result is a logarithm too.
-
     Methods whose estimate of π0 depends on the level (``bky``, ``two_stage``, ``iterative`` and
     Blanchard–Roquain) need `alpha`, and their result may be compared with that level only. A
     function needs it too.

@@ -25,8 +25,10 @@ class FallbackWarning(UserWarning):
     --------
     >>> import fdrx
     >>> import warnings
-    >>> with warnings.catch_warnings(action="error", category=fdrx.FallbackWarning):
-    ...     found = fdrx.reject([0.01, 0.5])
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     found = fdrx.qvalue([0.01, 0.02, 0.03])
+    >>> caught[0].category is fdrx.FallbackWarning
+    True
     """
 
 
@@ -37,8 +39,10 @@ class MisfitWarning(UserWarning):
     --------
     >>> import fdrx
     >>> import warnings
-    >>> with warnings.catch_warnings(action="error", category=fdrx.MisfitWarning):
-    ...     found = fdrx.reject([0.01, 0.5])
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     found = fdrx.qvalue([i / 1000 for i in range(1, 700)], "storey")  # Cut off.
+    >>> caught[0].category is fdrx.MisfitWarning
+    True
     """
 
 
@@ -49,8 +53,10 @@ class GuessWarning(UserWarning):
     --------
     >>> import fdrx
     >>> import warnings
-    >>> with warnings.catch_warnings(action="error", category=fdrx.GuessWarning):
-    ...     found = fdrx.reject([0.01, 0.5])
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     found = fdrx.permutation_test([[x] for x in range(9)], [0.0, 1.0, 2.0] * 3, seed=0)
+    >>> caught[0].category is fdrx.GuessWarning
+    True
     """
 
 
@@ -61,8 +67,10 @@ class SingleTestWarning(UserWarning):
     --------
     >>> import fdrx
     >>> import warnings
-    >>> with warnings.catch_warnings(action="error", category=fdrx.SingleTestWarning):
-    ...     found = fdrx.reject([0.01, 0.5])
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     found = fdrx.adjust([[0.01], [0.5]])
+    >>> caught[0].category is fdrx.SingleTestWarning
+    True
     """
 
 

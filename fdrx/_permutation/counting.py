@@ -222,9 +222,8 @@ def _call(ops: Primitives, scheme: Scheme, data: Array, design: Arrays, labels: 
 def _observe_function(runner: Runner, scheme: Scheme, data: Array, design: Arrays) -> Outputs:
     ops, xp, labels = runner.ops, runner.ops.xp, design["effects"][:, 0]
     value = _call(ops, scheme, data, design, labels[None, :] * 1)[..., 0, :]
-    trial = _mover(ops, scheme._replace(exact=False), design, ops.arange(1, _TRIAL + 1, data))(
-        labels
-    )
+    move = _mover(ops, scheme._replace(exact=False), design, ops.arange(1, _TRIAL + 1, data))
+    trial = move(labels)
     step = chunk_size(runner, scheme, data.shape)
     spans = [slice(i, min(i + step, _TRIAL)) for i in range(0, _TRIAL, step)]
     draws = xp.concat([_call(ops, scheme, data, design, trial[span, :]) for span in spans], axis=-2)

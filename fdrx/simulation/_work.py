@@ -56,14 +56,8 @@ class ModelWork:
     _replicators: dict[Any, Replicator] = field(default_factory=dict, init=False, compare=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ModelWork, (
-            self.program,
-            self.fdp,
-            self.seed,
-            self.backend,
-            self.baselines,
-            self.keep,
-        )
+        fields = self.program, self.fdp, self.seed, self.backend, self.baselines, self.keep
+        return ModelWork, fields
 
     @property
     def runner(self) -> Runner:

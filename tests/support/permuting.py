@@ -43,12 +43,8 @@ def p_values(table, alternative="two-sided", margin=0):
     single = {i: adjusted(i) for i in tested}
     for i in tested:
         own = share((row[i] for row in table), i)
-        monotone_adjustment = max(single[j] for j in tested if observed[j] >= observed[i])
-        results[:, i] = (
-            own,
-            share((x for row in table for x in row), i),
-            max(monotone_adjustment, own),
-        )
+        stepped_down = max(single[j] for j in tested if observed[j] >= observed[i])
+        results[:, i] = own, share((x for row in table for x in row), i), max(stepped_down, own)
     return results
 
 

@@ -3,8 +3,8 @@
 // What a run of columns makes of the y before it: weight·y + value.
 struct Run { T weight, value; };
 
-extern "C" __global__ void ar1_filter(TILED, const T* STRIDED(x), T factor, T gain, i64 final, T* totals,
-                                 T* out) {
+extern "C" __global__ void ar1_filter(TILED, const T* STRIDED(x), T factor, T gain, i64 final,
+                                      T* totals, T* out) {
     TEAM_CELLS(Run, cells);
     const auto then = [](Run a, Run b) { return Run{a.weight * b.weight, b.weight * a.value + b.value}; };
     FOR_EACH_TILE {

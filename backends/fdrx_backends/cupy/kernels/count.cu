@@ -8,7 +8,7 @@ extern "C" __global__ void count(TILED, const T* STRIDED(x), const T* STRIDED(li
 }
 
 extern "C" __global__ void count_and_check(TILED, const T* STRIDED(x), T low, T high, u64* present,
-                                  bool* outside) {
+                                           bool* outside) {
     TEAM_CELLS(int, cells);
     FOR_EACH_TILE {
         int seen = 0, wrong = 0;

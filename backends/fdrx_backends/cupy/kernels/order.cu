@@ -3,8 +3,8 @@
 // Gather in order, divide by rank, take minima from the right, and scatter back. Its passes are
 // those of scan.cu, from the right.
 extern "C" __global__ void bh_adjustment(TILED, const T* STRIDED(x), const i64* order,
-                                        const T* STRIDED(scales), const T* STRIDED(caps), i64 final,
-                                        T* minima, T* out) {
+                                         const T* STRIDED(scales), const T* STRIDED(caps),
+                                         i64 final, T* minima, T* out) {
     TEAM_CELLS(T, cells);
     FOR_EACH_TILE {
         const T scale = AT(scales, tile.row, 0), cap = AT(caps, tile.row, 0);

@@ -45,11 +45,13 @@ EXPORT const char* fdrx_instruction_sets() {
 }
 
 // clang-format off
-FOR_FLOATS(count_and_check) FOR_FLOATS(at_most) FOR_FLOATS(count) FOR_FLOATS(keep) FOR_FLOATS(keep_padded)
-FOR_FLOATS(largest) FOR_FLOATS(masked) FOR_FLOATS(last_crossing)
+FOR_FLOATS(count_and_check) FOR_FLOATS(at_most) FOR_FLOATS(count)
+FOR_FLOATS(keep) FOR_FLOATS(keep_padded) FOR_FLOATS(largest) FOR_FLOATS(masked)
+FOR_FLOATS(last_crossing)
 FOR_FLOATS(sort_with_order) FOR_FLOATS(bh_adjustment)
 FOR_FLOATS(plan_buckets) FOR_FLOATS(assign_buckets) FOR_FLOATS(scatter) FOR_FLOATS(gather)
-FOR_NUMBERS(running_max) FOR_NUMBERS(running_min) FOR_FLOATS(monotone_adjustment) FOR_FLOATS(ar1_filter)
+FOR_NUMBERS(running_max) FOR_NUMBERS(running_min)
+FOR_FLOATS(monotone_adjustment) FOR_FLOATS(ar1_filter)
 FOR_NUMBERS(take) FOR_NUMBERS(unsort) FOR_FLOATS(transpose) FOR_NUMBERS(search)
 FOR_FLOATS(exponential) FOR_FLOATS(ndtr) FOR_FLOATS(ndtri)
 FOR_FLOATS(uniform) FOR_FLOATS(resample) FOR_INTEGERS(count_resampled)
