@@ -157,7 +157,9 @@ def test_more_tiles_than_a_short_row_has_columns(monkeypatch):
         compare(runner_named("cupy").ops._kernels, awkward_rows(16_500, "float64")[:3], library)
 
 
-@pytest.mark.parametrize("name", ["sum", "mean", "max", "min", "any", "all", "argmax", "argmin"])
+@pytest.mark.parametrize(
+    "name", ["sum", "mean", "max", "min", "any", "all", "argmax", "argmin", "count_nonzero"]
+)
 @pytest.mark.parametrize("keepdims", [False, True])
 def test_long_rows_are_reduced_in_chunks(name, keepdims):
     x = np.random.default_rng(0).integers(1, 9999, (2, 2, 30_001)) * 1.0
@@ -214,7 +216,8 @@ def test_the_sanitizers_pass_every_kernel_and_catch_planted_faults(tmp_path, mon
     every = "".join(launch.source(*variant) for variant in VARIANTS)
     assert recording.kernels == set(re.findall(r"__global__ void\s+(?:__\S+\s+)?(\w+)", every))
     assert recording.play("thread") == recording.play("address") == ""
-    no_barrier = recording.play("thread", lambda x: x.replace("sync_team();  // The bins", "//"))
+    after_binning = re.compile(r"(i % 2 \* 16\);\s+}\s+)sync_team\(\);")
+    no_barrier = recording.play("thread", lambda x: after_binning.sub(r"\1", x))
     assert "data race" in no_barrier
     overrun = recording.play("address", lambda x: x.replace("2 * i < m;", "2 * i <= m + 9;"))
     assert "heap-buffer-overflow" in overrun

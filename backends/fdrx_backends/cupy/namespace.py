@@ -24,6 +24,9 @@ class Namespace:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._xp, name)
 
+    def count_nonzero(self, x: Native, /, **options: Any) -> Native:
+        return self.sum(self._xp.astype(x, self._xp.bool, copy=False), **options)
+
     def argsort(
         self, x: Native, /, *, axis: int = -1, descending: bool = False, stable: bool = True
     ) -> Native:
