@@ -16,7 +16,7 @@ from .lending import Lent
 from .types import Seed
 
 T = TypeVar("T")
-_Limit = TypeVar("_Limit", Array, float)
+_Limit = TypeVar("_Limit", bound=Array | float)
 _WORTH_A_GUESS = 1000
 _HOST_TYPES = (np.ndarray, float, int, tuple, list, np.generic)
 
@@ -161,7 +161,7 @@ class Rows(Family):
         return self.xp.astype(x, self.values.dtype, copy=False)
 
     def at_most(self, x: Array | float, limit: Array | float) -> Array:
-        return cast(Array, x <= limit * (1 + self.slack))
+        return cast(Array, x <= self.widen(limit))
 
     def take(self, values: Array, position: Array) -> Array:
         return self.ops.take(self._for_each_row(values), position)
@@ -211,7 +211,7 @@ class Rows(Family):
 
     def widen(self, limit: _Limit) -> _Limit:
         """`limit`, raised just enough that a value equal to it in exact arithmetic is under it."""
-        return limit * (1 + self.slack)
+        return cast(_Limit, limit * (1 + self.slack))
 
     def count_exactly(self, limits: Array) -> Array:
         """`count`, with no room for rounding."""

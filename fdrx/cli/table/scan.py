@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -72,9 +73,9 @@ class Scan:
     def covariate(self) -> HostArray | None:
         return next((x.values for x in self._covariate.values()), None)
 
-    @property
+    @cached_property
     def groups(self) -> HostArray | None:
-        """The number of each row's family, or None."""
+        """The number of each row's family, or None. Ask only once every table has been added."""
         groups = None
         for labels, codes in self._by.values():
             joined = codes.values + (0 if groups is None else groups * len(labels))
