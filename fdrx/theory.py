@@ -6,7 +6,6 @@ F(t) = π0·t + (1 − π0)·G(t). Only these margins matter, so the limits hold
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -20,7 +19,7 @@ from ._core.floats import on_host
 from ._core.types import Numbers
 from .methods._names import as_procedure
 from .models._dependence import correlations
-from .models._effects import Effects, quantile
+from .models._laws import effect_sizes, law_of
 
 __all__ = [
     "Bounds",
@@ -133,7 +132,7 @@ def fdr(model: models.Model, t: Numbers) -> HostArray:
     >>> print(fdrx.theory.fdr(fdrx.models.Gaussian(1000, pi0=0.8), 0.01).round(4))
     0.0971
     """
-    law, t = _law(model), _thresholds(t)
+    law, t = law_of(model), _thresholds(t)
     with np.errstate(all="ignore"):
         return _null_share(law.pi0, np.where(t > 0, law.cdf(t) / t, law.density(t)))
 
@@ -157,7 +156,7 @@ def local_fdr(model: models.Model, t: Numbers) -> HostArray:
     >>> print(fdrx.theory.local_fdr(model, 0.01).round(3))
     0.22
     """
-    law = _law(model)
+    law = law_of(model)
     with np.errstate(all="ignore"):
         return _null_share(law.pi0, law.density(_thresholds(t)))
 
@@ -224,7 +223,7 @@ def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
     >>> round(fdrx.theory.bounds(fdrx.models.Beta(2000, pi0=0.9, b=10)).beta_star, 4)
     0.4737
     """
-    law, fdp = _law(model), settings.number("fdp", fdp, 0, 1, "[)")
+    law, fdp = law_of(model), settings.number("fdp", fdp, 0, 1, "[)")
     alpha_star = float(qvalue(model, 0.0))
     k = np.arange(1, 100_001)
     ops = primitives_of(k)
@@ -269,7 +268,7 @@ def limit(
     >>> round(fdrx.theory.limit(fdrx.models.Gaussian(3000, pi0=0.8), 0.05).fdr, 4)
     0.04
     """
-    law, alpha = _law(model), settings.number("alpha", alpha, 0, 1)
+    law, alpha = law_of(model), settings.number("alpha", alpha, 0, 1)
 
     def share_under(t: Any) -> Any:
         return law.pi0 * t + (1 - law.pi0) * law.cdf(t)
@@ -333,7 +332,7 @@ def fdp_interval(model: models.Model, t: float, confidence_level: float = 0.95) 
     0.218 0.259
     0.195 0.282
     """
-    law, t = _law(model), settings.number("t", t, 0, 1)
+    law, t = law_of(model), settings.number("t", t, 0, 1)
     z = special.ndtri((1 + settings.number("confidence_level", confidence_level, 0, 1)) / 2)
     # By the delta method, each false discovery adds `up` to it and each true one takes `down`.
     power, pi1 = float(law.cdf(t)), 1 - law.pi0
@@ -343,7 +342,7 @@ def fdp_interval(model: models.Model, t: float, confidence_level: float = 0.95) 
     if getattr(model, "fixed_count", False):
         variance -= law.pi0 * (up * t) ** 2 + pi1 * (down * power) ** 2
     if isinstance(model, models.Gaussian) and model.dependence is not None:
-        sizes, weights = _effect_sizes(model)
+        sizes, weights = effect_sizes(model)
         scores = np.append(-down * pi1 * weights, up * law.pi0)
         variance += _covariances(model, t, np.append(sizes, 0), scores)
     centre, sd = false / (false + true), math.sqrt(max(variance, 0) / model.m)
@@ -373,13 +372,6 @@ def _covariances(model: models.Gaussian, t: float, sizes: HostArray, scores: Hos
     return float(np.polynomial.polynomial.polyval(rho, squares) @ neighbours)
 
 
-class _Law(NamedTuple):
-    pi0: float
-    cdf: Callable[[Any], Any]
-    density: Callable[[Any], Any]
-    peak: float  # sup g
-
-
 def _thresholds(t: Any) -> HostArray:
     values = np.asarray(on_host(t), dtype=np.float64)
     faults.check_option("t", values)
@@ -390,61 +382,6 @@ def _null_share(pi0: float, ratio: Any) -> HostArray:
     if pi0 in (0, 1):
         return np.full(np.shape(ratio), pi0)[()]
     return cast(HostArray, pi0 / (pi0 + (1 - pi0) * ratio))
-
-
-def _law(model: models.Model) -> _Law:
-    if isinstance(model, models.Gaussian):
-        return _gaussian(model)
-    if isinstance(model, models.Beta):
-        return _beta(model)
-    if isinstance(model, models.Cauchy):
-        c = model.scale
-        return _Law(
-            model.pi0,
-            lambda t: np.arctan2(c * np.sin(np.pi * t), np.cos(np.pi * t)) / np.pi,
-            lambda t: c / (1 + (c * c - 1) * np.sin(np.pi * t) ** 2),
-            max(c, 1 / c),
-        )
-    raise TypeError(f"the theory needs a Gaussian, Beta or Cauchy model, not {model!r}")
-
-
-def _beta(model: models.Beta) -> _Law:
-    a, b = model.a, model.b
-
-    def density(t: Any) -> Any:
-        return np.exp(special.xlogy(a - 1, t) + special.xlog1py(b - 1, -t) - special.betaln(a, b))
-
-    peak = math.inf if min(a, b) < 1 else density((a - 1) / (a + b - 2) if a + b > 2 else 0.5)
-    return _Law(model.pi0, lambda t: special.betainc(a, b, t), density, peak)
-
-
-def _effect_sizes(model: models.Gaussian) -> tuple[HostArray, HostArray]:
-    """The sizes that an effect can have, and their chances."""
-    sizes, weights = np.array([model.effect]), np.ones(1)
-    if isinstance(model.effect, Effects):  # The trapezoid rule, over normal scores.
-        scores = np.linspace(-8, 8, 641)
-        sizes = np.asarray(quantile(model.effect, primitives_of(scores), special.ndtr(scores)))
-        weights = np.exp(-(scores**2) / 2)
-    return sizes, weights / weights.sum()
-
-
-def _gaussian(model: models.Gaussian) -> _Law:
-    sizes, weights = _effect_sizes(model)
-    if model.sides == 2:
-        sizes, weights = np.append(sizes, -sizes), np.tile(weights, 2) / 2
-
-    def critical(t: Any) -> HostArray:
-        return np.asarray(-special.ndtri(np.asarray(t) / model.sides))[..., None]
-
-    def density(t: Any) -> Any:
-        return np.exp(np.where(sizes == 0, 0, sizes * critical(t)) - sizes**2 / 2) @ weights
-
-    return _Law(
-        model.pi0,
-        lambda t: model.sides * special.ndtr(sizes - critical(t)) @ weights,
-        density,
-        math.inf if sizes.any() else 1.0,
-    )
 
 
 _SHARED = """
