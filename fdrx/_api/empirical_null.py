@@ -8,13 +8,12 @@ from fdrx_backends import Arrays, Outputs
 from .._core import null_fit, settings
 from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, PER_TEST, Job
-from .._core.faults import Domain, Status
+from .._core.faults import Domain
 from .._core.results import WithAttributes
 from .._core.rows import Rows
 from .._core.types import Axis, Floats, Labels, NanPolicy, Reduced, Values
 
 _Z = Domain("z", -math.inf, math.inf, "")
-_WARNINGS = (Status.NO_FIT, Status.FEW_NULLS, Status.TOO_SHORT)
 
 
 class _Values(NamedTuple, Generic[Floats]):
@@ -100,7 +99,7 @@ def empirical_null(
     batch = Batch(z, axis, nan_policy, False, validate, groups=groups, domain=_Z)
     settings.choice("alternative", alternative, null_fit.ALTERNATIVES)
     kinds = (PER_FAMILY, PER_FAMILY, PER_FAMILY, PER_TEST, PER_FAMILY)
-    job = Job(_fit, kinds, (null_fit.as_window(window), alternative), warnings=_WARNINGS)
+    job = Job(_fit, kinds, (null_fit.as_window(window), alternative))
     *values, fallback = batch.run(job)
     batch.runner.register(EmpiricalNull, arrays=("fallback",), constants=())
     result: EmpiricalNull[Floats] = EmpiricalNull(*values)

@@ -159,12 +159,12 @@ class Batch:
         )  # fmt: skip
         apply = runner.call if job.on_host else runner.fuse
         with ops.scope(self._arrays["p"]):
-            *outputs, worst = apply(evaluate, plan, self._arrays)
+            *outputs, status, worst = apply(evaluate, plan, self._arrays)
             if not (concrete and ops.is_concrete(worst)):
                 if self._validate:
                     runner.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
-            elif waits and (status := int(worst)):
-                act_on(status, plan, lambda: arrange(ops, plan, self._arrays), ())
+            elif waits and (code := int(worst)):
+                act_on(code, status, plan, lambda: arrange(ops, plan, self._arrays), ())
         single_test = self.width == 1 and "n_tests" not in self._arrays and not job.across
         if single_test and (not self._axes.shape or math.prod(self.shape) > 1):
             faults.warn_of_single_tests(None if self._groups else self._axes.shape)

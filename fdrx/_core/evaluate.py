@@ -1,8 +1,8 @@
 """What a backend runs for a call: arrange the arrays, do the job, blank the families at fault."""
 
-import operator
+import math
 from collections.abc import Callable, Hashable
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +18,9 @@ from fdrx_backends import (
     runner_of,
 )
 
-from . import faults
+from . import doubts, faults
 from .axes import Axes
 from .faults import Domain, Status
-from .misfit import misfits
 from .rows import Rows
 
 #: The kinds of a job's outputs: one value for each test, one for each family, or a vector for each.
@@ -44,8 +43,6 @@ class Job(NamedTuple):
     divisible: bool = True
     #: Whether it reads its arrays, so that it runs step by step, and on the caller's thread.
     on_host: bool = False
-    #: Sets of warnings that a higher one in another row must not hide.
-    warnings: tuple[int, ...] = (Status.FELL_BACK | Status.NO_DECOYS,)
     #: With groups, `across(ops, *outputs, alpha, *settings)` makes a row's groups one family.
     #: `function` then gives only the first of the outputs.
     across: Callable[..., Outputs] | None = None
@@ -109,12 +106,15 @@ def _tests_last(ops: Primitives, axes: Axes, x: Array, p: Array) -> Array:
 
 
 def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
-    """The whole of a call, so that it can be compiled as one; the last output is the status."""
+    """The whole of a call, so that it can be compiled as one.
+
+    After the job's outputs come each family's status, and the largest of those.
+    """
     ops, xp, arranged = runner.ops, runner.ops.xp, arrange(runner.ops, plan, arrays)
 
     def inspect(block: Arrays, outputs: Outputs, corner: tuple[int, ...]) -> None:
-        worst = _worst(primitives_of(outputs[-1]), outputs[-1], plan.job)
-        act_on(int(worst), plan, lambda: block, corner)
+        if worst := int(_worst(primitives_of(outputs[-1]), outputs[-1])):
+            act_on(worst, outputs[-1], plan, lambda: block, corner)
 
     if runner.deferred and plan.groups:
         maps = {name: x for name, x in arrays.items() if name.startswith(MAP)}
@@ -135,7 +135,7 @@ def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
             outputs[i] = outputs[i][..., 0]
         elif kind == VECTOR and plan.groups:
             outputs[i] = _split(xp, outputs[i], _n_groups(plan))
-    return (*outputs, _worst(ops, status, plan.job))
+    return (*outputs, status, _worst(ops, status))
 
 
 def _by_row(runner: Runner, plan: Plan, arrays: Arrays, inspect: Any = None) -> Outputs:
@@ -187,13 +187,10 @@ def _by_group(runner: Runner, plan: Plan, arrays: Arrays, maps: Arrays) -> Outpu
     return *joined, status
 
 
-def _worst(ops: Primitives, status: Array, job: Job) -> Array:
+def _worst(ops: Primitives, status: Array) -> Array:
     if status.shape == (1,):
         return status[0]
-    xp = ops.xp
-    if 0 in status.shape:
-        return xp.sum(status)
-    return reduce(operator.or_, (xp.max(status & int(x)) for x in job.warnings), xp.max(status))
+    return ops.xp.sum(status) if 0 in status.shape else ops.xp.max(status)
 
 
 def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
@@ -214,7 +211,7 @@ def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
     family = Rows(
         ops, p, present,
         log=plan.domain == faults.LOG_P, n_tests=arrays.get("n_tests"), known_pi0=arrays.get("pi0"),
-        side=side, place=partial(_place, plan.axes.batch, p),
+        side=side, place=partial(_place, plan.axes.batch, p), examined=plan.warnings_on,
     )  # fmt: skip
     if "weights" in arrays:
         family = family.weighted(arrays["weights"])
@@ -224,14 +221,9 @@ def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
     for verdict, rows in found + family.faults:
         invalid = invalid | rows
         status = xp.maximum(status, xp.astype(rows, present.dtype) * int(verdict))
-    if family.fell_back is not None and ops.may_hold(family.fell_back):
-        status = ops.elementwise(_with_fallback, status, invalid, family.fell_back, present)
-    if family.extrapolated_pi0 is not None and plan.warnings_on:
-        misfit = misfits(family, family.extrapolated_pi0)
-        if ops.may_hold(misfit):
-            status = ops.elementwise(_with_misfit, status, invalid, misfit)
     for warning, rows in family.doubts if plan.warnings_on else ():
-        status = xp.where(rows & ~invalid, status | int(warning), status)
+        if ops.may_hold(rows):
+            status = xp.where(rows & ~invalid, status | int(warning), status)
     return (*(ops.blank(invalid, outputs) if ops.may_hold(invalid) else outputs), status)
 
 
@@ -241,28 +233,21 @@ def _place(batch: tuple[int, ...], p: Array, row: int | None) -> str:
     return f" in family {', '.join(map(str, np.unravel_index(row, batch)))}"
 
 
-def _with_fallback(
-    xp: Namespace, status: Array, invalid: Array, failed: Array, present: Array
-) -> Array:
-    return xp.where(failed & (present > 0) & ~invalid, int(Status.FELL_BACK), status)
-
-
-def _with_misfit(xp: Namespace, status: Array, invalid: Array, misfit: Array) -> Array:
-    return xp.where(misfit & ~invalid, int(Status.MISFIT), status)
-
-
-def act_on(status: int, plan: Plan, arrays: Callable[[], Arrays], corner: tuple[int, ...]) -> None:
-    """Raise or warn as the status demands. `corner` is where these rows lie in the batch."""
+def act_on(
+    worst: int, status: Array, plan: Plan, arrays: Callable[[], Arrays], corner: tuple[int, ...]
+) -> None:
+    """Raise or warn as each family's `status` demands. `corner` is where they lie in the batch."""
 
     def locate(position: tuple[int, ...]) -> Any:
         *row, column = (int(i) for i in position)
         starts = corner or [0] * len(row)
         return plan.axes.locate([i + start for i, start in zip(row, starts, strict=True)], column)
 
-    if 0 < status <= Status.WARNINGS:
-        faults.warn_of(status)
-    elif status and plan.validate:
-        error = status & ~int(Status.WARNINGS)
+    if worst > Status.WARNINGS and plan.validate:
+        error = worst & ~int(Status.WARNINGS)
         if plan.groups and error == Status.TOO_FEW_TESTS:
             raise ValueError("n_tests is fewer than the p-values given, for at least one group")
         raise faults.explain(error, arrays(), plan.domain, locate)
+    n_rows = math.prod(plan.axes.batch)
+    sizes = [(n_rows * n, m) for n, m in plan.groups or [(1, plan.axes.width)]]
+    doubts.warn_of(primitives_of(status).to_numpy(status), sizes)

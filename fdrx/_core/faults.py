@@ -74,85 +74,36 @@ class SingleTestWarning(UserWarning):
     """
 
 
+#: So many of the last bits of a status are warnings, and those above them an error.
+WARNING_BITS = 20
+
+
 class Status(IntEnum):
-    """The state of a family. Its last nine bits are warnings, and those above them an error."""
+    """The state of a family. `doubts` has the words for its warnings."""
 
     FINE = 0
-    FELL_BACK = 1
-    MISFIT = 2
-    NO_DECOYS = 4
-    DECOYS_WIN = 8
-    FAILED = 16
-    NO_FIT = 32
-    FEW_NULLS = 64
-    TOO_SHORT = 128
-    UNSIGNED = 256
-    WARNINGS = 511
-    TOO_FEW_TESTS = 1 << 9
-    BAD_LINE = 2 << 9
-    BAD_ANSWER = 3 << 9
-    NO_WEIGHT = 4 << 9
-    BAD_WEIGHT = 5 << 9
-    BAD_FOLD = 6 << 9
-    BAD_NEW_P = 7 << 9
-    BAD_OPTION = 8 << 9
-    MISSING = 9 << 9
-    BAD_P = 10 << 9
+    FELL_BACK = 1 << 0
+    CUT_OFF = 1 << 1
+    MISFIT = 1 << 2
+    NO_DECOYS = 1 << 3
+    DECOYS_WIN = 1 << 4
+    FAILED = 1 << 5
+    NO_FIT = 1 << 6
+    FEW_NULLS = 1 << 7
+    TOO_SHORT = 1 << 8
+    UNSIGNED = 1 << 9
+    WARNINGS = (1 << WARNING_BITS) - 1
+    TOO_FEW_TESTS = 1 << WARNING_BITS
+    BAD_LINE = 2 << WARNING_BITS
+    BAD_ANSWER = 3 << WARNING_BITS
+    NO_WEIGHT = 4 << WARNING_BITS
+    BAD_WEIGHT = 5 << WARNING_BITS
+    BAD_FOLD = 6 << WARNING_BITS
+    BAD_NEW_P = 7 << WARNING_BITS
+    BAD_OPTION = 8 << WARNING_BITS
+    MISSING = 9 << WARNING_BITS
+    BAD_P = 10 << WARNING_BITS
 
-
-_FULL_LIST = "call fdrx.adjust(p, n_tests=N), where N is the full number of tests"
-_WARNINGS: dict[Status, tuple[str, type[Warning]]] = {
-    Status.FELL_BACK: (
-        "the estimate of π0 is undefined or not positive for at least one family, so 1 is used "
-        "there; this usually means that it has no large p-values. If that is because the list was "
-        f"cut off, even 1 gives too many discoveries: {_FULL_LIST}",
-        FallbackWarning,
-    ),
-    Status.MISFIT: (
-        "the p-values of at least one family have a hump, or stop short as if the list had been "
-        "cut off. Its estimate of π0 is then too low, and gives too many discoveries. For a hump, "
-        "use the method 'bh' or pi0=1, or if you have z-values, fdrx.empirical_null. If tests were "
-        f"left out, {_FULL_LIST}",
-        MisfitWarning,
-    ),
-    Status.NO_DECOYS: (
-        "at least one family has no decoys, so every target passes for true. Keep the decoys among "
-        "the scores, and mark them with is_decoy; without it, only a negative score is a decoy. "
-        "If the decoys' database is the smaller, give decoy_ratio",
-        MisfitWarning,
-    ),
-    Status.DECOYS_WIN: (
-        "the decoys outscore the targets in at least one family, so discoveries are lost. Check "
-        "that is_decoy is given and is True for the decoys, and that a larger score is better; if "
-        "a smaller one is, negate the scores",
-        MisfitWarning,
-    ),
-    Status.FAILED: (
-        "the method failed in at least one family: it gave NaN for a test that has a p-value. NaN "
-        "counts as not significant, so discoveries may be lost",
-        UserWarning,
-    ),
-    Status.NO_FIT: (
-        "the empirical null could not be fitted for at least one family, so N(0, 1) is used there, "
-        "and `fallback` is set. Its central z-values are too few, tied, or spread flat",
-        FallbackWarning,
-    ),
-    Status.FEW_NULLS: (
-        "the fitted π0 is under 0.85 for at least one family. With so many effects, some pass for "
-        "a wide or shifted null, and discoveries are lost; prefer the p-values of N(0, 1)",
-        MisfitWarning,
-    ),
-    Status.TOO_SHORT: (
-        "at least one family has fewer than 500 tests. An empirical null from so few is noisy, and "
-        "can give too many discoveries",
-        MisfitWarning,
-    ),
-    Status.UNSIGNED: (
-        "at least one family has no negative value, so it looks like p-values or |z|. An empirical "
-        "null needs signed z-values",
-        MisfitWarning,
-    ),
-}
 
 #: What a method did wrong, or was given.
 COMPLAINTS = {
@@ -219,13 +170,6 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)
-
-
-def warn_of(status: int) -> None:
-    """Give the warnings that a status holds."""
-    for bit, (message, category) in _WARNINGS.items():
-        if status & bit:
-            warn(message, category)
 
 
 def warn_of_single_tests(shape: tuple[int, ...] | None) -> None:

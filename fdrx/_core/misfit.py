@@ -14,6 +14,7 @@ from itertools import accumulate, pairwise
 
 from fdrx_backends import Array, Namespace
 
+from .faults import Status
 from .rows import Rows
 
 #: A higher estimate raises the level by less than half, so its family is not examined.
@@ -37,6 +38,17 @@ def unexamined() -> Iterator[None]:
 
 def is_examined() -> bool:
     return not _made_up.get()
+
+
+def fallbacks(family: Rows, failed: Array) -> list[tuple[Status, Array]]:
+    """The families whose estimate failed, and those of them with no p-value above ½."""
+
+    def ends_early(p: Array) -> Array:
+        return family.ops.total(p > 0.5) == 0
+
+    failed = failed & (family.present > 0)
+    cut_off = family.ops.screen(failed, ends_early, family.p, family.present)
+    return [(Status.FELL_BACK, failed), (Status.CUT_OFF, cut_off)]
 
 
 def misfits(family: Rows, pi0: Array) -> Array:
@@ -64,7 +76,7 @@ def _columns(x: Array) -> list[Array]:
 
 
 def _is_suspect(xp: Namespace, pi0: Array, m: Array) -> Array:
-    return (pi0 < _HARMLESS) & (m >= _FEWEST_TESTS)
+    return (pi0 > 0) & (pi0 < _HARMLESS) & (m >= _FEWEST_TESTS)
 
 
 def _ends_thin(xp: Namespace, low: Array, high: Array, n: Array) -> Array:

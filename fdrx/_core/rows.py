@@ -24,9 +24,6 @@ _HOST_TYPES = (np.ndarray, float, int, tuple, list, np.generic)
 class Rows(Family):
     """A chunk of families. Only fdrx's own machinery uses what `Family` does not list."""
 
-    #: An estimate of π0 that fell back to 1, and one that trusts the shape of the p-values.
-    fell_back: Array | None = None
-    extrapolated_pi0: Array | None = None
     #: For errors: the label of the method that is running, if it has one.
     label: str | None = None
 
@@ -41,6 +38,7 @@ class Rows(Family):
         known_pi0: Array | None = None,
         side: Mapping[str, Array] | None = None,
         place: Callable[[int | None], str] = lambda _: "",
+        examined: bool = False,
     ) -> None:
         self.xp = ops.xp
         if not log:
@@ -63,6 +61,8 @@ class Rows(Family):
         self.faults: list[tuple[Status, Array]] = []
         #: The same for warnings.
         self.doubts: list[tuple[Status, Array]] = []
+        #: Whether a warning can reach the user, so that it is worth looking for doubts.
+        self.examined = examined
         self._cache: dict[Hashable, Any] = {}
 
     @cached_property
@@ -253,6 +253,7 @@ class Rows(Family):
         other = Rows(
             self.ops, values, self.present,
             log=log, n_tests=self.m, known_pi0=self.known_pi0, side=self.side, place=self.place,
+            examined=self.examined,
         )  # fmt: skip
         other.faults, other.doubts, other.label = self.faults, self.doubts, self.label
         return other

@@ -10,7 +10,9 @@ from fdrx_backends.trees import Node
 
 from .._core import exact
 from .._core.family import Family
+from .._core.faults import Status
 from .._core.lending import lend
+from .._core.misfit import fallbacks, misfits
 from .._core.rows import Rows, rows_of
 
 T = TypeVar("T")
@@ -97,8 +99,8 @@ def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
 
     def compute() -> Nulls:
         nulls = estimator.count_nulls(lend(rows, estimator))
-        if nulls.trusts_shape:
-            rows.extrapolated_pi0 = nulls.m0 / rows.size
+        if nulls.trusts_shape and rows.examined:
+            rows.doubts.append((Status.MISFIT, misfits(rows, nulls.m0 / rows.size)))
         return nulls
 
     return _once(rows, "m0", estimator, compute)
@@ -117,12 +119,11 @@ def final_estimate(estimator: Estimator, family: Family) -> Estimate:
                 f"{type(estimator).__name__}.estimate returned shape {tuple(pi0.shape)}, not "
                 f"{tuple(rows.m.shape)}; reduce over the last axis with keepdims=True"
             )
-        nulls = nulls_of(estimator, rows) if isinstance(estimator, CountsNulls) else Nulls(pi0)
-        rows.fell_back = ~(pi0 > 0) | (rows.m == 0)
-        pi0 = xp.where(rows.fell_back | (pi0 > 1), 1.0, pi0)
-        if nulls.trusts_shape:
-            rows.extrapolated_pi0 = pi0
-        return Estimate(pi0, nulls.lam, rows.fell_back)
+        lam = nulls_of(estimator, rows).lam if isinstance(estimator, CountsNulls) else None
+        fell_back = ~(pi0 > 0) | (rows.m == 0)
+        if rows.examined and rows.ops.may_hold(fell_back):
+            rows.doubts += fallbacks(rows, fell_back)
+        return Estimate(xp.where(fell_back | (pi0 > 1), 1.0, pi0), lam, fell_back)
 
     return _once(rows, "pi0", estimator, compute)
 

@@ -8,7 +8,7 @@ from fdrx_backends import Array, Arrays, Outputs, Runner
 from fdrx_backends.trees import Node
 
 from .._core import misfit
-from .._core.faults import Status
+from .._core.faults import WARNING_BITS, Status
 from .._core.lending import lend
 from .._core.rows import Rows
 from .._core.steps import Cut
@@ -76,7 +76,7 @@ def check_side(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
 def fault_of(code: int, program: Program) -> tuple[Status, str]:
     """A fault, and the label of the method that met it."""
     status, index = divmod(code, len(program.cases))
-    return Status(status), program.cases[index].label
+    return Status(status << WARNING_BITS), program.cases[index].label
 
 
 def probe(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
@@ -136,7 +136,7 @@ def _decide(
 ) -> tuple[list[Cut | Array], list[Array], list[tuple[int, Array]], Array]:
     """Each case's cut or mask, and its π0; where cases failed; and each replicate's worst fault."""
     xp, n = rows.xp, len(cases)
-    fault = xp.astype(outside, rows.m.dtype) * (int(Status.BAD_P) * n)
+    fault = xp.astype(outside, rows.m.dtype) * ((Status.BAD_P >> WARNING_BITS) * n)
     lines, others, pi0, failures = [], [], [], []
     for index, case in enumerate(cases):
         procedure = case.procedure
@@ -150,7 +150,8 @@ def _decide(
         rows.doubts.clear()
         while rows.faults:
             status, where = rows.faults.pop()
-            fault = xp.maximum(fault, xp.astype(where, fault.dtype) * (int(status) * n + index))
+            code = (status >> WARNING_BITS) * n + index
+            fault = xp.maximum(fault, xp.astype(where, fault.dtype) * code)
     crossings = _crossings(rows, lines)
     return [next(crossings) if x is None else x for x in others], pi0, failures, fault
 

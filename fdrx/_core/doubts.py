@@ -1,0 +1,117 @@
+"""Warnings about a family's values: their words, and whether chance explains them.
+
+Some guards trip on one sound family in a thousand, or more if it is short. A big batch would then
+always warn, so it warns only if more of its families trip a guard than chance allows.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fdrx_backends import HostArray
+
+from .faults import FallbackWarning, MisfitWarning, Status, warn
+
+#: The chance that a sound batch gives a warning, if its families trip the guard as often as stated.
+_RISK = 0.005
+
+
+def _never(m: int) -> float:
+    return 0.0
+
+
+def _rarely(m: int) -> float:
+    """For a guard that wants a departure both significant and large, so never trips a long family."""
+    return 0.001 if m < 1000 else 0.0
+
+
+def _no_null_above(t: float) -> Callable[[int], float]:
+    """The chance that no null p-value is above t, if a test is null with chance ⅕."""
+    return lambda m: (1 - (1 - t) / 5) ** m
+
+
+class _Doubt(NamedTuple):
+    message: str
+    category: type[Warning]
+    #: At most how often a sound family of m tests raises it.
+    chance: Callable[[int], float] = _never
+
+
+_FULL_LIST = "call fdrx.adjust(p, n_tests=N), where N is the full number of tests"
+_NO_ESTIMATE = (
+    "the estimate of π0 is undefined or not positive for at least one family, so 1 is used "
+    "there; this usually means that it has no large p-values. If that is because the list was "
+    f"cut off, even 1 gives too many discoveries: {_FULL_LIST}"
+)
+_DOUBTS = {
+    Status.FELL_BACK: _Doubt(_NO_ESTIMATE, FallbackWarning, _no_null_above(0.95)),
+    Status.CUT_OFF: _Doubt(_NO_ESTIMATE, FallbackWarning, _no_null_above(0.5)),
+    Status.MISFIT: _Doubt(
+        "the p-values of at least one family have a hump, or stop short as if the list had been "
+        "cut off. Its estimate of π0 is then too low, and gives too many discoveries. For a hump, "
+        "use the method 'bh' or pi0=1, or if you have z-values, fdrx.empirical_null. If tests were "
+        f"left out, {_FULL_LIST}",
+        MisfitWarning,
+        _rarely,
+    ),
+    Status.NO_DECOYS: _Doubt(
+        "at least one family has no decoys, so every target passes for true. Keep the decoys among "
+        "the scores, and mark them with is_decoy; without it, only a negative score is a decoy. "
+        "If the decoys' database is the smaller, give decoy_ratio",
+        MisfitWarning,
+    ),
+    Status.DECOYS_WIN: _Doubt(
+        "the decoys outscore the targets in at least one family, so discoveries are lost. Check "
+        "that is_decoy is given and is True for the decoys, and that a larger score is better; if "
+        "a smaller one is, negate the scores",
+        MisfitWarning,
+        _rarely,
+    ),
+    Status.FAILED: _Doubt(
+        "the method failed in at least one family: it gave NaN for a test that has a p-value. NaN "
+        "counts as not significant, so discoveries may be lost",
+        UserWarning,
+    ),
+    Status.NO_FIT: _Doubt(
+        "the empirical null could not be fitted for at least one family, so N(0, 1) is used there, "
+        "and `fallback` is set. Its central z-values are too few, tied, or spread flat",
+        FallbackWarning,
+    ),
+    Status.FEW_NULLS: _Doubt(
+        "the fitted π0 is under 0.85 for at least one family. With so many effects, some pass for "
+        "a wide or shifted null, and discoveries are lost; prefer the p-values of N(0, 1)",
+        MisfitWarning,
+    ),
+    Status.TOO_SHORT: _Doubt(
+        "at least one family has fewer than 500 tests. An empirical null from so few is noisy, and "
+        "can give too many discoveries",
+        MisfitWarning,
+    ),
+    Status.UNSIGNED: _Doubt(
+        "at least one family has no negative value, so it looks like p-values or |z|. An empirical "
+        "null needs signed z-values",
+        MisfitWarning,
+    ),
+}
+
+
+def warn_of(status: HostArray, batch: Iterable[tuple[int, int]]) -> None:
+    """Give the warnings that the `status` of some families holds, each once.
+
+    They are all or some of a `batch`, which is so many families of so many tests, for each size.
+    """
+    from scipy.special import pdtrc  # noqa: PLC0415
+
+    batch = tuple(batch)
+    n = sum(count for count, _ in batch)
+    share, seen = status.size / n, int(np.bitwise_or.reduce(status, axis=None))
+    due = {}
+    for bit, (message, category, chance) in _DOUBTS.items():
+        if not seen & bit:
+            continue
+        expected = share * sum(count * chance(m) for count, m in batch)
+        if n == 1 or pdtrc(np.count_nonzero(status & int(bit)) - 1, expected) < _RISK * share:
+            due[message] = category
+    for message, category in due.items():
+        warn(message, category)
