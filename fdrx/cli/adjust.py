@@ -26,6 +26,7 @@ from . import figures
 from .summary import summary
 from .table import numbers, open_table
 from .table.added import Added, Result
+from .table.missing import Missing
 from .table.request import Request
 from .table.scan import Scan
 from .table.values import PValues
@@ -166,7 +167,7 @@ def _request(arguments: argparse.Namespace) -> Request:
     return Request(
         arguments.column or [], arguments.scale, arguments.by or [],
         [(name.strip(), value.strip()) for name, _, value in where], arguments.covariate,
-        numbers.missing_words(arguments.na_values), arguments.sheet, arguments.hash_rows,
+        Missing(arguments.na_values), arguments.sheet, arguments.hash_rows,
         arguments.extra_cell,
     )  # fmt: skip
 

@@ -1,6 +1,8 @@
 """What `fdrx adjust` says on standard error: what it read, what it found, and what looks wrong."""
 
 import argparse
+import re
+import shlex
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -13,7 +15,7 @@ from .table import fast
 from .table.added import Result
 from .table.columns import listing
 from .table.names import Kind, kind_of
-from .table.records import quote
+from .table.records import quote, readable
 from .table.scan import Scan
 from .table.text import TextTable
 from .table.values import PValues
@@ -35,6 +37,8 @@ _TWO_STAGES = (
     "The level holds for families, and on average within the selected ones; not for all the "
     "discoveries together"
 )
+#: PLINK's additive test, and MAST's hurdle test.
+_MAIN_FORMS = ("ADD", "H")
 _LARGE_FILE = 20 << 20
 
 
@@ -62,6 +66,7 @@ def summary(
             cautions += _cut_off(arguments, np.exp(p[is_test]) if log else p[is_test])
         cautions += [
             *_of_families(arguments, scan, is_test),
+            *_of_codes(scan),
             *_of_other_columns(scan, column, result),
         ]
         yield from (f"warning:     {text}" for text in dict.fromkeys(cautions))
@@ -103,6 +108,8 @@ def _facts(
             "not tests",
             f"{scan.not_tests:,} rows without " + ", ".join(map("=".join, scan.where)),
         )
+    if comments := sum(part.rows.comments for part in scan.parts):
+        yield "comments", f"{comments:,} rows below the header start with #, and are not tests"
     if column.bounds:
         yield "bounds", f"{column.bounds:,} read as the largest p-value that they allow"
     yield "method", f"{method} at level {arguments.alpha:g}"
@@ -126,9 +133,23 @@ def _of_families(arguments: argparse.Namespace, scan: Scan, is_test: HostArray) 
                 f"every family by {' and '.join(arguments.by)} has one test, so nothing is "
                 "adjusted. Leave out --by, or name a column whose values repeat"
             )
-    if len(scan.kinds_of_test) > 1:
-        kinds = ", ".join(sorted(scan.kinds_of_test)[:4])
-        yield f"the column TEST mixes kinds of test ({kinds}). Choose one, as with --where TEST=ADD"
+    names = list(map(readable, scan.layout.names))
+    for j, forms in scan.forms.items():
+        if len(forms) > 1:
+            name = names[j] if names[j] and names.count(names[j]) == 1 else str(j + 1)
+            kinds = ", ".join(map(quote, sorted(forms)[:4]))
+            choice = min(forms.intersection(_MAIN_FORMS) or forms)
+            yield (
+                f"the column {name} mixes kinds of test ({kinds}) in one family. Choose one, as "
+                f"with --where {shlex.quote(f'{name}={choice}')}, or keep them apart with --by "
+                f"{shlex.quote(name)}"
+            )
+
+
+def _of_codes(scan: Scan) -> Iterator[str]:
+    for word in () if scan.decimal_comma else sorted(scan.request.missing.words):
+        if re.fullmatch(r"-?\d[\d.]*(,\d[\d.]*)+", word):
+            yield f"--na-values took {word} for one code; part several numbers by spaces"
 
 
 def _of_other_columns(scan: Scan, column: PValues, result: Result) -> Iterator[str]:

@@ -6,13 +6,16 @@ import warnings
 from collections.abc import Sequence
 
 from . import numbers
+from .forms import columns_of_forms
 from .known import recognise
 from .layout import Layout, Reading
-from .names import Kind, is_statistic, kind_of, same_name, scale_of
-from .records import clean, quote, readable, starts_with_hash
+from .missing import Missing
+from .names import Kind, is_statistic, is_variant, kind_of, same_name, scale_of
+from .records import clean, quote, readable, starts_with_hash, trimmed
 from .request import Request
 
 _MOST_LISTED, _MOST_COLUMNS = 40, 250_000
+_FRACTION = re.compile(r"(?<![\w.])(0?[.,]\d|\d[eE]-\d)")
 
 
 def choose(reading: Reading, request: Request) -> Layout:
@@ -24,14 +27,18 @@ def choose(reading: Reading, request: Request) -> Layout:
     for name in (layout.names[j] for j in layout.columns):
         if kind_of(name) is Kind.ADJUSTED:
             warnings.warn(f"column {quote(name)} looks adjusted already", stacklevel=1)
-    return layout
+    return layout._replace(forms=columns_of_forms(layout.names, reading.body, request.missing))
 
 
 def _with_columns(reading: Reading, request: Request) -> Layout:
     layout, known = reading.layout, recognise(reading.layout.names)
     wanted = request.columns or ([known.column] if known else [])
     candidates = [] if request.columns else _candidates(reading, request)
-    found = [find(layout, name, "--column") for name in wanted] or [_only(reading, candidates)]
+    found, empty = [find(layout, name, "--column") for name in wanted], list[int]()
+    if not found:
+        left = _main_tests(reading, candidates, request.missing)
+        empty = _empty_rivals(reading, left, request.missing)
+        found = [_only(reading, [j for j in left if j not in empty], request.missing)]
     columns, scales = tuple(dict.fromkeys(found)), []
     for name in (layout.names[j] for j in columns):
         usual = known.scale if known and known.column == readable(name) else scale_of(name)
@@ -42,7 +49,9 @@ def _with_columns(reading: Reading, request: Request) -> Layout:
             )
         scales.append(scale)
     others = tuple(j for j in candidates if j not in columns)
-    return layout._replace(columns=columns, scales=tuple(scales), passed_over=others)
+    return layout._replace(
+        columns=columns, scales=tuple(scales), passed_over=others, empty=tuple(empty)
+    )
 
 
 def _with_extra_cell(reading: Reading, request: Request) -> Layout:
@@ -62,7 +71,7 @@ def _with_extra_cell(reading: Reading, request: Request) -> Layout:
         return best[0]
     # Only R's way can put a name for numbers over numbers, if the first cells are not.
     named_rows = not all(
-        numbers.parse(row[0]) or _is_missing(row[0], request) for row in reading.body
+        numbers.is_value(row[0]) or row[0] in request.missing for row in reading.body
     )
     counted = all(row[0] == str(i) for i, row in enumerate(reading.body, 1))
     regular = all(len(row) == len(header) + 1 for row in reading.body)
@@ -74,32 +83,38 @@ def _with_extra_cell(reading: Reading, request: Request) -> Layout:
     )
 
 
-def _is_missing(cell: str, request: Request) -> bool:
-    return readable(cell).casefold() in request.missing
-
-
 def _misfits(reading: Reading, layout: Layout, request: Request) -> bool:
     """Whether the first rows have anything but p-values where the layout puts them."""
     for j, name in zip(layout.columns, layout.scales, strict=True):
         cells, scale = _cells(reading, j), numbers.SCALES[name]
-        values = [_number(x) for x in cells if not _is_missing(x, request)]
+        values = [_number(x) for x in cells if x not in request.missing]
         if not all(scale.low <= x <= scale.high + 1e-9 for x in values):
             return True
     return False
 
 
 def _check_nothing_is_above(reading: Reading, layout: Layout) -> None:
-    """Rows of another table above the header would be left out of the family."""
-    under_a_header = False
+    """Tests that are taken for a title or a header would be left out of the family."""
+    j, width, name = layout.columns[0], len(layout.names), reading.table.name
+    scale, under_a_header, doubtful = numbers.SCALES[layout.scales[0]], False, []
     for line, row in reading.above:
-        if len(row) == len(layout.names):
-            is_data = not starts_with_hash(row) and numbers.parse(row[layout.columns[0]])
-            if under_a_header and is_data:
-                raise ValueError(
-                    f"{reading.table.name} seems to hold two tables: line {line} looks like data, "
-                    f"but a header follows on line {layout.header_line}. Keep one in each file"
-                )
+        is_plain = j < len(row) and not starts_with_hash(row)
+        if is_plain and under_a_header and len(row) == width and numbers.is_value(row[j]):
+            raise ValueError(
+                f"{name} seems to hold two tables: line {line} looks like data, "
+                f"but a header follows on line {layout.header_line}. Keep one in each file"
+            )
+        if is_plain and scale.low <= _number(row[j]) <= scale.high and len(trimmed(row)) <= width:
+            doubtful.append(line)
+        if len(row) == width:
             under_a_header |= Kind.USUAL in map(kind_of, row) and not any(map(numbers.parse, row))
+    if not reading.named:
+        top = [*reading.above, (layout.header_line, layout.names)]
+        plain = [(line, row) for line, row in top if j < len(row) and not starts_with_hash(row)]
+        doubtful += [line for line, row in plain if _FRACTION.search(row[j])]
+    if doubtful:
+        message = f"line {doubtful[0]} of {name} was taken for a heading, but may hold a p-value"
+        warnings.warn(f"{message}. If so, put a header above it", stacklevel=1)
 
 
 def find(layout: Layout, wanted: str, flag: str) -> int:
@@ -125,8 +140,13 @@ def _number(cell: str) -> float:
     return (numbers.parse(numbers.without_bound(cell)) or [math.nan])[0]
 
 
-def _values(reading: Reading, j: int) -> set[float]:
-    return {x for x in map(_number, _cells(reading, j)) if x == x}
+def _values(reading: Reading, j: int, missing: Missing) -> set[float]:
+    values = (_number(cell) for cell in _cells(reading, j) if cell not in missing)
+    return {x for x in values if x == x}
+
+
+def _is_empty(reading: Reading, j: int, missing: Missing) -> bool:
+    return all(cell in missing for cell in _cells(reading, j))
 
 
 def _look_like_p(values: set[float]) -> bool:
@@ -139,29 +159,50 @@ def _candidates(reading: Reading, request: Request) -> list[int]:
     def may(j: int, kind: Kind | None) -> bool:
         if kind in (None, Kind.ADJUSTED, Kind.USUAL):
             return kind is Kind.USUAL
+        values = _values(reading, j, request.missing)
         if kind is Kind.POSSIBLE:
-            return _look_like_p(_values(reading, j))
-        return bool(_values(reading, j)) or all(_is_missing(x, request) for x in _cells(reading, j))
+            return _look_like_p(values)
+        return bool(values) or _is_empty(reading, j, request.missing)
 
     return [j for j, name in enumerate(reading.layout.names) if may(j, kind_of(name))]
 
 
-def _only(reading: Reading, candidates: list[int]) -> int:
-    """The one that is left, without side tests and logarithms of it. A plain name is no proof."""
+def _main_tests(reading: Reading, candidates: list[int], missing: Missing) -> list[int]:
+    """The candidates, without side tests, known variants and logarithms of the one plain column."""
+    names = reading.layout.names
+    left = [j for j in candidates if kind_of(names[j]) is not Kind.CHECK]
+    left = [j for j in left if not is_variant(names[j])] or left
+    plain = [j for j in left if kind_of(names[j]) is not Kind.LOGARITHM]
+    if len(plain) > 1:
+        plain = [j for j in plain if not _is_empty(reading, j, missing)]
+    if len(plain) != 1:
+        return left
+    logarithms = (j for j in left if kind_of(names[j]) is Kind.LOGARITHM)
+    copies = {j for j in logarithms if _is_log_of(reading, j, plain[0], missing)}
+    return [j for j in left if j not in copies]
+
+
+def _empty_rivals(reading: Reading, left: list[int], missing: Missing) -> list[int]:
+    """Those that are empty, if just one is not; unless an empty one has the plainer name."""
+    empty = [j for j in left if _is_empty(reading, j, missing)]
+    usual = {j for j in left if kind_of(reading.layout.names[j]) is Kind.USUAL}
+    is_clear = len(left) == len(empty) + 1 and (not usual or usual.difference(empty))
+    return empty if is_clear else []
+
+
+def _only(reading: Reading, left: list[int], missing: Missing) -> int:
+    """The one that is left, or a question. A plain name is no proof."""
     layout, name = reading.layout, reading.table.name
     if not layout.has_header and len(layout.names) == 1:
         return 0
-    kinds = list(map(kind_of, layout.names))
-    left = [j for j in candidates if kinds[j] is not Kind.CHECK]
-    plain = [j for j in left if kinds[j] is not Kind.LOGARITHM]
-    if len(plain) == 1:
-        left = [j for j in left if j in plain or not _is_log_of(reading, j, plain[0])]
     if len(left) == 1:
         return left[0]
+    kinds = list(map(kind_of, layout.names))
     problem = f"several columns of {name} could hold the p-values"
     if not left:
         adjusted = [j for j, kind in enumerate(kinds) if kind is Kind.ADJUSTED]
-        raw = {j: _values(reading, j) for j, kind in enumerate(kinds) if kind is not Kind.ADJUSTED}
+        others = (j for j, kind in enumerate(kinds) if kind is not Kind.ADJUSTED)
+        raw = {j: _values(reading, j, missing) for j in others}
         numeric = sorted((j for j in raw if raw[j]), key=lambda j: not _look_like_p(raw[j]))
         left = numeric or list(raw) or adjusted
         note = f" ({listing(layout, adjusted)}: already adjusted)" if adjusted else ""
@@ -169,7 +210,7 @@ def _only(reading: Reading, candidates: list[int]) -> int:
     raise ValueError(f"{problem}; choose one with --column: {listing(layout, left)}")
 
 
-def _is_log_of(reading: Reading, logarithms: int, plain: int) -> bool:
+def _is_log_of(reading: Reading, logarithms: int, plain: int, missing: Missing) -> bool:
     """Whether one column holds the other's logarithms, to base 10 or e, within rounding."""
 
     def agree(log: str, cell: str, unit: float) -> bool:
@@ -177,7 +218,10 @@ def _is_log_of(reading: Reading, logarithms: int, plain: int) -> bool:
         rounding = numbers.LN10 if re.fullmatch(r"[0.,]*\d([eE].*)?", clean(cell)) else 0.06
         return not (x and p) or abs(abs(x[0]) * unit + p[1]) <= rounding - p[1] / 1000
 
-    pairs = list(zip(_cells(reading, logarithms), _cells(reading, plain), strict=True))
+    both = zip(_cells(reading, logarithms), _cells(reading, plain), strict=True)
+    pairs = [(log, cell) for log, cell in both if log not in missing and cell not in missing]
+    if not pairs:
+        return _is_empty(reading, logarithms, missing)
     return any(all(agree(*pair, unit) for pair in pairs) for unit in (1, numbers.LN10))
 
 

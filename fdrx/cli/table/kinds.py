@@ -8,6 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from . import numbers
+from .missing import Missing
 from .records import clean
 from .scan import Scan
 from .values import Growing
@@ -15,7 +16,7 @@ from .values import Growing
 # Not codes, such as 007, +44 or 7E5, nor ids of over 15 digits.
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})", re.ASCII)
 _REAL = re.compile(r"-?((0|[1-9]\d*)?\.\d+(e[+-]?\d{1,3})?|\de[+-]\d{1,3}|inf)", re.A | re.I)
-_MISSING, _SWAPPED = numbers.missing_words(()), str.maketrans(".,", ",.")
+_MISSING, _SWAPPED = Missing(), str.maketrans(".,", ",.")
 
 
 def as_float(cell: str) -> float | None:
@@ -47,7 +48,7 @@ def kinds_of_numbers(scan: Scan, rows: Iterable[list[str]]) -> dict[int, type]:
                 kinds[j] = float if kinds.get(j) is float else type(value)
                 values.append(value)
                 spellings.append(0 if j in scan.p else hash(word))
-            elif word.casefold() not in missing:
+            elif word not in missing:
                 del seen[j]
     # Codes such as 250.1 and 250.10 would merge.
     distinct = {j for j, (x, words) in seen.items() if np.unique(x).size >= np.unique(words).size}

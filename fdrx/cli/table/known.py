@@ -1,5 +1,6 @@
 """The outputs of well-known programs, which need no flag."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -41,9 +42,15 @@ KNOWN = (
 
 
 def recognise(names: Sequence[str]) -> Known | None:
-    present = list(map(readable, names))
+    """The layout that the names are of, with its column as the table spells it."""
+    present = [_dotted(readable(name)) for name in names]
     for known in KNOWN:
         needed = (*known.signs, known.column, *(known.tests or ())[:1])
-        if all(present.count(name) == 1 for name in needed):
-            return known
+        if all(present.count(_dotted(name)) == 1 for name in needed):
+            return known._replace(column=readable(names[present.index(_dotted(known.column))]))
     return None
+
+
+def _dotted(name: str) -> str:
+    """As R writes a name that it has read."""
+    return re.sub(r"\W", ".", name)

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from . import numbers
+from .missing import Missing
 from .names import Kind, kind_of, same_name
-from .records import Table, bare, clean, is_blank, starts_with_hash, trimmed
+from .records import Table, bare, clean, is_blank, readable, starts_with_hash, trimmed
 
 _MOST_TITLE_ROWS, _MOST_COMMENTS, _ROWS_TO_JUDGE_BY = 100, 50_000, 60
 _MOST_CELLS = 100_000
@@ -21,7 +22,7 @@ _MOST_CELLS = 100_000
 _DOUBT: dict[Kind | None, float] = dict.fromkeys((Kind.POSSIBLE, Kind.ADJUSTED, Kind.CHECK), 0.3)
 _DOUBT[Kind.QUALIFIED] = 0.1
 _DOUBT_UNNAMED = 0.75
-_STARTS_LIKE_A_NUMBER = re.compile(r"[<>=≤ ]*[-+.]?\d\S*")
+_NEAR_MISS = re.compile(r"[<>=≤≥~≈ ]*[-+.]?\d\S*|n\.?s\.?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -35,6 +36,10 @@ class Layout(NamedTuple):
     scales: tuple[str, ...] = ()
     #: The other columns that may hold raw p-values, if the user named none.
     passed_over: tuple[int, ...] = ()
+    #: Those of them that are passed over only because their first rows are empty.
+    empty: tuple[int, ...] = ()
+    #: The columns that may say which form of a test a row gives.
+    forms: tuple[int, ...] = ()
     #: Whether the whole table is one row of numbers.
     sideways: bool = False
     #: Where the rows have a cell that the header does not name: "first", "last", or None.
@@ -64,7 +69,7 @@ class Reading(NamedTuple):
 
 
 def best_reading(
-    tables: Sequence[Table], columns: Sequence[str], missing: frozenset[str]
+    tables: Sequence[Table], columns: Sequence[str], missing: Missing
 ) -> Reading | None:
     """The best reading of a file, split in several ways. A header beats a title above it."""
     readings = [x for table in tables for x in _Top(table, columns, missing).readings()]
@@ -77,7 +82,7 @@ class _Top:
 
     table: Table
     wanted: Sequence[str]
-    missing: frozenset[str]
+    missing: Missing
 
     def __post_init__(self) -> None:
         self.rows: list[tuple[int, list[str]]] = []
@@ -110,10 +115,12 @@ class _Top:
 
     def _by_place(self) -> Iterator[Reading]:
         plain = [(i, x) for i, (_, x) in enumerate(self.rows) if not self._is_comment(x)]
-        valued = [(i, cells) for i, cells in plain if any(map(self._is_value, cells))]
+        valued = [(i, cells) for i, cells in plain if self._has_values(i)]
         sizes = Counter(_filled(cells) for _, cells in valued)
         usual = max(sizes, key=sizes.__getitem__, default=0)
         first = next((i for i, cells in valued if _filled(cells) > usual / 2), None)
+        while first and self._may_be_data(first - 1, usual):
+            first -= 1
         if first is None:
             reading = self._under(plain[0][0], []) if plain else None
         elif first == 0 or self._is_title(first - 1, usual):
@@ -122,6 +129,21 @@ class _Top:
             reading = self._under(first - 1, [])
         if reading:
             yield reading
+
+    def _has_values(self, i: int) -> bool:
+        """ "p<0.05" is no value but a name, if a word beside it stands over a number."""
+        cells = self.rows[i][1]
+        if any(self._is_value(x) for x in cells if clean(x)[:1] not in "pP"):
+            return True
+        below = self.rows[i + 1][1] if i + 1 < len(self.rows) else []
+        words = (j for j, x in enumerate(cells[: len(below)]) if clean(x) and not self._is_value(x))
+        return any(map(self._is_value, cells)) and not any(numbers.parse(below[j]) for j in words)
+
+    def _may_be_data(self, i: int, width: int) -> bool:
+        """Whether a row that starts with # is otherwise like those below it."""
+        cells = self.rows[i][1]
+        is_marked = self._is_comment(cells) and clean(cells[0]) != "#"
+        return is_marked and _filled(cells) > width / 2 and any(map(numbers.is_value, cells))
 
     def _is_title(self, i: int, width: int) -> bool:
         """Whether the row above the data is no header, which a bare list makes hard to tell."""
@@ -155,7 +177,7 @@ class _Top:
         sideways = len(body) == 1 and width > 1 and all(map(self._is_value, trimmed(body[0])))
         layout = Layout(before, [""] * (1 if sideways else width), False, sideways=sideways)
         score = self._score(body, width, []) - _DOUBT_UNNAMED
-        return Reading(score, False, self.table, layout, body)
+        return Reading(score, False, self.table, layout, body, self.rows[:first])
 
     def _body(self, start: int) -> list[list[str]]:
         below = [cells for _, cells in self.rows[start:]]
@@ -184,17 +206,20 @@ class _Top:
         is_wanted = any(same_name(name, x) for x in self.wanted) and not numbers.parse(name)
         # A name with a separator in it is most likely a whole row, split the wrong way.
         kind = kind_of(name)
-        return is_wanted or kind is Kind.USUAL or (kind is not None and not set(name) & set("\t;|"))
+        is_odd = kind is not None and not set(name) & set("\t;|") and not numbers.is_value(name)
+        return is_wanted or kind is Kind.USUAL or is_odd
 
     def _is_value(self, cell: str) -> bool:
-        """Whether a cell is a number, a missing one, or a near miss such as "<0.001"."""
-        text = clean(cell)
+        """Whether a cell is a number, a bound, a missing one, or a near miss such as "5%"."""
+        text = readable(cell)
+        if numbers.is_value(text):
+            return True
         if not text or (not self.table.aligned and re.search(r"[;|]|,.*,|\..*,|,.*\.", text)):
             return False
-        return text.casefold() in self.missing or bool(_STARTS_LIKE_A_NUMBER.fullmatch(text))
+        return text in self.missing or bool(_NEAR_MISS.fullmatch(text))
 
     def _is_comment(self, cells: list[str]) -> bool:
-        return starts_with_hash(cells) and clean(cells[0]).casefold() not in self.missing
+        return starts_with_hash(cells) and cells[0] not in self.missing
 
 
 def _filled(cells: list[str]) -> int:

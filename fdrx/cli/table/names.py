@@ -42,9 +42,17 @@ _STATISTIC = re.compile(
     r"log.*|l?fc|lfc.*|.*mean.*|ave.*|est(imate)?|coef.*|beta|stat.*|[tzfn]|df|es"
 )
 _LONGEST_NAME = 300
-_DECIMAL_BY_CUSTOM = re.compile(r"[-−–] *log[ _]|pvalue_mlog", re.IGNORECASE)
+# Perseus may put the column's type in front, and R makes dots of the signs.
+_DECIMAL_BY_CUSTOM = re.compile(
+    r"(\w: *)?[-−–] *log[ _]|([nx][._]+)?log[._](student|welch|anova|t.test)|pvalue_mlog",
+    re.IGNORECASE,
+)
 # R's and SAS's way: Pr(>|t|), Pr > ChiSq; and statsmodels's: P>|z|.
 _TAIL = re.compile(r"(p|pr|prob) *\(? *>", re.IGNORECASE)
+# What is left of that without its signs: Pr..Chisq., pr_z, ProbF.
+_BARE_TAIL = re.compile(r"\b(pr |prob ?)(gt )?([tzf]|chi ?(2|sq|square)?)\b")
+# fastGWA's, S-PrediXcan's and S-MultiXcan's p-values beside the main one.
+_VARIANT = re.compile(r"nospa|predperf|^pi(best|worst)$")
 
 
 def same_name(name: str, wanted: str) -> bool:
@@ -70,6 +78,11 @@ def is_statistic(name: str) -> bool:
     return kind_of(name) is not None or bool(_STATISTIC.fullmatch(_words(name)[0]))
 
 
+def is_variant(name: str) -> bool:
+    """Whether a column of p-values is known to be second to another."""
+    return bool(_VARIANT.search(_words(name)[0]))
+
+
 @lru_cache(1 << 16)
 def kind_of(name: str) -> Kind | None:
     if len(name) > _LONGEST_NAME or not name.strip("0123456789.,eE+- "):
@@ -84,7 +97,9 @@ def kind_of(name: str) -> Kind | None:
     ):
         return Kind.ADJUSTED
     says_p_value = re.search(r"\bp ?val(ue)?s?\d*\b", " ".join(words)) or joined.endswith("pvalue")
-    says_p = says_p_value or not {"p", "pv", "sig"}.isdisjoint(words)
+    is_tail = _BARE_TAIL.search(" ".join(words))
+    says_p_value = says_p_value or (is_tail and re.search(r"\.\.|>", name))
+    says_p = says_p_value or is_tail or not {"p", "pv", "sig"}.isdisjoint(words)
     if says_p and any(map(_CHECK_WORD.fullmatch, words)):
         return Kind.CHECK
     glued = any("p" in x and _LOG_WORD.fullmatch(x) for x in (joined, *words))

@@ -2,14 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from fdrx_backends import HostArray
 
-from .records import clean, readable
+from .records import readable
 
 #: Below this, a p-value is handled as its logarithm.
 TINY = 1e-300
@@ -17,10 +16,10 @@ LN10 = math.log(10)
 
 _DIGITS = 15
 _FIVES, _TENS = (np.array([base ** (_DIGITS + k) for k in range(4)]) for base in (5, 10))
-_MISSING = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "#n/a n/a", "<na>", "null", "#na")
 # No leading zeros: "01" is what is left of "0,01" when the comma was taken for a separator.
 _NUMBER = re.compile(r"([+-]?(?:(?:0|[1-9]\d*)(?:[.,]\d*)?|[.,]\d+))(?:[eE]([+-]?\d{1,15}))?")
-_STARS = re.compile(r" ?\*{1,4}$| \.$")
+_TRIMMINGS = re.compile(r"^[pP] *= *| ?\*{1,4}$| \.$")
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.ASCII | re.IGNORECASE)
 _TIMES_TEN = re.compile(r" *[×xX*·] *10 *(?:\^|\*\*)? *[({]?([+-]?\d+)[)}]?$")
 _PRINTED = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹\xa0\u2009\u202f", "---0123456789   ")
 _BOUND = re.compile(r"^[pP]? *[<≤>≥]=? *")
@@ -42,15 +41,9 @@ SCALES = {
 }
 
 
-def missing_words(extra: Iterable[str]) -> frozenset[str]:
-    """The cells that mean "missing". An item may list several, parted by commas."""
-    words = [word for item in extra for word in (item, *re.split(r"(?<!\d),|,(?!\d)", item))]
-    return frozenset(clean(word).casefold() for word in (*_MISSING, *words))
-
-
 def parse(cell: str) -> tuple[float, float] | None:
     """The number in a cell and the logarithm of its size, or None if it holds none."""
-    text = _STARS.sub("", readable(cell).translate(_PRINTED)).rstrip()
+    text = _TRIMMINGS.sub("", readable(cell).translate(_PRINTED)).rstrip()
     text = text if text.isascii() else re.sub(r"\d", lambda digit: str(int(digit[0])), text)
     match = _NUMBER.fullmatch(text) or _NUMBER.fullmatch(_TIMES_TEN.sub(r"e\1", text))
     if not match:
@@ -65,6 +58,17 @@ def parse(cell: str) -> tuple[float, float] | None:
     if value == 0 and digits.startswith("-"):
         value = -math.ulp(0.0)  # Still negative, however tiny.
     return value, math.log(float("." + significant)) + power * LN10
+
+
+def parse_or_infinite(cell: str) -> tuple[float, float] | None:
+    """`parse`, which also takes "inf": a logarithm can be that."""
+    text = readable(cell)
+    return (float(text), math.inf) if _INFINITY.fullmatch(text) else parse(text)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a bound, in any notation that is read."""
+    return parse_or_infinite(without_bound(cell)) is not None
 
 
 def without_bound(cell: str) -> str:

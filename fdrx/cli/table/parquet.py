@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
-from fdrx_backends import cores
+from fdrx_backends import HostArray, cores
 
 from . import fast
 from .cells import Cells, Columns
@@ -39,17 +39,36 @@ class Parquet(Table):
     def parts(self, layout: Layout, wanted: Sequence[int]) -> Iterator[Columns]:
         for start in range(0, len(self.frame), ROWS):
             some = self.frame.slice(start, ROWS)
-            cells = {j: _cells(some.to_series(j), j in layout.columns) for j in wanted}
+            cells = {j: _cells(some.to_series(j)) for j in wanted}
             last = list(map(str, some.row(-1)[:2]))
             yield Columns(range(start + 2, start + 2 + len(some)), cells, last)
 
 
-def _cells(column: Any, holds_p: bool) -> Cells:
+class _FloatCells(fast.SeriesCells):
+    """Read as numbers from their shortest text, so a float32 can equal a code such as 99.9."""
+
+    def __init__(self, column: Any) -> None:
+        super().__init__(_as_strings(column))
+        self._column = column
+
+    def distinct(self) -> tuple[list[str], HostArray]:
+        return _printed(self._column).distinct()
+
+
+def _cells(column: Any) -> Cells:
     """As Python prints them, which Polars does too for text and integers."""
     kind = column.dtype
     if kind.is_nested():
         raise ValueError(f"column {column.name!r} holds lists or records, not single values")
-    if kind == polars().String or kind.is_integer() or (holds_p and kind.is_float()):
-        # Drop the name, because Polars reads one like ^a$ as a regular expression.
-        return fast.SeriesCells(column.alias("").cast(str).fill_null(""))
+    if kind == polars().String or kind.is_integer():
+        return fast.SeriesCells(_as_strings(column))
+    return _FloatCells(column) if kind.is_float() else _printed(column)
+
+
+def _as_strings(column: Any) -> Any:
+    # Drop the name, because Polars reads one like ^a$ as a regular expression.
+    return column.alias("").cast(str).fill_null("")
+
+
+def _printed(column: Any) -> Cells:
     return Cells(list(map(as_text, column.to_list())))

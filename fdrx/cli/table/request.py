@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from .missing import Missing
+
 
 class Request(NamedTuple):
     columns: list[str]
@@ -10,8 +12,7 @@ class Request(NamedTuple):
     #: Columns, each with a value that marks a test.
     where: list[tuple[str, str]]
     covariate: str | None
-    #: The cells that mean "missing", in lower case.
-    missing: frozenset[str]
+    missing: Missing
     sheet: str | None
     hash_rows: str | None
     extra_cell: str | None

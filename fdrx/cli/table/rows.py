@@ -7,20 +7,23 @@ from . import numbers
 from .layout import Layout
 from .names import same_name
 from .records import Block, Table, bare, clean, is_blank, quote, starts_with_hash, trimmed
+from .request import Request
 
 _MOST_PADDING = 20_000_000
 _SPREADSHEET_ERROR = re.compile(r"#(N/?A|NAME\?|REF!|VALUE!|DIV/0!|NUM!|NULL!)", re.IGNORECASE)
-_ENDS_IN_NUMBER = re.compile(r"[\s,;|]\d*[.,]\d+([eE][+-]?\d+)?$")
+_ENDS_IN_NUMBER = re.compile(r"[\s,;|][<>]?(\d*[.,]\d+([eE][+-]?\d+)?|\d[eE]-\d+)$")
 
 
 @dataclass
 class RowSorter:
     table: Table
     layout: Layout
-    hash_rows: str | None
+    request: Request
     #: By line, how many cells a row lacks; negative if it ends in extra empty ones.
     lacking: dict[int, int] = field(default_factory=dict)
     short_rows: int = 0
+    #: The rows below the header that were left out because they start with #.
+    comments: int = 0
     _padding: int = 0
     #: The lines that repeat the header.
     headers: list[int] = field(default_factory=list)
@@ -58,20 +61,33 @@ class RowSorter:
         # Perseus writes the types of its columns in such rows.
         if any(cell.startswith("#!{") for cell in row):
             return True
-        if not starts_with_hash(row) or _SPREADSHEET_ERROR.fullmatch(first):
+        if not starts_with_hash(row):
+            return False
+        if _SPREADSHEET_ERROR.fullmatch(first) or first in self.request.missing:
             return False
         is_like_header = len(row) > 1 and starts_with_hash(names) and not first.startswith("##")
         if is_like_header and any(same_name(cell, names[j]) for cell in row):
             raise self.error(line, "this is a second header, with other columns than the first")
-        if j == 0 or len(row) != len(names) or not numbers.parse(row[j]):
-            return True
-        if self.hash_rows is None:
+        choice, has_p = self.request.hash_rows, self._has_p(row)
+        if has_p and choice is None:
             raise self.error(
                 line,
                 f"{quote(first)} starts with #, but the row looks like data; say which it "
                 "is with --hash-rows data or --hash-rows comments",
             )
-        return self.hash_rows == "comments"
+        is_prose = first.split()[0].strip("#") == "" or len(trimmed(row)) == 1
+        is_data = choice == "data" and (has_p or not is_prose)
+        self.comments += not is_data
+        return not is_data
+
+    def _has_p(self, row: list[str]) -> bool:
+        """Whether the row could be one of the table's, with a value in the place of a p-value."""
+        layout = self.layout
+        width = len(layout.names)
+        least = width - (layout.extra_cell == "last") if self.table.aligned else 0
+        if len(row) < least or len(trimmed(row)) > width:
+            return False
+        return any(numbers.is_value(row[j]) for j in layout.columns if j < len(row))
 
     def _fit(self, row: list[str], line: int) -> list[str]:
         width, cells = len(self.layout.names), trimmed(row)

@@ -11,17 +11,17 @@ import numpy as np
 from fdrx_backends import HostArray
 
 from .cells import Cells, Columns
-from .columns import find
+from .columns import find, listing
 from .known import recognise
 from .layout import Layout
 from .names import Kind, kind_of
-from .records import Block, Table, clean, quote, readable
+from .records import Block, Table, clean, readable
 from .request import Request
 from .rows import RowSorter
 from .values import Growing, PValues, Values
 
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
-_MOST_COMPARED = 3
+_MOST_COMPARED, _MOST_FORMS = 3, 100
 
 
 class Part(NamedTuple):
@@ -61,10 +61,8 @@ class Scan:
         self._own = [j for j in adjusted if j not in self.p and len(self.p) == 1][:_MOST_COMPARED]
         #: The discoveries of the table's own adjusted columns.
         self.own_discoveries = Counter[str]()
-        # PLINK and REGENIE list other tests than the main one, such as those of the covariates.
-        tests = (j for j, x in enumerate(layout.names) if clean(x) == "TEST")
-        self._mixed = [j for j in tests if j not in (*self._where, *self._by)][:1]
-        self.kinds_of_test = set[str]()
+        #: By column, some of the forms of a test that the rows with a p-value are labelled as.
+        self.forms = {j: set[str]() for j in layout.forms if j not in (*self._where, *self._by)}
 
     def _name(self, j: int) -> str:
         return readable(self.layout.names[j]) or str(j + 1)
@@ -88,8 +86,8 @@ class Scan:
             raise ValueError(
                 f"{table.name} has other columns than {first}, so they cannot be joined"
             )
-        rows, lines = RowSorter(table, layout, self.request.hash_rows), Growing("q")
-        others = {*self._where, *self._by, *self._covariate, *self._own, *self._mixed}
+        rows, lines = RowSorter(table, layout, self.request), Growing("q")
+        others = {*self._where, *self._by, *self._covariate, *self._own, *self.forms, *layout.empty}
         wanted = [*self.p, *others - self.p.keys()]
         last: Sequence[str] = ()
         for part in table.parts(layout, wanted):
@@ -132,5 +130,18 @@ class Scan:
             own = cells[j].floats()
             found = tests & (own >= 0) & (own <= self._alpha)
             self.own_discoveries[self._name(j)] += int(np.count_nonzero(found))
-        for j in self._mixed:
-            self.kinds_of_test.update(map(quote, cells[j].distinct()[0][:5]))
+        has_p = ~np.isnan(self.p[self.layout.columns[0]].values[-tests.size :])
+        for j, forms in self.forms.items():
+            forms.update(map(readable, _among(cells[j], has_p)[:_MOST_FORMS]))
+        for j in rows.layout.empty:
+            if not all(cell in self.request.missing for cell in _among(cells[j], tests)):
+                raise ValueError(
+                    f"several columns of {rows.table.name} could hold the p-values; choose one "
+                    f"with --column: {listing(self.layout, sorted([*self.p, j]))}"
+                )
+
+
+def _among(cells: Cells, chosen: HostArray) -> list[str]:
+    """The different cells of some rows."""
+    different, places = cells.distinct()
+    return [different[i] for i in np.flatnonzero(np.bincount(places[chosen]))]

@@ -10,7 +10,8 @@ from typing import Any
 from . import fast
 from .cells import Columns
 from .layout import Layout
-from .numbers import parse
+from .missing import Missing
+from .numbers import is_value
 from .records import Block, Table
 from .source import LINE_LIMIT, Lines, Source, split_lines
 
@@ -19,6 +20,7 @@ _WIDE_GAP = re.compile(r"\s{2,}|\t")
 SPACE, WIDE = " ", "  "
 #: Of two separators that read a file equally well, the earlier wins.
 SEPARATORS = ("\t", ";", ",", "|", SPACE, WIDE)
+_MISSING = Missing()
 
 
 class TextTable(Table):
@@ -53,7 +55,9 @@ class TextTable(Table):
     def is_blank(self, lines: Lines) -> bool:
         return lines.data.isspace() or not lines.data.strip(b" \r\n" + self._delimiter.encode())
 
-    def _read(self, parts: Iterator[tuple[Lines, Columns | None]]) -> Generator[Any, None, None]:
+    def _read(
+        self, parts: Iterator[tuple[Lines, Columns | None]], is_exact: bool = False
+    ) -> Generator[Any, None, None]:
         following = (self._tidy(lines.text) for lines, _ in parts)
         for block, columns in parts:
             if columns:
@@ -62,14 +66,25 @@ class TextTable(Table):
                 lines, rows = self._tidy(block.text), []
                 with suppress(csv.Error):
                     rows = list(self._reader(lines, strict=True))
-                if len(rows) == len(lines):
-                    yield Block(rows, block.numbers)
-                else:
-                    yield self._one_by_one(deque(lines), following, block.numbers.start - 1)
+                ends: Sequence[int] = block.numbers
+                if len(rows) != len(lines):
+                    (rows, ends), lines = self._one_by_one(deque(lines), following, ends[0] - 1)
+                yield Block(list(map(self._with_spaces, rows, lines)) if is_exact else rows, ends)
 
     def typed_rows(self) -> Generator[tuple[int, Sequence[Any]], None, None]:
-        for block in self.blocks():
+        parts = ((lines, None) for lines in self.source.lines())
+        for block in self._read(parts, is_exact=not self.aligned):
             yield from zip(block.lines, block.rows, strict=True)
+
+    def _with_spaces(self, row: list[str], text: str) -> list[str]:
+        """Give back the leading spaces, which the reader skips so as to find a quote after them."""
+        if not text.startswith(" ") and self.separator + " " not in text:
+            return row
+        pieces, i, exact = text.rstrip("\r\n").split(self.separator), 0, []
+        for cell in row:
+            exact.append(pieces[i] if pieces[i].lstrip(" ") == cell else cell)
+            i += cell.count(self.separator) + 1
+        return exact
 
     def _tidy(self, text: str) -> list[str]:
         lines = split_lines(text)
@@ -82,9 +97,11 @@ class TextTable(Table):
     def _reader(self, lines: Iterable[str], **options: Any) -> Iterator[list[str]]:
         return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, **options)
 
-    def _one_by_one(self, waiting: deque[str], stream: Iterator[list[str]], count: int) -> Block:
-        """Read lines among which a quoted cell spans several, or a quote is only a character."""
-        rows, ends, taken = [], [], list[str]()
+    def _one_by_one(
+        self, waiting: deque[str], stream: Iterator[list[str]], count: int
+    ) -> tuple[Block, list[str]]:
+        """Rows and their text, where a quoted cell spans lines, or a quote is only a character."""
+        rows, ends, texts, taken = [], [], [], list[str]()
 
         def feed() -> Iterator[str]:
             while True:
@@ -109,11 +126,13 @@ class TextTable(Table):
             count += len(taken)
             rows.append(row)
             ends.append(count)
-        return Block(rows, ends)
+            texts.append("".join(taken))
+        return Block(rows, ends), texts
 
 
 def _are_rows(plain: list[list[str]], quoted: list[str]) -> bool:
     """Whether quotes, such as ditto marks, have swallowed lines that are rows of their own."""
     if len(plain) < 2 or len(set(map(len, plain))) > 1 or len(plain[0]) < max(len(quoted), 2):
         return False
-    return '"' in plain[0] or any(all(map(parse, x)) for x in zip(*plain, strict=True))
+    columns = ([x for x in column if x not in _MISSING] for column in zip(*plain, strict=True))
+    return '"' in plain[0] or any(x and all(map(is_value, x)) for x in columns)

@@ -10,6 +10,7 @@ from fdrx_backends import HostArray
 
 from . import numbers
 from .cells import Cells
+from .missing import Missing
 from .records import quote, readable
 
 #: Makes the error for a line.
@@ -32,9 +33,8 @@ class Growing(array):  # type: ignore[type-arg]
 class Values:
     """Any numbers. A row that is no test gives NaN, whatever it holds."""
 
-    def __init__(self, name: str, missing: frozenset[str]) -> None:
+    def __init__(self, name: str, missing: Missing) -> None:
         self.name, self._missing = name, missing
-        self._missing_numbers = [x[0] for x in map(numbers.parse, missing) if x]
         self._settled: dict[str, float] = {}  # Cells that come again and again, such as NA and 1.
         self._values = Growing("d")
 
@@ -48,10 +48,10 @@ class Values:
         """A fast parser does the bulk, and what it may misread is read again."""
         values = np.where(tests, cells.floats(), np.nan)
         unsure = np.flatnonzero(
-            tests & (~self._is_plain(values) | np.isin(values, self._missing_numbers))
+            tests & (~self._is_plain(values) | np.isin(values, self._missing.floats))
         )
         for i, cell in zip(unsure.tolist(), cells.at(unsure), strict=True):
-            if cell not in self._settled and readable(cell).casefold() in self._missing:
+            if cell not in self._settled and cell in self._missing:
                 self._settled[cell] = math.nan
             if cell in self._settled:
                 values[i] = self._settled[cell]
@@ -66,13 +66,15 @@ class Values:
         return np.isfinite(values)
 
     def _read_one(self, cell: str, index: int) -> float:
-        return _parsed(cell, cell)[0]
+        if parsed := numbers.parse(cell):
+            return parsed[0]
+        raise _no_number(cell)
 
 
 class PValues(Values):
     """p-values, or their logarithms."""
 
-    def __init__(self, name: str, scale: str, missing: frozenset[str]) -> None:
+    def __init__(self, name: str, scale: str, missing: Missing) -> None:
         super().__init__(name, missing)
         self.scale = numbers.SCALES[scale]
         #: How many cells gave only a bound.
@@ -98,11 +100,13 @@ class PValues(Values):
         return (values > self.scale.low + numbers.TINY) & (values < self.scale.high)
 
     def _read_one(self, cell: str, index: int) -> float:
-        scale, word = self.scale, readable(cell).casefold()
-        bound = (number := numbers.without_bound(cell)) != readable(cell)
+        scale, word = self.scale, readable(cell)
+        bound = (number := numbers.without_bound(cell)) != word
         self.bounds += bound
-        infinite = scale.factor and word.lstrip("+-") in ("inf", "infinity")
-        value, log = (float(word), math.inf) if infinite else _parsed(cell, number)
+        parsed = (numbers.parse_or_infinite if scale.factor else numbers.parse)(number)
+        if not parsed:
+            raise _no_number(cell)
+        value, log = parsed
         one = scale.low if scale.factor < 0 else scale.high
         if not scale.low <= value <= scale.high:
             if abs(value - one) <= _ROUNDING:
@@ -124,9 +128,7 @@ class PValues(Values):
         return value
 
 
-def _parsed(cell: str, number: str) -> tuple[float, float]:
-    if parsed := numbers.parse(number):
-        return parsed
+def _no_number(cell: str) -> ValueError:
     word = readable(cell)
     if word.startswith("="):
         advice = "open and save the workbook, so that its formulas have values"
@@ -134,4 +136,4 @@ def _parsed(cell: str, number: str) -> tuple[float, float]:
         advice = f"if it was a test, put 1 in its place, and if not, add --na-values {quote(cell)}"
     else:
         advice = f"if it means 'missing', add --na-values {quote(cell)}"
-    raise ValueError(f"is not a number; {advice}")
+    return ValueError(f"is not a number; {advice}")
