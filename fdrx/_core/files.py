@@ -6,11 +6,13 @@ import shutil
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
+
+_drafts = set[Path]()
 
 
 @contextmanager
@@ -22,6 +24,7 @@ def atomic_write(path: PathLike, is_large: bool = False) -> Iterator[BinaryIO]:
         return
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    _drafts.add(draft)
     try:
         with draft.open("xb") as file:
             with _keeping_up(file) if is_large else nullcontext():
@@ -37,6 +40,14 @@ def atomic_write(path: PathLike, is_large: bool = False) -> Iterator[BinaryIO]:
         raise
     finally:
         draft.unlink(missing_ok=True)
+        _drafts.discard(draft)
+
+
+def remove_drafts() -> None:
+    """For a process that is about to end without unwinding."""
+    for draft in list(_drafts):
+        with suppress(OSError):
+            draft.unlink()
 
 
 @contextmanager

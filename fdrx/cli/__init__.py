@@ -2,17 +2,14 @@
 
 import argparse
 import os
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 from .._core.text import printable
 from .._version import __version__
-from . import adjust, audit, check, info, merge, methods, reproduce, simulate, size
+from . import adjust, audit, check, info, merge, methods, reproduce, simulate, size, stopping
 
 
 def parser() -> argparse.ArgumentParser:
@@ -42,18 +39,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # Not every terminal has π.
     try:
-        with warnings.catch_warnings(), _ending_tidily():
+        with warnings.catch_warnings(), stopping.tidily():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             status: int = arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # The reader has all it wants, as `head` does.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _give_up_output()
         return 141
     except KeyboardInterrupt:
         _say("interrupted")
         return 130
     except OSError as error:
+        _give_up_output()
         _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return 2
     except (ValueError, TypeError, ImportError, RuntimeError, MemoryError) as error:
@@ -62,17 +60,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-@contextmanager
-def _ending_tidily() -> Iterator[None]:
-    """SIGTERM unwinds as Ctrl-C does, so that drafts are removed and checkpoints saved."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+def _give_up_output() -> None:
+    """Drop what standard output cannot take, or Python would try again at exit, and complain."""
     try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

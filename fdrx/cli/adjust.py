@@ -20,11 +20,11 @@ from .._api.testing import adjust, reject
 from .._core import faults, settings
 from .._core.progress import progress_bar
 from .._core.text import printable
-from ..methods import BH, Procedure
+from ..methods import BH, IHW, Procedure
 from ..methods._names import ALIASES, PROCEDURES, honouring, name_of
-from . import figures
+from . import figures, stopping
 from .summary import summary
-from .table import numbers, open_table
+from .table import numbers, open_table, sheets
 from .table.added import Added, Result
 from .table.missing import Missing
 from .table.request import Request
@@ -50,7 +50,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Repeat it to adjust several columns, each on its own",
     )
     add("--method", default="bh", help="any name that 'fdrx methods' lists; default: bh")
-    add("--covariate", metavar="COLUMN", help="learn weights from this column, by the method ihw")
+    add(
+        "--covariate",
+        metavar="COLUMN",
+        help="learn weights from this column of numbers or categories, by the method ihw",
+    )
+    add(
+        "--no-adaptive",
+        action="store_true",
+        help="ihw without its estimate of pi0, which is safer if the tests are correlated",
+    )
     add("--alpha", type=float, default=0.05, help="the level; default: 0.05")
     add(
         "--by",
@@ -107,12 +116,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     figures.add_argument(parser, "the p-values and the decisions")
 
 
+@stopping.promptly()
 def run(arguments: argparse.Namespace) -> int:
     procedure, request = _procedure(arguments), _request(arguments)
     faults.check_option("alpha", arguments.alpha)
     output = None if arguments.output == "-" else arguments.output
     figures.check_targets(arguments.plot, output)
-    format_of(output)
+    check_size = sheets.check_size if format_of(output)[0] == ".xlsx" else lambda *_: None
     names = list(arguments.file)
     if len({os.path.realpath(name) for name in names}) < len(names):
         raise ValueError("a file is named twice, so its tests would count twice")
@@ -125,7 +135,7 @@ def run(arguments: argparse.Namespace) -> int:
         scan = Scan(tables[0][1], request, arguments.alpha)
         for i, (table, layout) in enumerate(tables):
             table.source.on_progress = partial(_advance, show, i)
-            scan.add(table, layout)
+            scan.add(table, layout, check_size)
             table.source.on_progress = partial(_advance, show, i + len(tables))
         tested = [_test(arguments, scan, column, procedure) for column in scan.p.values()]
         if arguments.plot:
@@ -154,6 +164,10 @@ def _procedure(arguments: argparse.Namespace) -> Procedure:
         )
     if bool(procedure.needs_side) != bool(arguments.covariate):
         raise ValueError("--method ihw and --covariate COLUMN go together")
+    if arguments.no_adaptive:
+        if not arguments.covariate:
+            raise ValueError("--no-adaptive is for the method ihw, so it needs --covariate COLUMN")
+        procedure = IHW(adaptive=False)
     if arguments.n_tests is not None and "n_tests" not in procedure.honours:
         able = honouring("n_tests")
         raise ValueError(f"{arguments.method} cannot honour --n-tests; methods that can: {able}")

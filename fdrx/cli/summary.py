@@ -32,7 +32,11 @@ _FALLBACK = (
     "p-values. If the table was cut off, even 1 gives too many discoveries: use --method bh, and "
     "give the full number of tests with --n-tests"
 )
-_IN_FLAGS: dict[type, str] = {faults.MisfitWarning: _MISFIT, faults.FallbackWarning: _FALLBACK}
+#: The library's warnings, by how they start, with advice in terms of flags.
+_IN_FLAGS = {
+    "the p-values of at least one family have a hump": _MISFIT,
+    "the estimate of π0 is undefined": _FALLBACK,
+}
 _TWO_STAGES = (
     "The level holds for families, and on average within the selected ones; not for all the "
     "discoveries together"
@@ -58,11 +62,9 @@ def summary(
             yield f"{'families:':<13}{selected:,} selected. {_TWO_STAGES}"
         # A few groups of one are no mistake.
         cautions = [
-            _IN_FLAGS.get(x.category, str(x.message))
-            for x in caught
-            if x.category is not faults.SingleTestWarning
+            _in_flags(str(x.message)) for x in caught if x.category is not faults.SingleTestWarning
         ]
-        if not any(x.category in _IN_FLAGS for x in caught):
+        if set(cautions).isdisjoint(_IN_FLAGS.values()):
             cautions += _cut_off(arguments, np.exp(p[is_test]) if log else p[is_test])
         cautions += [
             *_of_families(arguments, scan, is_test),
@@ -73,6 +75,10 @@ def summary(
     texts = [x.rows.table for x in scan.parts if isinstance(x.rows.table, TextTable)]
     if sum(table.source.size for table in texts) > _LARGE_FILE and not fast.is_usable():
         yield "note:        large tables go faster with fdrx's extra 'tables', and no ulimit -v"
+
+
+def _in_flags(message: str) -> str:
+    return next((text for start, text in _IN_FLAGS.items() if message.startswith(start)), message)
 
 
 def _facts(

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,13 +12,14 @@ from fdrx_backends import HostArray
 
 from .cells import Cells, Columns
 from .columns import find, listing
+from .covariate import Covariate
 from .known import recognise
 from .layout import Layout
 from .names import Kind, kind_of
 from .records import Block, Table, clean, readable
 from .request import Request
 from .rows import RowSorter
-from .values import Growing, PValues, Values
+from .values import Growing, PValues
 
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _MOST_COMPARED, _MOST_FORMS = 3, 100
@@ -56,7 +57,7 @@ class Scan:
             find(layout, name, "--by"): (dict[str, int](), Growing("q")) for name in request.by
         }
         wanted = [find(layout, x, "--covariate") for x in [request.covariate] if x]
-        self._covariate = {j: Values(self._name(j), request.missing) for j in wanted}
+        self._covariate = {j: Covariate(self._name(j), request.missing) for j in wanted}
         adjusted = [j for j, x in enumerate(layout.names) if kind_of(x) is Kind.ADJUSTED]
         self._own = [j for j in adjusted if j not in self.p and len(self.p) == 1][:_MOST_COMPARED]
         #: The discoveries of the table's own adjusted columns.
@@ -69,7 +70,7 @@ class Scan:
 
     @property
     def covariate(self) -> HostArray | None:
-        return next((x.values for x in self._covariate.values()), None)
+        return next((x.whole for x in self._covariate.values()), None)
 
     @cached_property
     def groups(self) -> HostArray | None:
@@ -80,7 +81,8 @@ class Scan:
             groups = joined if groups is None else np.unique(joined, return_inverse=True)[1]
         return groups
 
-    def add(self, table: Table, layout: Layout) -> None:
+    def add(self, table: Table, layout: Layout, check_size: Callable[[int, int], None]) -> None:
+        """`check_size` is told, as they grow, the fewest rows and columns that the output has."""
         if list(map(clean, layout.names)) != list(map(clean, self.layout.names)):
             first = self.parts[0].rows.table.name
             raise ValueError(
@@ -90,6 +92,7 @@ class Scan:
         others = {*self._where, *self._by, *self._covariate, *self._own, *self.forms, *layout.empty}
         wanted = [*self.p, *others - self.p.keys()]
         last: Sequence[str] = ()
+        first_p = self.p[self.layout.columns[0]]
         for part in table.parts(layout, wanted):
             if isinstance(part, Block):
                 data, places = rows.data_in(part)
@@ -98,6 +101,7 @@ class Scan:
                 cells = {j: Cells([x[j] for x in data]) for j in wanted}
                 part = Columns(places, cells, data[-1])
             self._read(part, rows)
+            check_size(1 + len(first_p.values), len(layout.names) + 2 * len(self.p))
             x = part.lines
             lines.add(np.arange(x.start, x.stop) if isinstance(x, range) else np.asarray(x))
             last = part.last[:2]
@@ -105,7 +109,7 @@ class Scan:
             raise ValueError(f"{table.name} has no rows of data")
         start = self.parts[-1].span.stop if self.parts else 0
         self.parts.append(Part(rows, lines.values, slice(start, start + len(lines))))
-        is_test = not np.isnan(self.p[layout.columns[0]].values[-1])
+        is_test = not np.isnan(first_p.values[-1])
         if is_test and any(clean(cell).casefold() in _TOTALS for cell in last):
             message = f"line {lines[-1]} looks like a row of totals, but was counted as a test"
             warnings.warn(message, stacklevel=1)

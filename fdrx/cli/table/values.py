@@ -68,7 +68,7 @@ class Values:
     def _read_one(self, cell: str, index: int) -> float:
         if parsed := numbers.parse(cell):
             return parsed[0]
-        raise _no_number(cell)
+        raise no_number(cell)
 
 
 class PValues(Values):
@@ -105,7 +105,7 @@ class PValues(Values):
         self.bounds += bound
         parsed = (numbers.parse_or_infinite if scale.factor else numbers.parse)(number)
         if not parsed:
-            raise _no_number(cell)
+            raise no_number(cell)
         value, log = parsed
         one = scale.low if scale.factor < 0 else scale.high
         if not scale.low <= value <= scale.high:
@@ -128,7 +128,7 @@ class PValues(Values):
         return value
 
 
-def _no_number(cell: str) -> ValueError:
+def no_number(cell: str) -> ValueError:
     word = readable(cell)
     if word.startswith("="):
         advice = "open and save the workbook, so that its formulas have values"

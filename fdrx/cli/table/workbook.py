@@ -1,26 +1,25 @@
-"""Reading and writing xlsx. Values are carried over; formatting and formulas are not."""
+"""Reading xlsx. Values are carried over; formatting and formulas are not."""
 
-import math
-import re
 import warnings
-import zipfile
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from typing import IO, Any
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+from xml.etree.ElementTree import Element
 
-import openpyxl
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
+from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, WorkSheetParser
+from openpyxl.xml.constants import ARC_CONTENT_TYPES, ARC_STYLE, SHARED_STRINGS, SHEET_MAIN_NS
 
 from ..._core import settings
+from .archive import SHEET, STYLES, TEXT, Archive
 from .records import Table
-from .source import LINE_LIMIT, Source
+from .sheets import MOST_COLUMNS, MOST_ROWS, unescaped
+from .source import Source
 
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
-_LARGEST = {int: 1e15, float: math.inf}
-#: The most megabytes that a part may unpack to, by its name. Only sheets are read a row at a time.
-_PARTS = {"sharedStrings": 500, r"styles|workbook|theme|Types|rels$|docProps": 50, "": 4000}
+_STRING, _RUN, _TEXT, _NUMBER_FORMATS, _CELL_STYLES = (
+    f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("si", "r", "t", "numFmts", "cellXfs")
+)
 
 
 class _Parser(WorkSheetParser):  # type: ignore[misc]
@@ -31,41 +30,88 @@ class _Parser(WorkSheetParser):  # type: ignore[misc]
         if formula is not None and cell["value"] is None and cell["data_type"] == "n":
             # A formula with no stored result must not pass for a missing value.
             cell["value"] = f"={formula.text or ''}"
+        elif cell["data_type"] == "s" and cell["value"] and element.get("t") != "s":
+            cell["value"] = unescaped(cell["value"])
         return cell
 
 
+class _Book:
+    """What the sheets share. `openpyxl.load_workbook` would build every part's whole tree."""
+
+    def __init__(self, source: Source, archive: Archive) -> None:
+        self.archive, reader = archive, ExcelReader(source.file, read_only=True, keep_links=False)
+        reader.archive.close()
+        reader.archive = archive
+        reader.read_manifest()
+        reader.read_workbook()
+        members = set(archive.namelist())
+        #: The part that holds each sheet, by its title.
+        self.parts = {
+            sheet.name: link.target
+            for sheet, link in reader.parser.find_sheets()
+            if link.target in members and "chartsheet" not in link.Type
+        }
+        self._epoch, self._strings = reader.wb.epoch, list[str]()
+        styles = self._number_formats() if ARC_STYLE in members else []
+        self._dates, self._durations = set[int](), set[int]()
+        for found, test in ((self._dates, is_date_format), (self._durations, is_timedelta_format)):
+            codes = set(filter(test, set(styles)))
+            found.update(i for i, code in enumerate(styles) if code in codes)
+        if shared := reader.package.find(SHARED_STRINGS):
+            archive.check(name := shared.PartName[1:], TEXT)
+            self._strings = list(map(_text, archive.records(name, [_STRING])))
+
+    def _number_formats(self) -> list[str | None]:
+        """That of each style of cell. It alone tells a date from a number."""
+        self.archive.check(ARC_STYLE, STYLES)
+        codes, used = dict(BUILTIN_FORMATS), list[int]()
+        for record in self.archive.records(ARC_STYLE, [_NUMBER_FORMATS, _CELL_STYLES]):
+            ids = [int(x.get("numFmtId", 0)) for x in record]
+            if record.tag == _CELL_STYLES:
+                used = ids
+            else:
+                codes.update(zip(ids, (x.get("formatCode") for x in record), strict=True))
+        return list(map(codes.get, used))
+
+    def rows(self, title: str) -> Iterator[tuple[int, list[Any]]]:
+        parser = _Parser(None, self._strings, True, self._epoch, self._dates, self._durations)
+        for row in self.archive.records(self.parts[title], [ROW_TAG]):
+            yield parser.parse_row(row)
+            parser.row_dimensions.clear()
+
+
+def _text(string: Element) -> str:
+    runs = [string, *string.findall(_RUN)]
+    return "".join(unescaped(run.findtext(_TEXT, "")) for run in runs)
+
+
 class Sheet(Table):
-    def __init__(self, source: Source, sheet: Any) -> None:
-        self.source, self.title, self._sheet = source, sheet.title, sheet
-        self.name = f"{source.name}, sheet {self.title!r}"
+    def __init__(self, source: Source, book: _Book, title: str) -> None:
+        self.source, self.title, self._book = source, title, book
+        self.name = f"{source.name}, sheet {title!r}"
+        with _reading(source):
+            book.archive.check(book.parts[title], SHEET)
 
     def typed_rows(self) -> Generator[tuple[int, Sequence[Any]], None, None]:
-        sheet, book, last = self._sheet, self._sheet.parent, 0
-        formats = book._date_formats, book._timedelta_formats
-        with _reading(self.source), sheet._get_source() as xml:
-            parser = _Parser(xml, sheet._shared_strings, True, book.epoch, *formats)
-            for line, row in parser.parse():
+        last = 0
+        with _reading(self.source):
+            for count, (line, row) in enumerate(self._book.rows(self.title), 1):
+                if count > MOST_ROWS:
+                    raise ValueError(f"a sheet is over the limit of {MOST_ROWS:,} rows")
                 if cells := {x["column"]: x["value"] for x in row if x["value"] is not None}:
-                    if line > _MOST_ROWS or max(cells) > _MOST_COLUMNS:
+                    if line > MOST_ROWS or max(cells) > MOST_COLUMNS:
                         raise ValueError(f"row {line} lies beyond the limits of a sheet")
                     yield from ((blank, []) for blank in range(last + 1, line))
-                    yield (last := line), list(map(cells.get, range(1, max(cells) + 1)))
-
-
-def _check_size(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> None:
-    limit = next(mb for name, mb in _PARTS.items() if re.search(name, part.filename))
-    if part.file_size > limit * 10**6:
-        raise ValueError(f"its part {part.filename} unpacks to over the limit of {limit:,} MB")
-    with archive.open(part) as xml:
-        while part.filename.endswith(".xml") and (chunk := xml.read(LINE_LIMIT)):
-            if len(chunk) == LINE_LIMIT and b"<" not in chunk:
-                raise ValueError(f"a cell is longer than the limit of {LINE_LIMIT:,} characters")
+                    yield line, list(map(cells.get, range(1, max(cells) + 1)))
+                    last = max(last, line)
 
 
 @contextmanager
 def _reading(source: Source) -> Iterator[None]:
     try:
         yield
+    except MemoryError:
+        raise MemoryError(f"there is too little memory to read {source.name}") from None
     except Exception as error:  # A damaged file raises errors of zip, zlib, XML and openpyxl.
         raise ValueError(f"{source.name} is not a readable xlsx workbook ({error})") from None
 
@@ -73,49 +119,17 @@ def _reading(source: Source) -> Iterator[None]:
 @contextmanager
 def open_sheets(source: Source, wanted: str | None) -> Iterator[list[Sheet]]:
     """Every sheet of the workbook, or just the one that is wanted."""
-    with _reading(source), zipfile.ZipFile(source.file) as archive:
-        members = archive.namelist()
-        for part in archive.infolist() if "[Content_Types].xml" in members else ():
-            _check_size(archive, part)
-    if "content.xml" in members:
-        raise ValueError(f"{source.name} is an OpenDocument file; save it as .xlsx or CSV")
-    if "[Content_Types].xml" not in members:
-        raise ValueError(f"{source.name} is a zip archive; unpack it")
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and extensions, which are not carried over anyway.
+    with ExitStack() as stack, warnings.catch_warnings():
+        # openpyxl warns of what is not carried over anyway.
         warnings.filterwarnings("ignore", module="openpyxl")
         with _reading(source):
-            book = openpyxl.load_workbook(source.file, read_only=True, keep_links=False)
-        with closing(book):
-            titles = [sheet.title for sheet in book.worksheets]
-            if wanted is not None and wanted not in titles:
-                raise settings.unknown("sheet", wanted, titles)
-            yield [Sheet(source, book[x]) for x in titles if wanted in (None, x)]
-
-
-def write_workbook(rows: Iterable[Sequence[Any]], title: str, file: IO[bytes]) -> None:
-    """Write one sheet, in which text stays text even if it starts with "="."""
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet(title)
-
-    def cell(value: Any, line: int) -> Any:
-        if type(value) not in (int, float, str) or value == "":
-            return None if value == "" else value
-        is_number = type(value) in _LARGEST and abs(value) < _LARGEST[type(value)]
-        text = str(value)  # openpyxl itself would round a number to 16 digits.
-        if len(text) > _LONGEST_CELL or ILLEGAL_CHARACTERS_RE.search(text):
-            raise ValueError(f"row {line} has a cell that no workbook can hold; write CSV instead")
-        written = WriteOnlyCell(sheet, text)
-        written.data_type = "n" if is_number else "s"
-        return written
-
-    try:
-        for line, row in enumerate(rows, 1):
-            if line > _MOST_ROWS or len(row) > _MOST_COLUMNS:
-                size = f"{_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns"
-                raise ValueError(f"a workbook holds at most {size}; write CSV instead")
-            sheet.append([cell(value, line) for value in row])
-    except BaseException:
-        sheet.close()
-        raise
-    book.save(file)
+            archive = stack.enter_context(Archive(source.file))
+        if "content.xml" in archive.namelist():
+            raise ValueError(f"{source.name} is an OpenDocument file; save it as .xlsx or CSV")
+        if ARC_CONTENT_TYPES not in archive.namelist():
+            raise ValueError(f"{source.name} is a zip archive; unpack it")
+        with _reading(source):
+            book = _Book(source, archive)
+        if wanted is not None and wanted not in book.parts:
+            raise settings.unknown("sheet", wanted, list(book.parts))
+        yield [Sheet(source, book, title) for title in book.parts if wanted in (None, title)]

@@ -69,11 +69,13 @@ def write(added: Added, output: str | None, file: IO[bytes]) -> None:
                 "choose another name"
             )
     if suffix == ".xlsx":
-        from .workbook import write_workbook
+        from .new_workbook import write_workbook
 
         write_workbook(convert.workbook_rows(added), table.title, file)
     elif suffix in _PARQUET:
-        convert.parquet_frame(added).write_parquet(file)
+        # Polars would make an error of its own out of a failed write.
+        convert.parquet_frame(added).write_parquet(packed := BytesIO())
+        file.write(packed.getbuffer())
     else:
         _write_text(added, suffix, file, is_named=output is not None)
 
