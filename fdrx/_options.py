@@ -36,7 +36,7 @@ groups
     to a family gains a last axis, in the sorted order of the labels. For a pandas categorical,
     that is the order of the categories that occur.
 covariate
-    Short for ``side={"covariate": ...}``, which the method "ihw" takes.
+    Short for ``side={"covariate": ...}``, which the method "ihw" takes: numbers or categories.
 pi0
     An estimator from `fdrx.pi0`, its name, a number, or an array with a number for each family.
 pfdr

@@ -31,11 +31,14 @@ class EmpiricalNull(WithAttributes, _Values[Floats]):
     mean, sd
         Those of each family's null.
     pi0
-        The share of the tests that it accounts for. It is not capped at 1.
+        The share of the tests that it accounts for, not counting a spike. It is not capped at 1.
     p
         The p-values under it, in the shape of z.
     fallback
         Whether the fit failed, so that the null is N(0, 1), and `pi0` is 1.
+    inflation
+        The λ of genomic control (Devlin and Roeder 1999): the median of all z², over 0.4549. It
+        does not use the fit, and effects raise it too.
 
     Examples
     --------
@@ -45,6 +48,7 @@ class EmpiricalNull(WithAttributes, _Values[Floats]):
     """
 
     fallback: Reduced = None
+    inflation: Reduced = None
 
 
 def empirical_null(
@@ -63,7 +67,8 @@ def empirical_null(
     window are taken to be null, and a normal that is truncated to it is fitted by its likelihood.
 
     **It is an estimate, with no guarantee.** It needs hundreds of tests, of which nine in ten or so
-    are null. Many weak effects pass for a wide null, and are then lost.
+    are null. Many weak effects pass for a wide null, and are then lost. All nulls must share one
+    normal: if some are narrower, the others pass for effects. A spike of equal values is left out.
 
     Parameters
     ----------
@@ -86,7 +91,8 @@ def empirical_null(
     FallbackWarning
         If a family's fit fails.
     MisfitWarning
-        If a family has a fitted π0 under 0.85, fewer than 500 tests, or no negative value.
+        If a family has a spike, a null that looks too narrow or too wide, a fitted π0 under 0.85,
+        fewer than 500 tests, or no negative value.
 
     Examples
     --------
@@ -98,15 +104,16 @@ def empirical_null(
     """
     batch = Batch(z, axis, nan_policy, False, validate, groups=groups, domain=_Z)
     settings.choice("alternative", alternative, null_fit.ALTERNATIVES)
-    kinds = (PER_FAMILY, PER_FAMILY, PER_FAMILY, PER_TEST, PER_FAMILY)
+    kinds = (PER_FAMILY, PER_FAMILY, PER_FAMILY, PER_TEST, PER_FAMILY, PER_FAMILY)
     job = Job(_fit, kinds, (null_fit.as_window(window), alternative))
-    *values, fallback = batch.run(job)
-    batch.runner.register(EmpiricalNull, arrays=("fallback",), constants=())
+    *values, fallback, inflation = batch.run(job)
+    batch.runner.register(EmpiricalNull, arrays=("fallback", "inflation"), constants=())
     result: EmpiricalNull[Floats] = EmpiricalNull(*values)
-    result.fallback = fallback
+    result.fallback, result.inflation = fallback, inflation
     return result
 
 
 def _fit(rows: Rows, given: Arrays, window: null_fit.Window, alternative: str) -> Outputs:
     null = null_fit.fitted_null(rows, window)
-    return *null[:3], null_fit.p_values(rows, null, alternative), null.failed
+    p = null_fit.p_values(rows, null, alternative)
+    return *null[:3], p, null.failed, null_fit.inflation(rows)

@@ -3,7 +3,7 @@
 import math
 from typing import Any, cast
 
-from fdrx_backends import Array, Arrays, Outputs
+from fdrx_backends import Array, Arrays, Namespace, Outputs
 
 from .._core import settings
 from .._core.batch import Batch
@@ -120,7 +120,8 @@ def competition_qvalue(
     Warns
     -----
     MisfitWarning
-        If a family has no decoys, or they clearly outscore its targets.
+        If a family has no decoys, they clearly outscore its targets, or its lowest scores
+        contradict `decoy_ratio`.
 
     Examples
     --------
@@ -157,7 +158,8 @@ def _compete(rows: Rows, given: Arrays, plus_one: bool) -> Outputs:
     last, ratio = ends_run(rows, ordered), given["decoy_ratio"]
     fdr = xp.minimum((decoys + int(plus_one)) / (ratio * xp.maximum(targets, 1.0)), 1.0)
     q = ops.unsort(ops.running_min(xp.where(last, fdr, 1.0)), order)
-    rows.doubts += _doubts(rows, targets, decoys, last, ratio)
+    if rows.examined:
+        rows.doubts += _doubts(rows, targets, decoys, last, ratio)
     return (xp.where(tested, xp.where(side > 0, q, 1.0), xp.nan),)
 
 
@@ -174,7 +176,23 @@ def _doubts(
     lead = decoys / xp.maximum(n_decoys, 1.0) - targets / xp.maximum(n_targets, 1.0)
     spread = xp.sqrt(1 / n_targets + 1 / n_decoys)
     ahead = rows.ops.largest(lead, last) > _CLEAR_LEAD * spread
+    ahead = ahead | ((n_targets == 0) & (n_decoys >= 10 * xp.maximum(ratio, 1.0)))
+
+    # As low as the decoys' last quarter, a true target is rare.
+    above = last & (decoys <= 0.75 * n_decoys)
+    low_targets, low_decoys = (
+        x[..., -1:] - xp.maximum(rows.ops.largest(x, above), 0.0) for x in (targets, decoys)
+    )
+    comparable = ~ahead & (n_decoys > 0)
     return [
         (Status.NO_DECOYS, (n_decoys == 0) & (n_targets * xp.minimum(ratio, 1.0) >= fewest)),
-        (Status.DECOYS_WIN, ahead | ((n_targets == 0) & (n_decoys >= 10 * xp.maximum(ratio, 1.0)))),
+        (Status.DECOYS_WIN, ahead),
+        (Status.FEW_DECOYS, comparable & _outnumber(xp, low_targets, low_decoys, 1.5 / ratio)),
+        (Status.MANY_DECOYS, comparable & _outnumber(xp, low_decoys, low_targets, 1.25 * ratio)),
     ]
+
+
+def _outnumber(xp: Namespace, many: Array, few: Array, odds: Array) -> Array:
+    """Whether one count is more than `odds` times another, by over three standard errors."""
+    # The root of a count has a standard error of ½.
+    return xp.sqrt(many) - xp.sqrt(odds * (few + 0.5)) > 1.6 * xp.sqrt(1 + odds)

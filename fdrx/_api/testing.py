@@ -1,7 +1,7 @@
 """Decisions and adjusted p-values."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Generic, NamedTuple, cast
 
 import numpy as np
@@ -10,15 +10,19 @@ from fdrx_backends import Array, Arrays, Outputs
 
 from .._core import settings
 from .._core.batch import Batch
+from .._core.categories import categories_in, codes
 from .._core.evaluate import PER_FAMILY, PER_TEST, Job
 from .._core.lending import lend
 from .._core.rows import Rows
+from .._core.strata import n_strata
 from .._core.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Reduced, SideData, Values
 from ..methods import Custom, Procedure
+from ..methods._covariate import IHW, MOST_BINS
 from ..methods._decide import decide
 from ..methods._functions import runs_on_host, side_parameters
 from ..methods._names import Method, check_honours, name_of, split_method
 from ..methods._steps import Stepwise
+from ..methods._wrappers import innermost, with_setting
 
 
 class Discoveries(NamedTuple, Generic[Mask]):
@@ -61,7 +65,7 @@ def reject(
     validate: bool = True,
     side: SideData | None = None,
     groups: Labels | None = None,
-    covariate: Numbers | None = None,
+    covariate: Numbers | Labels | None = None,
 ) -> Discoveries[Mask]:
     r"""Decide which hypotheses to reject, in every family of a batch.
 
@@ -117,7 +121,7 @@ def adjust(
     validate: bool = True,
     side: SideData | None = None,
     groups: Labels | None = None,
-    covariate: Numbers | None = None,
+    covariate: Numbers | Labels | None = None,
 ) -> Floats:
     r"""Adjusted p-values: for each hypothesis, the smallest level at which it is rejected.
 
@@ -175,7 +179,7 @@ def _prepare(
     n_tests: Numbers | None,
     log: bool,
     side: SideData | None,
-    covariate: Numbers | None,
+    covariate: Numbers | Labels | None,
 ) -> Procedure:
     """Check the options against the method, and add them to the batch."""
     procedure, known_pi0, taken = (_named if type(method) is str else _understood)(method)
@@ -188,7 +192,9 @@ def _prepare(
         if value is not None:
             check_honours(procedure, option)
     for name, required in taken.items():
-        if name in offered:
+        if name == "covariate" and name in offered:
+            procedure = _add_covariate(batch, procedure, offered[name])
+        elif name in offered:
             batch.add_side(name, offered[name])
         elif required:
             how = "covariate=" if name == "covariate" else f"side={{{name!r}: ...}}"
@@ -201,6 +207,20 @@ def _prepare(
     if weights is not None:
         batch.add_weights(weights)
     return procedure
+
+
+def _add_covariate(batch: Batch, procedure: Procedure, covariate: Any) -> Procedure:
+    """Add the covariate. If it holds categories and the procedure is IHW, each gets a bin."""
+    ihw = innermost(procedure)
+    if not isinstance(ihw, IHW) or not (found := categories_in("covariate", covariate, MOST_BINS)):
+        batch.add_side("covariate", covariate)
+        return procedure
+    batch.add_side("covariate", covariate, partial(codes, found))
+    if len(found) < n_strata(ihw.n_bins):
+        return procedure
+    if ihw.n_bins is not None:
+        raise ValueError(f"each of the {len(found)} categories needs a bin; leave out n_bins")
+    return cast(Procedure, with_setting(procedure, n_bins=len(found)))
 
 
 def _job(

@@ -96,9 +96,11 @@ class Batch:
         """Weigh the tests, by a vector along their axis or an array like p."""
         self._arrays["weights"] = self._per_test("weights", weights, as_floats)
 
-    def add_side(self, name: str, values: Any) -> None:
+    def add_side(
+        self, name: str, values: Any, convert: Callable[[str, Any], Native] = as_array
+    ) -> None:
         """Pass the job side data: a vector along the axis of tests, or an array like p."""
-        self._arrays[SIDE + name] = self._per_test(name, values, as_array)
+        self._arrays[SIDE + name] = self._per_test(name, values, convert)
 
     def _per_test(self, name: str, values: Any, convert: Callable[[str, Any], Native]) -> Native:
         shape, tests, *_ = self._axes

@@ -83,7 +83,9 @@ class Container:
 
 class _Masked(Container):
     def data(self) -> Native:
-        return np.where(np.ma.getmaskarray(self.source), np.nan, self.source.data)
+        cells = self.source.data
+        cells = cells.astype(object) if cells.dtype.kind in "US" else cells
+        return np.where(np.ma.getmaskarray(self.source), np.nan, cells)
 
     def per_test(self, result: Native) -> Any:
         if result.dtype == bool:

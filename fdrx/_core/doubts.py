@@ -21,9 +21,9 @@ def _never(m: int) -> float:
     return 0.0
 
 
-def _rarely(m: int) -> float:
-    """For a guard that wants a departure both significant and large, so never trips a long family."""
-    return 0.001 if m < 1000 else 0.0
+def _rarely(longest: float = 1000) -> Callable[[int], float]:
+    """For a guard that wants a departure both significant and large, which a long family lacks."""
+    return lambda m: 0.001 if m < longest else 0.0
 
 
 def _no_null_above(t: float) -> Callable[[int], float]:
@@ -44,6 +44,11 @@ _NO_ESTIMATE = (
     "there; this usually means that it has no large p-values. If that is because the list was "
     f"cut off, even 1 gives too many discoveries: {_FULL_LIST}"
 )
+_OTHER_RATIO = (
+    "among the lowest scores of at least one family, where nearly all targets are false, there are "
+    "far {} decoys for each target than decoy_ratio says. The q-values are then too {}. Keep every "
+    "score, and give as decoy_ratio the size of the decoys' database over that of the targets'"
+)
 _DOUBTS = {
     Status.FELL_BACK: _Doubt(_NO_ESTIMATE, FallbackWarning, _no_null_above(0.95)),
     Status.CUT_OFF: _Doubt(_NO_ESTIMATE, FallbackWarning, _no_null_above(0.5)),
@@ -53,7 +58,7 @@ _DOUBTS = {
         "use the method 'bh' or pi0=1, or if you have z-values, fdrx.empirical_null. If tests were "
         f"left out, {_FULL_LIST}",
         MisfitWarning,
-        _rarely,
+        _rarely(),
     ),
     Status.NO_DECOYS: _Doubt(
         "at least one family has no decoys, so every target passes for true. Keep the decoys among "
@@ -66,7 +71,7 @@ _DOUBTS = {
         "that is_decoy is given and is True for the decoys, and that a larger score is better; if "
         "a smaller one is, negate the scores",
         MisfitWarning,
-        _rarely,
+        _rarely(),
     ),
     Status.FAILED: _Doubt(
         "the method failed in at least one family: it gave NaN for a test that has a p-value. NaN "
@@ -82,6 +87,7 @@ _DOUBTS = {
         "the fitted π0 is under 0.85 for at least one family. With so many effects, some pass for "
         "a wide or shifted null, and discoveries are lost; prefer the p-values of N(0, 1)",
         MisfitWarning,
+        _rarely(),
     ),
     Status.TOO_SHORT: _Doubt(
         "at least one family has fewer than 500 tests. An empirical null from so few is noisy, and "
@@ -93,6 +99,36 @@ _DOUBTS = {
         "null needs signed z-values",
         MisfitWarning,
     ),
+    Status.POINT_MASS: _Doubt(
+        "at least one family has a spike: many z-values are equal, as when features that could not "
+        "be tested are given 0. They are left out of the empirical null's fit. Make them NaN, so "
+        "that they are not counted as tests either",
+        MisfitWarning,
+    ),
+    Status.NARROW: _Doubt(
+        "the empirical null of at least one family looks too narrow, so its discoveries may all be "
+        "false. That happens when some z-values crowd at the centre, as those of features with few "
+        "counts do. Filter those out, fit them apart with groups=, or use the p-values of N(0, 1)",
+        MisfitWarning,
+        _rarely(5000),
+    ),
+    Status.WIDE: _Doubt(
+        "the empirical null of at least one family is very wide, or is fitted to z-values that are "
+        "not normal at their centre. It may have swallowed the effects, so that discoveries are "
+        "lost. Look at fdrx.plot.empirical_null(z); give a window that holds only nulls, or use "
+        "the p-values of N(0, 1) or of permutation_test",
+        MisfitWarning,
+        _rarely(),
+    ),
+    Status.TIED_COVARIATE: _Doubt(
+        "the covariate of at least one family is correlated with its p-values above ½, which are "
+        "nearly all null. IHW then gives too many discoveries. Use a covariate that is not made "
+        "from the test's statistic, such as the mean of all samples; or the method 'bh'",
+        MisfitWarning,
+        _rarely(5000),
+    ),
+    Status.FEW_DECOYS: _Doubt(_OTHER_RATIO.format("fewer", "small"), MisfitWarning, _rarely()),
+    Status.MANY_DECOYS: _Doubt(_OTHER_RATIO.format("more", "large"), MisfitWarning, _rarely()),
 }
 
 
@@ -101,7 +137,7 @@ def warn_of(status: HostArray, batch: Iterable[tuple[int, int]]) -> None:
 
     They are all or some of a `batch`, which is so many families of so many tests, for each size.
     """
-    from scipy.special import pdtrc  # noqa: PLC0415
+    from scipy.special import pdtrc
 
     batch = tuple(batch)
     n = sum(count for count, _ in batch)

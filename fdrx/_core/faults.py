@@ -92,6 +92,12 @@ class Status(IntEnum):
     FEW_NULLS = 1 << 7
     TOO_SHORT = 1 << 8
     UNSIGNED = 1 << 9
+    POINT_MASS = 1 << 10
+    NARROW = 1 << 11
+    WIDE = 1 << 12
+    TIED_COVARIATE = 1 << 13
+    FEW_DECOYS = 1 << 14
+    MANY_DECOYS = 1 << 15
     WARNINGS = (1 << WARNING_BITS) - 1
     TOO_FEW_TESTS = 1 << WARNING_BITS
     BAD_LINE = 2 << WARNING_BITS

@@ -10,7 +10,7 @@ import numpy as np
 
 from fdrx_backends import Array, HostArray, Namespace, Outputs
 
-from . import settings
+from . import null_checks, settings
 from .family import Family
 from .faults import Status
 from .rows import Rows, rows_of
@@ -21,6 +21,7 @@ _IQR_OF_NORMAL = 1.3489795003921634
 _FEWEST_TESTS, _FEWEST_NULLS = 500, 0.85
 #: A fit that needs so many nulls for each test is of a flat or hollow centre, and has failed.
 _MOST_NULLS = 1.5
+_NARROW, _WIDE, _VERY_WIDE = 0.95, 1.25, 1.85
 _NEWTON_STEPS = 10
 #: The integrals take so many points, out to so many standard deviations.
 _NODES, _REACH = 64, 10.0
@@ -45,11 +46,11 @@ def as_window(window: Any) -> Window:
     return low, settings.number("the end of window", window[1], low, math.inf, "(]")
 
 
-def fitted_null(rows: Rows, window: Window) -> Null:
+def fitted_null(given: Rows, window: Window) -> Null:
     """The null of each family of z-values. The default windows are those of Efron's locfdr."""
-    xp, z = rows.xp, rows.values
+    xp, rows = given.xp, null_checks.without_point_masses(given)
     if window is None:
-        reach = xp.where(rows.m > 500_000, 1.0, 4.3 * xp.exp(-0.26 * xp.log10(rows.size)))
+        reach = _reach(rows)
         lower, median, upper = (rows.quartile(rows.ordered(), q) for q in (1, 2, 3))
         half = reach * (upper - lower) / _IQR_OF_NORMAL
         first = _in_window(rows, median - half, median + half)
@@ -57,15 +58,44 @@ def fitted_null(rows: Rows, window: Window) -> Null:
         null = null._replace(failed=null.failed | first.failed)
     else:
         null = _in_window(rows, *map(rows.real, window))
-    tested = rows.m > 0
-    rows.doubts += [
-        (Status.NO_FIT, null.failed & tested),
-        (Status.FEW_NULLS, ~null.failed & (null.pi0 < _FEWEST_NULLS)),
-        (Status.TOO_SHORT, tested & (rows.m < _FEWEST_TESTS)),
-        (Status.UNSIGNED, (rows.m >= 10) & ~xp.any(z < 0, axis=-1, keepdims=True)),
-    ]
     standard = zip((0.0, 1.0, 1.0), null, strict=False)
-    return Null._make([*(xp.where(null.failed, x, own) for x, own in standard), null.failed])
+    null = Null._make([*(xp.where(null.failed, x, own) for x, own in standard), null.failed])
+    if given.examined and given.width:
+        given.doubts += _doubts(given, rows, null, window)
+    return null
+
+
+def inflation(rows: Rows) -> Array:
+    """The λ of genomic control: the median of z², over that of χ² with one degree of freedom."""
+    median = rows.quartile(rows.ops.sort(rows.values**2), 2)
+    return rows.xp.where(rows.m > 0, median / (_IQR_OF_NORMAL / 2) ** 2, math.nan)
+
+
+def _reach(rows: Rows) -> Array:
+    """Half the default window, in standard deviations."""
+    xp = rows.xp
+    return xp.where(rows.m > 500_000, 1.0, 4.3 * xp.exp(-0.26 * xp.log10(rows.size)))
+
+
+def _doubts(given: Rows, rows: Rows, null: Null, window: Window) -> list[tuple[Status, Array]]:
+    """What speaks against a fit to `rows`, which are those `given` without their point masses."""
+    xp, (mean, sd, pi0, failed), tested = rows.xp, null, given.m > 0
+    low, high = map(rows.real, window or (-math.inf, math.inf))
+    half = _reach(rows) * sd
+    ends = xp.maximum(low, mean - half), xp.minimum(high, mean + half)
+    bent = null_checks.is_not_normal(rows, mean, sd, *ends)
+    narrow = (bent & (sd < _NARROW)) | null_checks.finds_only_noise(rows, mean, sd)
+    # A shared factor can lift every z-value above 0 too, but then their centre is far from it.
+    unsigned = ~xp.any(given.values < 0, axis=-1, keepdims=True) & (mean < 2 * sd)
+    return [
+        (Status.NO_FIT, failed & tested),
+        (Status.POINT_MASS, rows.m < given.m),
+        (Status.NARROW, narrow),
+        (Status.WIDE, (bent & (sd > _WIDE)) | (sd > _VERY_WIDE)),
+        (Status.FEW_NULLS, (pi0 < _FEWEST_NULLS) & ~narrow),
+        (Status.TOO_SHORT, tested & (rows.m < _FEWEST_TESTS)),
+        (Status.UNSIGNED, unsigned & (given.m >= 10)),
+    ]
 
 
 def p_values(rows: Rows, null: Null, alternative: str) -> Array:
@@ -80,7 +110,7 @@ def refitted(family: Family, z: Array, window: Window, alternative: str) -> Arra
     """The p-values that `fdrx.empirical_null` makes of the z-values of a family's present tests."""
     rows = rows_of(family)
     z = rows.xp.where(rows.p == rows.p, rows.real(z), math.nan)
-    scores = Rows(rows.ops, z, rows.ops.total(z == z))
+    scores = Rows(rows.ops, z, rows.ops.total(z == z), examined=rows.examined)
     scores.doubts = rows.doubts
     return p_values(scores, fitted_null(scores, window), alternative)
 

@@ -11,6 +11,8 @@ from .rows import Rows, rows_of
 from .types import Seed
 
 _MOST_BINS = 20
+#: About so many tests of a long family are examined.
+_EXAMINED = 5000
 
 
 def n_strata(n_bins: int | None) -> int:
@@ -30,13 +32,15 @@ def cells(
     rows = rows_of(family)
     xp, ops, columns = rows.xp, rows.ops, n_strata(n_bins)
     if not xp.isdtype(covariate.dtype, ("bool", "integral", "real floating")):
-        raise TypeError(f"covariate must hold numbers, not {covariate.dtype}; code its categories")
+        raise TypeError(f"covariate must hold numbers, not {covariate.dtype}")
     # Tests without a covariate come first, and missing tests last.
     x, huge = rows.real(covariate), float(xp.finfo(rows.p.dtype).max)
     x = xp.where(x == x, xp.minimum(xp.maximum(x, -huge), huge), -math.inf)
     x = xp.where(rows.p == rows.p, x, math.inf)
     order = ops.stable_order(x)
-    bins = _bins(rows, ops.take(x, order), n_bins)
+    bins, start = _bins(rows, ops.take(x, order), n_bins)
+    if rows.examined:
+        rows.doubts.append((Status.TIED_COVARIATE, _is_tied(rows, order, start, bins > 0)))
     if folds is None:
         return ops.unsort(_drawn_folds(rows, n_folds, seed) * columns + bins, order)
     return _checked_folds(rows, n_folds, folds) * columns + ops.unsort(bins, order)
@@ -72,8 +76,8 @@ def _checked_folds(rows: Rows, n_folds: int, given: Array) -> Array:
     return xp.astype(xp.where(valid, folds, 0.0), rows.m.dtype)
 
 
-def _bins(rows: Rows, ordered: Array, n_bins: int | None) -> Array:
-    """The bin of each sorted covariate, from 1; or 0 if it is not finite."""
+def _bins(rows: Rows, ordered: Array, n_bins: int | None) -> tuple[Array, Array]:
+    """Each sorted covariate's bin, from 1, or 0 if it is not finite; and how many are below it."""
     xp, ops, most = rows.xp, rows.ops, n_bins or _MOST_BINS
     known = xp.isfinite(ordered)
     rises = ordered[..., 1:] > ordered[..., :-1]
@@ -85,4 +89,28 @@ def _bins(rows: Rows, ordered: Array, n_bins: int | None) -> Array:
     width = rows.real(xp.maximum(ops.total(known), 1))
     by_rank = xp.astype((rows.real(start) + 0.5) * (n_bins or usual) / width, start.dtype)
     bins = xp.where(ops.total(first) <= most, by_value, xp.minimum(by_rank + 1, most))
-    return xp.where(known, bins, 0)
+    return xp.where(known, bins, 0), start
+
+
+def _is_tied(rows: Rows, order: Array, rank: Array, known: Array) -> Array:
+    """Whether p-values above ½ follow the covariate's rank, or its distance from the middle.
+
+    Weak effects reach above ½ too, so a sound covariate has a small correlation.
+    """
+    xp, step = rows.xp, max(1, rows.width // _EXAMINED)
+    p = rows.ops.take(rows.p, order[..., ::step])
+    chosen = (p > 0.5) & known[..., ::step]
+    n = xp.maximum(rows.real(rows.ops.total(chosen)), 1.0)
+
+    def mean(x: Array) -> Array:
+        return xp.sum(x, axis=-1, keepdims=True) / n
+
+    def centred(x: Array) -> Array:
+        return xp.where(chosen, x - mean(xp.where(chosen, x, 0.0)), 0.0)
+
+    def follows(x: Array) -> Array:
+        spread = xp.sqrt(mean(x * x) * mean(p * p))
+        return (spread > rows.slack) & (xp.abs(mean(x * p)) > (0.1 + 3 / xp.sqrt(n)) * spread)
+
+    p, place = centred(p), centred(rows.real(rank[..., ::step]) / rows.size)
+    return follows(place) | follows(centred(xp.abs(place)))

@@ -14,6 +14,7 @@ from ._linear import BH
 
 #: Where the p-values can be censored, besides τ.
 _CUTS = (0.0625, 0.125, 0.25)
+MOST_BINS = 1000
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class IHW(Procedure):
     n_bins
         The number of bins of equal size; by default √m/8, from 2 to 20. If the covariate has no
         more distinct values than that, or by default 20, each is a bin. NaN is a bin of its own.
+        Text, or a categorical of text, gets a bin for each category.
     n_folds
         The number of folds.
     tau
@@ -73,7 +75,7 @@ class IHW(Procedure):
             self,
             n_bins=None
             if self.n_bins is None
-            else settings.integer("n_bins", self.n_bins, 1, 1000),
+            else settings.integer("n_bins", self.n_bins, 1, MOST_BINS),
             n_folds=settings.integer("n_folds", self.n_folds, 2, 100),
             tau=settings.traceable("tau", self.tau, 0, 1),
             adaptive=settings.flag("adaptive", self.adaptive),

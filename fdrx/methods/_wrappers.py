@@ -1,8 +1,8 @@
 """A method run on other p-values, which come from side data."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Literal, cast
+from dataclasses import dataclass, replace
+from typing import Any, Literal, cast
 
 from fdrx_backends import Array
 
@@ -139,3 +139,17 @@ def _refitted(family: Family, window: null_fit.Window, alternative: str) -> Fami
     """A test that has a p-value but no z-value is not significant."""
     p = null_fit.refitted(family, family.side["z"], window, alternative)
     return family.with_p(family.xp.where(p == p, p, 1.0))
+
+
+def innermost(procedure: Procedure) -> Procedure:
+    """The procedure without any wrappers."""
+    if isinstance(procedure, Wrapper):
+        return innermost(cast(Procedure, procedure.method))
+    return procedure
+
+
+def with_setting(procedure: Any, **changes: Any) -> Any:
+    """The procedure, with other settings for its `innermost` one."""
+    if isinstance(procedure, Wrapper):
+        changes = {"method": with_setting(procedure.method, **changes)}
+    return replace(procedure, **changes)

@@ -187,6 +187,48 @@ def test_bad_input():
     with pytest.raises(ValueError, match="pass covariate="):
         fdrx.reject(TINY, method="ihw")
     with pytest.raises(TypeError, match="covariate must hold numbers"):
-        fdrx.reject(TINY, method="ihw", covariate=list("ab" * 8))
+        fdrx.reject(TINY, method="ihw", covariate=[1j] * 16)
     with pytest.raises(ValueError, match="fold that is no whole number"):
         with_folds(2)(TINY, TINY, [2] * 16)
+
+
+@pytest.mark.parametrize("k", [3, 24])
+@pytest.mark.parametrize("kind", ["list", "text", "masked", "pandas", "string", "polars", "arrow"])
+def test_categories_get_a_bin_each(kind, k):
+    p, x = informative()
+    codes = np.where(np.arange(len(p)) % 50, np.floor(x * k), np.nan)
+    names = [None if np.isnan(i) else f"tissue {i:02.0f}" for i in codes]
+    if kind == "text":
+        codes, given = np.nan_to_num(codes), np.array([name or "tissue 00" for name in names])
+    elif kind == "masked":
+        given = np.ma.masked_equal([str(name) for name in names], "None")
+    elif kind in ("pandas", "string"):
+        pd = pytest.importorskip("pandas")
+        p, given = pd.Series(p), pd.Series(names, dtype="category")[::-1]
+        given = given if kind == "pandas" else pd.array(names, "string")
+    elif kind == "polars":
+        pl = pytest.importorskip("polars")
+        given = pl.Series(names, dtype=pl.Categorical)
+    elif kind == "arrow":
+        given = pytest.importorskip("pyarrow").array(names).dictionary_encode()
+    else:
+        given = names
+    wanted = fdrx.adjust(p, IHW(k), covariate=codes)
+    np.testing.assert_allclose(fdrx.adjust(p, "ihw", covariate=given), wanted)
+
+
+def test_categories_on_every_library(on):
+    p, x = informative()
+    p, names = p[:900].round(4), np.where(x[:900] < 0.6, "far", "near")
+    found = on(lambda p: fdrx.adjust(p, "ihw", covariate=names), p)
+    on.assert_close(found, fdrx.adjust(p, "ihw", covariate=names == "near"))
+
+
+def test_text_that_is_no_set_of_categories():
+    p, x = (column[:200] for column in informative())
+    with pytest.raises(ValueError, match=r"200 categories.*numbers in text"):
+        fdrx.adjust(p, "ihw", covariate=x.astype(str))
+    with pytest.raises(TypeError, match="both numbers and 'n/a'"):
+        fdrx.adjust(p, "ihw", covariate=np.array([*x[1:], "n/a"], object))
+    with pytest.raises(ValueError, match="4 categories needs a bin"):
+        fdrx.adjust(p, IHW(3), covariate=list("abcd" * 50))
