@@ -10,6 +10,7 @@ from .._core import settings, ties
 from .._core.containers import container_of
 from .._core.draws import matched_draws
 from .._core.floats import as_floats, is_foreign_array
+from .._core.gradients import warn_of_steps
 from .._core.types import Floats, Numbers, Values
 
 
@@ -42,12 +43,18 @@ def empirical_pvalues(
     array
         The p-values, in the shape and library of `statistic`.
 
+    Warns
+    -----
+    MisfitWarning
+        If the scores saturate, so that many draws pass for ties. `max_t` warns of that too.
+
     Notes
     -----
     A draw that equals the statistic but for rounding counts as a tie. The margin is 1e-9 of the
     draws' scale, or 2e-5 in float32.
 
     They are valid if a null statistic is exchangeable with its draws: Phipson and Smyth (2010).
+    Pooled draws need all tests to share one null distribution, and make the p-values dependent.
 
     Examples
     --------
@@ -75,7 +82,9 @@ def empirical_pvalues(
         raise ValueError(f"null must have shape {shape} + (draws,) if not pooled, not {null_shape}")
     if 0 in null_shape and 0 not in shape:
         raise ValueError("null has no draws")
-    (p,) = runner.fuse(_pvalues, (pool, alternative), {"observed": observed, "null": draws})
+    warn_of_steps("empirical_pvalues", observed, draws)
+    p, blurred = runner.fuse(_pvalues, (pool, alternative), {"observed": observed, "null": draws})
+    ties.warn_if_any(blurred)
     return cast(Floats, container.per_test(p))
 
 
@@ -86,7 +95,7 @@ def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
     observed, null = (runner.ops.asarray(arrays[name], like) for name in ("observed", "null"))
     shape, dtype = observed.shape, observed.dtype
     if 0 in shape:
-        return (observed * 1,)
+        return observed * 1, observed > 0
     observed = xp.astype(observed, null.dtype)
     if not pool:
         observed = observed[..., None]
@@ -98,11 +107,13 @@ def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
     def compare(local: Primitives, rows: Arrays) -> Outputs:
         xp, draws, values = local.xp, rows["null"], rows["observed"]
         n, _ = local.count_and_check(draws, -math.inf, math.inf)
+        blurred: list[Array] = []
 
         def tail(turn: Callable[[Array], Array]) -> Array:
             """The p-value, where `turn` makes the extreme values the smallest."""
             ordered = local.sort(turn(draws))
             limits = ties.widened(local, ordered, n, turn(values), dtype, draws.dtype)
+            blurred.append(ties.are_blurred(local, ordered, turn(values), limits))
             extreme = xp.minimum(local.search(ordered, limits), n)
             return xp.astype(extreme + 1, dtype) / xp.astype(n + 1, dtype)
 
@@ -112,7 +123,10 @@ def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
             p = tail(lambda x: -xp.abs(x))
         else:
             p = tail(xp.positive if alternative == "less" else xp.negative)
-        return (xp.where((values == values) & (n > 0), p, xp.nan),)
+        return xp.where((values == values) & (n > 0), p, xp.nan), blurred[0] | blurred[-1]
 
-    (p,) = runner.map_rows(compare, {"null": null, "observed": observed}, lambda *_: None)
-    return (xp.reshape(p, shape),)
+    def inspect(block: Arrays, outputs: Outputs, corner: tuple[int, ...]) -> None:
+        ties.warn_if_any(outputs[-1])
+
+    p, blurred = runner.map_rows(compare, {"null": null, "observed": observed}, inspect)
+    return xp.reshape(p, shape), blurred

@@ -19,14 +19,15 @@ from fdrx_backends import (
     runner_of,
 )
 
-from .._core import faults, settings, stream
+from .._core import settings, stream, ties
 from .._core.containers import container_of
 from .._core.draws import matched_draws
 from .._core.executors import Executor, Task, check_executor, run_on
 from .._core.floats import are_booleans, as_array, as_floats, is_foreign_array
+from .._core.gradients import warn_of_steps
 from .._core.progress import progress_bar
 from .._core.types import Axis, Floats, Labels, Numbers, Seed, Values
-from .._permutation import counting
+from .._permutation import checks, counting
 from .._permutation.clusters import mean_data
 from .._permutation.columns import column, covariate_columns
 from .._permutation.counting import Scheme
@@ -93,7 +94,8 @@ def permutation_test(
     clusters
         A cage, subject or school for each sample, if a label belongs to the whole of one. Clusters
         are then relabelled, or flipped, as wholes. A built-in statistic is that of their means,
-        with equal weights, and of their covariates' means. A function gets the samples.
+        with equal weights, and of their covariates' means. A function gets the samples. Each needs
+        a name of its own, also across strata.
     axis
         The axis, or the name of the dimension, of the tests; by default the last that does not hold
         the samples. A tuple makes one family of several, and None of all but the samples.
@@ -111,7 +113,12 @@ def permutation_test(
     Warns
     -----
     GuessWarning
-        If labels or a covariate are taken as quantities, but look like codes for groups.
+        If labels or a covariate are taken as quantities, but look like codes for groups; or if
+        the samples could be on more than one axis, and `sample_axis` is not given.
+    MisfitWarning
+        If the clusters' sizes, or the variance of the features as a whole, differ with the labels.
+    UserWarning
+        If the design has too few relabellings to reach the usual levels.
 
     Notes
     -----
@@ -135,21 +142,19 @@ def permutation_test(
     n, index = shape[layout.samples], container.index(layout.samples)
     dimension = (container.names() or [None] * len(shape))[layout.samples]
     units = None if clusters is None else column("clusters", clusters, n, index)
-    design = design_of(
-        statistic,
-        None if labels is None else column("labels", labels, n, index),
-        None if strata is None else column("strata", strata, n, index),
-        None if covariates is None else covariate_columns(covariates, n, index, dimension),
-        units,
-        n,
-    )
+    groups = None if labels is None else column("labels", labels, n, index)
+    blocks = None if strata is None else column("strata", strata, n, index)
+    nuisance = None if covariates is None else covariate_columns(covariates, n, index, dimension)
+    design = design_of(statistic, groups, blocks, nuisance, units, n)
     n_resamples = settings.integer("n_resamples", n_resamples, 1, 2**31 - 2**13)
     exact = design.distinct <= n_resamples
     total = design.distinct if exact else n_resamples + 1
     settings.choice("alternative", alternative, _ALTERNATIVES[: 3 - (design.statistic == "f")])
     check_executor(executor)
     size = None if chunk_size is None else settings.integer("chunk_size", chunk_size, 1)
-    _warn_if_too_small(design, alternative, total)
+    checks.warn_if_too_small(design, alternative, total, math.prod(shape[i] for i in layout.tests))
+    if units is not None and groups is not None and not design.flips:
+        checks.warn_if_sizes_follow(groups, blocks, units)
 
     key = stream.key_of(seed)
     # A traced seed cannot leave JAX, so the data move to it.
@@ -163,9 +168,11 @@ def permutation_test(
         matrix = layout.arranged(xp, matrix)
         dtype, gaps = matrix.dtype, None if callable(design.statistic) else _has_gaps(ops, matrix)
         if units is not None and not callable(design.statistic) and 0 not in matrix.shape:
-            members = {"codes": units.codes, "clusters": np.arange(len(units.levels))}
-            (matrix,) = runner.fuse(mean_data, design.flips, {"data": matrix, **members})
+            matrix = mean_data(runner, matrix, units, design.flips)
             gaps = gaps and _has_gaps(ops, matrix)
+        is_one_way = design.statistic in ("welch", "t", "f") and not (units or blocks or nuisance)
+        if groups is not None and is_one_way and gaps is not None:
+            checks.warn_if_spreads_follow(ops, matrix, groups)
         scheme = Scheme(
             design.statistic, alternative, design.flips, strata is not None, exact, total,
             design.imbalance, gaps,
@@ -200,19 +207,6 @@ def _has_gaps(ops: Primitives, data: Array) -> bool | None:
     if odd and xp.any(xp.isinf(data)):
         raise ValueError("data must not be infinite; put NaN in place of a value that is missing")
     return bool(odd)
-
-
-def _warn_if_too_small(design: Design, alternative: str, total: int) -> None:
-    either_sign = alternative == "two-sided" or design.statistic == "f"
-    if design.distinct == 1:
-        faults.warn("the design is too small to test: no label differs from another in its stratum")
-    elif 20 * (tied := design.mirrored if either_sign else 1) > design.distinct:
-        faults.warn(
-            f"the design is too small for any test to reach 0.05: with {design.distinct} distinct "
-            f"relabellings, its least p-value is {tied / design.distinct:.2g}"
-        )
-    elif total < 20:
-        faults.warn(f"with n_resamples={total - 1}, no test can reach 0.05")
 
 
 @dataclass(frozen=True)
@@ -281,6 +275,9 @@ def max_t(
 
     Notes
     -----
+    The draws must have the joint distribution of the true nulls' statistics, whichever tests those
+    are. Nothing in them can show that.
+
     With the tests numbered from the most extreme statistic down, and B draws,
 
     .. math:: \tilde p_k = \max_{j \le k} \frac{1 + \#\{b : \max_{i \ge j} T_{bi} \ge T_j\}}{1 + B}
@@ -304,7 +301,9 @@ def max_t(
     runner = runner_of(observed if is_foreign_array(observed) else draws)
     if runner.deferred:
         raise ValueError("this function needs an array in memory; call compute() first")
-    (p,) = runner.fuse(_max_t, alternative, {"statistic": observed, "null": draws})
+    warn_of_steps("max_t", observed, draws)
+    p, blurred = runner.fuse(_max_t, alternative, {"statistic": observed, "null": draws})
+    ties.warn_if_any(blurred)
     return cast(Floats, container.per_test(p))
 
 
@@ -313,15 +312,19 @@ def _max_t(runner: Runner, alternative: str, arrays: Arrays) -> Outputs:
     like = next((x for x in arrays.values() if is_foreign_array(x)), None)
     given = [ops.asarray(arrays[name], like) for name in ("statistic", "null")]
     if 0 in given[0].shape:
-        return (given[0] * 1,)
+        return given[0] * 1, given[0] > 0
     turn = {"two-sided": xp.abs, "greater": xp.positive, "less": xp.negative}[alternative]
     observed, draws = map(turn, given)
     observed = xp.where(xp.any(draws == draws, axis=-1), observed, xp.nan)
     draws = xp.where((observed == observed)[..., None], draws, xp.nan)
-    limits, order = counting.ascending(ops, counting.lowest_tie(ops, observed, draws))
+    tying = counting.lowest_tie(ops, observed, draws)
+    limits, order = counting.ascending(ops, tying)
     scores = ops.take(xp.moveaxis(draws, -1, -2), order[..., None, :])
     counts, _ = ops.exceedances([scores], limits, False)
     overtaken = xp.astype(counts[..., 2, :], limits.dtype)
     n = xp.astype(ops.total(xp.any(draws == draws, axis=-2)), limits.dtype)
     adjusted = counting.step_down(ops, (overtaken + 1) / (n + 1), limits)
-    return (counting.restore(ops, adjusted, order, observed),)
+    largest = xp.max(xp.where(draws == draws, draws, -xp.inf), axis=-2)
+    maxima, lowest = ops.sort(-largest), -xp.astype(observed, draws.dtype)
+    blurred = ties.are_blurred(ops, maxima, lowest, -tying)
+    return counting.restore(ops, adjusted, order, observed), blurred

@@ -14,6 +14,7 @@ from .containers import container_of
 from .evaluate import MAP, PER_TEST, SIDE, VECTOR, Job, Plan, act_on, arrange, evaluate
 from .faults import Domain, Status
 from .floats import as_array, as_floats, is_foreign_array, on_host
+from .gradients import warn_of_thresholds
 from .groups import Groups, groups_of
 from .misfit import is_examined
 
@@ -149,6 +150,7 @@ class Batch:
         for setting in job.settings:
             if isinstance(setting, trees.Node) and (traced := trees.tracers(setting)):
                 self.add("setting", settings.validity(traced))
+                warn_of_thresholds(setting)
         runner, ops = self.runner, self.runner.ops
         if runner.deferred and not job.divisible:
             raise ValueError("this function needs an array in memory; call compute() first")

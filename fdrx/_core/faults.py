@@ -33,7 +33,7 @@ class FallbackWarning(UserWarning):
 
 
 class MisfitWarning(UserWarning):
-    """The input contradicts the model behind an estimate: of π0, of the null, or of the FDR.
+    """The input contradicts what a method assumes, so its answer may be far off.
 
     Examples
     --------
@@ -47,7 +47,7 @@ class MisfitWarning(UserWarning):
 
 
 class GuessWarning(UserWarning):
-    """Whole numbers were taken as quantities, but they may be codes for groups.
+    """The input can be read in two ways: numbers may be codes, or the samples on another axis.
 
     Examples
     --------

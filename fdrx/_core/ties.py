@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from fdrx_backends import Array, Primitives
+from fdrx_backends import Array, Primitives, primitives_of
+
+from . import faults
 
 # By the bits of a float: the margin of a tie, as a share of the draws' scale and of the statistic.
 _MARGINS = {32: (2e-5, 1e-6), 64: (1e-9, 1e-13)}
@@ -29,3 +31,30 @@ def widened(ops: Primitives, ordered: Array, n: Array, limits: Array, *dtypes: A
     spread, size = xp.where(least < 0, spread, 0.0), xp.abs(finite(limits))
     scale = xp.maximum(spread, xp.minimum(size, xp.abs(finite(limits) - median)))
     return limits + (margins[0] * scale + margins[1] * size)
+
+
+def are_blurred(ops: Primitives, ordered: Array, values: Array, limits: Array) -> Array:
+    """Whether a row's margins, from `values` to `limits`, take in draws that are no ties.
+
+    Draws that rounding has parted from a value stay close to it, where others fill the margin. Next
+    to 1, where probabilities crowd, even the closest are distinct.
+    """
+    xp, margin = ops.xp, limits - values
+    close = xp.where(xp.abs(xp.abs(values) - 1) < margin, values, values + margin / 8)
+    counted = ops.search(ordered, limits)
+    others = counted - ops.search(ordered, close)
+    blurred = (margin > 0) & (others >= 5) & (10 * others >= counted)
+    return xp.any(blurred, axis=-1, keepdims=True)
+
+
+def warn_if_any(blurred: Array) -> None:
+    """Warn of the rows that `are_blurred`, if their values can be read."""
+    ops = primitives_of(blurred)
+    with ops.scope(blurred):
+        if ops.is_concrete(blurred) and ops.to_numpy(blurred).any():
+            faults.warn(
+                "some statistics are so close to many draws that those count as ties, which makes "
+                "the p-values too large. That happens when scores saturate, as a classifier's "
+                "probabilities do. Pass the logits, or convert both arrays to float64",
+                faults.MisfitWarning,
+            )

@@ -2,14 +2,20 @@
 
 import numpy as np
 
-from fdrx_backends import Arrays, HostArray, Outputs, Runner
+from fdrx_backends import Array, Arrays, HostArray, Outputs, Runner
 
+from .._core.groups import groups_of
 from .columns import Column
 from .decimals import whole_if_decimal
 
+_RESTARTS = (
+    "If the numbers start again in each {0}, make them distinct, as in "
+    "clusters=[f'{{a}} {{b}}' for a, b in zip({1}, clusters)]"
+)
 _REMEDIES = {
-    "labels": "Where a label varies within a subject or a block, pass those as strata instead",
-    "strata": "Each cluster must lie in one stratum",
+    "labels": "Where a label varies within a subject or a block, pass those as strata instead. "
+    + _RESTARTS.format("group", "labels"),
+    "strata": "Each cluster must lie in one stratum. " + _RESTARTS.format("stratum", "strata"),
 }
 
 
@@ -33,16 +39,31 @@ def mean_covariates(covariates: HostArray, clusters: Column) -> HostArray:
     return means[:, np.ptp(means, axis=0) > 1e-12 * np.abs(covariates).max(axis=0)]
 
 
-def mean_data(runner: Runner, flips: bool, arrays: Arrays) -> Outputs:
+def mean_data(runner: Runner, data: Array, clusters: Column, flips: bool) -> Array:
     """Each cluster's mean of the values that it has, up to what no statistic notices.
 
     That is a scale for each feature, and unless signs are flipped, a shift. They keep ties exact.
     """
-    ops, xp, data = runner.ops, runner.ops.xp, arrays["data"]
+    groups = groups_of(clusters.codes, clusters.codes.shape)
+    maps = {name: groups.maps[name] for name in ("test", "size", "row")}
+    return runner.fuse(_means, (groups.batches, flips), {"data": data, **maps})[0]
+
+
+def _means(
+    runner: Runner, plan: tuple[tuple[tuple[int, int], ...], bool], arrays: Arrays
+) -> Outputs:
+    """Clusters of like size are summed together, with NaN to pad the smaller ones."""
+    ops, xp, data, (batches, flips) = runner.ops, runner.ops.xp, arrays["data"], plan
     y = whole_if_decimal(ops, xp.astype(data, ops.widest_float(data)))
-    present = y == y
     if not flips:
-        y = y - xp.max(xp.where(present, y, -xp.inf), axis=-2, keepdims=True)
-    members = ops.asarray(arrays["clusters"], y)[:, None] == ops.asarray(arrays["codes"], y)
-    weights = xp.astype(members, y.dtype)
-    return ((weights @ xp.where(present, y, 0.0)) / (weights @ xp.astype(present, y.dtype)),)
+        y = y - xp.max(xp.where(y == y, y, -xp.inf), axis=-2, keepdims=True)
+    samples, sizes, rows = (ops.asarray(arrays[name], y) for name in ("test", "size", "row"))
+    means, row, cell = [], 0, 0
+    for n, width in batches:
+        x = xp.take(y, samples[cell : cell + n * width], axis=-2)
+        x = xp.reshape(x, (*y.shape[:-2], n, width, y.shape[-1]))
+        present = (x == x) & (ops.arange(0, width, y) < sizes[row : row + n, None])[..., None]
+        total = xp.sum(xp.where(present, x, 0.0), axis=-2)
+        means.append(total / xp.sum(xp.astype(present, y.dtype), axis=-2))
+        row, cell = row + n, cell + n * width
+    return (xp.take(xp.concat(means, axis=-2), rows, axis=-2),)

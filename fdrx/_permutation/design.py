@@ -51,10 +51,8 @@ def design_of(
     covariates = None if given_covariates is None else _as_numbers(given_covariates, n)
     if clusters is None:
         return _of_units(statistic, labels, strata, covariates, n)
-    labels, strata = (
-        of_clusters("labels", labels, clusters),
-        of_clusters("strata", strata, clusters),
-    )
+    strata = of_clusters("strata", strata, clusters)
+    labels = of_clusters("labels", labels, clusters)
     covariates = None if covariates is None else mean_covariates(covariates, clusters)
     try:
         design = _of_units(statistic, labels, strata, covariates, len(clusters.levels))
@@ -170,7 +168,7 @@ def _flipping(
     effects, nuisance = np.ones((n, 1)), np.empty((n, 0))
     if covariates is not None:
         # Centred, they leave the mean to be tested, and not the value where they are all 0.
-        nuisance = covariates if labels is not None else _centred(covariates, np.zeros(n, np.int64))
+        nuisance = covariates if labels is not None else centred(covariates, np.zeros(n, np.int64))
     if not callable(statistic):
         effects, nuisance = _bases(effects, nuisance, None)
     arrays |= {"effects": effects, "nuisance": nuisance}
@@ -210,14 +208,15 @@ def _extension(basis: HostArray, columns: HostArray, blocks: HostArray | None) -
     for column in (columns if blocks is None else columns - columns[0]).T[..., None]:
         column = column / (np.linalg.norm(column) or 1)
         for _ in range(2):  # The second pass removes the first one's rounding.
-            column = column if blocks is None else _centred(column, blocks)
+            column = column if blocks is None else centred(column, blocks)
             column = column - basis @ (basis.T @ column)
         if (left := np.linalg.norm(column)) > _INDEPENDENT:
             basis = np.hstack([basis, column / left])
     return basis[:, given:]
 
 
-def _centred(columns: HostArray, blocks: HostArray) -> HostArray:
+def centred(columns: HostArray, blocks: HostArray) -> HostArray:
+    """The columns less their means in each block."""
     shifted = columns - columns[0]  # So that a constant becomes exactly 0.
     sums = np.zeros((blocks.max() + 1, columns.shape[1]))
     np.add.at(sums, blocks, shifted)

@@ -1,10 +1,11 @@
 """Which axis of the data holds the samples, and which hold the tests."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from fdrx_backends import Array, Namespace
 
+from .._core import faults
 from .._core.axes import axes_of, position_of
 from .._core.containers import Container, container_of
 
@@ -28,7 +29,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(
-    data: Container, shape: tuple[int, ...], axis: Any, sample_axis: Any, columns: Iterable[Any]
+    data: Container, shape: tuple[int, ...], axis: Any, sample_axis: Any, columns: Sequence[Any]
 ) -> Layout:
     """`columns` are the labels, strata and covariates as given, which may name their dimension."""
     if (ndim := len(shape)) < 2:
@@ -54,7 +55,22 @@ def layout_of(
     free = [i for i in named or others if i not in tests]
     if not free:
         raise ValueError(f"axis must name the tests, but {axis!r} includes the axis of the samples")
+    lengths = {len(column) for column in columns if hasattr(column, "__len__")}
+    could = [i for i in free if shape[i] > 1 and lengths <= {shape[i]}]
+    if len(could) > 1:
+        batch = [i for i in free if i != free[-1]]
+        faults.warn(
+            f"data has shape {shape}, and the call does not say which axis holds the samples. "
+            f"Axis {free[-1]} was taken for them, {_axes(tests)} for the tests, and {_axes(batch)} "
+            f"for separate data sets. If that is right, pass sample_axis={free[-1]}. For "
+            "subjects × times × channels, pass sample_axis=0, axis=None",
+            faults.GuessWarning,
+        )
     return Layout(shape, free[-1], tests)
+
+
+def _axes(positions: Sequence[int]) -> str:
+    return f"{'axis' if len(positions) == 1 else 'axes'} {', '.join(map(str, positions))}"
 
 
 def _named_axes(data: Container, shape: tuple[int, ...], column: Any) -> list[int]:

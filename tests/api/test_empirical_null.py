@@ -103,7 +103,7 @@ def test_a_function_in_a_study_gives_what_the_method_does():
 def test_each_doubt_is_told_and_a_failure_stays_in_its_family():
     rng = np.random.default_rng(0)
     good = rng.normal(size=1000)
-    tied = np.where(np.arange(1000) < 600, 0, np.sign(good))
+    tied = np.where(np.arange(1000) < 999, 0, -1.0)
     many = np.concatenate([good[:780], 8 + good[:220]])
     short = np.where(np.arange(1000) < 300, good, np.nan)
     z = np.stack([good, tied, good * 0 - 1, many, short, np.abs(good), good * np.nan])

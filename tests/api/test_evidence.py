@@ -151,7 +151,9 @@ def test_the_fdr_with_unequal_databases(ratio):
         fdp = (found & ~is_effect).sum(-1) / np.maximum(found.sum(-1), 1)
         return fdp.mean(), found[:, is_effect].mean()
 
-    (fdr, power), (ignored, _) = rates(decoy_ratio=ratio), rates()
+    fdr, power = rates(decoy_ratio=ratio)
+    with pytest.warns(fdrx.MisfitWarning, match="fewer decoys" if ratio < 1 else "more decoys"):
+        ignored, _ = rates()
     assert 0.085 < fdr < 0.102
     by_p = fdrx.reject(np.where(is_decoy, np.nan, special.ndtr(-score)), 0.1).rejected
     assert power > by_p[:, is_effect].mean() > 0.7

@@ -62,6 +62,16 @@ class XlaPrimitives(Primitives):
     def stop_gradient(self, x: Native) -> Native:
         return lax.stop_gradient(x)
 
+    def on_gradient(self, x: Native, call: Callable[[], None]) -> None:
+        watched = jax.custom_jvp(lambda x: x)
+
+        @watched.defjvp
+        def _(primals: NativeOutputs, tangents: NativeOutputs) -> NativeOutputs:
+            call()
+            return *primals, *tangents
+
+        watched(x)
+
     def is_key(self, x: Native) -> bool:
         if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
             return not x.shape

@@ -72,6 +72,9 @@ class Basics:
         """A traced `x`, as a constant."""
         return x
 
+    def on_gradient(self, x: Array, call: Callable[[], None]) -> None:
+        """Make the call if, now or later, a derivative is taken with respect to a traced `x`."""
+
     def is_key(self, x: Array) -> bool:
         """Whether `x` is one of the library's own random keys."""
         return False

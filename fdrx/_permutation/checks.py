@@ -1,0 +1,89 @@
+"""Warnings about a design that cannot show much, or whose samples are not exchangeable."""
+
+import math
+
+import numpy as np
+
+from fdrx_backends import Array, HostArray, Primitives
+
+from .._core import faults
+from .columns import Column
+from .design import Design, centred
+
+#: From so many tests on, `p_pooled` is of use, and a sample's spread can be judged.
+_MANY_TESTS = 50
+_EXAMINED_VALUES = 50_000
+#: How often exchangeable samples pass the test of a difference between the labels.
+_RISK = 0.002
+
+
+def warn_if_too_small(design: Design, alternative: str, total: int, n_tests: int) -> None:
+    either_sign = alternative == "two-sided" or design.statistic == "f"
+    tied, distinct = design.mirrored if either_sign else 1, design.distinct
+    if distinct == 1:
+        faults.warn("the design is too small to test: no label differs from another in its stratum")
+    elif 20 * tied > distinct:
+        faults.warn(
+            f"the design is too small for any test to reach 0.05: with {distinct} distinct "
+            f"relabellings, its least p-value is {tied / distinct:.2g}"
+        )
+    elif total < 20:
+        faults.warn(f"with n_resamples={total - 1}, no test can reach 0.05")
+    elif 100 * tied > distinct and n_tests >= _MANY_TESTS:
+        faults.warn(
+            f"the design has only {distinct} distinct relabellings, so neither p_max_t nor the "
+            f"q-values of p_pooled can go much under {tied}/{distinct} = {tied / distinct:.2g}, "
+            "however strong the effects. For a lower level, add samples or use a parametric test"
+        )
+
+
+def warn_if_sizes_follow(labels: Column, strata: Column | None, clusters: Column) -> None:
+    """The mean of a small cluster varies more."""
+    _, first, sizes = np.unique(clusters.codes, return_index=True, return_counts=True)
+    labels = labels._replace(codes=labels.codes[first])
+    if _follows(1 / sizes, labels, strata and strata._replace(codes=strata.codes[first]), 1.25):
+        faults.warn(
+            "the clusters' sizes differ with their labels, so their means differ in variance and "
+            "are not exchangeable. The p-values, above all p_max_t, can be too small. Test the "
+            "clusters' means by Welch's own test and adjust its p-values, or keep the same number "
+            "of samples from each cluster",
+            faults.MisfitWarning,
+        )
+
+
+def warn_if_spreads_follow(ops: Primitives, data: Array, labels: Column) -> None:
+    """Whether one group varies more than another, over some of the features of concrete data."""
+    sizes, (*batch, n, m) = np.bincount(labels.codes), data.shape
+    if m < _MANY_TESTS or sizes.min() < 4 or 0 in batch:
+        return
+    step = max(1, m // max(_MANY_TESTS, _EXAMINED_VALUES // n))
+    y = ops.to_numpy(data[(*[0] * len(batch), slice(None), slice(None, None, step))])
+    y = y[:, np.ptp(y, axis=0) > 0].astype(np.float64)  # That leaves out any with NaN too.
+    if y.shape[1] < _MANY_TESTS / 2:
+        return
+    y = (y - y[0]) / np.ptp(y, axis=0)
+    squares = centred(y, labels.codes) ** 2 * (sizes / (sizes - 1))[labels.codes, None]
+    if _follows(np.mean(squares / y.var(axis=0), axis=1), labels._replace(numeric=False), None, 2):
+        faults.warn(
+            "over the features, one group has more than twice the variance of another, so the "
+            "samples are not exchangeable. As tests of equal means, the p-values, above all "
+            "p_max_t, can be far too small. Transform the data to even the variances, or adjust "
+            "the p-values of Welch's own test",
+            faults.MisfitWarning,
+        )
+
+
+def _follows(x: HostArray, labels: Column, strata: Column | None, least_ratio: float) -> bool:
+    """Whether a regression of the positive x on the labels is significant, and its range large."""
+    from scipy.special import fdtrc
+
+    blocks = np.zeros_like(labels.codes) if strata is None else strata.codes
+    is_quantity = labels.numeric and 2 * len(labels.levels) > len(x)
+    terms = centred(labels.values[:, None] if is_quantity else labels.indicators, blocks)
+    y = centred(x[:, None], blocks)[:, 0]
+    slopes, _, rank, _ = np.linalg.lstsq(terms, y)
+    fitted, df = terms @ slopes, len(x) - rank - blocks.max() - 1
+    if df < 1 or x.mean() + fitted.max() <= least_ratio * (x.mean() + fitted.min()):
+        return False
+    error = float(np.sum((y - fitted) ** 2)) / df
+    return bool(fdtrc(rank, df, fitted @ fitted / rank / error if error else math.inf) < _RISK)
