@@ -14,6 +14,7 @@ from .containers import container_of
 from .evaluate import MAP, PER_TEST, SIDE, VECTOR, Job, Plan, act_on, arrange, evaluate
 from .faults import Domain, Status
 from .floats import as_array, as_floats, is_foreign_array, on_host
+from .gradients import warn_of_thresholds
 from .groups import Groups, groups_of
 from .misfit import is_examined
 
@@ -96,9 +97,11 @@ class Batch:
         """Weigh the tests, by a vector along their axis or an array like p."""
         self._arrays["weights"] = self._per_test("weights", weights, as_floats)
 
-    def add_side(self, name: str, values: Any) -> None:
+    def add_side(
+        self, name: str, values: Any, convert: Callable[[str, Any], Native] = as_array
+    ) -> None:
         """Pass the job side data: a vector along the axis of tests, or an array like p."""
-        self._arrays[SIDE + name] = self._per_test(name, values, as_array)
+        self._arrays[SIDE + name] = self._per_test(name, values, convert)
 
     def _per_test(self, name: str, values: Any, convert: Callable[[str, Any], Native]) -> Native:
         shape, tests, *_ = self._axes
@@ -147,6 +150,7 @@ class Batch:
         for setting in job.settings:
             if isinstance(setting, trees.Node) and (traced := trees.tracers(setting)):
                 self.add("setting", settings.validity(traced))
+                warn_of_thresholds(setting)
         runner, ops = self.runner, self.runner.ops
         if runner.deferred and not job.divisible:
             raise ValueError("this function needs an array in memory; call compute() first")
