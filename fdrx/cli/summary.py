@@ -118,6 +118,8 @@ def _facts(
         yield "comments", f"{comments:,} rows below the header start with #, and are not tests"
     if column.bounds:
         yield "bounds", f"{column.bounds:,} read as the largest p-value that they allow"
+    if (covariate := scan.covariate) is not None and covariate.dtype == object:
+        yield "covariate", f"{arguments.covariate}, as {len(set(covariate) - {None}):,} categories"
     yield "method", f"{method} at level {arguments.alpha:g}"
     yield "pi0", f"{low:.5g}" + (f" to {high:.5g}" if high > low else "")
     yield "discoveries", f"{np.count_nonzero(result.rejected):,}"

@@ -9,12 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from support.command import added, adjust, fdrx_command, workbook
+from support.command import added, adjust, fdrx_command, table, workbook
 from support.data import published
-
-
-def table(text):
-    return text.replace(" / ", "\n").replace("→", "\t") + "\n"
 
 
 @pytest.mark.parametrize(

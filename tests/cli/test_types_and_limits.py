@@ -7,14 +7,12 @@ import io
 import random
 import subprocess
 import sys
-import zipfile
 
 import openpyxl
 import pytest
 from openpyxl.styles import Font
 
 from fdrx.cli.table import fast, source
-from fdrx.cli.table import workbook as workbook_module
 from support.command import adjust, fdrx_command, workbook
 
 polars = pytest.importorskip("polars")
@@ -73,6 +71,19 @@ def test_decimal_commas_and_the_least_floats(suffix, tmp_path):
     assert (found["p"][0], found["p_adjusted"][0]) == ("1e-400", "2e-400")
 
 
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
+def test_leading_spaces_are_kept(suffix, tmp_path):
+    text = 'g,note,n,p\n a, "x, y", 1, 0.1\n"b,\n c",  z ,2,0.2\n c," q",3,0.3\n'
+    found = written(text, suffix, tmp_path)
+    assert (found["g"], found["note"]) == ([" a", "b,\n c", " c"], ["x, y", "  z ", " q"])
+    assert (found["n"], found["p"]) == ([1, 2, 3], [0.1, 0.2, 0.3])
+
+
+def test_leading_spaces_are_kept_in_other_text(tmp_path):
+    assert adjust("p,g\n0.5, a\n", "-o", tmp_path / "a.tsv").status == 0
+    assert (tmp_path / "a.tsv").read_text().endswith("\n0.5\t a\t0.5\tFALSE\n")
+
+
 def test_typed_values_that_a_workbook_cannot_hold(tmp_path):
     frame = polars.DataFrame({"p": [0.1, 0.2], "id": [2**62, 7], "x": [float("inf"), 0.1 + 0.2]})
     frame.write_parquet(buffer := io.BytesIO())
@@ -93,28 +104,13 @@ def test_a_formatted_cell_in_the_far_corner():
     assert adjust(buffer.getvalue()) == adjust(plain)
 
 
-def repacked(name, change):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(workbook({"a": [["g", "p"], ["gene", 0.5]]}))) as original:
-        parts = {x: original.read(x) for x in original.namelist()}
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for member, data in parts.items():
-            archive.writestr(member, change(data) if name in member else data)
-    return buffer.getvalue()
-
-
-def test_the_stated_limits(monkeypatch):
+def test_the_stated_limits():
     def refusal(content):
         result = adjust(content)
         assert result.status == 2
         return result.err
 
-    assert "1,000,000 characters" in refusal(
-        repacked("", lambda x: x.replace(b"gene", b"x" * 3_000_000))
-    )
     assert "250,000 columns" in refusal("p" + ",a" * 250_000 + "\n0.5" + ",1" * 250_000 + "\n")
-    monkeypatch.setitem(workbook_module._PARTS, "", 1)
-    assert "limit of 1 MB" in refusal(repacked("sheet1", lambda x: x + b"<!---->" * 200_000))
     assert "20,000,000 cells" in refusal("p" + ",a" * 30_000 + "\n" + "0.5,1\n" * 1000)
 
 

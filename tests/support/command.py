@@ -3,6 +3,7 @@
 import io
 import re
 import tempfile
+import zipfile
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
@@ -33,6 +34,11 @@ def adjust(content, *flags, name="table.txt"):
         return fdrx_command("adjust", path, *flags)
 
 
+def table(text):
+    """ " / " parts lines, and "→" is a tab."""
+    return text.replace(" / ", "\n").replace("→", "\t") + "\n"
+
+
 def added(result):
     """The new adjusted values, whatever the separator."""
     assert result.status == 0, result.err
@@ -52,4 +58,15 @@ def workbook(sheets):
                 if str(cell.value).startswith("=text"):
                     cell.data_type = "s"
     book.save(buffer)
+    return buffer.getvalue()
+
+
+def repacked(changes, rows=(("g", "p"), ("gene", 0.5))):
+    """A workbook, with a function applied to the bytes of each part that is named."""
+    with zipfile.ZipFile(io.BytesIO(workbook({"a": rows}))) as original:
+        parts = {x: original.read(x) for x in original.namelist()}
+    parts |= {name: change(parts.get(name, b"")) for name, change in changes.items()}
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, True, 1) as archive:
+        for name, data in parts.items():
+            archive.writestr(name, data)
     return buffer.getvalue()

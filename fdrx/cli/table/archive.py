@@ -5,6 +5,8 @@ from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, XMLPullParser
 
+from .source import LINE_LIMIT
+
 
 class Limits(NamedTuple):
     """The most that a part may unpack to."""
@@ -17,7 +19,7 @@ SHEET, TEXT = Limits(4000, 200_000_000), Limits(500, 20_000_000)
 STYLES, OTHER = Limits(50, 1_000_000), Limits(50, 250_000)
 #: For what is held in memory at once, such as a row.
 _RECORD = Limits(50, 250_000)
-_MOST_SKIPPED, _DEEPEST, _LONGEST_TEXT = 2_000_000, 100, 2_000_000
+_MOST_SKIPPED, _DEEPEST = 2_000_000, 100
 _CHUNK = 1 << 14
 
 
@@ -83,8 +85,8 @@ class Archive(zipfile.ZipFile):
                 if events := list(parser.read_events()):
                     has_begun = True
                     unparsed.clear()
-                elif len(unparsed) > _LONGEST_TEXT:
-                    raise _beyond(name, f"{_LONGEST_TEXT:,} bytes in one cell or tag")
+                elif len(unparsed) > 2 * LINE_LIMIT:
+                    raise _beyond(name, f"{LINE_LIMIT:,} characters in one cell or tag")
                 yield events
         parser.close()
         yield list(parser.read_events())
