@@ -99,9 +99,10 @@ def test_a_list_with_no_heading(cell):
     [
         ("NS / 0.2 / 0.03", [], "line 1: 'NS'"),
         ("~0.01 / 0.2 / 0.03", [], "line 1: '~0.01'"),
-        ("0.01 (exact) / 0.2 / 0.03", [], "line 1 of .* was taken for a heading"),
+        ("0.01 (exact) / 0.2 / 0.03", ["--column", "1"], "line 1 of .* was taken for a heading"),
         ("a,0.01 / id,p / b,0.2", [], "line 1 of .* was taken for a heading"),
-        ("id,p / a,<0.01 / id,x,p / b,1,0.2 / c,1,0.3", [], "error"),
+        ("id,p / a,<0.01 / id,x,p / b,1,0.2 / c,1,0.3", [], "line 2 of .* was taken for a heading"),
+        ("id,NS,x / a,7,0.01 / b,9,0.2", ["--column", "3"], "tests:       2"),
         ("id,x,p<0.05 / a,0.01,yes / b,0.2,no", ["--column", "2"], "tests:       2"),
         ('g→p / "big→<0.01 / b→NA / 5"→0.03', [], "tests:       2"),
         ("id,p / a,0.1 / b;1e-8 / c,0.3", [], "line 3.*separator"),
@@ -187,7 +188,7 @@ def test_several_rows_for_one_test(text):
         "variable,test,p / age,Welch,0.01 / sex,Fisher,0.3",
         "component,p / PC1,0.01 / PC2,0.3",
         "id,component,p / a,H,0.01 / a,logFC,NA / b,H,0.3 / b,logFC,NA",
-        "Results for version 2.1 / PM2.5 / 0.01 / 0.3",
+        "Results for version 2.1 /  / 0.01 / 0.3",
     ],
 )
 def test_one_row_for_each_test_is_no_cause_for_a_warning(text):

@@ -1,6 +1,5 @@
 """Choosing the columns of p-values, and checking the choice against the values; or asking."""
 
-import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -11,11 +10,11 @@ from .known import recognise
 from .layout import Layout, Reading
 from .missing import Missing
 from .names import Kind, is_statistic, is_variant, kind_of, same_name, scale_of
-from .records import clean, quote, readable, starts_with_hash, trimmed
+from .records import clean, quote, readable
 from .request import Request
+from .titles import check_titles
 
 _MOST_LISTED, _MOST_COLUMNS = 40, 250_000
-_FRACTION = re.compile(r"(?<![\w.])(0?[.,]\d|\d[eE]-\d)")
 
 
 def choose(reading: Reading, request: Request) -> Layout:
@@ -23,7 +22,7 @@ def choose(reading: Reading, request: Request) -> Layout:
     if len(reading.layout.names) > _MOST_COLUMNS:
         raise ValueError(f"{reading.table.name} has over the limit of {_MOST_COLUMNS:,} columns")
     layout = (_with_extra_cell if reading.layout.extra_cell else _with_columns)(reading, request)
-    _check_nothing_is_above(reading, layout)
+    check_titles(reading, layout)
     for name in (layout.names[j] for j in layout.columns):
         if kind_of(name) is Kind.ADJUSTED:
             warnings.warn(f"column {quote(name)} looks adjusted already", stacklevel=1)
@@ -87,34 +86,10 @@ def _misfits(reading: Reading, layout: Layout, request: Request) -> bool:
     """Whether the first rows have anything but p-values where the layout puts them."""
     for j, name in zip(layout.columns, layout.scales, strict=True):
         cells, scale = _cells(reading, j), numbers.SCALES[name]
-        values = [_number(x) for x in cells if x not in request.missing]
+        values = [numbers.value_of(x) for x in cells if x not in request.missing]
         if not all(scale.low <= x <= scale.high + 1e-9 for x in values):
             return True
     return False
-
-
-def _check_nothing_is_above(reading: Reading, layout: Layout) -> None:
-    """Tests that are taken for a title or a header would be left out of the family."""
-    j, width, name = layout.columns[0], len(layout.names), reading.table.name
-    scale, under_a_header, doubtful = numbers.SCALES[layout.scales[0]], False, []
-    for line, row in reading.above:
-        is_plain = j < len(row) and not starts_with_hash(row)
-        if is_plain and under_a_header and len(row) == width and numbers.is_value(row[j]):
-            raise ValueError(
-                f"{name} seems to hold two tables: line {line} looks like data, "
-                f"but a header follows on line {layout.header_line}. Keep one in each file"
-            )
-        if is_plain and scale.low <= _number(row[j]) <= scale.high and len(trimmed(row)) <= width:
-            doubtful.append(line)
-        if len(row) == width:
-            under_a_header |= Kind.USUAL in map(kind_of, row) and not any(map(numbers.parse, row))
-    if not reading.named:
-        top = [*reading.above, (layout.header_line, layout.names)]
-        plain = [(line, row) for line, row in top if j < len(row) and not starts_with_hash(row)]
-        doubtful += [line for line, row in plain if _FRACTION.search(row[j])]
-    if doubtful:
-        message = f"line {doubtful[0]} of {name} was taken for a heading, but may hold a p-value"
-        warnings.warn(f"{message}. If so, put a header above it", stacklevel=1)
 
 
 def find(layout: Layout, wanted: str, flag: str) -> int:
@@ -136,12 +111,8 @@ def _cells(reading: Reading, j: int) -> list[str]:
     return [row[j] if j < len(row) else "" for row in reading.body]
 
 
-def _number(cell: str) -> float:
-    return (numbers.parse(numbers.without_bound(cell)) or [math.nan])[0]
-
-
 def _values(reading: Reading, j: int, missing: Missing) -> set[float]:
-    values = (_number(cell) for cell in _cells(reading, j) if cell not in missing)
+    values = (numbers.value_of(cell) for cell in _cells(reading, j) if cell not in missing)
     return {x for x in values if x == x}
 
 

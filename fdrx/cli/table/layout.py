@@ -131,9 +131,9 @@ class _Top:
             yield reading
 
     def _has_values(self, i: int) -> bool:
-        """ "p<0.05" is no value but a name, if a word beside it stands over a number."""
+        """A cell such as "p<0.05" or "NS" is a name, if a word beside it stands over a number."""
         cells = self.rows[i][1]
-        if any(self._is_value(x) for x in cells if clean(x)[:1] not in "pP"):
+        if any(self._is_value(x) for x in cells if not clean(x)[:1].isalpha() or x in self.missing):
             return True
         below = self.rows[i + 1][1] if i + 1 < len(self.rows) else []
         words = (j for j, x in enumerate(cells[: len(below)]) if clean(x) and not self._is_value(x))

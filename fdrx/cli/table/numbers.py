@@ -66,9 +66,13 @@ def parse_or_infinite(cell: str) -> tuple[float, float] | None:
     return (float(text), math.inf) if _INFINITY.fullmatch(text) else parse(text)
 
 
+def value_of(cell: str) -> float:
+    """A cell's number or bound, in any notation that is read; or NaN."""
+    return (parse_or_infinite(without_bound(cell)) or [math.nan])[0]
+
+
 def is_value(cell: str) -> bool:
-    """Whether a cell is a number or a bound, in any notation that is read."""
-    return parse_or_infinite(without_bound(cell)) is not None
+    return not math.isnan(value_of(cell))
 
 
 def without_bound(cell: str) -> str:
