@@ -18,7 +18,7 @@ class Limits(NamedTuple):
 SHEET, TEXT = Limits(4000, 200_000_000), Limits(500, 20_000_000)
 STYLES, OTHER = Limits(50, 1_000_000), Limits(50, 250_000)
 #: For what is held in memory at once, such as a row.
-_RECORD = Limits(50, 250_000)
+_RECORD = Limits(20, 250_000)
 _MOST_SKIPPED, _DEEPEST = 2_000_000, 100
 _CHUNK = 1 << 14
 

@@ -20,6 +20,7 @@ from .source import Source
 _STRING, _RUN, _TEXT, _NUMBER_FORMATS, _CELL_STYLES = (
     f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("si", "r", "t", "numFmts", "cellXfs")
 )
+_LONGEST_FORMAT = 255
 
 
 class _Parser(WorkSheetParser):  # type: ignore[misc]
@@ -70,7 +71,9 @@ class _Book:
             if record.tag == _CELL_STYLES:
                 used = ids
             else:
-                codes.update(zip(ids, (x.get("formatCode") for x in record), strict=True))
+                # Excel allows none longer, and openpyxl's tests take quadratic time.
+                given = (x.get("formatCode", "")[:_LONGEST_FORMAT] for x in record)
+                codes.update(zip(ids, given, strict=True))
         return list(map(codes.get, used))
 
     def rows(self, title: str) -> Iterator[tuple[int, list[Any]]]:
