@@ -15,10 +15,11 @@ from fdrx_backends import HostArray, primitives_of
 
 from . import methods, models
 from ._core import docstrings, exact, faults, settings
-from ._core.floats import on_host
+from ._core.floats import on_host, unmasked
 from ._core.types import Numbers
 from .methods._names import as_procedure
-from .models._dependence import correlations
+from .methods._steps import has_own_levels
+from .models._dependence import check_fades, correlations
 from .models._laws import effect_sizes, law_of
 
 __all__ = [
@@ -117,6 +118,8 @@ class Interval(NamedTuple):
 def fdr(model: models.Model, t: Numbers) -> HostArray:
     """π0·t/F(t), the chance that a p-value under `t` is null: the true pFDR, and in the limit FDR.
 
+    It is the pFDR only of independent tests, and the limit only under weak dependence.
+
     Returns
     -------
     numpy.ndarray
@@ -197,7 +200,8 @@ def qvalue(model: models.Model, t: Numbers) -> HostArray:
 def bounds(model: models.Model, fdp: float = 0.1) -> Bounds:
     r"""The lower bounds α*, β* and γ*: equations 2.4 and 3.3 of Chi and Tan (2008).
 
-    Their equation 2.4 lost a factor: β* = π0/(π0 + (1 − π0)·sup g).
+    They bound the errors of independent tests. Their equation 2.4 lost a factor:
+    β* = π0/(π0 + (1 − π0)·sup g).
 
     Parameters
     ----------
@@ -260,7 +264,8 @@ def limit(
     Storey's, π = (1 − F(λ))/(1 − λ) and t ≤ λ. The power is the chance that an effect's p-value is
     under that threshold.
 
-    It assumes weak dependence: Storey, Taylor and Siegmund (2004).
+    It needs weak dependence: Storey, Taylor and Siegmund (2004). Under a factor that all tests
+    share the threshold stays random, so such a model is refused; use `fdrx.simulate`.
 
     Examples
     --------
@@ -269,6 +274,7 @@ def limit(
     0.04
     """
     law, alpha = law_of(model), settings.number("alpha", alpha, 0, 1)
+    check_fades(getattr(model, "dependence", None), model.m)
 
     def share_under(t: Any) -> Any:
         return law.pi0 * t + (1 - law.pi0) * law.cdf(t)
@@ -276,6 +282,8 @@ def limit(
     procedure, cap = None if method == "oracle" else as_procedure(method), 1.0
     if procedure is None:
         pi0 = law.pi0
+    elif isinstance(procedure, methods.Linear) and not _is_unchanged(procedure):
+        raise ValueError("the limit is not known for a subclass with its own line or levels")
     elif isinstance(procedure, methods.BH):
         pi0 = 1.0
     elif isinstance(procedure, methods.Storey):
@@ -349,6 +357,10 @@ def fdp_interval(model: models.Model, t: float, confidence_level: float = 0.95) 
     return Interval(centre, sd, max(centre - float(z) * sd, 0.0), min(centre + float(z) * sd, 1.0))
 
 
+def _is_unchanged(procedure: methods.Linear) -> bool:
+    return settings.is_built_in(procedure.line) and not has_own_levels(procedure)
+
+
 def _covariances(model: models.Gaussian, t: float, sizes: HostArray, scores: HostArray) -> float:
     """The sums in equation 6, for tests that add `scores` when those of each size are rejected.
 
@@ -373,7 +385,7 @@ def _covariances(model: models.Gaussian, t: float, sizes: HostArray, scores: Hos
 
 
 def _thresholds(t: Any) -> HostArray:
-    values = np.asarray(on_host(t), dtype=np.float64)
+    values = np.asarray(unmasked(on_host(t)), dtype=np.float64)
     faults.check_option("t", values)
     return values
 

@@ -5,14 +5,19 @@ from typing import NamedTuple
 
 from fdrx_backends import Arrays, Outputs
 
+from .._core import settings
 from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.family import Family
+from .._core.gradients import warn_of_steps
 from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed
-from ..pi0 import Bootstrap, Estimator
+from ..pi0 import Bootstrap, Estimator, IBHLog, IBHSum, PoundsCheng, Quantile
 from ..pi0._base import final_estimate
 from ..pi0._curve import GRID_FROM_ZERO, bootstrap_curve
 from ..pi0._names import as_estimator
+
+#: The other estimators count the p-values, or search among them.
+_SMOOTH_IN_P = (IBHLog, IBHSum, PoundsCheng, Quantile)
 
 
 class Pi0Estimate(NamedTuple):
@@ -88,7 +93,9 @@ def estimate_pi0(
     Warns
     -----
     FallbackWarning
-        Once, if any family's estimate is undefined or not positive.
+        If an estimate is undefined or not positive.
+    MisfitWarning
+        If the p-values have a hump, or stop short.
 
     Notes
     -----
@@ -96,7 +103,8 @@ def estimate_pi0(
 
     .. math:: \hat\pi_0 = \frac{\#\{p_i > \lambda\} + 1}{m (1 - \lambda)}.
 
-    It assumes that the nulls are uniform, and that large p-values are nearly all null.
+    It assumes that the nulls are uniform, and that large p-values are nearly all null. Weak
+    effects and discrete tests raise it, and a factor that all tests share can lower it unseen.
 
     Examples
     --------
@@ -104,7 +112,10 @@ def estimate_pi0(
     >>> print(fdrx.estimate_pi0([0.01, 0.02, 0.03, 0.04, 0.2, 0.3, 0.6, 0.9]).pi0)
     0.75
     """
-    job = Job(_estimate, (PER_FAMILY,) * 3, (as_estimator(method),))
+    estimator = as_estimator(method)
+    if settings.is_built_in(type(estimator)) and not isinstance(estimator, _SMOOTH_IN_P):
+        warn_of_steps(f"{type(estimator).__name__} in p", p)
+    job = Job(_estimate, (PER_FAMILY,) * 3, (estimator,))
     return Pi0Estimate(*Batch(p, axis, nan_policy, log, validate, groups=groups).run(job))
 
 
@@ -147,6 +158,7 @@ def pi0_curve(
     >>> fdrx.pi0_curve([0.01, 0.02, 0.3, 0.9], grid=[0, 0.5]).pi0
     array([1. , 0.5])
     """
+    warn_of_steps("pi0_curve", p)
     job = Job(_curve, (VECTOR,) * 3, (Bootstrap(grid, n_resamples, seed),))  # type: ignore[arg-type]
     return Pi0Curve(*Batch(p, axis, nan_policy, log, validate, groups=groups).run(job))
 

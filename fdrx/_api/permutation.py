@@ -31,7 +31,7 @@ from .._permutation import checks, counting
 from .._permutation.clusters import mean_data
 from .._permutation.columns import column, covariate_columns
 from .._permutation.counting import Scheme
-from .._permutation.design import Design, design_of
+from .._permutation.design import design_of
 from .._permutation.layout import layout_of
 from .._permutation.result import ExactPermutationResult, PermutationResult
 

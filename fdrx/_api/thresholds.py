@@ -12,6 +12,7 @@ from .._core import settings
 from .._core.batch import Batch
 from .._core.evaluate import PER_FAMILY, VECTOR, Job
 from .._core.floats import as_floats
+from .._core.gradients import warn_of_steps
 from .._core.rows import Rows
 from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced
 from ..methods._exceedance import binomial_tail
@@ -180,6 +181,7 @@ def _at_thresholds(
 ) -> list[Any]:
     """Run a job with `n` outputs. Axes that `t` adds to the batch become one vector a family."""
     t = as_floats("t", batch.option("t", t))
+    warn_of_steps("the estimate in t", t)
     try:
         shape = np.broadcast_shapes(batch.shape, tuple(t.shape))
     except ValueError:

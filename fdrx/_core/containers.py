@@ -11,7 +11,7 @@ import numpy as np
 
 from fdrx_backends import Native
 
-from .floats import are_booleans, as_floats
+from .floats import are_booleans, as_floats, unmasked
 
 
 class Container:
@@ -83,9 +83,7 @@ class Container:
 
 class _Masked(Container):
     def data(self) -> Native:
-        cells = self.source.data
-        cells = cells.astype(object) if cells.dtype.kind in "US" else cells
-        return np.where(np.ma.getmaskarray(self.source), np.nan, cells)
+        return unmasked(self.source)
 
     def per_test(self, result: Native) -> Any:
         if result.dtype == bool:

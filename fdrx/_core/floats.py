@@ -47,6 +47,14 @@ def as_floats(name: str, data: Any) -> Native:
         return xp.astype(data, dtype)
 
 
+def unmasked(data: Any) -> Any:
+    """A masked array with NaN under its mask, and anything else as it is."""
+    if not (hasattr(data, "filled") and np.ma.isMA(data)):
+        return data
+    cells = data.data.astype(object) if data.dtype.kind in "US" else data.data
+    return np.where(np.ma.getmaskarray(data), np.nan, cells)
+
+
 def on_host(data: Any) -> Any:
     """An array of any library as NumPy's, and anything else as it is."""
     if not is_foreign_array(data):
@@ -80,7 +88,7 @@ def _host_floats(name: str, data: Any) -> Native:
             "untested. Pass .toarray() if they are zeros, or else a dense array with NaN in them"
         )
     try:
-        array = np.asarray(data)
+        array = np.asarray(unmasked(data))
     except ValueError as error:
         raise ValueError(f"the rows of {name} differ in length; pad them with NaN") from error
     if _is_narrow_float(array.dtype):

@@ -22,6 +22,7 @@ Bonferroni (1936). Teoria statistica delle classi e calcolo delle probabilità. 
     Istituto Superiore di Scienze Economiche e Commerciali di Firenze 8.
 Chi and Tan (2008). Positive false discovery proportions: intrinsic bounds and adaptive control.
     Statistica Sinica 18.
+Devlin and Roeder (1999). Genomic control for association studies. Biometrics 55.
 Efron (1979). Bootstrap methods: another look at the jackknife. Annals of Statistics 7.
 Efron (2004). Large-scale simultaneous hypothesis testing: the choice of a null hypothesis. JASA 99.
 Fan, Grama and Liu (2015). Exponential inequalities for martingales with applications. Electronic
@@ -59,6 +60,8 @@ Phipson and Smyth (2010). Permutation p-values should never be zero. Statistical
 Pounds and Cheng (2006). Robust estimation of the false discovery rate. Bioinformatics 22.
 Romano and Wolf (2005). Exact and approximate stepdown methods for multiple hypothesis testing. JASA
     100.
+Sarkar (1998). Some probability inequalities for ordered MTP2 random variables: a proof of the Simes
+    conjecture. Annals of Statistics 26.
 Šidák (1967). Rectangular confidence regions for the means of multivariate normal distributions.
     JASA 62.
 Soloff, Xiang and Fithian (2024). The edge of discovery: controlling the local false discovery rate

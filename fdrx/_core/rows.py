@@ -12,6 +12,7 @@ from fdrx_backends import Array, HostArray, Primitives
 from . import exact, settings, stream
 from .family import Family, first_true
 from .faults import Status
+from .floats import unmasked
 from .lending import Lent
 from .types import Seed
 
@@ -157,7 +158,7 @@ class Rows(Family):
 
     def real(self, x: Array | HostArray | float | Sequence[float]) -> Array:
         if isinstance(x, _HOST_TYPES):
-            return self.ops.asarray(x, self.values, self.values.dtype)
+            return self.ops.asarray(unmasked(x), self.values, self.values.dtype)
         return self.xp.astype(x, self.values.dtype, copy=False)
 
     def at_most(self, x: Array | float, limit: Array | float) -> Array:

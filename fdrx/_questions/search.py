@@ -4,6 +4,7 @@ import bisect
 import math
 from collections.abc import Callable
 
+from .._core import faults
 from ..models import Model, vary
 from ..simulation import Study
 from ..simulation._rounds import Rounds
@@ -40,6 +41,11 @@ class Search:
         n = bisect.bisect_left(range(ceiling), True, lo=below + 1, key=self._reaches)
         self._side(n, at_least=1000)  # Run enough replicates to report the FDR at the answer.
         low, high = self._nearest_clear(n, below, -1) + 1, self._nearest_clear(n, ceiling, 1)
+        if self._side(high) <= 0:
+            faults.warn(
+                f"the search ended at n = {high:,}, which is not surely enough, so the answer may "
+                "lie above n_range. Raise max_n, or replicates"
+            )
         for other in sorted({round(share * n) for share in _AROUND} - self._models.keys()):
             if min_n <= other <= (max_n or other) and self._accepts(other):
                 self._run(other)

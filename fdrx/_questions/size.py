@@ -122,7 +122,7 @@ def sample_size(
     Warns
     -----
     UserWarning
-        If the method exceeds its level at the answer.
+        If the method exceeds its level at the answer, or `max_n` cuts `n_range` short.
 
     Examples
     --------

@@ -26,6 +26,7 @@ _DYNAMIC = Guarantee(
     "it can then find less than `bh`. Raise κ with `kappa=`, or in `RightBoundary` by starting "
     "`grid=` higher. " + SHARED_FACTOR,
 )  # fmt: skip
+_STEP_DOWN = "The proof for stepping down also needs the effects' density to decrease. "
 _ZEISEL = "Zeisel, Zuk and Domany 2011"
 
 
@@ -303,11 +304,7 @@ class IBHSum(_EitherStep, _PlugIn):
 
     step: Step = "up"
 
-    guarantee = Guarantee(
-        "FDR", "independent", "finite", _ZEISEL,
-        "The proof for stepping down also needs the effects' density to decrease. "
-        + SHARED_FACTOR,
-    )  # fmt: skip
+    guarantee = Guarantee("FDR", "independent", "finite", _ZEISEL, _STEP_DOWN + SHARED_FACTOR)
 
     @derived
     def _estimator(self) -> CountsNulls:
@@ -331,7 +328,7 @@ class IBHLog(_EitherStep, _PlugIn):
     guarantee = Guarantee(
         "FDR", "independent", "finite", _ZEISEL,
         "Fails with p-values near 1: they inflate its estimate, and a single 1 leaves it no "
-        "power. " + SHARED_FACTOR,
+        "power. " + _STEP_DOWN + SHARED_FACTOR,
     )  # fmt: skip
 
     @derived

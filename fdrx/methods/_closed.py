@@ -40,7 +40,8 @@ class Hommel(Procedure):
         if self.any_dependence:
             return Guarantee("FWER", "any", "finite", "Hommel 1983")
         dependence = "independent or positively dependent (PRDS)"
-        return Guarantee("FWER", dependence, "finite", "Hommel 1988", NOT_PRDS)
+        reference = "Hommel 1988; under dependence, Sarkar 1998"
+        return Guarantee("FWER", dependence, "finite", reference, NOT_PRDS)
 
     def rejects(self, family: Family, alpha: Array) -> Array:
         return family.at_most(family.p * multiplier(family, alpha, self.any_dependence), alpha)

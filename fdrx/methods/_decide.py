@@ -9,7 +9,7 @@ from .._core.lending import lend
 from .._core.rows import Rows
 from .._core.steps import Cut
 from ._base import Procedure
-from ._lines import Linear, slope_and_cap
+from ._lines import Linear, slope_and_cap, steps_up_a_line
 from ._steps import Stepwise, cut_of
 
 
@@ -83,6 +83,6 @@ _INHERITED = (Stepwise.rejects, Linear.rejects)
 def _crosses_a_line(procedure: Procedure) -> TypeGuard[Linear]:
     return (
         isinstance(procedure, Linear)
-        and procedure.steps_up
+        and steps_up_a_line(procedure)
         and type(procedure).rejects is Linear.rejects
     )

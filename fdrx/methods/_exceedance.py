@@ -12,7 +12,7 @@ from .._core.family import Family
 from ._base import Guarantee, Procedure
 from ._familywise import Holm
 from ._linear import harmonic
-from ._steps import StepDown
+from ._steps import StepDown, has_own_levels
 
 SURELY_BELOW_HALF = 0.49
 
@@ -168,7 +168,7 @@ class GuoRomano(Tolerant, StepDown):
         return binomial_tail(family, *self._binomial(family, family.rank, family.remaining), p)
 
     def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
-        if alpha is None:
+        if alpha is None or has_own_levels(self):
             return self.levels(p, family)
         terms = (*self._binomial(family, family.rank, family.remaining), p)
         passes, wanted = sure_verdicts(family, *terms, alpha)

@@ -11,7 +11,7 @@ from ._adaptive import TakesPi0
 from ._base import Guarantee
 from ._linear import NOT_PRDS
 from ._nonlinear import at_least_one
-from ._steps import StepDown, StepUp
+from ._steps import StepDown, StepUp, has_own_levels
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ class Bonferroni(TakesPi0, StepUp):
         return p * (family.size * self.pi0_used(family, None))
 
     def rejects(self, family: Family, alpha: Array) -> Array:
+        if has_own_levels(self):
+            return super().rejects(family, alpha)
         return family.at_most(family.p, alpha / self.levels(family.real(1.0), family))  # No sort.
 
 
@@ -91,8 +93,9 @@ class Hochberg(StepUp):
 
     honours = ("log", "n_tests")
     guarantee = Guarantee(
-        "FWER", "independent or positively dependent (PRDS)", "finite", "Hochberg 1988", NOT_PRDS
-    )
+        "FWER", "independent or positively dependent (PRDS)", "finite",
+        "Hochberg 1988; under dependence, Sarkar 1998", NOT_PRDS,
+    )  # fmt: skip
 
     def levels(self, p: Array, family: Family) -> Array:
         return Holm().levels(p, family)
@@ -123,6 +126,8 @@ class Sidak(StepUp):
         return at_least_one(family, p, family.size)
 
     def rejects(self, family: Family, alpha: Array) -> Array:
+        if has_own_levels(self):
+            return super().rejects(family, alpha)
         xp = family.xp
         return family.at_most(family.p, -xp.expm1(xp.log1p(-alpha) / family.size))
 
@@ -168,4 +173,6 @@ class Unadjusted(StepUp):
         return p
 
     def rejects(self, family: Family, alpha: Array) -> Array:
+        if has_own_levels(self):
+            return super().rejects(family, alpha)
         return family.at_most(family.p, alpha)

@@ -31,7 +31,7 @@ class BH(Linear):
     honours = ("log", "n_tests", "weights")
     guarantee = Guarantee(
         "FDR", "independent or positively dependent (PRDS)", "finite",
-        "Benjamini and Hochberg 1995", NOT_PRDS,
+        "Benjamini and Hochberg 1995; under dependence, Benjamini and Yekutieli 2001", NOT_PRDS,
     )  # fmt: skip
 
     def line(self, family: Family, alpha: Array) -> Line:

@@ -71,17 +71,22 @@ class Linear(Stepwise):
         return xp.where(family.at_most(p, line.cap), levels, math.inf)
 
     def rejects(self, family: Family, alpha: Array) -> Array:
-        if not self.steps_up:
+        if not steps_up_a_line(self):
             return super().rejects(family, alpha)
         rows = rows_of(family)
         return rows.ops.marked_crossing(rows.p, *slope_and_cap(self, rows, alpha))[2]
 
     def adjusted(self, family: Family, alpha: Array | None) -> Array:
         rows = rows_of(family)
-        if not self.steps_up or rows.log:
+        if not steps_up_a_line(self) or rows.log:
             return steps.adjust(rows, levels_of(self, alpha), self.steps_up)
         line = _chosen(self, rows, alpha)
         return rows.ops.bh_adjustment(rows.p, _scale(line), rows.real(rows.widen(line.cap)))
+
+
+def steps_up_a_line(procedure: Linear) -> bool:
+    """Whether it steps up, and no subclass has bent its levels."""
+    return procedure.steps_up and type(procedure).levels_at is Linear.levels_at
 
 
 def slope_and_cap(procedure: Linear, rows: Rows, alpha: Array) -> tuple[Array, Array]:

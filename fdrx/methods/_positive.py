@@ -17,7 +17,7 @@ from ..pi0._names import Pi0
 from ._adaptive import TakesPi0
 from ._base import Guarantee
 from ._exceedance import SURELY_BELOW_HALF, Tolerant, binomial_tail, sure_verdicts
-from ._steps import StepUp
+from ._steps import StepUp, has_own_levels
 
 # ⌊ln m⌋ is the number of these that m reaches, with no rounding to fear.
 _POWERS_OF_E = tuple(math.ceil(math.exp(j)) for j in range(1, 22))
@@ -138,7 +138,7 @@ class PFDEP(Tolerant, _ChiTan):
         return self._solve(family, *self._terms(p, family))
 
     def levels_at(self, p: Array, family: Family, alpha: Array | None) -> Array:
-        if alpha is None:
+        if alpha is None or has_own_levels(self):
             return self.levels(p, family)
         xp, terms = family.xp, self._terms(p, family)
         passes, wanted = sure_verdicts(family, *terms[:3], alpha, xp.sqrt(terms[3]))

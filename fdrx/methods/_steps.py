@@ -2,12 +2,14 @@
 
 from abc import abstractmethod
 from functools import partial
+from typing import cast
 
 from fdrx_backends import Array
 
 from .._core import settings, steps
 from .._core.family import Family
 from .._core.faults import Status
+from .._core.floats import unmasked
 from .._core.lending import lend
 from .._core.rows import Rows, rows_of
 from ._base import Procedure
@@ -23,7 +25,9 @@ class Stepwise(Procedure):
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
-        if "levels" in vars(cls) and "largest_critical_value" not in vars(cls):
+        hooks = {"levels", "levels_at", "largest_critical_value"}
+        nearest = next(vars(base) for base in cls.__mro__ if hooks & vars(base).keys())
+        if "largest_critical_value" not in nearest:
             # A subclass with levels of its own cannot use its parent's bound.
             cls.largest_critical_value = Stepwise.largest_critical_value  # type: ignore[method-assign]
 
@@ -98,15 +102,21 @@ class StepDown(Stepwise):
         return self.levels(p, family)
 
 
+def has_own_levels(procedure: Stepwise) -> bool:
+    """Whether a user's subclass has replaced the levels that a built-in shortcut stands for."""
+    levels = getattr(procedure, "levels", procedure.levels_at)
+    return not (settings.is_built_in(levels) and settings.is_built_in(procedure.levels_at))
+
+
 def levels_of(procedure: Stepwise, alpha: Array | None) -> steps.Levels:
     """Its `levels_at`. A user's code gets arrays of its own, and has failed where it gives NaN."""
 
     def guarded(p: Array, family: Family) -> Array:
         rows = rows_of(family)
-        levels = procedure.levels_at(p * 1, lend(rows, procedure), alpha)
+        levels = unmasked(procedure.levels_at(p * 1, lend(rows, procedure), alpha))
         undefined = (levels != levels) & (rows.rank <= rows.present)
         rows.doubts.append((Status.FAILED, rows.xp.any(undefined, axis=-1, keepdims=True)))
-        return levels
+        return cast(Array, levels)
 
     built_in = settings.is_built_in(type(procedure))
     return partial(procedure.levels_at, alpha=alpha) if built_in else guarded

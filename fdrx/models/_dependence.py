@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -222,13 +222,35 @@ def _on_grid(grid: Grid) -> Native:
     return xp.exp(-scaled) * (xp.cos(scaled) if grid.kernel == "cosine" else 1)
 
 
+def check_fades(dependence: Dependence | None, m: int) -> None:
+    """Refuse a dependence under which the share of small p-values stays random as m grows."""
+    if isinstance(dependence, Equicorrelated):
+        fades = dependence.rho <= 0
+    elif isinstance(dependence, AR1):
+        fades = abs(dependence.rho) < 1
+    elif isinstance(dependence, Blocks | Covariance):
+        # One matrix for many tests can hold a shared factor too.
+        matrix = np.abs(np.asarray(dependence.matrix))
+        scale = 1 / np.sqrt(np.diag(matrix))
+        fades = len(matrix) < max(m, 50) or bool(scale @ matrix @ scale - m <= m * m / 10)
+    else:
+        fades = dependence is None or isinstance(dependence, Grid)
+    if not fades:
+        raise ValueError(
+            f"the dependence {settings.brief(dependence)} does not fade with distance, so the "
+            "limit does not hold; use fdrx.simulate"
+        )
+
+
 def correlations(dependence: Dependence | None, m: int) -> tuple[HostArray, HostArray]:
     """The correlations between different tests, and how many such neighbours a test has of each."""
-    if isinstance(dependence, AR1) and abs(dependence.rho) < 1:
+    check_fades(dependence, m)
+    if isinstance(dependence, Equicorrelated):
+        return np.array([dependence.rho]), np.array([m - 1])
+    if isinstance(dependence, AR1):
         lags = np.arange(1, min(m, 100_000))
         return dependence.rho**lags, 2 * (m - lags) / m
-    if not isinstance(dependence, Blocks | Covariance | Grid):
-        raise ValueError(f"the dependence {settings.brief(dependence)} does not fade with distance")
+    dependence = cast(Blocks | Covariance | Grid, dependence)
     values = np.asarray(_on_grid(dependence) if isinstance(dependence, Grid) else dependence.matrix)
     scale = np.sqrt(np.diag(values))
     pairs = (values / scale / scale[:, None])[~np.eye(len(values), dtype=bool)]

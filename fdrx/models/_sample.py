@@ -6,6 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 from fdrx_backends import Array, Native
 
+from .._core.floats import unmasked
 from ._random import Stream
 
 #: A user's sampler may return any library's arrays, since they are moved to the backend.
@@ -41,7 +42,7 @@ def checked(drawn: Sampled, random: Stream, m: int) -> Checked:
     ops, shape = random.ops, (random.replicates.shape[0], m)
     if not isinstance(drawn, tuple) or len(drawn) not in (2, 3):
         raise TypeError("a sampler must return a pair, (p, is_effect), or those and side data")
-    p, is_effect = ops.asarray(drawn[0], dtype=random.dtype), ops.asarray(drawn[1])
+    p, is_effect = ops.asarray(unmasked(drawn[0]), dtype=random.dtype), ops.asarray(drawn[1])
     if p.shape != shape or not _fits(is_effect, shape):
         raise ValueError(
             f"a sampler must return shapes (replicates, m) = {shape}, not {p.shape} and "
@@ -73,7 +74,7 @@ class _Side(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._made:
-            values = self._ops.asarray(self._makers[name]())
+            values = self._ops.asarray(unmasked(self._makers[name]()))
             if not _fits(values, self._shape):
                 raise ValueError(
                     f"the side data {name!r} must have shape (replicates, m) = {self._shape}, or "

@@ -6,12 +6,14 @@ is about, and keeps a few sums. A comment changes none of them, and an edited he
 
 import time
 from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fdrx_backends import HostArray
 
+from .._core.floats import on_host
+from ..models import Model
 from ._describe import holds_code
 from ._design import Design, cells_of
 from ._work import ModelWork
@@ -21,7 +23,7 @@ Probe: TypeAlias = list[list[float]]
 
 _SECONDS, _SECONDS_FOR_A_MODEL = 2.0, 0.2
 _FIRST_RUN, _MOST_RUNS, _MOST_VALUES = 4, 64, 1 << 16
-_FEWEST_REPLICATES = 256
+_FEWEST_REPLICATES, _VALUES_TO_COMPARE = 256, 64
 #: A cell's row has so many sums of its method's, and then those of the metrics.
 _OF_METHOD = 4
 
@@ -55,6 +57,20 @@ def probes_of(work: ModelWork, design: Design, model: int, at_least: int = 0) ->
         probes.append(probe)
         pace = (time.monotonic() - start) / len(run)
     return probes
+
+
+def repeats_itself(model: Model, design: Design) -> bool:
+    """Whether two runs of replicates have the same p-values, as when a sampler seeds itself."""
+    n = -(-_VALUES_TO_COMPARE // model.m)
+    if design["replicates"] < 2:
+        return False
+    options: dict[str, Any] = {"backend": design["backend"], "dtype": design["dtype"]}
+    try:
+        first = on_host(model.draw(design["seed"], range(n), **options).p)
+        second = on_host(model.draw(design["seed"], range(n, 2 * n), **options).p)
+    except Exception:
+        return False  # The study did not use these replicates.
+    return bool(np.array_equal(first, second, equal_nan=True))
 
 
 def _runs(work: ModelWork) -> Iterator[range]:

@@ -14,8 +14,9 @@ from .._core.types import Numbers, Seed
 from ..methods._names import Method
 from ..models import Model
 from ._checkpoint import Checkpoint
+from ._describe import holds_code
 from ._design import cells_of, extras_of
-from ._probes import probes_of
+from ._probes import probes_of, repeats_itself
 from ._program import Metric
 from ._schedule import Schedule
 from ._setup import Setup, set_up
@@ -165,4 +166,13 @@ def finished(contents: Contents, models: list[Model]) -> Study:
                 f"{tally.replicates.max():,} replicates. NaN is 'not tested', so rates leave "
                 "those tests out, which flatters power. To count a test as a miss, give it p = 1"
             )
+    for entry, model in zip(contents.design["models"], models, strict=True):
+        if holds_code(entry) and repeats_itself(model, contents.design):
+            faults.warn(
+                f"{entry['label']} draws the same p-values for different replicates, so the rates "
+                "rest on fewer data sets than they seem to, and their standard errors are too "
+                "small. Take every random number from the sampler's argument, and do not seed a "
+                "generator inside it"
+            )
+            break
     return Study(contents, models)

@@ -63,13 +63,12 @@ class XlaPrimitives(Primitives):
         return lax.stop_gradient(x)
 
     def on_gradient(self, x: Native, call: Callable[[], None]) -> None:
-        watched = jax.custom_jvp(lambda x: x)
-
-        @watched.defjvp
-        def _(primals: NativeOutputs, tangents: NativeOutputs) -> NativeOutputs:
+        def derivative(primals: NativeOutputs, tangents: NativeOutputs) -> NativeOutputs:
             call()
             return *primals, *tangents
 
+        watched = jax.custom_jvp(lambda x: x)
+        watched.defjvp(derivative)
         watched(x)
 
     def is_key(self, x: Native) -> bool:
