@@ -38,9 +38,18 @@ def test_a_user_is_told_which_paper_to_cite():
     listed = fdrx_command("methods").out
     for name, procedure in PROCEDURES.items():
         if name != "none":
-            paper = literature.PAPERS[procedure.guarantee.reference]
-            assert paper in listed
-            assert paper in " ".join(type(procedure).__doc__.split())
+            for cited in procedure.guarantee.reference.split("; under dependence, "):
+                paper = literature.PAPERS[cited]
+                assert paper in listed
+                assert paper in " ".join(type(procedure).__doc__.split())
+
+
+def test_a_guarantee_credits_its_proof():
+    assert "Benjamini and Yekutieli 2001" in PROCEDURES["bh"].guarantee.reference
+    for name in ("hochberg", "hommel"):
+        assert "Sarkar 1998" in PROCEDURES[name].guarantee.reference
+    for name in ("ibh_sum", "ibh_log"):
+        assert "density to decrease" in PROCEDURES[name].guarantee.caveat
 
 
 def test_without_docstrings():

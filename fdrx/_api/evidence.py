@@ -59,6 +59,11 @@ def e_bh(
     Discoveries
         Its `threshold` is the smallest rejected e-value, or +inf.
 
+    Warns
+    -----
+    MisfitWarning
+        If the values look like 1/p.
+
     Examples
     --------
     >>> import fdrx
@@ -78,6 +83,11 @@ def e_bh(
 def _e_bh(rows: Rows, given: Arrays, log: bool) -> Outputs:
     xp, e = rows.xp, rows.values
     p = rows.with_values(xp.exp(-xp.maximum(e, 0.0)) if log else 1 / xp.maximum(e, 1.0))
+    if rows.examined and "n_tests" not in given:
+        one, two = (0.0, math.log(2)) if log else (1.0, 2.0)
+        if rows.ops.may_hold(none_below := rows.ops.total(e < one) == 0):
+            just_above = rows.ops.total((e > one) & (e < two))
+            rows.doubts.append((Status.NOT_E_VALUES, none_below & (just_above >= 10)))
     count, _, rejected = decide(BH(), p, given["alpha"], p.p)
     return rejected, count, -rows.ops.largest(-e, rejected), xp.ones_like(rows.size)
 
@@ -98,6 +108,9 @@ def competition_qvalue(
     Down to a score t, the FDR is estimated as (1 + decoys)/targets, and a target's q-value is the
     least of those over the t that reach it. Rejecting q ≤ α controls the FDR if each null wins or
     loses like a coin of its own: Barber and Candès (2015). A decoy's q-value is 1.
+
+    The scores cannot show whether decoys imitate false targets at the top, where it matters. They
+    do not if the score was trained, or the targets were filtered, with knowledge of which is which.
 
     Parameters
     ----------

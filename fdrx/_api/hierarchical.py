@@ -63,7 +63,8 @@ def hierarchical_fdr(
     ----------
     groups
         A label for each test along `axis`. A family is all the groups together. Results for groups
-        come in the order of `reject`. A group whose tests are all missing does not count.
+        come in the order of `reject`. A group whose tests are all missing does not count. The
+        groups must be formed without seeing the p-values.
     alpha
         The level: a number, or one for each family.
 

@@ -61,7 +61,8 @@ def local_fdr(
 
     Notes
     -----
-    It assumes uniform nulls, and at most weak dependence: Efron (2004).
+    It assumes uniform nulls, and at most weak dependence: Efron (2004). Discrete p-values have no
+    density, and give only a rough answer.
 
     Examples
     --------

@@ -57,6 +57,7 @@ def true_discoveries(
 
     With chance 1 − α the bounds of all subsets hold at once, so try as many as you like: Goeman and
     Solari (2011). They need what `fdrx.methods.Hommel` needs: independence or positive dependence.
+    The level must be chosen beforehand, and so must the family.
 
     Parameters
     ----------

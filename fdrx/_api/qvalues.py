@@ -77,6 +77,7 @@ def qvalue(
 
     where R(t) counts the p-values up to t. It assumes many tests that are at most weakly dependent,
     with uniform nulls: Storey and Tibshirani (2003). If all share a factor, see `empirical_null`.
+    One family cannot show such a factor: it looks like more effects, or fewer.
 
     Examples
     --------

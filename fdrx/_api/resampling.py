@@ -84,7 +84,8 @@ def bootstrap(
 
     Notes
     -----
-    This is the bootstrap of Efron (1979). Without `block`, it assumes independent tests.
+    This is the bootstrap of Efron (1979). Without `block`, it assumes independent tests. No
+    block allows for a factor that all tests share: the interval is then far too short.
 
     Examples
     --------

@@ -85,8 +85,12 @@ def reject(
 
     .. math:: R = \max\{k : p_{(k)} \le \alpha k / m\}.
 
-    That controls the FDR if the tests are independent or positively dependent. Each class in
-    `fdrx.methods` gives its own rule, assumptions and paper.
+    That controls the FDR if the tests are independent or positively dependent: Benjamini and
+    Yekutieli (2001). Each class in `fdrx.methods` gives its own rule, assumptions and paper.
+
+    Every method assumes what the p-values cannot show: that a null's is at most t with chance at
+    most t, that no test was left out for its result unless `n_tests` counts it, and that any
+    weights were chosen without seeing them.
 
     Examples
     --------
@@ -145,7 +149,8 @@ def adjust(
 
     .. math:: \min_{j \ge k} \min(1, m p_{(j)} / j).
 
-    Each class in `fdrx.methods` gives its own rule, assumptions and paper.
+    The assumptions are those of `reject`. Each class in `fdrx.methods` gives its own rule and
+    paper. The values hold for the whole family, and not for a part that is picked afterwards.
 
     Examples
     --------

@@ -127,6 +127,14 @@ _DOUBTS = {
         MisfitWarning,
         _rarely(5000),
     ),
+    Status.NOT_E_VALUES: _Doubt(
+        "at least one family has many values just above 1 and none below, as 1/p has. A null "
+        "e-value has a mean of at most 1, so these are none, and the FDR is not controlled. For "
+        "p-values under any dependence, use fdrx.reject(p, method='by'). If these are only the "
+        "largest e-values, give n_tests",
+        MisfitWarning,
+        _rarely(),
+    ),
     Status.FEW_DECOYS: _Doubt(_OTHER_RATIO.format("fewer", "small"), MisfitWarning, _rarely()),
     Status.MANY_DECOYS: _Doubt(_OTHER_RATIO.format("more", "large"), MisfitWarning, _rarely()),
 }

@@ -98,6 +98,7 @@ class Status(IntEnum):
     TIED_COVARIATE = 1 << 13
     FEW_DECOYS = 1 << 14
     MANY_DECOYS = 1 << 15
+    NOT_E_VALUES = 1 << 16
     WARNINGS = (1 << WARNING_BITS) - 1
     TOO_FEW_TESTS = 1 << WARNING_BITS
     BAD_LINE = 2 << WARNING_BITS

@@ -85,13 +85,14 @@ def _doubts(given: Rows, rows: Rows, null: Null, window: Window) -> list[tuple[S
     ends = xp.maximum(low, mean - half), xp.minimum(high, mean + half)
     bent = null_checks.is_not_normal(rows, mean, sd, *ends)
     narrow = (bent & (sd < _NARROW)) | null_checks.finds_only_noise(rows, mean, sd)
+    wide = (bent & (sd > _WIDE)) | (sd > _VERY_WIDE)
     # A shared factor can lift every z-value above 0 too, but then their centre is far from it.
     unsigned = ~xp.any(given.values < 0, axis=-1, keepdims=True) & (mean < 2 * sd)
     return [
         (Status.NO_FIT, failed & tested),
         (Status.POINT_MASS, rows.m < given.m),
-        (Status.NARROW, narrow),
-        (Status.WIDE, (bent & (sd > _WIDE)) | (sd > _VERY_WIDE)),
+        (Status.NARROW, narrow & ~unsigned),
+        (Status.WIDE, wide & ~unsigned),
         (Status.FEW_NULLS, (pi0 < _FEWEST_NULLS) & ~narrow),
         (Status.TOO_SHORT, tested & (rows.m < _FEWEST_TESTS)),
         (Status.UNSIGNED, unsigned & (given.m >= 10)),

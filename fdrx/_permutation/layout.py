@@ -56,7 +56,7 @@ def layout_of(
     if not free:
         raise ValueError(f"axis must name the tests, but {axis!r} includes the axis of the samples")
     lengths = {len(column) for column in columns if hasattr(column, "__len__")}
-    could = [i for i in free if shape[i] > 1 and lengths <= {shape[i]}]
+    could = [i for i in free if shape[i] > 2 and lengths <= {shape[i]}]
     if len(could) > 1:
         batch = [i for i in free if i != free[-1]]
         faults.warn(

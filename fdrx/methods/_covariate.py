@@ -28,6 +28,9 @@ class IHW(Procedure):
     The proof allows no rejection above the cut. It lies between 1/16 and τ, as low as it can
     without getting in the way of BH at a level up to 0.25. A p-value above it is adjusted to 1.
 
+    It warns if the covariate is correlated with the p-values above ½, as one that is made from the
+    statistic is. A tie that is weak, or only in the tail, does not show.
+
     Parameters
     ----------
     n_bins

@@ -60,8 +60,8 @@ def probes_of(work: ModelWork, design: Design, model: int, at_least: int = 0) ->
 
 
 def repeats_itself(model: Model, design: Design) -> bool:
-    """Whether two runs of replicates have the same p-values, as when a sampler seeds itself."""
-    n = -(-_VALUES_TO_COMPARE // model.m)
+    """Whether replicates, or two runs of them, are the same, as when a sampler seeds itself."""
+    n = max(_VALUES_TO_COMPARE // model.m, 2)
     if design["replicates"] < 2:
         return False
     options: dict[str, Any] = {"backend": design["backend"], "dtype": design["dtype"]}
@@ -70,7 +70,9 @@ def repeats_itself(model: Model, design: Design) -> bool:
         second = on_host(model.draw(design["seed"], range(n, 2 * n), **options).p)
     except Exception:
         return False  # The study did not use these replicates.
-    return bool(np.array_equal(first, second, equal_nan=True))
+    first, second = (np.nan_to_num(x, nan=1.0) for x in (first, second))
+    is_one_row = np.all(first == first[0]) and np.all(second == second[0])
+    return bool(np.any(first < 1) and (is_one_row or np.all(first == second)))
 
 
 def _runs(work: ModelWork) -> Iterator[range]:

@@ -95,7 +95,9 @@ def simulate(
 
     .. math:: \mathrm{FDR} = E[V / \max(R, 1)].
 
-    `Study.records` lists the other rates.
+    `Study.records` lists the other rates. They hold for the model, and say nothing of data that
+    are unlike it. Their standard errors need independent replicates, so it warns of a sampler that
+    repeats itself.
 
     Examples
     --------

@@ -78,7 +78,7 @@ def test_several_axes_of_tests_are_one_family(on):
 
 
 def test_the_axis_of_the_samples():
-    wanted = permute(CUBE.swapaxes(0, 1), LABELS).p
+    wanted = permute(CUBE.swapaxes(0, 1), LABELS, sample_axis=1).p
     np.testing.assert_equal(permute(CUBE, LABELS, sample_axis=0).p, wanted)
     np.testing.assert_equal(permute(CUBE, LABELS, axis=None, sample_axis=0).p, wanted)
     np.testing.assert_equal(permute(X.T, LABELS, sample_axis=1).p, permute(X, LABELS).p)
@@ -100,7 +100,7 @@ def test_labels_name_the_dimension_of_the_samples():
         found = permute(data, given, axis="channel")
         assert found.p.dims == ("time", "channel")
         assert found.null_max.dims == ("time", "relabelling")
-        np.testing.assert_equal(found.p.data, permute(CUBE.swapaxes(0, 1), LABELS).p)
+        np.testing.assert_equal(found.p.data, permute(CUBE.swapaxes(0, 1), LABELS, sample_axis=1).p)
     age = data.isel(time=0, drop=True).rename(channel="kind").T
     together = permute(data[:, 1:].T, labels, axis=("time", "channel"), covariates=age)
     wanted = permute(CUBE[:, 1:].reshape(9, 16), LABELS, covariates=CUBE[:, 0]).p_max_t

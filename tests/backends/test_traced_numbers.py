@@ -235,7 +235,8 @@ def test_traced_decimals_stay_exact_in_float32():
 
     with jax.enable_x64(False):
         assert jax.jit(width)(0.999) == pytest.approx(250, rel=2e-7)
-        assert jax.grad(width)(0.5) == pytest.approx(1)
+        with pytest.warns(UserWarning, match="rests on a count"):
+            assert jax.grad(width)(0.5) == pytest.approx(1)
         assert jax.vmap(count)(jnp.array([0.29, 1 / 3])).tolist() == [100, 106]
 
 

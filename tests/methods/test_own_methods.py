@@ -236,3 +236,36 @@ def test_levels_may_change_the_p_values_that_they_are_given():
     p = [0.01, 0.02, 0.02, 0.021, 0.5]
     np.testing.assert_allclose(fdrx.adjust(p, InPlace()), fdrx.adjust(p))
     np.testing.assert_allclose(fdrx.adjust([0.1, 0.11, 0.5], InPlace()), [0.165, 0.165, 0.5])
+
+
+@pytest.mark.parametrize("hook", ["levels_at", "levels"])
+@pytest.mark.parametrize(
+    "parent",
+    [methods.BH, methods.Bonferroni, methods.Sidak, methods.Holm, methods.GuoRomano, methods.PFDEP],
+)
+def test_an_overridden_hook_is_used_by_every_call(parent, hook):
+    class Mixin:
+        """Reject p ≤ 4α, which is beyond any parent's bound."""
+
+    hook = hook if hasattr(parent, hook) else "levels_at"
+    setattr(Mixin, hook, lambda self, p, *_: p / 4)
+    method = type("Mine", (Mixin, parent), {})()
+    model = fdrx.models.Gaussian(2000, 0.8)
+    p = model.draw().p
+    np.testing.assert_allclose(fdrx.adjust(p, method), p / 4)
+    assert fdrx.reject(p, 0.05, method).n_rejected == np.sum(p <= 0.2)
+    (record,) = fdrx.simulate(model, method, replicates=1).records()
+    assert record["power"] == np.mean(p[:400] <= 0.2)
+
+
+def test_levels_at_of_a_line_on_every_library(on):
+    class Doubled(methods.BH):
+        def levels_at(self, p, family, alpha):
+            return 2 * super().levels_at(p, family, alpha)
+
+    def run(p):
+        return fdrx.adjust(p, Doubled()), fdrx.reject(p, 0.05, Doubled()).n_rejected
+
+    adjusted, n = on(run, [[0.001, 0.02, 0.03]])
+    on.assert_close(adjusted, [[0.006, 0.06, 0.06]])
+    assert n == 1

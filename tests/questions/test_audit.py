@@ -119,6 +119,26 @@ def test_which_scenarios_a_promise_covers(name, covered):
     assert [x["scenario"] for x in records if x["covered"]] == covered.split()
 
 
+@pytest.mark.parametrize("rho", [-0.01, 0.01])
+def test_a_negative_correlation_is_not_prds(rho):
+    kinds = models.AR1(rho), models.Equicorrelated(rho), models.Blocks([[1, rho], [rho, 1]])
+    scenarios = {str(x): models.Gaussian(20, 0.8, dependence=x) for x in kinds}
+    records = fdrx.audit("bh", scenarios=scenarios, replicates=2).records()
+    assert [x["covered"] for x in records] == [rho > 0] * 3
+
+
+def test_an_accusation_needs_more_evidence_among_more_scenarios():
+    """21 failures of 21 give an e-value of about 400: over 100, but under 50 times that."""
+
+    def always(p, alpha):
+        return p <= 1
+
+    for n in (1, 50):
+        scenarios = {str(i): models.Gaussian(5, 1.0) for i in range(n)}
+        report = fdrx.audit(always, 0.05, scenarios=scenarios, replicates=21)
+        assert len(report.exceeded) == (n == 1)
+
+
 def test_a_users_model_has_unknown_assumptions():
     model = models.Sampler(lambda random: (random.uniform(5) / 2, np.zeros(5, bool)), 5)
     report = fdrx.audit("bh", scenarios={"<b>\x1b": model})
