@@ -10,6 +10,7 @@ from typing import Any
 from .._core.text import printable
 from .._version import __version__
 from . import adjust, audit, check, info, merge, methods, reproduce, simulate, size, stopping
+from .summary import in_flags
 
 
 def parser() -> argparse.ArgumentParser:
@@ -69,7 +70,7 @@ def _give_up_output() -> None:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    _say(f"warning: {message}")
+    _say(f"warning: {in_flags(str(message))}")
 
 
 def _say(message: str) -> None:

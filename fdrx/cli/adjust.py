@@ -140,6 +140,7 @@ def run(arguments: argparse.Namespace) -> int:
         tested = [_test(arguments, scan, column, procedure) for column in scan.p.values()]
         if arguments.plot:
             with warnings.catch_warnings(action="ignore", category=faults.MisfitWarning):
+                warnings.simplefilter("ignore", faults.FallbackWarning)  # The summary tells both.
                 _draw(arguments, scan, procedure)
         added = Added(scan, [result for results, _ in tested for result in results])
         write(added, output, outputs.enter_context(destination(output)))

@@ -32,10 +32,21 @@ _FALLBACK = (
     "p-values. If the table was cut off, even 1 gives too many discoveries: use --method bh, and "
     "give the full number of tests with --n-tests"
 )
+_TIED = (
+    "the covariate is correlated with the p-values above 0.5, which are nearly all null. IHW then "
+    "gives too many discoveries. Give --covariate a column that is not made from the test's "
+    "statistic, such as the mean of all samples; or leave it out, and use --method bh"
+)
+_SEARCH_ENDED = (
+    "the search ended at a size that is not surely enough, so the answer may be larger. Raise "
+    "--max-n, or --replicates"
+)
 #: The library's warnings, by how they start, with advice in terms of flags.
 _IN_FLAGS = {
     "the p-values of at least one family have a hump": _MISFIT,
     "the estimate of π0 is undefined": _FALLBACK,
+    "the covariate of at least one family is correlated": _TIED,
+    "the search ended at": _SEARCH_ENDED,
 }
 _TWO_STAGES = (
     "The level holds for families, and on average within the selected ones; not for all the "
@@ -62,7 +73,7 @@ def summary(
             yield f"{'families:':<13}{selected:,} selected. {_TWO_STAGES}"
         # A few groups of one are no mistake.
         cautions = [
-            _in_flags(str(x.message)) for x in caught if x.category is not faults.SingleTestWarning
+            in_flags(str(x.message)) for x in caught if x.category is not faults.SingleTestWarning
         ]
         if set(cautions).isdisjoint(_IN_FLAGS.values()):
             cautions += _cut_off(arguments, np.exp(p[is_test]) if log else p[is_test])
@@ -77,7 +88,7 @@ def summary(
         yield "note:        large tables go faster with fdrx's extra 'tables', and no ulimit -v"
 
 
-def _in_flags(message: str) -> str:
+def in_flags(message: str) -> str:
     return next((text for start, text in _IN_FLAGS.items() if message.startswith(start)), message)
 
 

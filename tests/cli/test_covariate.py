@@ -11,6 +11,7 @@ from support.command import added, adjust
 RNG = np.random.default_rng(0)
 LEVEL = RNG.integers(0, 3, 900)
 P = RNG.random(900) ** np.where(RNG.random(900) < 0.3 * LEVEL, 9, 1)
+CUT_OFF = "p\n" + "".join(f"{x / 10}\n" for x in P)
 
 
 def run(cells, *flags, p=P):
@@ -29,7 +30,9 @@ def test_without_the_adaptive_step():
     assert "needs --covariate" in adjust("p\n0.5\n", "--no-adaptive").err
 
 
-@pytest.mark.parametrize("names", [("exon", "5'UTR", "intron"), ("0", "low", "high")])
+@pytest.mark.parametrize(
+    "names", [("exon", "5'UTR", "intron"), ("0", "low", "high"), ("1", "2", "X")]
+)
 def test_categories(names):
     labels = np.array(names, object)[LEVEL]
     cells = [f"{x} " if i % 2 else x for i, x in enumerate(labels)]
@@ -54,6 +57,10 @@ def test_words_among_numbers_are_an_error(cells):
     assert (result.status, f"line {line}: {word!r} in column 'x'" in result.err) == (2, True)
 
 
+def test_a_typing_error_is_named_before_a_repeated_word():
+    assert "line 901: 'l'" in run(["1", "2", "X"] * 299 + ["1", "2", "l"]).err
+
+
 def test_a_code_in_a_column_of_float32():
     polars, x = pytest.importorskip("polars"), (LEVEL + RNG.random(900)).astype(np.float32)
     x[::3] = 99.9
@@ -62,10 +69,21 @@ def test_a_code_in_a_column_of_float32():
     assert_gives(result, "ihw", np.where(x > 99, np.nan, x))
 
 
-def test_only_advice_that_has_a_flag_is_reworded():
+@pytest.mark.parametrize("cells", [LEVEL, np.array(["a", "b", "c"])[LEVEL]], ids=range(2))
+def test_a_sound_covariate_is_no_cause_for_a_warning(cells):
+    result = run(cells)
+    assert (result.status, "warning" in result.err) == (0, False)
+
+
+def test_advice_speaks_of_flags():
     tied = run(P).err
-    assert ("is correlated with its p-values" in tied, "hump" in tied) == (True, False)
-    cut = adjust("p\n" + "".join(f"{x / 10}\n" for x in P), "--method", "qvalue").err
+    assert ("Give --covariate a column" in tied, "hump" in tied) == (True, False)
+    cut = adjust(CUT_OFF, "--method", "qvalue").err
     assert (cut.count("warning"), "--n-tests" in cut, "n_tests" in cut) == (1, True, False)
     hump = "".join(f"{x}\n" for x in np.random.default_rng(0).beta(3, 3, 3000))
     assert "Use --method bh" in adjust(hump, "--method", "qvalue").err
+
+
+def test_a_plot_repeats_no_warning(tmp_path):
+    pytest.importorskip("matplotlib")
+    assert adjust(CUT_OFF, "--plot", tmp_path / "a.svg").err == adjust(CUT_OFF).err

@@ -84,6 +84,7 @@ def test_a_code_in_every_format(monkeypatch):
 
 
 PRINTED = ["p<0.001", "P < .001", "3 x 10^-5", "3×10⁻⁵", "p = 0.03", "0.01 **", "≥0.5", "p<0,001"]
+PRINTED += ["p-value < 2.2e-16", "P value = 0.03", "pval=0.01", "p: 0.01"]
 
 
 @pytest.mark.parametrize("cell", PRINTED)
@@ -99,6 +100,11 @@ def test_a_list_with_no_heading(cell):
     [
         ("NS / 0.2 / 0.03", [], "line 1: 'NS'"),
         ("~0.01 / 0.2 / 0.03", [], "line 1: '~0.01'"),
+        ("p ≈ 0.01 / 0.2 / 0.03", [], "line 1: 'p ≈ 0.01'"),
+        ("p < 10^-5 / 0.2 / 0.03", [], "line 1: 'p < 10"),
+        ("p=NS / 0.2 / 0.03", [], "line 1: 'p=NS'"),
+        ("exact p = 0.01 / 0.2 / 0.03", [], "line 1 of .* was taken for a heading"),
+        ("id,p,note / a,0.01,#!{x} / b,0.2,y", [], "tests:       2"),
         ("0.01 (exact) / 0.2 / 0.03", ["--column", "1"], "line 1 of .* was taken for a heading"),
         ("a,0.01 / id,p / b,0.2", [], "line 1 of .* was taken for a heading"),
         ("id,p / a,<0.01 / id,x,p / b,1,0.2 / c,1,0.3", [], "line 2 of .* was taken for a heading"),
@@ -124,7 +130,7 @@ def test_a_first_row_or_a_quote_swallows_no_test(text, flags, said):
         ("Term,P.value,Old.P.value / a,0.001,0 / b,0.5,0", "P.value"),
         *(
             (f"id,{name} / a,0.001 / b,0.5", name)
-            for name in ("Pr..Chisq.", "Pr...t..", "fit.Pr..F.", "pr_z", "ProbChiSq")
+            for name in ("Pr..Chisq.", "Pr...t..", "fit.Pr..F.", "pr_z", "ProbChiSq", "24h_pval")
         ),
         *(
             (f"id→{name} / a→3 / b→0.3010299956639812", name)
@@ -132,6 +138,9 @@ def test_a_first_row_or_a_quote_swallows_no_test(text, flags, said):
                 "N: -Log Student's T-test p-value",
                 "N...Log.Welch.s.T.test.p.value",
                 "X.Log.ANOVA.p.value",
+                "X.Log.p.value",
+                "X.log10.p.",
+                "N: -log10(p)",
             )
         ),
     ],
@@ -170,8 +179,10 @@ def long_table(header, ids, kinds):
             ",,Sig. (2-tailed)", ["a"], ["Equal variances assumed", "Equal variances not assumed"]
         ),
         long_table("outcome,method,pval", "ab", ["MR Egger", "Weighted median"]),
+        long_table("outcome,variances,p", "ab", ["equal", "unequal"]),
+        table("outcome,,t,p / height,Student's t,2.1,0.04 / ,Welch's t,2.0,0.05"),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_several_rows_for_one_test(text):
     said = adjust(text).err
@@ -186,6 +197,7 @@ def test_several_rows_for_one_test(text):
     [
         "test,p / height,0.01 / weight,0.3",
         "variable,test,p / age,Welch,0.01 / sex,Fisher,0.3",
+        "variable,by,p / age,Student,0.01 / weight,Welch,0.3",
         "component,p / PC1,0.01 / PC2,0.3",
         "id,component,p / a,H,0.01 / a,logFC,NA / b,H,0.3 / b,logFC,NA",
         "Results for version 2.1 /  / 0.01 / 0.3",

@@ -135,3 +135,9 @@ def test_methods_and_info():
     lines = fdrx_command("info").out.splitlines()
     assert [line.split()[0] for line in lines[:4]] == ["fdrx", "numpy", "jax", "cupy"]
     assert "compiled kernels for" in lines[1]
+
+
+def test_a_search_that_ends_early_speaks_of_flags():
+    design = "size", "--m", 100, "--pi0", 0.9, "--effect", 1, "--replicates", 50
+    assert "Raise --max-n" in fdrx_command(*design, "--max-n", 31).err
+    assert not fdrx_command(*design).err

@@ -13,6 +13,9 @@ from .missing import Missing
 from .records import quote, readable
 from .values import Complaint, Growing, Values, no_number
 
+#: Words stand beside numbers, as X does beside chromosomes, if each is repeated and those are few.
+_LEAST_REPEATS, _MOST_NUMBERS = 10, 40
+
 
 class Covariate(Values):
     """Words are set aside while it is read, since only the whole column tells what they are."""
@@ -21,7 +24,8 @@ class Covariate(Values):
         super().__init__(name, missing)
         #: Each word's number, and that of each row's word, or -1.
         self._words, self._codes = dict[str, int](), Growing("q")
-        self._first_word: ValueError | None = None
+        #: Where each word first stands.
+        self._places = list[tuple[Complaint, int]]()
 
     def read(
         self, cells: Cells, lines: Sequence[int], tests: HostArray, complain: Complaint
@@ -29,12 +33,9 @@ class Covariate(Values):
         odd, codes = np.flatnonzero(tests & ~np.isfinite(cells.floats())), np.full(tests.size, -1)
         different, places = Cells(cells.at(odd)).distinct()
         codes[odd] = np.array(list(map(self._code, different)), np.int64)[places]
-        if self._words and not self._first_word:
-            first = np.flatnonzero(codes >= 0)[:1]
-            word = cells.at(first)[0]
-            problem = f"{quote(word)} in column {self.name!r} {no_number(word)}"
-            advice = "A column of categories must be mostly words"
-            self._first_word = complain(lines[first[0]], f"{problem}. {advice}")
+        new = np.flatnonzero(codes >= len(self._places))
+        firsts = new[np.unique(codes[new], return_index=True)[1]]
+        self._places += [(complain, lines[i]) for i in firsts.tolist()]
         self._codes.add(codes)
         super().read(cells, lines, tests & (codes < 0), complain)
 
@@ -47,13 +48,24 @@ class Covariate(Values):
     def whole(self) -> HostArray:
         """Numbers with NaN, or labels with None. Ask only once every table has been read."""
         values, codes = self.values, self._codes.values
-        if not self._first_word:
+        if not self._words:
             return values
         is_number = ~np.isnan(values)
         distinct, places = np.unique(values[is_number], return_inverse=True)
-        # A few words among numbers are typing errors, and so are many of a few kinds.
-        if np.count_nonzero(codes >= 0) <= places.size or len(self._words) <= distinct.size:
-            raise self._first_word
+        self._check(np.bincount(codes[codes >= 0]), places.size, distinct.size)
         labels = np.array([*self._words, *map(str, distinct.tolist()), None], object)
         codes[is_number] = len(self._words) + places
         return labels[codes]
+
+    def _check(self, repeats: HostArray, n_numbers: int, n_distinct: int) -> None:
+        """Refuse words that are more likely typing errors, or codes for a missing number."""
+        words_prevail = repeats.sum() > n_numbers and repeats.size > n_distinct
+        if words_prevail or (repeats.min() >= _LEAST_REPEATS and n_distinct <= _MOST_NUMBERS):
+            return
+        rarest = int(repeats.argmin())
+        word, (complain, line) = list(self._words)[rarest], self._places[rarest]
+        raise complain(
+            line,
+            f"{quote(word)} in column {self.name!r} {no_number(word)}. A column of categories "
+            f"must be mostly words, or have few numbers and each word {_LEAST_REPEATS} times",
+        )

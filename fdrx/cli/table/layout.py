@@ -22,7 +22,10 @@ _MOST_CELLS = 100_000
 _DOUBT: dict[Kind | None, float] = dict.fromkeys((Kind.POSSIBLE, Kind.ADJUSTED, Kind.CHECK), 0.3)
 _DOUBT[Kind.QUALIFIED] = 0.1
 _DOUBT_UNNAMED = 0.75
-_NEAR_MISS = re.compile(r"[<>=≤≥~≈ ]*[-+.]?\d\S*|n\.?s\.?", re.IGNORECASE)
+_SIGN = "[<>=≤≥~≈]"
+_NEAR_MISS = re.compile(
+    rf"(({numbers.LABEL} *)?({_SIGN} *)+)?([-+.]?\d\S*|n\.?s\.?)", re.IGNORECASE
+)
 
 
 class Layout(NamedTuple):
@@ -204,9 +207,11 @@ class _Top:
 
     def _is_telling(self, name: str) -> bool:
         is_wanted = any(same_name(name, x) for x in self.wanted) and not numbers.parse(name)
+        # "p≈0.01" is a value, but "24h_pvalue" is a name.
+        is_value = self._is_value(name) if name[:1].isalpha() else numbers.is_value(name)
         # A name with a separator in it is most likely a whole row, split the wrong way.
         kind = kind_of(name)
-        is_odd = kind is not None and not set(name) & set("\t;|") and not numbers.is_value(name)
+        is_odd = kind is not None and not set(name) & set("\t;|") and not is_value
         return is_wanted or kind is Kind.USUAL or is_odd
 
     def _is_value(self, cell: str) -> bool:

@@ -42,9 +42,11 @@ _STATISTIC = re.compile(
     r"log.*|l?fc|lfc.*|.*mean.*|ave.*|est(imate)?|coef.*|beta|stat.*|[tzfn]|df|es"
 )
 _LONGEST_NAME = 300
-# Perseus may put the column's type in front, and R makes dots of the signs.
+# R puts an X before a leading sign, and makes dots of signs. Perseus puts a column's type in front.
+_PREFIX = re.compile(r"^(X\.|N: |N\.\.)(?=\W*(?i:log))")
 _DECIMAL_BY_CUSTOM = re.compile(
-    r"(\w: *)?[-−–] *log[ _]|([nx][._]+)?log[._](student|welch|anova|t.test)|pvalue_mlog",
+    r"(\w: *)?[-−–] *log[ _]|(x|n\.\.)\.log\.(?!\.)|pvalue_mlog|"
+    r"([nx][._]+)?log[._](student|welch|anova|t.test)",
     re.IGNORECASE,
 )
 # R's and SAS's way: Pr(>|t|), Pr > ChiSq; and statsmodels's: P>|z|.
@@ -63,7 +65,7 @@ def same_name(name: str, wanted: str) -> bool:
 
 def _words(name: str) -> tuple[str, list[str]]:
     """The name run together, and its words: both as written, and split where its case changes."""
-    text = readable(name)
+    text = _PREFIX.sub("", readable(name))
     plain = re.findall(r"[^\W_]+", text.casefold())
     camel = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).casefold())
     return "".join(plain), plain + camel

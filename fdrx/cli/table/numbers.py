@@ -18,11 +18,13 @@ _DIGITS = 15
 _FIVES, _TENS = (np.array([base ** (_DIGITS + k) for k in range(4)]) for base in (5, 10))
 # No leading zeros: "01" is what is left of "0,01" when the comma was taken for a separator.
 _NUMBER = re.compile(r"([+-]?(?:(?:0|[1-9]\d*)(?:[.,]\d*)?|[.,]\d+))(?:[eE]([+-]?\d{1,15}))?")
-_TRIMMINGS = re.compile(r"^[pP] *= *| ?\*{1,4}$| \.$")
+#: What may stand before the sign, as in R's "p-value < 2.2e-16".
+LABEL = r"(?i:p(?:[-_. ]?val(?:ue)?)?)"
+_TRIMMINGS = re.compile(rf"^{LABEL} *[=:] *| ?\*{{1,4}}$| \.$")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.ASCII | re.IGNORECASE)
 _TIMES_TEN = re.compile(r" *[×xX*·] *10 *(?:\^|\*\*)? *[({]?([+-]?\d+)[)}]?$")
 _PRINTED = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹\xa0\u2009\u202f", "---0123456789   ")
-_BOUND = re.compile(r"^[pP]? *[<≤>≥]=? *")
+_BOUND = re.compile(rf"^{LABEL}? *[<≤>≥]=? *")
 
 
 class Scale(NamedTuple):

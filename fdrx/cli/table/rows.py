@@ -59,7 +59,7 @@ class RowSorter:
     def _is_comment(self, row: list[str], line: int) -> bool:
         first, names, j = clean(row[0]), self.layout.names, self.layout.columns[0]
         # Perseus writes the types of its columns in such rows.
-        if any(cell.startswith("#!{") for cell in row):
+        if any(cell.startswith("#!{") for cell in row) and not self._has_p(row):
             return True
         if not starts_with_hash(row):
             return False

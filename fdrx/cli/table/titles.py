@@ -43,8 +43,8 @@ def _like_data(reading: Reading, layout: Layout) -> Iterator[int]:
 
 
 def _with_fractions(reading: Reading, layout: Layout) -> Iterator[int]:
-    """Where only its place marks the header, the lines with something like "0.01 (exact)"."""
+    """In a list, or where only its place marks the header, the lines like "0.01 (exact)"."""
     j, top = layout.columns[0], [*reading.above, (layout.header_line, layout.names)]
-    for line, row in () if reading.named else top:
+    for line, row in () if reading.named and len(layout.names) > 1 else top:
         if j < len(row) and not starts_with_hash(row) and _FRACTION.search(row[j]):
             yield line
