@@ -40,11 +40,13 @@ def with_shared_text(items, part="xl/sharedStrings.xml"):
         ({BOOK: before(b"</workbook>", b"<a>" * 200 + b"</a>" * 200)}, "100 levels"),
         ({BOOK: before(b"</workbook>", b"<a/>" * 250_001)}, "250,000 elements"),
         ({SHEET: before(b"</row>", b"<c/>" * 260_000)}, "250,000 elements"),
+        ({SHEET: before(b"</sheetData>", b"<a/>" * 3_000_000)}, "for each byte"),
+        (with_shared_text(b"<si/>" * 3_000_000), "for each byte"),
         ({SHEET: before(b"gene", b"x" * 3_000_000)}, "1,000,000 characters"),
-        ({SHEET: before(b"gene", b"<![CDATA[" + b"<" * 3_000_000 + b"]]>")}, "1,000,000 char"),
+        ({SHEET: before(b"gene", b"<![CDATA[" + b"<xyz" * 750_000 + b"]]>")}, "1,000,000 char"),
         ({SHEET: before(b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]>')}, "document type"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_a_part_past_a_limit(changes, said):
     result = adjust(repacked(changes))
@@ -57,7 +59,7 @@ def test_a_part_past_a_limit(changes, said):
         (reader, "SHEET", archive.Limits(1, 10**9), b"</row>", b" " * 10**6, "1 MB"),
         (reader, "SHEET", archive.Limits(1, 99), b"</row>", b"<c/>" * 99, "99 elements"),
         (reader, "MOST_ROWS", 9, b"</sheetData>", b"<row/>" * 9, "9 rows"),
-        (archive, "_MOST_SKIPPED", 99, b"</sheetData>", b"<a/>" * 99, "99 elements"),
+        (reader, "_MOST_SHEETS", 0, b"</row>", b"", "choose one with --sheet"),
         (archive, "_RECORD", archive.Limits(1, 99), b"</row>", b" " * 1_100_000, "1 MB in one"),
     ],
     ids=range(5),
@@ -69,11 +71,16 @@ def test_the_larger_limits(module, name, limit, mark, extra, said, monkeypatch):
     assert said in adjust(content).err
 
 
+def test_a_real_workbook_needs_no_allowance_of_elements(monkeypatch):
+    monkeypatch.setattr(archive, "_ALWAYS_ALLOWED", 0)
+    assert adjust(workbook({"a": [["p", *range(30)], *[[0.5] + [0] * 30] * 200]})).status == 0
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v is enforced on Linux")
 @pytest.mark.parametrize(
     ("part", "mark", "extra", "said"),
     [
-        (SHEET, b"</sheetData>", NESTED, "100 levels of nesting"),
+        (SHEET, b"</sheetData>", NESTED, "elements for each byte"),
         (STYLES, b"</fonts>", b"<font/>" * 2_400_000, "1,000,000 elements"),
     ],
     ids=["nesting", "fonts"],

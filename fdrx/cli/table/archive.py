@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, XMLPullParser
 
-from .source import LINE_LIMIT
+from .source import LINE_LIMIT, Source
 
 
 class Limits(NamedTuple):
@@ -19,11 +19,16 @@ SHEET, TEXT = Limits(4000, 200_000_000), Limits(500, 20_000_000)
 STYLES, OTHER = Limits(50, 1_000_000), Limits(50, 250_000)
 #: For what is held in memory at once, such as a row.
 _RECORD = Limits(20, 250_000)
-_MOST_SKIPPED, _DEEPEST = 2_000_000, 100
-_CHUNK = 1 << 14
+#: For all the parts that are read. Real workbooks have about one element for each byte.
+_ALWAYS_ALLOWED, _PER_BYTE = 2_000_000, 10
+_DEEPEST, _CHUNK = 100, 1 << 14
 
 
 class Archive(zipfile.ZipFile):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source.file)
+        self._elements_left = max(_ALWAYS_ALLOWED, _PER_BYTE * source.size)
+
     def read(self, name: Any, pwd: bytes | None = None) -> bytes:
         """A whole part, as openpyxl asks for it; but only once it is known to be in bounds."""
         self.check(name, OTHER)
@@ -40,11 +45,14 @@ class Archive(zipfile.ZipFile):
                 count += chunk.count(b"<") - chunk.count(b"</")
                 if count > limits.elements:
                     raise _beyond(name, f"{limits.elements:,} elements")
+                if count > self._elements_left:
+                    raise _beyond(name, f"{_PER_BYTE} elements for each byte of the workbook")
+        self._elements_left -= count
 
     def records(self, name: str, tags: Container[str]) -> Iterator[Element]:
         """The elements that have one of these tags, each whole. All others are let go."""
         path, record = list[Element](), None
-        held = held_bytes = skipped = 0
+        held = held_bytes = 0
         for events in self._events(name):
             for event, element in events:
                 if event == "start":
@@ -55,8 +63,6 @@ class Archive(zipfile.ZipFile):
                         held += 1
                     elif element.tag in tags:
                         record = element
-                    else:
-                        skipped += 1
                     continue
                 path.pop()
                 if element is record:
@@ -68,8 +74,6 @@ class Archive(zipfile.ZipFile):
             if held > _RECORD.elements or held_bytes > _RECORD.megabytes * 10**6:
                 most = f"{_RECORD.elements:,} elements or {_RECORD.megabytes} MB"
                 raise _beyond(name, f"{most} in one row, text or list of styles")
-            if skipped > _MOST_SKIPPED:
-                raise _beyond(name, f"{_MOST_SKIPPED:,} elements that hold no data")
 
     def _events(self, name: str) -> Iterator[list[Any]]:
         """The starts and ends of elements, a chunk at a time."""

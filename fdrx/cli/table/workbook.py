@@ -20,7 +20,7 @@ from .source import Source
 _STRING, _RUN, _TEXT, _NUMBER_FORMATS, _CELL_STYLES = (
     f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("si", "r", "t", "numFmts", "cellXfs")
 )
-_LONGEST_FORMAT = 255
+_LONGEST_FORMAT, _MOST_SHEETS = 255, 1000
 
 
 class _Parser(WorkSheetParser):  # type: ignore[misc]
@@ -126,7 +126,7 @@ def open_sheets(source: Source, wanted: str | None) -> Iterator[list[Sheet]]:
         # openpyxl warns of what is not carried over anyway.
         warnings.filterwarnings("ignore", module="openpyxl")
         with _reading(source):
-            archive = stack.enter_context(Archive(source.file))
+            archive = stack.enter_context(Archive(source))
         if "content.xml" in archive.namelist():
             raise ValueError(f"{source.name} is an OpenDocument file; save it as .xlsx or CSV")
         if ARC_CONTENT_TYPES not in archive.namelist():
@@ -135,4 +135,7 @@ def open_sheets(source: Source, wanted: str | None) -> Iterator[list[Sheet]]:
             book = _Book(source, archive)
         if wanted is not None and wanted not in book.parts:
             raise settings.unknown("sheet", wanted, list(book.parts))
+        if wanted is None and len(book.parts) > _MOST_SHEETS:
+            limit = f"the limit of {_MOST_SHEETS:,} sheets to search"
+            raise ValueError(f"{source.name} has over {limit}; choose one with --sheet")
         yield [Sheet(source, book, title) for title in book.parts if wanted in (None, title)]
