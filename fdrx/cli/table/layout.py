@@ -22,6 +22,7 @@ _MOST_CELLS = 100_000
 _DOUBT: dict[Kind | None, float] = dict.fromkeys((Kind.POSSIBLE, Kind.ADJUSTED, Kind.CHECK), 0.3)
 _DOUBT[Kind.QUALIFIED] = 0.1
 _DOUBT_UNNAMED = 0.75
+_UNSPLIT = re.compile(r"[;|]|,.*,|\..*,|,.*\.")
 _SIGN = "[<>=≤≥~≈]"
 _NEAR_MISS = re.compile(
     rf"(({numbers.LABEL} *)?({_SIGN} *)+)?([-+.]?\d\S*|n\.?s\.?)", re.IGNORECASE
@@ -195,9 +196,9 @@ class _Top:
 
         def worth(row: list[str], j: int) -> float:
             cell = row[j] if j < len(row) else "?"
-            if numbers.parse(numbers.without_bound(cell)):
-                return 1
-            return 0.9 if self._is_value(cell) else 0.5 * (not clean(cell))
+            if not self._is_value(cell):
+                return 0.5 * (not clean(cell))
+            return 1 if numbers.parse(numbers.without_bound(cell)) else 0.9
 
         tried = (named or range(width))[:_MOST_TITLE_ROWS]
         share = max(sum(worth(row, j) for row in body) for j in tried) / len(body)
@@ -207,21 +208,21 @@ class _Top:
 
     def _is_telling(self, name: str) -> bool:
         is_wanted = any(same_name(name, x) for x in self.wanted) and not numbers.parse(name)
-        # "p≈0.01" is a value, but "24h_pvalue" is a name.
-        is_value = self._is_value(name) if name[:1].isalpha() else numbers.is_value(name)
-        # A name with a separator in it is most likely a whole row, split the wrong way.
         kind = kind_of(name)
-        is_odd = kind is not None and not set(name) & set("\t;|") and not is_value
-        return is_wanted or kind is Kind.USUAL or is_odd
+        if is_wanted or kind is Kind.USUAL:
+            return True
+        # A name with a separator in it is most likely a whole row, split the wrong way.
+        if kind is None or set(name) & set("\t;|"):
+            return False
+        # "p≈0.01" is a value, but "24h_pvalue" is a name.
+        return not (self._is_value(name) if name[:1].isalpha() else numbers.is_value(name))
 
     def _is_value(self, cell: str) -> bool:
         """Whether a cell is a number, a bound, a missing one, or a near miss such as "5%"."""
         text = readable(cell)
-        if numbers.is_value(text):
-            return True
-        if not text or (not self.table.aligned and re.search(r"[;|]|,.*,|\..*,|,.*\.", text)):
+        if not text or (not self.table.aligned and _UNSPLIT.search(text)):
             return False
-        return text in self.missing or bool(_NEAR_MISS.fullmatch(text))
+        return bool(_NEAR_MISS.fullmatch(text)) or text in self.missing or numbers.is_value(text)
 
     def _is_comment(self, cells: list[str]) -> bool:
         return starts_with_hash(cells) and cells[0] not in self.missing

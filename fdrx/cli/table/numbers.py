@@ -24,6 +24,8 @@ _TRIMMINGS = re.compile(rf"^{LABEL} *[=:] *| ?\*{{1,4}}$| \.$")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.ASCII | re.IGNORECASE)
 _TIMES_TEN = re.compile(r" *[×xX*·] *10 *(?:\^|\*\*)? *[({]?([+-]?\d+)[)}]?$")
 _PRINTED = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹\xa0\u2009\u202f", "---0123456789   ")
+#: Most words fail this quick test of a value's start.
+_START = re.compile(rf"[^a-z]|inf|{LABEL}[^a-z]", re.IGNORECASE)
 _BOUND = re.compile(rf"^{LABEL}? *[<≤>≥]=? *")
 
 
@@ -45,8 +47,9 @@ SCALES = {
 
 def parse(cell: str) -> tuple[float, float] | None:
     """The number in a cell and the logarithm of its size, or None if it holds none."""
-    text = _TRIMMINGS.sub("", readable(cell).translate(_PRINTED)).rstrip()
-    text = text if text.isascii() else re.sub(r"\d", lambda digit: str(int(digit[0])), text)
+    if not (text := readable(cell)).isascii():
+        text = re.sub(r"\d", lambda digit: str(int(digit[0])), text.translate(_PRINTED))
+    text = _TRIMMINGS.sub("", text).rstrip()
     match = _NUMBER.fullmatch(text) or _NUMBER.fullmatch(_TIMES_TEN.sub(r"e\1", text))
     if not match:
         return None
@@ -74,7 +77,7 @@ def value_of(cell: str) -> float:
 
 
 def is_value(cell: str) -> bool:
-    return not math.isnan(value_of(cell))
+    return bool(_START.match(readable(cell))) and not math.isnan(value_of(cell))
 
 
 def without_bound(cell: str) -> str:

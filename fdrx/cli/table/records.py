@@ -60,6 +60,8 @@ def bare(name: str) -> str:
 
 def decoded(cell: str) -> str:
     """Bytes that are not UTF-8 are taken as Windows-1252."""
+    if cell.isascii():
+        return cell
     raw = cell.encode("utf-8", "surrogateescape")
     try:
         return raw.decode()
