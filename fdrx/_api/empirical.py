@@ -20,6 +20,7 @@ def empirical_pvalues(
     *,
     pool: bool = True,
     alternative: Literal["greater", "less", "two-sided", "doubled"] = "greater",
+    validate: bool = True,
 ) -> Floats:
     """(1 + the number of null draws at least as extreme)/(1 + the number of draws); never 0.
 
@@ -37,6 +38,8 @@ def empirical_pvalues(
     alternative
         Whether large values are extreme, small ones, or those far from 0. "doubled" gives twice
         the smaller of the two tails, for a null that is not centred on 0.
+    validate
+        False skips the warning of saturated scores, and the wait for a device that it needs.
 
     Returns
     -------
@@ -83,14 +86,16 @@ def empirical_pvalues(
     if 0 in null_shape and 0 not in shape:
         raise ValueError("null has no draws")
     warn_of_steps("empirical_pvalues", observed, draws)
-    p, blurred = runner.fuse(_pvalues, (pool, alternative), {"observed": observed, "null": draws})
-    ties.warn_if_any(blurred)
+    plan = pool, alternative, settings.flag("validate", validate)
+    p, blurred = runner.fuse(_pvalues, plan, {"observed": observed, "null": draws})
+    if validate:
+        ties.warn_if_any(blurred)
     return cast(Floats, container.per_test(p))
 
 
-def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
+def _pvalues(runner: Runner, plan: tuple[bool, str, bool], arrays: Arrays) -> Outputs:
     xp = runner.ops.xp
-    pool, alternative = plan
+    pool, alternative, validate = plan
     like = next((x for x in arrays.values() if is_foreign_array(x)), None)
     observed, null = (runner.ops.asarray(arrays[name], like) for name in ("observed", "null"))
     shape, dtype = observed.shape, observed.dtype
@@ -126,7 +131,8 @@ def _pvalues(runner: Runner, plan: tuple[bool, str], arrays: Arrays) -> Outputs:
         return xp.where((values == values) & (n > 0), p, xp.nan), blurred[0] | blurred[-1]
 
     def inspect(block: Arrays, outputs: Outputs, corner: tuple[int, ...]) -> None:
-        ties.warn_if_any(outputs[-1])
+        if validate:
+            ties.warn_if_any(outputs[-1])
 
     p, blurred = runner.map_rows(compare, {"null": null, "observed": observed}, inspect)
     return xp.reshape(p, shape), blurred

@@ -250,7 +250,11 @@ def _run(
 
 
 def max_t(
-    statistic: Values[Floats, Any], null: Numbers, *, alternative: Alternative = "two-sided"
+    statistic: Values[Floats, Any],
+    null: Numbers,
+    *,
+    alternative: Alternative = "two-sided",
+    validate: bool = True,
 ) -> Floats:
     r"""Step-down maxT adjusted p-values, from your own draws of all the statistics together.
 
@@ -267,6 +271,8 @@ def max_t(
         and how ties count. NaN stays out of the maxima, and a test with no draws gives NaN.
     alternative
         Whether statistics far from 0 are extreme, large ones, or small ones.
+    validate
+        False skips the warning of saturated scores, and the wait for a device that it needs.
 
     Returns
     -------
@@ -303,7 +309,8 @@ def max_t(
         raise ValueError("this function needs an array in memory; call compute() first")
     warn_of_steps("max_t", observed, draws)
     p, blurred = runner.fuse(_max_t, alternative, {"statistic": observed, "null": draws})
-    ties.warn_if_any(blurred)
+    if settings.flag("validate", validate):
+        ties.warn_if_any(blurred)
     return cast(Floats, container.per_test(p))
 
 

@@ -175,6 +175,7 @@ def test_saturated_scores_in_max_t_and_the_ways_out():
     scores = [special.expit(x).astype("float32") for x in logits]
     for function in (fdrx.max_t, fdrx.empirical_pvalues):
         assert says(told(function, *scores)[1], "saturate")
+        function(*scores, validate=False)
         function(*(x.astype(float) for x in scores))
         function(*(x.astype("float32") for x in logits))
 
