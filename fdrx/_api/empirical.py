@@ -118,8 +118,8 @@ def _pvalues(runner: Runner, plan: tuple[bool, str, bool], arrays: Arrays) -> Ou
             """The p-value, where `turn` makes the extreme values the smallest."""
             ordered = local.sort(turn(draws))
             limits = ties.widened(local, ordered, n, turn(values), dtype, draws.dtype)
-            blurred.append(ties.are_blurred(local, ordered, turn(values), limits))
             extreme = xp.minimum(local.search(ordered, limits), n)
+            blurred.append(ties.are_blurred(local, ordered, turn(values), limits, extreme))
             return xp.astype(extreme + 1, dtype) / xp.astype(n + 1, dtype)
 
         if alternative == "doubled":

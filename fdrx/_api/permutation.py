@@ -333,5 +333,5 @@ def _max_t(runner: Runner, alternative: str, arrays: Arrays) -> Outputs:
     adjusted = counting.step_down(ops, (overtaken + 1) / (n + 1), limits)
     largest = xp.max(xp.where(draws == draws, draws, -xp.inf), axis=-2)
     maxima, lowest = ops.sort(-largest), -xp.astype(observed, draws.dtype)
-    blurred = ties.are_blurred(ops, maxima, lowest, -tying)
+    blurred = ties.are_blurred(ops, maxima, lowest, -tying, ops.search(maxima, -tying))
     return counting.restore(ops, adjusted, order, observed), blurred

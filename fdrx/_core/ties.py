@@ -33,17 +33,22 @@ def widened(ops: Primitives, ordered: Array, n: Array, limits: Array, *dtypes: A
     return limits + (margins[0] * scale + margins[1] * size)
 
 
-def are_blurred(ops: Primitives, ordered: Array, values: Array, limits: Array) -> Array:
+def are_blurred(
+    ops: Primitives, ordered: Array, values: Array, limits: Array, counted: Array
+) -> Array:
     """Whether a row's margins, from `values` to `limits`, take in draws that are no ties.
 
-    Draws that rounding has parted from a value stay close to it, where others fill the margin. Next
-    to 1, where probabilities crowd, even the closest are distinct.
+    It takes five of those, and a tenth of the draws that are `counted` up to a limit. Draws that
+    rounding has parted from a value stay close to it, where others fill the margin. Next to 1,
+    where probabilities crowd, even the closest are distinct.
     """
-    xp, margin = ops.xp, limits - values
-    close = xp.where(xp.abs(xp.abs(values) - 1) < margin, values, values + margin / 8)
-    counted = ops.search(ordered, limits)
-    others = counted - ops.search(ordered, close)
-    blurred = (margin > 0) & (others >= 5) & (10 * others >= counted)
+    xp = ops.xp
+    place = counted - xp.maximum((counted + 9) // 10, 5)
+    draw = ops.take(ordered, xp.maximum(place, 0))
+    blurred = (place >= 0) & (draw > values)
+    if ops.may_hold(blurred):
+        margin = limits - values
+        blurred = blurred & ((draw > values + margin / 8) | (xp.abs(xp.abs(values) - 1) < margin))
     return xp.any(blurred, axis=-1, keepdims=True)
 
 
