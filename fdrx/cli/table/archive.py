@@ -51,7 +51,8 @@ class Archive(zipfile.ZipFile):
 
     def records(self, name: str, tags: Container[str]) -> Iterator[Element]:
         """The elements that have one of these tags, each whole. All others are let go."""
-        path, record = list[Element](), None
+        path = list[Element]()
+        record: Element | None = None
         held = held_bytes = 0
         for events in self._events(name):
             for event, element in events:
@@ -75,9 +76,9 @@ class Archive(zipfile.ZipFile):
                 most = f"{_RECORD.elements:,} elements or {_RECORD.megabytes} MB"
                 raise _beyond(name, f"{most} in one row, text or list of styles")
 
-    def _events(self, name: str) -> Iterator[list[Any]]:
+    def _events(self, name: str) -> Iterator[list[tuple[str, Element]]]:
         """The starts and ends of elements, a chunk at a time."""
-        parser = XMLPullParser(("start", "end"))
+        parser: Any = XMLPullParser(("start", "end"))
         has_begun, unparsed = False, bytearray()
         with self.open(name) as xml:
             while chunk := xml.read(_CHUNK):

@@ -100,7 +100,7 @@ def kind_of(name: str) -> Kind | None:
         return Kind.ADJUSTED
     says_p_value = re.search(r"\bp ?val(ue)?s?\d*\b", " ".join(words)) or joined.endswith("pvalue")
     is_tail = _BARE_TAIL.search(" ".join(words))
-    says_p_value = says_p_value or (is_tail and re.search(r"\.\.|>", name))
+    says_p_value = says_p_value or bool(is_tail and re.search(r"\.\.|>", name))
     says_p = says_p_value or is_tail or not {"p", "pv", "sig"}.isdisjoint(words)
     if says_p and any(map(_CHECK_WORD.fullmatch, words)):
         return Kind.CHECK
