@@ -27,6 +27,7 @@ def test_known_answers(on):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*as 1/p has")  # With 1/p, it gives the answers of BH.
 def test_hedenfalk(on_each):
     p = hedenfalk()
     e, w = [1000.0 * (p <= 0.001), 0.5 / np.sqrt(p), 1 / p, 1 / p], [np.round(317_000 * (0.5 - p))]

@@ -18,7 +18,7 @@ def noise(*shape, seed=0):
 
 def test_a_size_that_follows_the_label(on):
     clusters = np.repeat(np.arange(24), [1] * 8 + [3] * 16)
-    _, said = told(on, lambda x: permute(x, clusters < 8, clusters=clusters).p, noise(56, 3))
+    _, said = told(on, lambda x: permute(x, clusters < 8, clusters=clusters).p, noise(1, 56, 3))
     assert says(said, "clusters' means by Welch")
 
 
@@ -46,7 +46,7 @@ def test_random_sizes_are_silent(n):
 
 def test_a_group_that_varies_more(on):
     labels = np.arange(20) < 10
-    _, said = told(on, lambda x: permute(x, labels).p, noise(20, 60) * (1 + 2 * labels[:, None]))
+    _, said = told(on, lambda x: permute(x, labels).p, noise(1, 20, 60) * (1 + 2 * labels[:, None]))
     assert says(said, *([] if on.traced else ["twice the variance"]))
 
 
@@ -97,7 +97,7 @@ def test_many_clusters_take_memory_in_proportion_to_the_data():
 
 
 def test_subjects_by_times_by_channels(on):
-    _, said = told(on, lambda x: permute(x).p, noise(7, 8, 3))
+    _, said = told(on, lambda x: permute(x[0, ...] if x.ndim > 3 else x).p, noise(1, 7, 8, 3))
     assert says(said, "Axis 1 was taken for them, axis 2 for the tests, and axis 0 for separate")
 
 
@@ -112,7 +112,7 @@ def test_axes_that_the_call_explains():
 def test_too_few_relabellings_for_pooled_p_values(on):
     data = noise(8, 100)
     data[:4, :10] += 50
-    pooled, said = told(on, lambda x: permute(x, np.arange(8) < 4).p_pooled, data)
+    pooled, said = told(on, lambda x: permute(x, np.arange(8) < 4).p_pooled, data[None])
     assert says(said, "much under 2/70")
     assert fdrx.adjust(pooled).min() == pytest.approx(2 / 70)
     permute(noise(10, 100), np.arange(10) < 5)

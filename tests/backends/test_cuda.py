@@ -250,7 +250,7 @@ def test_without_validation_nothing_waits_for_the_device(cupy, driver):
     calls += [
         lambda p, **k: fdrx.reject(p, p[:, 0], weights=p, n_tests=99, **k),
         lambda p, **k: fdrx.empirical_pvalues(p, p, **k),
-            lambda p, **k: fdrx.max_t(p[:, 0], p, **k),
+        lambda p, **k: fdrx.max_t(p[:, 0], p, **k),
     ]
     for name in reference.PROCEDURES.keys() - {"iterative", "hommel"}:
         calls += [

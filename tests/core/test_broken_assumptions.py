@@ -103,7 +103,7 @@ def searched(ratio, m=4000, pi0=0.5, seed=0):
 
 @pytest.mark.parametrize(("ratio", "words"), [(0.1, "far fewer"), (4, "far more")])
 def test_decoys_that_contradict_their_ratio(on, ratio, words):
-    _, said = told(on, fdrx.competition_qvalue, *searched(ratio))
+    _, said = told(on, fdrx.competition_qvalue, *(x[None] for x in searched(ratio)))
     assert says(said, *([] if on.traced else [words]))
     fdrx.competition_qvalue(*searched(ratio), decoy_ratio=ratio)
 
@@ -118,7 +118,7 @@ def test_sound_decoys_are_silent(m, ratio, pi0):
 
 
 def test_one_over_p_is_no_e_value(on):
-    _, said = told(on, lambda e: fdrx.e_bh(e).rejected, 1 / SHARE[:100])
+    _, said = told(on, lambda e: fdrx.e_bh(e).rejected, 1 / SHARE[None, :100])
     assert says(said, *([] if on.traced else ["as 1/p has"]))
     assert says(told(fdrx.e_bh, -np.log(SHARE), log=True)[1], "as 1/p has")
 
@@ -136,7 +136,7 @@ def by_ihw(p, covariate):
 
 
 def test_a_covariate_that_is_made_from_the_statistic(on):
-    _, said = told(on, by_ihw, two_sided(Z[:1000]), np.abs(Z * SHARE)[:1000])
+    _, said = told(on, by_ihw, two_sided(Z[None, :1000]), np.abs(Z * SHARE)[None, :1000])
     assert says(said, *([] if on.traced else ["covariate"]))
 
 
@@ -165,7 +165,7 @@ def test_sound_covariates_are_silent(m):
 def test_saturated_scores(on):
     logits = 7 + 3 * Z[:3000], 7 + 3 * Z[3000:3200] + 8
     null, scores = (special.expit(x).astype("float32") for x in logits)
-    _, said = told(on, fdrx.empirical_pvalues, scores, null)
+    _, said = told(on, fdrx.empirical_pvalues, scores[None], null[None])
     is_told = on.dtype == np.float32 and not on.traced
     assert says(said, *(["saturate"] if is_told else []))
 

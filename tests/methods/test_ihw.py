@@ -219,7 +219,7 @@ def test_categories_get_a_bin_each(kind, k):
 
 def test_categories_on_every_library(on):
     p, x = informative()
-    p, names = p[:900].round(4), np.where(x[:900] < 0.6, "far", "near")
+    p, names = p[None, :900].round(4), np.where(x[:900] < 0.6, "far", "near")
     found = on(lambda p: fdrx.adjust(p, "ihw", covariate=names), p)
     on.assert_close(found, fdrx.adjust(p, "ihw", covariate=names == "near"))
 
