@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
 
@@ -27,7 +27,7 @@ def _share() -> int | None:
     return 1 if active and active()[0].nesting_level else None
 
 
-@cache
+@lru_cache
 def _quota(root: Path = Path("/")) -> int | None:
     """The tightest CPU quota of the process's control groups and their parents, rounded up."""
     quotas = []

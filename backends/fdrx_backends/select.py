@@ -1,7 +1,7 @@
 """Find the backend for an array or a name, importing its library only when it is needed."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import lru_cache
 from importlib import import_module
 
 import array_api_compat as compat
@@ -63,7 +63,7 @@ def describe_backends() -> Iterator[tuple[str, str]]:
             yield name, f"unavailable: {error}"
 
 
-@cache
+@lru_cache
 def _load(name: str) -> Runner:
     runner: Runner = import_module(f"{__package__}.{name}.runner").load()
     return runner

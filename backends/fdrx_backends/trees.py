@@ -7,7 +7,7 @@ programs also take each `derived` value as a leaf, since the host works those ou
 import dataclasses
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import lru_cache
 from types import FunctionType
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
@@ -25,6 +25,10 @@ class Node:
         value = getattr(self, field.name)
         numeric = isinstance(value, float | list) or hasattr(value, "shape")
         return not field.metadata.get("static") and (numeric or is_node(value))
+
+    def __passes_numpy__(self) -> bool:
+        """Whether the user's code in it gets NumPy's arrays on every backend."""
+        return False
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -95,7 +99,7 @@ def prepared(node: Any) -> Any:
     return _Layout(layout.cls, names, constants, True).fill(leaves)
 
 
-@cache
+@lru_cache
 def _derived(cls: type) -> tuple[str, ...]:
     return tuple(name for name in dir(cls) if isinstance(getattr(cls, name, None), derived))
 
@@ -131,6 +135,13 @@ def is_ours(value: Any) -> bool:
     fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
     parts = (getattr(value, field.name) for field in fields)
     return _is_fdrx(type(value).__module__) and all(map(is_ours, parts))
+
+
+def suits_numpy(value: Any) -> bool:
+    """Whether any code of the user's in `value` expects NumPy's arrays, whatever the backend."""
+    if isinstance(value, tuple):
+        return all(map(suits_numpy, value))
+    return is_ours(value) or (is_node(value) and value.__passes_numpy__())
 
 
 def _is_fdrx(module: str) -> bool:

@@ -1,6 +1,7 @@
 """Tests that resample the samples."""
 
 import math
+import operator
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from fdrx_backends import (
     Array,
     Arrays,
+    Namespace,
     Native,
     Outputs,
     Primitives,
@@ -31,7 +33,7 @@ from .._permutation.clusters import mean_data
 from .._permutation.columns import column, covariate_columns
 from .._permutation.counting import Scheme
 from .._permutation.design import Design, design_of
-from .._permutation.layout import layout_of
+from .._permutation.layout import Layout, layout_of
 from .._permutation.result import ExactPermutationResult, PermutationResult
 
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
@@ -160,7 +162,7 @@ def permutation_test(
         raise ValueError("this function needs an array in memory; call compute() first")
     ops, xp = runner.ops, runner.ops.xp
     with ops.scope(matrix):
-        matrix = layout.arranged(xp, matrix)
+        matrix = ops.apply(Layout.arranged, layout, xp, matrix)
         dtype, gaps = matrix.dtype, None if callable(design.statistic) else _has_gaps(ops, matrix)
         if units is not None and not callable(design.statistic) and 0 not in matrix.shape:
             members = {"codes": units.codes, "clusters": np.arange(len(units.levels))}
@@ -172,8 +174,7 @@ def permutation_test(
         )  # fmt: skip
         arrays = {"data": matrix, "key": key, **design.arrays}
         outputs = _run(runner, scheme, arrays, executor, size, progress)
-        *values, maxima = (xp.astype(x, dtype, copy=False) for x in outputs)
-        values = [layout.restored(xp, x) for x in values]
+        *values, maxima = ops.apply(_restored, xp, layout, dtype, *outputs)
     value, p, pooled, adjusted = (container.per_family(x, (layout.samples,)) for x in values)
     kind = ExactPermutationResult if exact else PermutationResult
     runner.register(kind, arrays=("null_max",), constants=("statistic_name",))
@@ -186,20 +187,32 @@ def permutation_test(
 def _as_numbers(data: Any) -> Native:
     if are_booleans(data):
         data = as_array("data", data)
-        xp = primitives_of(data).xp
-        data = xp.astype(data, xp.int8) if data.dtype == xp.bool else data
+        ops = primitives_of(data)
+        data = ops.apply(ops.xp.astype, data, ops.xp.int8) if data.dtype == ops.xp.bool else data
     return as_floats("data", data)
+
+
+def _restored(xp: Namespace, layout: Layout, dtype: Any, *outputs: Array) -> Outputs:
+    *values, maxima = (xp.astype(x, dtype, copy=False) for x in outputs)
+    return *(layout.restored(xp, x) for x in values), maxima
+
+
+def _nan_and_infinity(xp: Namespace, data: Array) -> Outputs:
+    return xp.any(xp.isnan(data)), xp.any(xp.isinf(data))
+
+
+def _joined(xp: Namespace, *parts: Array) -> Array:
+    return xp.concat(parts, axis=-1)
 
 
 def _has_gaps(ops: Primitives, data: Array) -> bool | None:
     """Whether any value is missing, if that can be known. An infinite one is refused."""
-    xp = ops.xp
-    odd = xp.any(~xp.isfinite(data)) if ops.is_concrete(data) else data
-    if not ops.is_concrete(odd):
+    gaps, infinite = ops.apply(_nan_and_infinity, ops.xp, data)
+    if not ops.is_concrete(gaps):
         return None
-    if odd and xp.any(xp.isinf(data)):
+    if infinite:
         raise ValueError("data must not be infinite; put NaN in place of a value that is missing")
-    return bool(odd)
+    return bool(gaps)
 
 
 def _warn_if_too_small(design: Design, alternative: str, total: int) -> None:
@@ -248,11 +261,12 @@ def _run(
         closing(run_on(executor, tasks)) as results,
     ):
         for task, (part, largest) in results:
-            counts = counts + part
+            counts = ops.apply(operator.add, counts, part)
             maxima.append(largest)
             show(task.part.stop)
     given = {"statistic": value, "counts": counts, **sorted_}
-    return value, *runner.fuse(counting.divide, scheme.total, given), ops.xp.concat(maxima, axis=-1)
+    pvalues = runner.fuse(counting.divide, scheme.total, given)
+    return value, *pvalues, ops.apply(_joined, ops.xp, *maxima)
 
 
 def max_t(

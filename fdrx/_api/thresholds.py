@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, Outputs, primitives_of
+from fdrx_backends import Array, Arrays, Namespace, Outputs, primitives_of
 
 from .._core import settings
 from .._core.batch import Batch
@@ -18,6 +18,8 @@ from ..methods._exceedance import binomial_tail
 from ..pi0._base import Estimator, Given, noise_of, pi0_of
 from ..pi0._names import Pi0
 from .qvalues import add_pi0, expected_nulls
+
+_Ints = tuple[int, ...]
 
 
 class FdpInterval(NamedTuple):
@@ -195,10 +197,17 @@ def _at_thresholds(
     added = [i for i, size in enumerate(shape) if size != padded[i]]
     order = [i for i in range(len(shape)) if i not in added] + added
     arranged, back = tuple(shape[i] for i in order), [order.index(i) for i in range(len(order))]
-    with (ops := primitives_of(t)).scope(t):
-        t = ops.xp.permute_dims(ops.xp.broadcast_to(t, shape), tuple(order))
-        t = ops.xp.reshape(t, (*batch.shape, math.prod(shape[i] for i in added)))
+    ops, vectors = primitives_of(t), (*batch.shape, math.prod(shape[i] for i in added))
+    t = ops.apply(_as_vectors, ops.xp, t, shape, tuple(order), vectors)
     batch.add("t", t, vector=True)
     results = batch.run(Job(function, (VECTOR,) * n, (estimator, setting)))
-    with (ops := primitives_of(results[0])).scope(results[0]):
-        return [ops.xp.permute_dims(ops.xp.reshape(x, arranged), tuple(back)) for x in results]
+    ops = primitives_of(results[0])
+    return [ops.apply(_from_vectors, ops.xp, x, arranged, tuple(back)) for x in results]
+
+
+def _as_vectors(xp: Namespace, t: Array, shape: _Ints, order: _Ints, vectors: _Ints) -> Array:
+    return xp.reshape(xp.permute_dims(xp.broadcast_to(t, shape), order), vectors)
+
+
+def _from_vectors(xp: Namespace, x: Array, shape: _Ints, order: _Ints) -> Array:
+    return xp.permute_dims(xp.reshape(x, shape), order)

@@ -103,9 +103,9 @@ class Batch:
     def _per_test(self, name: str, values: Any, convert: Callable[[str, Any], Native]) -> Native:
         shape, tests, *_ = self._axes
         values = self._adopt(convert(name, self._container.align(name, values, tests, True)))
-        if values.ndim == 1 and len(tests) == 1:
-            with primitives_of(values).scope(values):
-                values = values[(slice(None), *[None] * (len(shape) - tests[0] - 1))]
+        if values.ndim == 1 and len(tests) == 1 and (later := len(shape) - tests[0] - 1):
+            ops = primitives_of(values)
+            values = ops.apply(ops.xp.reshape, values, (values.shape[0], *[1] * later))
         if not fits(tuple(values.shape), shape):
             raise ValueError(f"{name} of shape {values.shape} do not fit p, of shape {shape}")
         return values

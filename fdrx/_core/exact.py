@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple, cast
 
 from fdrx_backends import Array, Namespace, primitives_of
@@ -24,7 +24,7 @@ class Ratio(NamedTuple):
     inexact: Array | float | None
 
 
-@cache
+@lru_cache
 def slack(xp: Namespace, dtype: Any) -> float:
     """The relative tolerance of a comparison in this float type."""
     return SLACK_ULPS * float(xp.finfo(dtype).eps)
@@ -44,7 +44,7 @@ def complement(x: float) -> float:
     return cast(float, 1 - x + ops.stop_gradient(correction))
 
 
-@cache
+@lru_cache
 def _complement(x: float) -> float:
     return float(1 - Fraction(str(x)))
 

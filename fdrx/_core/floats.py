@@ -43,8 +43,7 @@ def as_floats(name: str, data: Any) -> Native:
         dtype = ops.default_dtype("real floating", data)
     else:
         raise TypeError(f"{name} must hold real numbers, not {data.dtype}")
-    with ops.scope(data):
-        return xp.astype(data, dtype)
+    return ops.apply(xp.astype, data, dtype)
 
 
 def on_host(data: Any) -> Any:

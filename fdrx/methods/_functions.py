@@ -63,6 +63,9 @@ class Custom(Procedure):
         settings.store(self, batched=settings.flag("batched", self.batched))
         side_parameters(self)
 
+    def __passes_numpy__(self) -> bool:
+        return not self.batched
+
     @cached_property
     def needs_side(self) -> tuple[str, ...]:
         return tuple(name for name, required in side_parameters(self).items() if required)

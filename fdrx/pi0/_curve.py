@@ -1,7 +1,7 @@
 """Estimators that read the curve π̂0(λ) = W(λ)/(m(1 − λ)), where W(λ) = #{p > λ}."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -229,7 +229,7 @@ class Smoother(CountsNulls):
         return Nulls(m0, self.grid[-1], self._noise)
 
 
-@cache
+@lru_cache
 def _spline_weights(grid: tuple[float, ...], df: float) -> HostArray:
     """The weights of W(λ) in the last fitted value of a natural cubic smoothing spline.
 

@@ -66,12 +66,9 @@ def _bind(call: HostCall, *arrays: Native) -> Any:
     return _primitive.bind(*arrays, call=call)
 
 
-_compiled = jax.jit(_bind, static_argnums=0)
-
-
 def _run(*arrays: Native, call: HostCall) -> Any:
     with jax.disable_jit(False):
-        return _compiled(call, *arrays)
+        return _xla.apply(_bind, call, *arrays)
 
 
 def _shapes(*avals: Any, call: HostCall) -> Any:

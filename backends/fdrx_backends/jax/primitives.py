@@ -14,7 +14,7 @@ from jax import lax
 from ..aliases import Native, NativeOutputs
 from ..portable.lines import for_each_line
 from ..portable.primitives import FEW_THRESHOLDS, Primitives
-from . import sorting
+from . import programs, sorting
 from .beta import differentiable_beta
 
 # `fixed_point` writes out so few steps, since a GPU waits for the host at each turn of a loop.
@@ -40,6 +40,10 @@ class XlaPrimitives(Primitives):
             jax.default_matmul_precision("highest"),  # A GPU would multiply in fewer bits.
         ):
             yield
+
+    def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with self.scope(None):
+            return programs.apply(function, *arguments)
 
     def device(self, like: Native) -> None:
         return None  # Constants follow their operands; naming a sharding for them would fail.

@@ -4,13 +4,16 @@
 user's function reads, and it keeps a program for every new lambda. So it is trusted with fdrx's own
 values only. A user's code is traced for each call, and compiled unless it gives a recent program.
 Either way, fdrx's own models and methods are arguments, so their numbers are not constants.
+
+A program holds up to a few hundred memory mappings, and Linux allows a process 65,530. JAX keeps it
+for as long as the jitted function lives, so each shape gets a function of its own, in a small cache.
 """
 
 import hashlib
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -20,10 +23,12 @@ from jax.extend.core import ClosedJaxpr, Jaxpr
 from .. import trees
 from ..aliases import NativeOutputs
 from ..portable.runner import Runner
+from .meshes import on_auto_axes
 
 Program = Callable[..., NativeOutputs]
 
-_MOST_RECENT = 16
+#: How many programs are kept: of fdrx's own, and of those that hold a user's code.
+_MOST_OWN, _MOST_RECENT = 128, 16
 _recent: OrderedDict[Hashable, Program] = OrderedDict()
 _lock = threading.Lock()
 
@@ -46,16 +51,46 @@ def program(function: Program, runner: Runner, plan: Hashable) -> tuple[Program,
     shell = structure, tuple(slots.get(id(x), x) for x in parts)
     nodes = jax.tree.map(_fresh, [trees.prepared(x) for x in distinct.values()])
     if trees.is_ours(plan):
-        return partial(_jitted, function, runner, shell), nodes
+        return partial(_run, _filled, (function, runner, shell)), nodes
     by_shape: dict[Hashable, Program] = {}
 
     def run(*arrays: Any) -> NativeOutputs:
-        shapes = tuple(map(jax.typeof, jax.tree.leaves(arrays)))
+        leaves, structure = jax.tree.flatten(arrays)
+        shapes = tuple(map(jax.typeof, leaves))
         if shapes not in by_shape:
-            by_shape[shapes] = _trace(partial(_filled, function, runner, shell), arrays)
-        return by_shape[shapes](*jax.tree.leaves(arrays))
+            whole = _of_leaves(_filled, (function, runner, shell), structure)
+            by_shape[shapes] = _trace(whole, leaves)
+        return by_shape[shapes](*leaves)
 
     return run, nodes
+
+
+def apply(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)` as a program, in which all but JAX's arrays are constants."""
+    arrays = {i: x for i, x in enumerate(arguments) if isinstance(x, jax.Array)}
+    constants = tuple(None if i in arrays else x for i, x in enumerate(arguments))
+    return _run(_merged, (function, constants), arrays)
+
+
+def _merged(function: Callable[..., Any], constants: tuple[Any, ...], arrays: Any) -> Any:
+    return function(*(arrays.get(i, x) for i, x in enumerate(constants)))
+
+
+def _run(function: Callable[..., Any], constants: tuple[Hashable, ...], *arrays: Any) -> Any:
+    leaves, structure = jax.tree.flatten(arrays)
+    return _jitted(function, constants, structure, *map(jax.typeof, leaves))(*leaves)
+
+
+@lru_cache(_MOST_OWN)
+def _jitted(function: Callable[..., Any], constants: Any, structure: Any, *types: Any) -> Any:
+    return jax.jit(_of_leaves(function, constants, structure))
+
+
+def _of_leaves(function: Callable[..., Any], constants: Any, structure: Any) -> Program:
+    def fdrx(*leaves: Any) -> Any:  # JAX's logs and profiles show this name.
+        return on_auto_axes(lambda *x: function(*constants, *structure.unflatten(x)), *leaves)
+
+    return fdrx
 
 
 def _fresh(leaf: Any) -> Any:
@@ -69,13 +104,10 @@ def _filled(function: Program, runner: Runner, shell: Any, nodes: Any, *arrays: 
     return function(runner, plan, *arrays)
 
 
-_jitted = jax.jit(_filled, static_argnums=(0, 1, 2))
-
-
-def _trace(function: Program, arrays: Any) -> Program:
-    """What `function` computes now, as a compiled function of the flattened arrays."""
+def _trace(function: Program, arrays: list[Any]) -> Program:
+    """What `function` computes now, as a compiled function of such arrays."""
     traced = jax.make_jaxpr(function)(*arrays)
-    jaxpr, arguments = traced.jaxpr, (traced.consts, *jax.tree.leaves(arrays))
+    jaxpr, arguments = traced.jaxpr, (traced.consts, *arrays)
 
     def evaluate(constants: Any, *leaves: Any) -> NativeOutputs:
         return tuple(jax.core.eval_jaxpr(jaxpr, constants, *leaves))

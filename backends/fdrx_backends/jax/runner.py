@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from functools import cache, lru_cache
 from typing import Any
 
 import jax
@@ -13,10 +13,11 @@ from jax import lax
 from jax.experimental import checkify
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .. import switches
+from .. import switches, trees
 from ..aliases import Native, NativeOutputs, Natives
-from ..portable.runner import Function, Inspector, Replicator, RowFunction, Runner
-from . import host
+from ..numpy import runner as numpy_runner
+from ..portable.runner import Function, Replicator, Runner
+from . import host, meshes
 from .primitives import XlaPrimitives
 from .programs import program
 from .routes import RoutedPrimitives
@@ -33,24 +34,18 @@ class JaxRunner(Runner):
         )
 
     def call(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
+        """On NumPy if it can be, since JAX would keep a program for each step and shape."""
+        given = [x for x in arrays.values() if isinstance(x, jax.Array)]
         with self.ops.scope(None):
-            return Runner.call(_chosen(), function, plan, arrays)
+            if not (trees.suits_numpy(plan) and all(map(self.ops.is_concrete, given))):
+                return Runner.call(_chosen(), function, plan, arrays)
+            outputs = numpy_runner.load().call(function, plan, jax.device_get(arrays))
+            return tuple(meshes.beside(outputs, given[0]))
 
     def fuse(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
         with self.ops.scope(None):
             compiled, nodes = program(function, _chosen(), plan)
             return compiled(nodes, arrays)
-
-    def map_rows(self, function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOutputs:
-        sharding = jax.typeof(next(iter(arrays.values()))).sharding
-        if not any(sharding.spec):
-            return function(self.ops, arrays)
-        # On an Explicit mesh, each device works on its own rows.
-        rows = PartitionSpec(*sharding.spec[:-1], None)
-        placed = jax.sharding.reshard(arrays, NamedSharding(sharding.mesh, rows))
-        local = jax.shard_map(partial(function, self.ops), mesh=sharding.mesh, out_specs=rows)
-        outputs: NativeOutputs = local(placed)
-        return outputs
 
     def map_range(self, function: Callable[[Native], Native], n: int, like: Native) -> Native:
         chunks = -(-n // self.chunk_rows(math.prod(like.shape)))
@@ -75,7 +70,8 @@ class JaxRunner(Runner):
 
     def replicator(self, function: Function, plan: Hashable, fused: bool = True) -> Replicator:
         if not fused:
-            return super().replicator(function, plan, fused)
+            stepwise = numpy_runner.load() if trees.suits_numpy(plan) else super()
+            return stepwise.replicator(function, plan, fused)
         devices = tuple(jax.local_devices())
         compiled, nodes = program(_shared_out(function, devices), _chosen(), plan)
         everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else None
@@ -128,7 +124,7 @@ def _mesh(devices: tuple[Any, ...]) -> Mesh:
     return Mesh(np.array(devices), ("ids",))
 
 
-@cache
+@lru_cache
 def _shared_out(function: Function, devices: tuple[Any, ...]) -> Callable[..., NativeOutputs]:
     """`function` of a key and some ids, of which each device takes its share."""
 

@@ -28,6 +28,15 @@ class Basics:
         """A context in which to compute with `like`, whatever the caller's device and settings."""
         return _NO_SCOPE
 
+    def apply(self, function: Callable[..., T], *arguments: Any) -> T:
+        """`function(*arguments)`, for a step on arrays that lies outside `Runner.fuse`.
+
+        A library that compiles would otherwise keep a program for each operation and shape. The
+        function must be a module's own, and any arguments that are not arrays must be hashable.
+        """
+        with self.scope(next(filter(compat.is_array_api_obj, arguments), None)):
+            return function(*arguments)
+
     def device(self, like: Array | None) -> Any:
         """The device on which to create arrays that will meet `like`."""
         return None if like is None else compat.device(like)
