@@ -16,6 +16,7 @@ from jax.interpreters import batching, mlir
 from ..aliases import Native, NativeOutputs, Natives
 from ..numpy import runner as numpy_runner
 from ..portable.primitives import Primitives
+from .inlining import inlined
 from .primitives import XlaPrimitives
 
 try:
@@ -36,7 +37,7 @@ class HostCall(NamedTuple):
     shared: int = 0
 
     def on_xla(self, *arrays: Native) -> list[Native]:
-        with _xla.scope(None):
+        with _xla.scope(None), inlined():
             results: list[Native] = jax.tree.leaves(self.function(_xla, *arrays, *self.settings))
         return results
 

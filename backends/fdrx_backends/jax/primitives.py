@@ -16,6 +16,7 @@ from ..portable.lines import for_each_line
 from ..portable.primitives import FEW_THRESHOLDS, Primitives
 from . import programs, sorting
 from .beta import differentiable_beta
+from .inlining import rolled
 
 # `fixed_point` writes out so few steps, since a GPU waits for the host at each turn of a loop.
 _UNROLLED = 4
@@ -83,13 +84,14 @@ class XlaPrimitives(Primitives):
         return jax.random.wrap_key_data(words.view(jnp.uint32), impl="threefry2x32")
 
     def fold(self, step: Callable[[Any, Native], Native], state: Native, n: int) -> Native:
-        return lax.fori_loop(1, n, step, step(0, state))
+        return rolled(lax.fori_loop, 1, n, step, step(0, state))
 
     def fixed_point(self, step: Callable[[Native], Native], state: Native, limit: int) -> Native:
         if limit <= _UNROLLED:
             return reduce(lambda x, _: step(x), range(limit), state)
         first = step(state)
-        return lax.while_loop(
+        return rolled(
+            lax.while_loop,
             lambda carry: (carry[0] < limit) & jnp.any(carry[1] != carry[2]),
             lambda carry: (carry[0] + 1, step(carry[1]), carry[1]),
             (1, first, state + jnp.zeros_like(first)),
@@ -101,7 +103,7 @@ class XlaPrimitives(Primitives):
         step: Callable[[NativeOutputs], NativeOutputs],
         state: NativeOutputs,
     ) -> NativeOutputs:
-        return tuple(lax.while_loop(going, step, state))
+        return tuple(rolled(lax.while_loop, going, step, state))
 
     def choose(self, flag: Native, function: Callable[[bool], Any]) -> Any:
         if self.is_concrete(flag):
@@ -135,7 +137,7 @@ class XlaPrimitives(Primitives):
 
         # Under `shard_map`, the start must vary over the devices as the arguments do.
         start = jnp.where(wanted, sum(map(jnp.zeros_like, arguments)), otherwise)
-        return lax.fori_loop(0, _SLICES, visit, start.astype(otherwise.dtype))
+        return rolled(lax.fori_loop, 0, _SLICES, visit, start.astype(otherwise.dtype))
 
     def count(self, x: Native, limits: Native) -> Native:
         if limits.shape[-1] > FEW_THRESHOLDS:

@@ -4,33 +4,24 @@
 user's function reads, and it keeps a program for every new lambda. So it is trusted with fdrx's own
 values only. A user's code is traced for each call, and compiled unless it gives a recent program.
 Either way, fdrx's own models and methods are arguments, so their numbers are not constants.
-
-A program holds up to a few hundred memory mappings, and Linux allows a process 65,530. JAX keeps it
-for as long as the jitted function lives, so each shape gets a function of its own, in a small cache.
 """
 
 import hashlib
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
-from functools import lru_cache, partial
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from .. import trees
 from ..aliases import NativeOutputs
 from ..portable.runner import Runner
+from . import recent
+from .inlining import inlined
 from .meshes import on_auto_axes
 
 Program = Callable[..., NativeOutputs]
-
-#: How many programs are kept: of fdrx's own, and of those that hold a user's code.
-_MOST_OWN, _MOST_RECENT = 128, 16
-_recent: OrderedDict[Hashable, Program] = OrderedDict()
-_lock = threading.Lock()
 
 
 class _Slot(NamedTuple):
@@ -78,12 +69,11 @@ def _merged(function: Callable[..., Any], constants: tuple[Any, ...], arrays: An
 
 def _run(function: Callable[..., Any], constants: tuple[Hashable, ...], *arrays: Any) -> Any:
     leaves, structure = jax.tree.flatten(arrays)
-    return _jitted(function, constants, structure, *map(jax.typeof, leaves))(*leaves)
-
-
-@lru_cache(_MOST_OWN)
-def _jitted(function: Callable[..., Any], constants: Any, structure: Any, *types: Any) -> Any:
-    return jax.jit(_of_leaves(function, constants, structure))
+    key = (function, constants, structure, *map(jax.typeof, leaves))
+    if (jitted := recent.find(key)) is None:
+        jitted = jax.jit(inlined()(_of_leaves(function, constants, structure)))
+        recent.keep(key, jitted, jitted.trace(*leaves).jaxpr)
+    return jitted(*leaves)
 
 
 def _of_leaves(function: Callable[..., Any], constants: Any, structure: Any) -> Program:
@@ -116,19 +106,11 @@ def _trace(function: Program, arrays: list[Any]) -> Program:
     # Inside the caller's transformation, the program is the caller's to keep.
     if not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments)):
         text = compiled.lower(*arguments).as_text()
-        key = (hashlib.sha256(text.encode()).digest(), *_callbacks(jaxpr))
-        with _lock:
-            compiled = _recent[key] = _recent.pop(key, compiled)
-            if len(_recent) > _MOST_RECENT:
-                _recent.popitem(last=False)
+        # The text only numbers the host functions that the program calls.
+        settings = (equation.params for equation in recent.equations(jaxpr))
+        callbacks = (x[name] for x in settings for name in ("callback", "call") if name in x)
+        key = (hashlib.sha256(text.encode()).digest(), *callbacks)
+        if (known := recent.find(key)) is not None:
+            return partial(known, traced.consts)
+        recent.keep(key, compiled, jaxpr)
     return partial(compiled, traced.consts)
-
-
-def _callbacks(jaxpr: Any) -> Iterator[Hashable]:
-    """The host functions that a program calls, which its text only numbers."""
-    for equation in jaxpr.eqns:
-        yield from (equation.params[x] for x in ("callback", "call") if x in equation.params)
-        for setting in equation.params.values():
-            for inner in setting if isinstance(setting, tuple) else (setting,):
-                if isinstance(inner, Jaxpr | ClosedJaxpr):
-                    yield from _callbacks(inner)

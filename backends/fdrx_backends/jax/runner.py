@@ -18,6 +18,7 @@ from ..aliases import Native, NativeOutputs, Natives
 from ..numpy import runner as numpy_runner
 from ..portable.runner import Function, Replicator, Runner
 from . import host, meshes
+from .inlining import rolled
 from .primitives import XlaPrimitives
 from .programs import program
 from .routes import RoutedPrimitives
@@ -51,7 +52,7 @@ class JaxRunner(Runner):
         chunks = -(-n // self.chunk_rows(math.prod(like.shape)))
         step = -(-n // chunks)
         ids: Native = self.ops.arange(0, chunks * step)
-        results = lax.map(function, ids.reshape(chunks, step))
+        results = rolled(lax.map, function, ids.reshape(chunks, step))
         return results.reshape(chunks * step, *results.shape[2:])[:n]
 
     def sum_range(
@@ -64,7 +65,7 @@ class JaxRunner(Runner):
         total, first = function(0)
         if n == 1:
             return total, first
-        total, rows = lax.scan(add, total, jnp.arange(1, n))
+        total, rows = rolled(lax.scan, add, total, jnp.arange(1, n))
         rows = jnp.moveaxis(rows, 0, -2).reshape(*first.shape[:-1], -1)
         return total, jnp.concatenate([first, rows], axis=-1)
 
