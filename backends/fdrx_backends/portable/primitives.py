@@ -291,8 +291,9 @@ class Primitives(Ordering):
         """The function `name` of scipy.special: "ndtr", "ndtri", "betainc" or "betaincinv"."""
         import scipy.special
 
-        like = arguments[-1]
-        result = getattr(scipy.special, name)(*map(self.to_numpy, arguments))
+        # In float32, SciPy's beta functions overflow on the way to a small result, and give NaN.
+        like, wide = arguments[-1], np.float64 if name.startswith("beta") else None
+        result = getattr(scipy.special, name)(*map(self.to_numpy, arguments), dtype=wide)
         return self.asarray(result, like, like.dtype)
 
     def quick(self, name: str, x: Array) -> Array:
