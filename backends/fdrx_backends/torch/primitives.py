@@ -1,16 +1,26 @@
 """The portable primitives, with what PyTorch has beyond the standard. Gradients pass through."""
 
 import math
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import torch
+from array_api_compat import torch as standard
 
-from ..aliases import Native
+from ..aliases import Native, NativeOutputs
 from ..portable.beta import IncompleteBeta
 from ..portable.primitives import Primitives
+from . import transforms
+
+_xp = ModuleType(standard.__name__)
+vars(_xp).update(vars(standard), moveaxis=torch.movedim)  # `vmap` knows it only by that name.
 
 
 class TorchPrimitives(Primitives):
+    def __init__(self) -> None:
+        super().__init__(_xp)
+
     def widest_float(self, like: Native) -> Any:
         try:
             return torch.empty(0, dtype=torch.float64, device=self.device(like)).dtype
@@ -29,7 +39,37 @@ class TorchPrimitives(Primitives):
         return values.to(dtype=dtype).to(device=device)  # Cast first: the device may lack the type.
 
     def to_numpy(self, x: Native) -> Native:
-        return x.detach().cpu().numpy()
+        return transforms.to_numpy(x)
+
+    def is_concrete(self, x: Native) -> bool:
+        return not (isinstance(x, torch.Tensor) and transforms.is_transformed(x))
+
+    def fixed_point(self, step: Callable[[Native], Native], state: Native, limit: int) -> Native:
+        for remaining in reversed(range(limit)):
+            state, previous = step(state), state
+            may_stop = remaining and not transforms.is_recorded(state)
+            if may_stop and not transforms.holds_anywhere(state != previous):
+                break
+        return state
+
+    def repeat_while(
+        self,
+        going: Callable[[NativeOutputs], Native],
+        step: Callable[[NativeOutputs], NativeOutputs],
+        state: NativeOutputs,
+    ) -> NativeOutputs:
+        while transforms.holds_anywhere(going(state)):
+            state = step(state)
+        return state
+
+    def choose(self, flag: Native, function: Callable[[bool], Any]) -> Any:
+        if self.is_concrete(flag):
+            return function(bool(flag))
+        pairs = zip(function(True), function(False), strict=True)
+        return tuple(torch.where(flag, *pair) for pair in pairs)
+
+    def lower_hull(self, y: Native, n: Native) -> Native:
+        return (_hull_step if transforms.is_recorded(y) else _hull)(y.detach(), n)
 
     def search(self, ordered: Native, limits: Native) -> Native:
         return torch.searchsorted(ordered.contiguous(), limits.contiguous(), right=True)
@@ -54,23 +94,60 @@ class TorchPrimitives(Primitives):
             return torch.special.ndtri(*arguments)
         # In float32 it loses digits as a and b grow.
         wide = (x.to(self.widest_float(x)) for x in arguments)
-        return _Beta.apply(IncompleteBeta(self, torch.lgamma), name, *wide).to(arguments[-1].dtype)
+        return _Beta.apply(name, *wide).to(arguments[-1].dtype)
+
+
+_ops = TorchPrimitives()
+_functions = IncompleteBeta(_ops, torch.lgamma)
+
+
+def _hull(y: torch.Tensor, n: torch.Tensor) -> torch.Tensor:
+    return Primitives.lower_hull(_ops, y, n)
+
+
+def _beta(name: str, a: torch.Tensor, b: torch.Tensor, x: torch.Tensor) -> torch.Tensor:
+    return _functions.value(a, b, x) if name == "betainc" else _functions.inverse(a, b, x)
+
+
+# These two loop for as long as their values demand, so a recorded program holds each as one step.
+_hull_step = torch.library.custom_op("fdrx::lower_hull", _hull, mutates_args=())
+_hull_step.register_fake(lambda y, n: y > n)
+_beta_step = torch.library.custom_op("fdrx::beta", _beta, mutates_args=())
+_beta_step.register_fake(lambda name, a, b, x: a + b + x)
 
 
 class _Beta(torch.autograd.Function):  # type: ignore[misc]
     """The incomplete beta function, or its inverse. Only the derivative in x is known here."""
 
+    generate_vmap_rule = True
+
     @staticmethod
-    def forward(context: Any, beta: IncompleteBeta, name: str, *arguments: Native) -> Native:
-        a, b, x = arguments
-        result = beta.value(a, b, x) if name == "betainc" else beta.inverse(a, b, x)
-        context.beta, context.inverse = beta, name != "betainc"
-        context.save_for_backward(a, b, result if context.inverse else x)
-        return result
+    def forward(name: str, a: Native, b: Native, x: Native) -> Native:
+        recorded = any(map(transforms.is_recorded, (a, b, x)))
+        return (_beta_step if recorded else _beta)(name, a, b, x)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Any, ...], output: Native) -> None:
+        name, a, b, x = inputs
+        context.inverse = name != "betainc"
+        point = a, b, output if context.inverse else x
+        context.save_for_backward(*point)
+        context.save_for_forward(*point)
+        context.set_materialize_grads(False)
 
     @staticmethod
     def backward(context: Any, gradient: Native) -> tuple[Native, ...]:
-        if any(context.needs_input_grad[:-1]):
-            raise NotImplementedError("fdrx lacks the derivative of betainc in a and b")
-        density = context.beta.density(*context.saved_tensors)
-        return None, None, None, None, gradient / density if context.inverse else gradient * density
+        return None, None, None, _scaled(context, gradient, any(context.needs_input_grad[:-1]))
+
+    @staticmethod
+    def jvp(context: Any, _: None, in_a: Native, in_b: Native, in_x: Native) -> Native:
+        return _scaled(context, in_x, in_a is not None or in_b is not None)
+
+
+def _scaled(context: Any, change: Native, shape_varies: bool) -> Native:
+    if shape_varies:
+        raise NotImplementedError("fdrx lacks the derivative of betainc in a and b")
+    if change is None:
+        return None
+    density = _functions.density(*context.saved_tensors)
+    return change / density if context.inverse else change * density

@@ -1,18 +1,18 @@
 """Handing a call on CPU tensors to the NumPy backend, which works in the same memory."""
 
 from collections.abc import Hashable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any
 
 import numpy as np
 import torch
-from array_api_compat import torch as xp
 from torch.autograd import forward_ad
 
 from .. import switches, trees
 from ..aliases import Native, NativeOutputs, Natives
 from ..numpy import runner as numpy_runner
 from ..portable.runner import Function, Runner
+from . import transforms
 from .primitives import TorchPrimitives
 
 
@@ -35,9 +35,23 @@ class TorchRunner(Runner):
     def call(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
         # A user's code was written for tensors, and may use a gradient of its own.
         if not (switches.kernels and trees.is_ours(plan)) or (host := _on_host(arrays)) is None:
-            return super().call(function, plan, arrays)
+            with _without_autocast(arrays):
+                return super().call(function, plan, arrays)
         outputs = numpy_runner.load().call(function, plan, host)
         return tuple(map(_tensor, outputs))
+
+    def report(self, failed: Native, message: str) -> None:
+        if not transforms.is_recorded(failed) and transforms.holds_anywhere(failed):
+            raise ValueError(message)
+
+
+def _without_autocast(arrays: Natives) -> ExitStack:
+    """It would multiply matrices in 16 bits."""
+    stack = ExitStack()
+    for kind in {x.device.type for x in arrays.values() if isinstance(x, torch.Tensor)}:
+        if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+            stack.enter_context(torch.autocast(kind, enabled=False))
+    return stack
 
 
 def _on_host(arrays: Natives) -> Natives | None:
@@ -46,14 +60,16 @@ def _on_host(arrays: Natives) -> Natives | None:
     try:
         if all(map(_is_plain, tensors.values())):
             return arrays | {name: x.detach().numpy() for name, x in tensors.items()}
-    except (RuntimeError, TypeError):  # Under `torch.func`, a tensor has no memory of its own.
+    except (RuntimeError, TypeError):  # A subclass, say, may have no memory of its own.
         pass
     return None
 
 
 def _is_plain(x: Native) -> bool:
     tracked = x.requires_grad and torch.is_grad_enabled()
-    return x.is_cpu and not tracked and forward_ad.unpack_dual(x).tangent is None
+    if tracked or not x.is_cpu or transforms.is_transformed(x):
+        return False
+    return forward_ad.unpack_dual(x).tangent is None
 
 
 def _tensor(result: Native) -> Native:
@@ -63,4 +79,4 @@ def _tensor(result: Native) -> Native:
 
 
 def load() -> Runner:
-    return TorchRunner(TorchPrimitives(xp))
+    return TorchRunner(TorchPrimitives())
