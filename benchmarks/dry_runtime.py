@@ -274,7 +274,7 @@ def _replace_libraries(ours):
     """NVRTC, Thrust, CUB, cuBLAS and cuFFT do not go through the table."""
     import cupy
 
-    def compile_module(source, options=(), **_):
+    def compile_module(source, options=(), *_, **__):
         ours.compile(source, options)
         module = cupy.cuda.function.Module()
         module.load(b"")

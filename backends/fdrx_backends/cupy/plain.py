@@ -67,7 +67,8 @@ class PlainCupy(Primitives):
 
     def histogram(self, x: Native, n: int) -> Native:
         counts: Native = self.xp.zeros((*x.shape[:-1], n), dtype=self.xp.int64)
-        self._cupy.add.at(counts.ravel(), x + self._starts(counts), 1)
+        # CuPy 14.0 has no `add.at` for int64.
+        self._cupy.add.at(counts.ravel().view(np.uint64), x + self._starts(counts), 1)
         return counts
 
     # CuPy sorts a vector by radix. Any matrix, even of one row, would get a merge sort that moves

@@ -31,9 +31,9 @@ class CupyPrimitives(PlainCupy):
         super().__init__(xp, cupy, special)
         self._kernels = Kernels(xp, cupy, special)
         self._portable = PlainCupy(xp, cupy, special)
-        self._faults: dict[tuple[int, str, str], str | None] = {}
+        self._faults: dict[tuple[int, str, str], selfcheck.Fault | None] = {}
 
-    def fault(self, name: str, dtype: str) -> str | None:
+    def fault(self, name: str, dtype: str) -> selfcheck.Fault | None:
         """What is wrong with a primitive's kernel on the current device, if anything."""
         key = (self._cupy.cuda.Device().id, name, dtype)
         if key not in self._faults:
@@ -41,16 +41,16 @@ class CupyPrimitives(PlainCupy):
                 self._kernels, self._portable, name, dtype
             )
             if fault:
-                message = f"the CUDA kernel for {name} ({dtype}) {fault}; using the portable path"
+                message = f"the CUDA kernel for {name} ({dtype}) {fault.words}"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
         return self._faults[key]
 
     def path(self, name: str, dtype: Any, shape: tuple[int, ...]) -> Primitives:
         """The kernels, if this primitive's is usable on such an array; else the fallback."""
-        usable = (
-            0 not in shape and shape[-1] <= _WIDEST and not self.fault(name, np.dtype(dtype).name)
-        )
-        return self._kernels if usable else self._portable
+        if 0 in shape or shape[-1] > _WIDEST:
+            return self._portable
+        fault = self.fault(name, np.dtype(dtype).name)
+        return self._portable if fault and fault.is_the_kernels else self._kernels
 
     count_and_check = _checked("count_and_check")
     count = _checked("count")

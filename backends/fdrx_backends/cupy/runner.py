@@ -11,6 +11,7 @@ from .primitives import CupyPrimitives
 # What a study's chunk may hold at once. BH needs 11, and the costliest method 115.
 _BYTES_PER_VALUE = 128
 _LARGEST_CHUNK = 1 << 29
+_OLDEST = 14
 
 
 class CupyRunner(Runner):
@@ -49,7 +50,7 @@ class CupyRunner(Runner):
 
     def broken_kernels(self) -> list[str]:
         return [
-            f"the kernel for {name} {faults[0]}"
+            f"the kernel for {name} {faults[0].words}"
             for name, dtypes in selfcheck.PRIMITIVES.items()
             if (faults := [x for dtype in dtypes if (x := self.ops.fault(name, dtype))])
         ]
@@ -66,13 +67,18 @@ class CupyRunner(Runner):
                 name, broken = runtime.getDeviceProperties(device)["name"], self.broken_kernels()
                 passed = f"{len(selfcheck.PRIMITIVES) - len(broken)} of {len(selfcheck.PRIMITIVES)}"
             lines.append(f"device {device}: {name.decode()}; {passed} kernels pass their check")
-            lines += [f"  {x}; using the portable path" for x in broken]
+            lines += [f"  {x}" for x in broken]
         return "\n".join(lines)
 
 
 def load() -> Runner:
     import cupy
 
+    if int(cupy.__version__.partition(".")[0]) < _OLDEST:
+        raise RuntimeError(
+            f"fdrx needs CuPy {_OLDEST} or later, and this is CuPy {cupy.__version__}; install "
+            "fdrx with the extra 'cuda12' or 'cuda13'"
+        )
     try:
         cupy.cuda.runtime.getDeviceCount()
     except RuntimeError as error:

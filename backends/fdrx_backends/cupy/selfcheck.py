@@ -1,9 +1,10 @@
 """The first-use check: each kernel against the portable primitive, on a small input."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..numpy.primitives import NumpyPrimitives
 from ..portable.primitives import Primitives
 from ..threefry import key_of
 from . import launch
@@ -21,20 +22,34 @@ PRIMITIVES: dict[str, tuple[str, ...]] = dict.fromkeys(
 PRIMITIVES |= {"count_resampled": ("float64",), "exact_sums": ("float64",), "histogram": ("int64",)}
 
 
-def fault_in(kernels: Kernels, portable: Primitives, name: str, dtype: str) -> str | None:
-    """What is wrong with the kernel for primitive `name`, if anything.
+class Fault(NamedTuple):
+    words: str
+    #: If not, the kernel is right, and the portable primitive is what fails on this device.
+    is_the_kernels: bool
 
-    An error that is not the kernel's own, such as a lack of memory, is raised.
-    """
+
+def fault_in(kernels: Kernels, portable: Primitives, name: str, dtype: str) -> Fault | None:
+    """What is wrong with primitive `name`, if anything. A lack of memory is raised."""
+    try:
+        words = _complaint(kernels, portable, name, dtype)
+    except Exception as error:  # The kernel's own errors do not come this far.
+        if is_out_of_memory(error):
+            raise
+        if not (words := _complaint(kernels, NumpyPrimitives(), name, dtype)):
+            crash = f"{type(error).__name__}: {error}"
+            return Fault(f"agrees with NumPy, but the portable primitive failed ({crash})", False)
+    return Fault(f"{words}; using the portable path", True) if words else None
+
+
+def _complaint(kernels: Kernels, reference: Primitives, name: str, dtype: str) -> str | None:
     # Rows for a warp, for several turns of a block, and for several blocks or all shared memory.
     widths = [5, launch.ITEMS * launch.MAX_THREADS + 77, launch.SHORT_ROW + 77]
     if name.startswith("sort"):
         widths[-1] = kernels.longest_sorted(np.dtype(dtype).itemsize)
     for width in widths:
-        arguments = _on_device(portable, name, dtype, width)
-        wanted = _results(portable, name, arguments)
+        wanted = _results(reference, name, dtype, width)
         try:
-            got = _results(kernels, name, arguments)
+            got = _results(kernels, name, dtype, width)
         except Exception as error:  # NVRTC, the driver and CuPy each have errors of their own.
             if is_out_of_memory(error):
                 raise
@@ -51,8 +66,8 @@ def is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, MemoryError) or "out of memory" in str(error).lower()
 
 
-def _results(ops: Primitives, name: str, arguments: tuple[Any, ...]) -> list[Any]:
-    result = getattr(ops, name)(*arguments)
+def _results(ops: Primitives, name: str, dtype: str, width: int) -> list[Any]:
+    result = getattr(ops, name)(*_on_device(ops, name, dtype, width))
     return [ops.to_numpy(x) for x in (result if isinstance(result, tuple) else (result,))]
 
 

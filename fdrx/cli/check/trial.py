@@ -44,8 +44,11 @@ def timed(backend: str, case: Case) -> Finding:
 
 def _trial(backend: str, case: Case, run: Callable[..., Any], alone: bool) -> Finding:
     name = f"{case.name}, {case.dtype}"
-    with switches.without_kernels() if backend == "numpy" else nullcontext():
-        wanted, *slow = run("numpy", case)
+    try:
+        with switches.without_kernels() if backend == "numpy" else nullcontext():
+            wanted, *slow = run("numpy", case)
+    except Exception as error:
+        return Finding(name, f"the reference failed, with {type(error).__name__}: {error}")
     try:
         with switches.without_kernels() if alone and backend != "numpy" else nullcontext():
             got, *fast = run(backend, case)
