@@ -5,6 +5,7 @@ no block is held from one pass to the next.
 """
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import accumulate
 from typing import Any
@@ -87,14 +88,24 @@ def _tasks(row: Native, step: Callable[[Native, int], Any]) -> list[Any]:
 
 @contextmanager
 def _computer() -> Iterator[Callable[[list[Any]], list[Any]]]:
-    """On a cluster, the task that waits must give up its thread."""
+    """A task that waits for a pass must not hold the thread that the pass needs."""
     with ExitStack() as stack:
+        options = {}
         try:
             from distributed import get_worker, worker_client
 
             get_worker()
         except (ImportError, ValueError):
-            scheduler = None
+            for setting in ("pool", "scheduler"):
+                if size := _workers_of(dask.config.get(setting, None)):
+                    options[setting] = stack.enter_context(ThreadPoolExecutor(size))
         else:
-            scheduler = stack.enter_context(worker_client())
-        yield lambda tasks: list(dask.compute(*tasks, scheduler=scheduler))
+            options["scheduler"] = stack.enter_context(worker_client())
+        yield lambda tasks: list(dask.compute(*tasks, **options))
+
+
+def _workers_of(pool: Any) -> int | None:
+    """The size of an executor, or of one of multiprocessing's pools; None for anything else."""
+    if isinstance(pool, Executor):
+        return getattr(pool, "_max_workers", 1)
+    return getattr(pool, "_processes", None)

@@ -77,4 +77,9 @@ def _run(function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOu
 
 
 def load() -> Runner:
+    if hasattr(da.Array, "expr"):
+        raise TypeError(
+            "fdrx cannot take Dask arrays while Dask's setting 'array.query-planning' is on; turn "
+            "it off before dask.array is imported, or call compute() first"
+        )
     return DaskRunner(DaskPrimitives(xp))
