@@ -13,8 +13,11 @@ from ..portable.beta import IncompleteBeta
 from ..portable.primitives import Primitives
 from . import transforms
 
+# The standard's namespace, but for two functions that `vmap` cannot batch.
 _xp = ModuleType(standard.__name__)
-vars(_xp).update(vars(standard), moveaxis=torch.movedim)  # `vmap` knows it only by that name.
+vars(_xp).update(
+    vars(standard), moveaxis=torch.movedim, sign=lambda x: torch.where(x == x, torch.sign(x), x)
+)
 
 
 class TorchPrimitives(Primitives):
