@@ -14,6 +14,8 @@ from jax.extend.core import ClosedJaxpr, Jaxpr
 
 # What a program holds grows with its number of equations.
 _MOST_PROGRAMS, _MOST_EQUATIONS = 128, 50_000
+# One call may take turns with several programs. However large, they must not push each other out.
+_FEWEST_PROGRAMS = 8
 _programs: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 _lock = threading.Lock()
 
@@ -30,12 +32,12 @@ def find(key: Hashable) -> Any:
 def keep(key: Hashable, jitted: Any, jaxpr: Any) -> None:
     size = sum(1 for _ in equations(jaxpr))
     with _lock:
-        while _programs and (
-            len(_programs) >= _MOST_PROGRAMS
-            or size + sum(n for _, n in _programs.values()) > _MOST_EQUATIONS
+        _programs[key] = jitted, size
+        while len(_programs) > _MOST_PROGRAMS or (
+            len(_programs) > _FEWEST_PROGRAMS
+            and sum(n for _, n in _programs.values()) > _MOST_EQUATIONS
         ):
             _programs.popitem(last=False)
-        _programs[key] = jitted, size
 
 
 def equations(jaxpr: Any) -> Iterator[Any]:
