@@ -5,6 +5,7 @@ import os
 import re
 from functools import partial
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from benchmarks import traffic
 from benchmarks.dry_runtime import Ledger
 from fdrx_backends import runner_named
 from fdrx_backends.cupy import launch, selfcheck
+from fdrx_backends.cupy import runner as cupy_runner
 from fdrx_backends.cupy.fused import Kernels
 from support import emulator, reference
 from support.comparing import awkward_rows, compare
@@ -202,6 +204,32 @@ def test_a_planted_bug_fails_the_first_use_check_and_the_answer_is_right(
         pytest.warns(RuntimeWarning, match=f"(?s)kernel for {primitive} .* portable path"),
     ):
         assert runner.ops.path(primitive, dtype, (1,)) is runner.ops._portable
+
+
+def test_a_crash_in_the_reference_is_reported_and_a_sound_kernel_kept(cupy, monkeypatch):
+    with fresh_cupy_runner() as runner:
+        monkeypatch.setattr(runner.ops._portable, "histogram", lambda *_: 1 / 0)
+        with pytest.warns(RuntimeWarning, match="portable primitive failed .ZeroDivisionError"):
+            counts = runner.ops.histogram(cupy.asarray([[0, 2, 2]]), 3)
+        assert runner.ops.path("histogram", "int64", (1,)) is runner.ops._kernels
+    assert counts.tolist() == [[1, 0, 2]]
+
+
+def test_the_portable_histogram_keeps_to_the_types_that_cupy_14_0_adds(cupy, monkeypatch):
+    def at(counts, *arguments, add=cupy.add):
+        assert counts.dtype != np.int64
+        add.at(counts, *arguments)
+
+    plain = runner_named("cupy").ops._portable
+    monkeypatch.setattr(plain, "_cupy", SimpleNamespace(add=SimpleNamespace(at=at)))
+    counts = plain.histogram(cupy.asarray([[0, 2, 2], [1, 1, 1]]), 3)
+    assert (counts.tolist(), counts.dtype) == ([[1, 0, 2], [0, 3, 0]], np.int64)
+
+
+def test_an_older_cupy_is_refused_by_name(cupy, monkeypatch):
+    monkeypatch.setattr(cupy, "__version__", "13.6.0")
+    with pytest.raises(RuntimeError, match=r"CuPy 14 or later, and this is CuPy 13\.6\.0"):
+        cupy_runner.load()
 
 
 @pytest.mark.slow

@@ -47,6 +47,40 @@ def test_the_bootstrap_asks_for_an_array_in_memory():
         fdrx.bootstrap(da.ones((2, 5)), "storey", seed=0)
 
 
+def test_a_long_row_does_not_wait_for_the_users_own_pool():
+    printed = run_python("""
+        import faulthandler
+        from concurrent.futures import ThreadPoolExecutor
+        from multiprocessing.pool import ThreadPool
+        import dask, dask.array as da, numpy as np, fdrx
+
+        faulthandler.dump_traceback_later(300, exit=True)  # A deadlock must not hang the suite.
+        p = np.linspace(0, 1, 1000) ** 3
+        lazy = fdrx.reject(da.from_array(p, 300)).rejected
+        for setting, pool in [
+            ("pool", ThreadPoolExecutor(1)),
+            ("pool", ThreadPool(1)),
+            ("scheduler", ThreadPoolExecutor(1)),
+        ]:
+            with pool, dask.config.set({setting: pool}):
+                print(np.array_equal(lazy.compute(), fdrx.reject(p).rejected))
+    """)
+    assert printed.split() == ["True"] * 3
+
+
+def test_query_planning_is_refused_by_name():
+    printed = run_python("""
+        import dask, fdrx
+        dask.config.set({"array.query-planning": True})
+        import dask.array as da
+        try:
+            fdrx.adjust(da.ones(4))
+        except TypeError as error:
+            print(error)
+    """)
+    assert "'array.query-planning' is on; turn it off" in printed
+
+
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_study_even_if_a_worker_is_killed():
     pytest.importorskip("distributed")

@@ -170,7 +170,7 @@ def test_four_devices():
         (ROOT / "tests/support/four_devices.py").read_text(),
         env=os.environ | {"PYTHONPATH": str(ROOT / "tests")},
     )
-    assert printed.split() == ["Auto", "Explicit", "shard_map", "simulate"]
+    assert printed.split() == ["Auto", "Explicit", "make_mesh", "shard_map", "simulate"]
 
 
 @pytest.mark.slow

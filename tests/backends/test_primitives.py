@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, special
 
+import fdrx
 from fdrx_backends import primitives_of, runner_named, threefry
 from fdrx_backends.numpy.primitives import NumpyPrimitives
 from support.comparing import PORTABLE, awkward_rows, compare
@@ -170,3 +171,10 @@ def test_tangents(name):
     with Library(name) as library:
         got = library(lambda y, n: primitives_of(y).tangents(y, n), y, n)
     np.testing.assert_allclose(got, ratios.min(axis=-1), rtol=1e-12)
+
+
+def test_guo_romano_far_in_the_tail(on):
+    p = np.exp(np.linspace(-87, 0, 1500))[None]
+    adjusted = on(lambda p: fdrx.adjust(p, "guo_romano"), p)
+    assert (adjusted <= 0.05).sum() == 1499
+    assert on(lambda p: fdrx.reject(p, 0.05, "guo_romano").n_rejected, p) == 1499

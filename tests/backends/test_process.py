@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fdrx
 from fdrx_backends import cores, threads
@@ -118,3 +119,19 @@ def test_callers_threads():
     with ThreadPoolExecutor(6) as pool:
         for p, adjusted in zip(batches, pool.map(fdrx.adjust, batches), strict=True):
             np.testing.assert_array_equal(adjusted[-1], fdrx.adjust(p[-1]))
+
+
+def blas_threads():
+    return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+
+
+def test_permutation_tests_from_six_threads_leave_blas_as_it_was():
+    data, labels = np.random.default_rng(0).normal(size=(20, 2000)), np.arange(20) % 2
+
+    def run(seed):
+        return fdrx.permutation_test(data, labels, n_resamples=2000, seed=seed)
+
+    run(0)  # It may load another BLAS.
+    with threadpool_limits(3, "blas"), ThreadPoolExecutor(6) as pool:
+        list(pool.map(run, range(12)))
+        assert blas_threads() == {3}

@@ -1,13 +1,14 @@
-"""Gradients through PyTorch tensors."""
+"""PyTorch's gradients, transformations and devices."""
 
 import numpy as np
 import pytest
 
 import fdrx
 from fdrx.cli.check.trial import float_types
-from fdrx_backends import runner_named
+from fdrx_backends import runner_named, switches
 from support import reference
 from support.data import mixture
+from support.jax_calls import CALLS, MATRIX_CALLS
 
 torch = pytest.importorskip("torch")
 
@@ -52,6 +53,71 @@ def test_no_other_kind_of_derivative_is_cut():
     with (forward := torch.autograd.forward_ad).dual_level():
         dual = fdrx.adjust(forward.make_dual(p, step))
         torch.testing.assert_close(forward.unpack_dual(dual).tangent, wanted)
+
+
+def with_gradient(function, p, alpha):
+    def total(p):
+        results = function(p, alpha)
+        return p.sum() + sum(x.sum() for x in results), results
+
+    return torch.func.grad(total, has_aux=True)(p)[1]
+
+
+def recorded(function, p, alpha):
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    return make_fx(function)(p.flip(-1) ** 2, alpha / 2)(p, alpha)
+
+
+TRANSFORMS = {
+    "vmap": lambda function, *arguments: torch.vmap(function)(*arguments),
+    "grad": with_gradient,
+    "make_fx": recorded,
+}
+TRANSFORMED = CALLS | MATRIX_CALLS | {"guo_romano": lambda p, a: fdrx.adjust(p, "guo_romano")}
+
+
+@pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning", "ignore::fdrx.MisfitWarning")
+@pytest.mark.filterwarnings("ignore:torch.searchsorted")  # Of a copy that `vmap` makes.
+@pytest.mark.parametrize("transform", TRANSFORMS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x != "adjust")) for x in TRANSFORMED]
+)
+def test_a_transformation_changes_no_result(name, transform):
+    def function(p, alpha):
+        results = torch.utils._pytree.tree_leaves(TRANSFORMED[name](p, alpha))
+        return [x for x in results if isinstance(x, torch.Tensor)]
+
+    p = torch.asarray(mixture((2, 20 if name == "reject" else 120)))
+    alpha = torch.asarray([0.1, 0.2], dtype=p.dtype)
+    got = TRANSFORMS[transform](function, p, alpha)
+    torch.testing.assert_close(got, function(p, alpha), rtol=1e-9, atol=1e-12, equal_nan=True)
+
+
+def test_func_grad_agrees_with_autograd():
+    def total(p):
+        return fdrx.adjust(p, "guo_romano").sum()
+
+    p = torch.asarray(mixture(50))
+    got = torch.func.grad(total)(p)
+    assert got.any()
+    torch.testing.assert_close(got, torch.autograd.grad(total(p.requires_grad_()), p)[0])
+
+
+def test_vmap_refuses_a_bad_value():
+    with pytest.raises(ValueError, match=r"outside \[0, 1\]"):
+        torch.vmap(fdrx.adjust)(torch.asarray([[0.1, 0.2], [0.1, 1.5]]))
+
+
+def test_autocast_narrows_nothing_and_stays_on():
+    blocks = fdrx.models.Blocks(np.full((3, 3), 0.3) + 0.7 * np.eye(3))
+    model = fdrx.models.Gaussian(30, 0.5, dependence=blocks)
+    with switches.without_kernels():  # As on a GPU.
+        wanted = model.draw(1, range(5), backend="torch").p
+        with torch.autocast("cpu"):
+            got = model.draw(1, range(5), backend="torch").p
+            assert (got @ got.T).dtype == torch.bfloat16
+    torch.testing.assert_close(got, wanted, rtol=0, atol=0)
 
 
 def test_nothing_leaves_the_device():

@@ -10,7 +10,7 @@ import pytest
 
 import fdrx
 from fdrx.cli.check import cases
-from fdrx_backends import runner_named, switches
+from fdrx_backends import Primitives, runner_named, switches
 from fdrx_backends.cupy import launch, selfcheck
 from support.command import fdrx_command
 from support.libraries import Library, fresh_cupy_runner, run_python
@@ -109,6 +109,14 @@ def test_a_backend_that_raises_disagrees(only, monkeypatch):
     result = fdrx_command("check", "numpy", "--no-timings")
     assert result.status == 1
     assert "ZeroDivisionError" in result.out
+
+
+def test_a_reference_that_raises_is_reported(only, monkeypatch):
+    only("adjust, 700")
+    monkeypatch.setattr(Primitives, "bh_adjustment", lambda *_: 1 / 0)
+    result = fdrx_command("check", "numpy", "--no-timings")
+    assert result.status == 1
+    assert "the reference failed, with ZeroDivisionError" in result.out
 
 
 def test_a_backend_that_cannot_run_gives_its_reason():

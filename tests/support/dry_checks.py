@@ -13,6 +13,7 @@ import pytest
 import fdrx
 from benchmarks import dry_runtime
 from fdrx_backends import describe_backends, runner_named
+from fdrx_backends.cupy.selfcheck import Fault
 from support.jax_calls import CALLS
 from support.models import MODELS
 from support.reference import ESTIMATORS, PROCEDURES
@@ -130,8 +131,8 @@ def check_short_rows_need_no_thrust_and_long_ones_fill_the_device():
 
 
 def check_no_call_reaches_the_merge_sort():
-    ops = runner_named("cupy").ops
-    for shape, fault in product([(3, 60), (3, 30_000), (1, 30_000)], [None, "is broken"]):
+    ops, broken = runner_named("cupy").ops, Fault("is broken", is_the_kernels=True)
+    for shape, fault in product([(3, 60), (3, 30_000), (1, 30_000)], [None, broken]):
         with mock.patch.object(ops, "fault", return_value=fault):
             for call in EVERYTHING:
                 call(cupy.zeros(shape), LEVELS[: shape[0]])

@@ -6,7 +6,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import fdrx
 from support.data import mixture
-from support.jax_calls import CALLS
+from support.jax_calls import CALLS, MATRIX_CALLS
 
 
 def check(function, name, mesh):
@@ -25,6 +25,22 @@ def check(function, name, mesh):
     return arguments
 
 
+def check_the_default_mesh():
+    """Its axes are Explicit, on which JAX refuses much that it would otherwise work out."""
+    mesh = jax.make_mesh((4,), ("rows",))
+    p, alpha = mixture((8, 120)), np.linspace(0.05, 0.2, 8)
+    arguments = jax.device_put((p, alpha), NamedSharding(mesh, PartitionSpec("rows")))
+    one_by_one = {"own": lambda p, a: fdrx.reject(p, a, lambda p, alpha: p < alpha)}
+    for name, call in (CALLS | MATRIX_CALLS | one_by_one).items():
+        results = (jax.jit(call) if name == "permutation_test" else call)(*arguments)
+        for got, wanted in zip(*map(jax.tree.leaves, (results, call(p, alpha))), strict=True):
+            np.testing.assert_allclose(got, wanted, rtol=1e-9, atol=1e-12, err_msg=name)
+            assert got.sharding.spec[0] == "rows", name
+    across_devices = fdrx.adjust(arguments[0], axis=None)
+    np.testing.assert_allclose(across_devices, fdrx.adjust(p, axis=None), rtol=1e-9)
+    print("make_mesh")
+
+
 def main():
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", 4)
@@ -40,6 +56,8 @@ def main():
                 p.sharding, 2
             )
         print(kind.name)
+
+    check_the_default_mesh()
 
     spec = PartitionSpec("rows")
     for name, call in CALLS.items():

@@ -36,3 +36,19 @@ CALLS = {
     "empirical_pvalues": lambda p, a: fdrx.empirical_pvalues(p, p),
     "bootstrap": lambda p, a: fdrx.bootstrap(p, "storey", n_resamples=5, seed=1),
 }
+
+
+def _as_data(p):
+    return p.reshape(*p.shape[:-1], 10, p.shape[-1] // 10)
+
+
+def _permuted(p, **design):
+    return fdrx.permutation_test(_as_data(p), n_resamples=30, seed=0, sample_axis=-2, **design)[:4]
+
+
+#: The functions of a matrix for each family. They cut it from p, whose length is a multiple of 10.
+MATRIX_CALLS = {
+    "max_t": lambda p, a: fdrx.max_t(_as_data(p)[..., 0], _as_data(p)),
+    "permutation_test": lambda p, a: _permuted(p, labels=np.arange(10) % 2),
+    "permutation_test of clusters": lambda p, a: _permuted(p, clusters=np.arange(10) % 8),
+}

@@ -49,6 +49,12 @@ class XlaPrimitives(Primitives):
     def device(self, like: Native) -> None:
         return None  # Constants follow their operands; naming a sharding for them would fail.
 
+    def asarray(self, values: Any, like: Native = None, dtype: Any = None) -> Native:
+        if isinstance(values, list) and all(isinstance(x, int) for x in values):
+            # `jnp.asarray` would compile and keep a program for each length.
+            return jax.device_put(np.asarray(values, dtype))
+        return super().asarray(values, like, dtype)
+
     def default_dtype(self, kind: str, like: Native = None) -> Any:
         return jnp.result_type(int if kind == "indexing" else float)
 
