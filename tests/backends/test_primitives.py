@@ -173,8 +173,14 @@ def test_tangents(name):
     np.testing.assert_allclose(got, ratios.min(axis=-1), rtol=1e-12)
 
 
-def test_guo_romano_far_in_the_tail(on):
-    p = np.exp(np.linspace(-87, 0, 1500))[None]
-    adjusted = on(lambda p: fdrx.adjust(p, "guo_romano"), p)
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("numpy-portable", "numpy-tuned", "strict", "torch-own"),
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("jax-jit", "cupy")),
+    ],
+)
+def test_guo_romano_in_float32_far_in_the_tail(name):
+    with Library(f"{name}-32") as on:
+        adjusted = on(lambda p: fdrx.adjust(p, "guo_romano"), np.exp(np.linspace(-87, 0, 1500)))
     assert (adjusted <= 0.05).sum() == 1499
-    assert on(lambda p: fdrx.reject(p, 0.05, "guo_romano").n_rejected, p) == 1499

@@ -2,13 +2,15 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import fdrx
-from fdrx_backends import cores, threads
+from fdrx_backends import cores, runner_named, threads
+from fdrx_backends.numpy import blas
 from support.data import mixture
 from support.libraries import run_python
 
@@ -125,13 +127,33 @@ def blas_threads():
     return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
 
 
-def test_permutation_tests_from_six_threads_leave_blas_as_it_was():
+@pytest.fixture
+def blas_as_found():
+    if (before := blas_threads()) <= {1}:
+        pytest.skip("BLAS has no threads to lose")
+    return before
+
+
+def test_permutation_tests_from_six_threads_leave_blas_as_it_was(blas_as_found):
     data, labels = np.random.default_rng(0).normal(size=(20, 2000)), np.arange(20) % 2
 
-    def run(seed):
-        return fdrx.permutation_test(data, labels, n_resamples=2000, seed=seed)
+    def run(caller):  # The first to start is the first to end.
+        return fdrx.permutation_test(data, labels, n_resamples=1000 * caller, seed=0)
 
-    run(0)  # It may load another BLAS.
-    with threadpool_limits(3, "blas"), ThreadPoolExecutor(6) as pool:
-        list(pool.map(run, range(12)))
-        assert blas_threads() == {3}
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(run, range(1, 7)))
+    assert blas_threads() == blas_as_found
+
+
+def test_blas_keeps_to_one_thread_after_an_earlier_caller_leaves(blas_as_found, monkeypatch):
+    monkeypatch.setenv("FDRX_NUM_THREADS", "1")
+    with ExitStack() as earlier:
+        earlier.enter_context(blas.on_one_thread())
+
+        def step(i):
+            seen = min(blas_threads())
+            earlier.close()
+            return 0, np.array([seen])
+
+        assert runner_named("numpy").sum_range(step, 3, True)[1].tolist() == [1, 1, 1]
+    assert blas_threads() == blas_as_found

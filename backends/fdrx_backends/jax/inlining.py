@@ -12,7 +12,7 @@ import jax
 
 
 def inlined() -> Any:
-    """A context or decorator for tracing fdrx's own code, in which every loop goes through `rolled`."""
+    """A context or decorator for tracing fdrx's own code, whose loops all go through `rolled`."""
     return jax.disable_jit(True)
 
 

@@ -102,7 +102,8 @@ class NumpyRunner(Runner):
         sums: dict[int, Native] = {}
 
         def add(i: int) -> Native:
-            term, row = function(i)
+            with blas.on_one_thread():  # In case the limit was that of a caller who has left.
+                term, row = function(i)
             sums[threading.get_ident()] = sums.get(threading.get_ident(), 0) + term
             return row
 
