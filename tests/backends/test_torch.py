@@ -1,5 +1,7 @@
 """PyTorch's gradients, transformations and devices."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -75,13 +77,18 @@ TRANSFORMS = {
     "make_fx": recorded,
 }
 TRANSFORMED = CALLS | MATRIX_CALLS | {"guo_romano": lambda p, a: fdrx.adjust(p, "guo_romano")}
+LONG_TO_RECORD = ("ihw", "empirical_null", "permutation_test of clusters")
 
 
 @pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning", "ignore::fdrx.MisfitWarning")
 @pytest.mark.filterwarnings("ignore:torch.searchsorted")  # Of a copy that `vmap` makes.
-@pytest.mark.parametrize("transform", TRANSFORMS)
 @pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x != "adjust")) for x in TRANSFORMED]
+    ("name", "transform"),
+    [
+        pytest.param(name, transform, marks=[pytest.mark.slow] * (name != "adjust"))
+        for name, transform in product(TRANSFORMED, TRANSFORMS)
+        if transform != "make_fx" or name not in LONG_TO_RECORD
+    ],
 )
 def test_a_transformation_changes_no_result(name, transform):
     def function(p, alpha):

@@ -45,7 +45,7 @@ class TorchPrimitives(Primitives):
         return transforms.to_numpy(x)
 
     def is_concrete(self, x: Native) -> bool:
-        return not (isinstance(x, torch.Tensor) and transforms.is_transformed(x))
+        return not (isinstance(x, torch.Tensor) and (x.is_meta or transforms.is_transformed(x)))
 
     def fixed_point(self, step: Callable[[Native], Native], state: Native, limit: int) -> Native:
         for remaining in reversed(range(limit)):
