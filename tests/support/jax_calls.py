@@ -32,7 +32,9 @@ CALLS = {
     "empirical_null": _null_of_any_values,
     "hierarchical_fdr": lambda p, a: fdrx.hierarchical_fdr(p, np.arange(p.shape[-1]) % 7, a),
     "e_bh": lambda p, a: fdrx.e_bh(p, a),
-    "competition_qvalue": lambda p, a: fdrx.competition_qvalue(p, np.arange(p.shape[-1]) % 9 == 0),
+    "competition_qvalue": lambda p, a: fdrx.competition_qvalue(
+        p, np.arange(p.shape[-1]) % 9 == 0, decoy_ratio=1 / 8
+    ),
     "empirical_pvalues": lambda p, a: fdrx.empirical_pvalues(p, p),
     "bootstrap": lambda p, a: fdrx.bootstrap(p, "storey", n_resamples=5, seed=1),
 }
