@@ -57,7 +57,7 @@ def warn_if_spreads_follow(ops: Primitives, data: Array, labels: Column) -> None
     if m < _MANY_TESTS or sizes.min() < 4 or 0 in batch:
         return
     step = max(1, m // max(_MANY_TESTS, _EXAMINED_VALUES // n))
-    y = ops.to_numpy(data[(*[0] * len(batch), slice(None), slice(None, None, step))])
+    y = ops.to_numpy(ops.apply(_some_features, data, step))
     y = y[:, np.ptp(y, axis=0) > 0].astype(np.float64)  # That leaves out any with NaN too.
     if y.shape[1] < _MANY_TESTS / 2:
         return
@@ -71,6 +71,10 @@ def warn_if_spreads_follow(ops: Primitives, data: Array, labels: Column) -> None
             "the p-values of Welch's own test",
             faults.MisfitWarning,
         )
+
+
+def _some_features(data: Array, step: int) -> Array:
+    return data[(*[0] * (data.ndim - 2), slice(None), slice(None, None, step))]
 
 
 def _follows(x: HostArray, labels: Column, strata: Column | None, least_ratio: float) -> bool:

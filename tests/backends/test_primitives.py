@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, special
 
+import fdrx
 from fdrx_backends import primitives_of, runner_named, threefry
 from fdrx_backends.numpy.primitives import NumpyPrimitives
 from support.comparing import PORTABLE, awkward_rows, compare
@@ -170,3 +171,16 @@ def test_tangents(name):
     with Library(name) as library:
         got = library(lambda y, n: primitives_of(y).tangents(y, n), y, n)
     np.testing.assert_allclose(got, ratios.min(axis=-1), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("numpy-portable", "numpy-tuned", "strict", "torch-own"),
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("jax-jit", "cupy")),
+    ],
+)
+def test_guo_romano_in_float32_far_in_the_tail(name):
+    with Library(f"{name}-32") as on:
+        adjusted = on(lambda p: fdrx.adjust(p, "guo_romano"), np.exp(np.linspace(-87, 0, 1500)))
+    assert (adjusted <= 0.05).sum() == 1499

@@ -16,6 +16,7 @@ from jax.interpreters import batching, mlir
 from ..aliases import Native, NativeOutputs, Natives
 from ..numpy import runner as numpy_runner
 from ..portable.primitives import Primitives
+from .inlining import inlined
 from .primitives import XlaPrimitives
 
 try:
@@ -36,7 +37,7 @@ class HostCall(NamedTuple):
     shared: int = 0
 
     def on_xla(self, *arrays: Native) -> list[Native]:
-        with _xla.scope(None):
+        with _xla.scope(None), inlined():
             results: list[Native] = jax.tree.leaves(self.function(_xla, *arrays, *self.settings))
         return results
 
@@ -66,12 +67,9 @@ def _bind(call: HostCall, *arrays: Native) -> Any:
     return _primitive.bind(*arrays, call=call)
 
 
-_compiled = jax.jit(_bind, static_argnums=0)
-
-
 def _run(*arrays: Native, call: HostCall) -> Any:
     with jax.disable_jit(False):
-        return _compiled(call, *arrays)
+        return _xla.apply(_bind, call, *arrays)
 
 
 def _shapes(*avals: Any, call: HostCall) -> Any:

@@ -7,25 +7,21 @@ Either way, fdrx's own models and methods are arguments, so their numbers are no
 """
 
 import hashlib
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from .. import trees
 from ..aliases import NativeOutputs
 from ..portable.runner import Runner
+from . import recent
+from .inlining import inlined
+from .meshes import on_auto_axes
 
 Program = Callable[..., NativeOutputs]
-
-_MOST_RECENT = 16
-_recent: OrderedDict[Hashable, Program] = OrderedDict()
-_lock = threading.Lock()
 
 
 class _Slot(NamedTuple):
@@ -46,16 +42,45 @@ def program(function: Program, runner: Runner, plan: Hashable) -> tuple[Program,
     shell = structure, tuple(slots.get(id(x), x) for x in parts)
     nodes = jax.tree.map(_fresh, [trees.prepared(x) for x in distinct.values()])
     if trees.is_ours(plan):
-        return partial(_jitted, function, runner, shell), nodes
+        return partial(_run, _filled, (function, runner, shell)), nodes
     by_shape: dict[Hashable, Program] = {}
 
     def run(*arrays: Any) -> NativeOutputs:
-        shapes = tuple(map(jax.typeof, jax.tree.leaves(arrays)))
+        leaves, structure = jax.tree.flatten(arrays)
+        shapes = tuple(map(jax.typeof, leaves))
         if shapes not in by_shape:
-            by_shape[shapes] = _trace(partial(_filled, function, runner, shell), arrays)
-        return by_shape[shapes](*jax.tree.leaves(arrays))
+            whole = _of_leaves(_filled, (function, runner, shell), structure)
+            by_shape[shapes] = _trace(whole, leaves)
+        return by_shape[shapes](*leaves)
 
     return run, nodes
+
+
+def apply(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)` as a program, in which all but JAX's arrays are constants."""
+    arrays = {i: x for i, x in enumerate(arguments) if isinstance(x, jax.Array)}
+    constants = tuple(None if i in arrays else x for i, x in enumerate(arguments))
+    return _run(_merged, (function, constants), arrays)
+
+
+def _merged(function: Callable[..., Any], constants: tuple[Any, ...], arrays: Any) -> Any:
+    return function(*(arrays.get(i, x) for i, x in enumerate(constants)))
+
+
+def _run(function: Callable[..., Any], constants: tuple[Hashable, ...], *arrays: Any) -> Any:
+    leaves, structure = jax.tree.flatten(arrays)
+    key = (function, constants, structure, *map(jax.typeof, leaves))
+    if (jitted := recent.find(key)) is None:
+        jitted = jax.jit(inlined()(_of_leaves(function, constants, structure)))
+        recent.keep(key, jitted, jitted.trace(*leaves).jaxpr)
+    return jitted(*leaves)
+
+
+def _of_leaves(function: Callable[..., Any], constants: Any, structure: Any) -> Program:
+    def fdrx(*leaves: Any) -> Any:  # JAX's logs and profiles show this name.
+        return on_auto_axes(lambda *x: function(*constants, *structure.unflatten(x)), *leaves)
+
+    return fdrx
 
 
 def _fresh(leaf: Any) -> Any:
@@ -69,13 +94,10 @@ def _filled(function: Program, runner: Runner, shell: Any, nodes: Any, *arrays: 
     return function(runner, plan, *arrays)
 
 
-_jitted = jax.jit(_filled, static_argnums=(0, 1, 2))
-
-
-def _trace(function: Program, arrays: Any) -> Program:
-    """What `function` computes now, as a compiled function of the flattened arrays."""
+def _trace(function: Program, arrays: list[Any]) -> Program:
+    """What `function` computes now, as a compiled function of such arrays."""
     traced = jax.make_jaxpr(function)(*arrays)
-    jaxpr, arguments = traced.jaxpr, (traced.consts, *jax.tree.leaves(arrays))
+    jaxpr, arguments = traced.jaxpr, (traced.consts, *arrays)
 
     def evaluate(constants: Any, *leaves: Any) -> NativeOutputs:
         return tuple(jax.core.eval_jaxpr(jaxpr, constants, *leaves))
@@ -84,19 +106,11 @@ def _trace(function: Program, arrays: Any) -> Program:
     # Inside the caller's transformation, the program is the caller's to keep.
     if not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments)):
         text = compiled.lower(*arguments).as_text()
-        key = (hashlib.sha256(text.encode()).digest(), *_callbacks(jaxpr))
-        with _lock:
-            compiled = _recent[key] = _recent.pop(key, compiled)
-            if len(_recent) > _MOST_RECENT:
-                _recent.popitem(last=False)
+        # The text only numbers the host functions that the program calls.
+        settings = (equation.params for equation in recent.equations(jaxpr))
+        callbacks = (x[name] for x in settings for name in ("callback", "call") if name in x)
+        key = (hashlib.sha256(text.encode()).digest(), *callbacks)
+        if (known := recent.find(key)) is not None:
+            return partial(known, traced.consts)
+        recent.keep(key, compiled, jaxpr)
     return partial(compiled, traced.consts)
-
-
-def _callbacks(jaxpr: Any) -> Iterator[Hashable]:
-    """The host functions that a program calls, which its text only numbers."""
-    for equation in jaxpr.eqns:
-        yield from (equation.params[x] for x in ("callback", "call") if x in equation.params)
-        for setting in equation.params.values():
-            for inner in setting if isinstance(setting, tuple) else (setting,):
-                if isinstance(inner, Jaxpr | ClosedJaxpr):
-                    yield from _callbacks(inner)
