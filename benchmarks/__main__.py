@@ -9,7 +9,7 @@ from pathlib import Path
 from fdrx_backends import threads
 from fdrx_backends.numpy.library import best_kernels
 
-from . import arrays, devices, measure, paths, permutations, studies, tables, traffic
+from . import arrays, devices, gpu, measure, paths, permutations, studies, tables, traffic
 
 SECTIONS = {
     "core": arrays.core,
@@ -29,7 +29,7 @@ SECTIONS = {
     "torch": devices.torch_on_cpu,
     "traffic": traffic.section,
     "table": tables.table,
-    "cupy": devices.cupy_device,
+    "cupy": gpu.section,
 }
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 

@@ -1,4 +1,4 @@
-"""JAX, PyTorch and CuPy, against SciPy on NumPy. Each timing waits for the device to finish."""
+"""JAX and PyTorch, against SciPy on NumPy. Each timing waits for the device to finish."""
 
 import os
 import subprocess
@@ -11,7 +11,7 @@ import numpy as np
 import fdrx
 
 from . import measure
-from .measure import JOBS, METHODS, best_times, figure, markdown, pvalues, scipy_bh, shrunk
+from .measure import METHODS, best_times, figure, markdown, pvalues, scipy_bh, shrunk
 
 
 def _in_new_process(name, **settings):
@@ -125,31 +125,6 @@ def scipy_on_jax():
     )
     for name, t in zip(("`adjust`", "SciPy's own JAX mode (eager)"), on_jax, strict=True):
         print(f"{name}, 10 × 200\t{numpy / t:.2g}")
-
-
-def cupy_device():
-    import cupy
-
-    def finished(function, *arguments, **options):
-        function(*arguments, **options)
-        cupy.cuda.Device().synchronize()
-
-    shapes, columns = [(200_000, 100), (2000, 10_000), (1, 20_000_000)], []
-    for shape in shapes:
-        host = pvalues(*shape)
-        p = cupy.asarray(host)
-        np.testing.assert_allclose(cupy.asnumpy(fdrx.adjust(p)), scipy_bh(host), rtol=1e-12)
-        np.testing.assert_array_equal(
-            cupy.asnumpy(fdrx.reject(p).rejected), fdrx.reject(host).rejected
-        )
-        scipy, *ours = best_times(
-            partial(scipy_bh, host), *(partial(finished, job, p) for job in JOBS.values())
-        )
-        columns.append([f"{scipy / t:.0f}" for t in ours])
-    yield markdown(
-        ["times as fast as SciPy on NumPy", *(f"{n:,} × {m:,}" for n, m in shapes)],
-        zip(JOBS, *columns, strict=True),
-    )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import polars
 
 from .measure import figure, in_new_process, markdown, pvalues, shrunk
 
@@ -21,6 +20,8 @@ NO_POLARS = "import sys; sys.modules['polars'] = None" + FDRX
 
 
 def table():
+    import polars
+
     (p,) = pvalues(1, 5_000_000)
     with tempfile.TemporaryDirectory() as folder:
         source, *outputs = (str(Path(folder) / f"{i}.csv") for i in range(4))
