@@ -65,8 +65,12 @@ def main() -> None:
     if arguments.write and not arguments.sections:
         write("machine", here)
     for name in arguments.sections or list(SECTIONS)[:-1]:
-        text = "\n\n".join(SECTIONS[name]())
-        print(f"## {name}\n\n{text}\n", flush=True)
+        print(f"## {name}\n")
+        parts = []
+        for part in SECTIONS[name]():
+            parts.append(part)
+            print(part, end="\n\n", flush=True)
+        text = "\n\n".join(parts)
         if arguments.write:
             is_elsewhere = f"<!-- machine -->\n\n{here}" not in PAGE.read_text()
             write(name, text + f"\n\nMeasured on {here}" * is_elsewhere)

@@ -1,5 +1,9 @@
 """A GPU through CuPy, and through JAX and PyTorch if they see it. Each timing waits for it."""
 
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -37,8 +41,8 @@ def libraries():
     if find_spec("jax"):
         import jax
 
-        jax.config.update("jax_enable_x64", True)
         if jax.default_backend() == "gpu":
+            jax.config.update("jax_enable_x64", True)
             yield Library("JAX", "jax", jax.numpy.asarray, np.asarray, jax.block_until_ready)
     if find_spec("torch"):
         import torch
@@ -54,7 +58,7 @@ def libraries():
             )
 
 
-def section():
+def section(has_gpu=True):
     import cupy
 
     found = [NUMPY, *libraries()]
@@ -75,11 +79,30 @@ def section():
         ["times as fast as fdrx on NumPy", "its seconds", *titles[1:], "CuPy script"],
         (_row(name, calls) for name, calls in jobs),
     )
+    if has_gpu:
+        yield markdown(["CuPy's cache", "seconds for a process's first `reject`"], _first_calls())
 
 
 def _row(name, calls):
     numpy, *others = best_times(*calls, rounds=2)
     return [name, f"{numpy:.2f}", *(figure(numpy / t) for t in others)]
+
+
+FIRST_CALL = """
+import time, cupy, numpy, fdrx
+p = cupy.asarray(numpy.random.default_rng(0).random((100, 10_000)))
+start = time.perf_counter()
+fdrx.reject(p)
+print(time.perf_counter() - start)
+"""
+
+
+def _first_calls():
+    with tempfile.TemporaryDirectory() as folder:
+        settings = os.environ | {"CUPY_CACHE_DIR": folder, "CUDA_CACHE_PATH": folder}
+        for state in ("empty", "filled"):
+            seconds = subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=settings)
+            yield [state, figure(float(seconds))]
 
 
 # Arrays

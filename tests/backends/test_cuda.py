@@ -1,7 +1,6 @@
 """The CUDA kernels and the code that launches them. Without a GPU, they run on the emulator."""
 
 import ast
-import os
 import re
 from functools import partial
 from itertools import product
@@ -11,7 +10,7 @@ import numpy as np
 import pytest
 
 import fdrx
-from benchmarks import traffic
+from benchmarks import gpu, measure, traffic
 from benchmarks.dry_runtime import Ledger
 from fdrx_backends import runner_named
 from fdrx_backends.cupy import launch, selfcheck
@@ -20,7 +19,7 @@ from fdrx_backends.cupy.fused import Kernels
 from support import emulator, reference
 from support.comparing import awkward_rows, compare
 from support.data import ROOT, mixture
-from support.libraries import Library, fresh_cupy_runner, run_python
+from support.libraries import Library, fresh_cupy_runner, run_support
 from support.models import MODELS
 from support.sanitizers import Recording
 
@@ -54,6 +53,7 @@ def ptxas_report(source, architecture):
 
     program = nvrtc.createProgram(source, "kernel.cu", (), ())
     options = [f"-arch=sm_{architecture}", "-ftz=true", "--std=c++17", "--ptxas-options=-v"]
+    options.append("--device-as-default-execution-space")
     try:
         nvrtc.compileProgram(program, [*options, "--no-cache"])
     finally:
@@ -253,10 +253,7 @@ def test_the_sanitizers_pass_every_kernel_and_catch_planted_faults(tmp_path, mon
 
 @pytest.mark.slow
 def test_the_real_cupy_on_the_dry_runtime(cupy):
-    printed = run_python(
-        (ROOT / "tests/support/dry_checks.py").read_text(),
-        env=os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])},
-    )
+    printed = run_support("dry_checks.py")
     assert printed.splitlines()[-1] == "10 checks passed", printed
 
 
@@ -343,3 +340,26 @@ def test_a_study_that_runs_out_of_memory_halves_its_chunks(cupy):
     room = 0
     with pytest.raises(MemoryError):
         study()
+
+
+@pytest.mark.parametrize(("gigabytes", "values"), [(1, 2**22), (16, 2**24), (140, 2**26)])
+def test_a_larger_device_takes_larger_chunks(gigabytes, values, cupy, monkeypatch):
+    runner = runner_named("cupy")
+    monkeypatch.setattr(runner.ops, "free_bytes", lambda: gigabytes << 30)
+    assert runner.chunk_rows(1024) == values // 1024
+
+
+@pytest.mark.slow
+def test_the_benchmark_runs(cupy, driver, monkeypatch):
+    class Generator:  # CuPy ships its own compiled, so the emulator cannot run it.
+        def __init__(self, seed):
+            self.rng = np.random.default_rng(seed)
+
+        def __getattr__(self, name):
+            return lambda *arguments: cupy.asarray(getattr(self.rng, name)(*arguments))
+
+    monkeypatch.setattr(cupy.random, "default_rng", Generator)
+    monkeypatch.setattr(measure, "SHRINK", 100)
+    monkeypatch.setattr(gpu, "SHAPES", [(2000, 100)])
+    _, arrays, resampling = gpu.section(has_gpu=False)
+    assert [table.count("\n") for table in (arrays, resampling)] == [5, 5]

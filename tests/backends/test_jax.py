@@ -9,9 +9,9 @@ import pytest
 import fdrx
 from fdrx.methods._names import PROCEDURES
 from support import reference
-from support.data import ROOT, mixture
+from support.data import mixture
 from support.jax_calls import CALLS
-from support.libraries import run_python
+from support.libraries import run_python, run_support
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
@@ -166,10 +166,7 @@ def test_half_precision_is_computed_in_float32():
 
 @pytest.mark.slow
 def test_four_devices():
-    printed = run_python(
-        (ROOT / "tests/support/four_devices.py").read_text(),
-        env=os.environ | {"PYTHONPATH": str(ROOT / "tests")},
-    )
+    printed = run_support("four_devices.py")
     assert printed.split() == ["Auto", "Explicit", "make_mesh", "shard_map", "simulate"]
 
 

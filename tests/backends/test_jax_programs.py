@@ -83,3 +83,14 @@ def test_a_new_length_leaves_no_program_outside_the_bound(name, kept):
         kept.clear()
         alive.append(programs_alive())
     assert alive[0] == alive[1]
+
+
+def test_programs_that_differ_only_in_the_argument_that_they_use():
+    limits = [jax.device_put(np.full(3, x, "float32")) for x in (0.1, 0.9)]
+
+    def below(p, alpha):
+        return [p < limit for limit in limits][chosen]
+
+    method, p = fdrx.methods.Custom(below, batched=True), jax.device_put(np.full(3, 0.5, "float32"))
+    for chosen in (0, 1):
+        assert fdrx.reject(p, 0.1, method).n_rejected == 3 * chosen

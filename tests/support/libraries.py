@@ -1,5 +1,6 @@
 """The columns of the test table: each runs a function of arrays in one library and mode."""
 
+import os
 import subprocess
 import sys
 import textwrap
@@ -15,6 +16,7 @@ from fdrx_backends import select, switches
 from fdrx_backends.cupy import runner as cupy_runner
 
 from . import emulator
+from .data import ROOT
 
 NAMES = [
     "numpy-portable", "numpy-tuned", "numpy-tuned-32",
@@ -121,3 +123,10 @@ def run_python(code, *arguments, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def run_support(name):
+    """Run a script of this folder, which may import from the tests and the benchmarks."""
+    paths = os.pathsep.join(map(str, [ROOT, ROOT / "tests", os.environ.get("PYTHONPATH", ROOT)]))
+    code = (ROOT / "tests/support" / name).read_text()
+    return run_python(code, env=os.environ | {"PYTHONPATH": paths})

@@ -17,8 +17,6 @@ _OLDEST = 14
 class CupyRunner(Runner):
     ops: CupyPrimitives
 
-    chunk_values = 1 << 24
-
     def __init__(self, xp: Any, cupy: Any, special: Any) -> None:
         super().__init__(CupyPrimitives(xp, cupy, special))
         self._cupy = cupy
@@ -29,8 +27,11 @@ class CupyRunner(Runner):
             self.check()
             return function(self, plan, arrays)
 
+    def device_bytes(self) -> int:
+        return self.ops.free_bytes()
+
     def study_rows(self, width: int) -> int:
-        values = min(self.ops.free_bytes() // _BYTES_PER_VALUE, _LARGEST_CHUNK)
+        values = min(self.device_bytes() // _BYTES_PER_VALUE, _LARGEST_CHUNK)
         return max(1, values // max(width, 32))
 
     def check(self) -> None:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from .. import trees
 from ..aliases import NativeOutputs
@@ -102,14 +103,17 @@ def _trace(function: Program, arrays: list[Any]) -> Program:
     def evaluate(constants: Any, *leaves: Any) -> NativeOutputs:
         return tuple(jax.core.eval_jaxpr(jaxpr, constants, *leaves))
 
-    compiled = jax.jit(evaluate, keep_unused=True)
+    compiled = jax.jit(evaluate)  # With `keep_unused`, JAX 0.12 would not free the program.
     # Inside the caller's transformation, the program is the caller's to keep.
     if not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments)):
-        text = compiled.lower(*arguments).as_text()
+        staged = compiled.trace(*arguments)
+        text, whole = staged.lower().as_text(), staged.jaxpr
+        # The text leaves out the arguments that are not used, and does not say which they are.
+        inputs = len(traced.consts), *whole.in_avals, *dce_jaxpr(whole.jaxpr, True)[1]
         # The text only numbers the host functions that the program calls.
         settings = (equation.params for equation in recent.equations(jaxpr))
         callbacks = (x[name] for x in settings for name in ("callback", "call") if name in x)
-        key = (hashlib.sha256(text.encode()).digest(), *callbacks)
+        key = (hashlib.sha256(text.encode()).digest(), inputs, *callbacks)
         if (known := recent.find(key)) is not None:
             return partial(known, traced.consts)
         recent.keep(key, compiled, jaxpr)

@@ -70,9 +70,10 @@ class JaxRunner(Runner):
         return total, jnp.concatenate([first, rows], axis=-1)
 
     def replicator(self, function: Function, plan: Hashable, fused: bool = True) -> Replicator:
+        if not fused and trees.suits_numpy(plan):
+            return numpy_runner.load().replicator(function, plan, fused)
         if not fused:
-            stepwise = numpy_runner.load() if trees.suits_numpy(plan) else super()
-            return stepwise.replicator(function, plan, fused)
+            return super().replicator(function, plan, fused)
         devices = tuple(jax.local_devices())
         compiled, nodes = program(_shared_out(function, devices), _chosen(), plan)
         everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else None
@@ -95,6 +96,10 @@ class JaxRunner(Runner):
         # For this thread and this block only.
         with jax.enable_x64(dtype == "float64"), self.ops.scope(None):
             yield
+
+    def device_bytes(self) -> int:
+        """JAX's whole allowance, since a size that followed the free memory would compile anew."""
+        return int((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0))
 
     def chunk_rows(self, width: int) -> int:
         # On a CPU, XLA frees large buffers, and pays for their page faults in every call.

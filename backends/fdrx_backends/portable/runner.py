@@ -15,11 +15,16 @@ RowFunction: TypeAlias = Callable[[Primitives, Arrays], Outputs]
 Inspector: TypeAlias = Callable[[Arrays, Outputs, tuple[int, ...]], None]
 Replicator: TypeAlias = Callable[[HostArray, range], Outputs]
 
+# On a GPU, small chunks spend their time in launches. The gain ends at about this many values.
+_LARGEST_CHUNK = 1 << 26
+# Several times what any of fdrx's own work needs for a value, to leave room for the user's.
+_DEVICE_BYTES_PER_VALUE = 1024
+
 
 class Runner:
     """Runs functions that are written with the primitives `ops`."""
 
-    #: How many values to work on at once, where the work can be split.
+    #: How many values to work on at once, where the work can be split. A large GPU takes more.
     chunk_values = 1 << 22
     #: Whether reading a result makes the host wait for a device.
     asynchronous = True
@@ -109,7 +114,12 @@ class Runner:
 
     def chunk_rows(self, width: int) -> int:
         """How many rows of this width make a chunk."""
-        return max(1, self.chunk_values // max(width, 32))
+        on_device = min(self.device_bytes() // _DEVICE_BYTES_PER_VALUE, _LARGEST_CHUNK)
+        return max(1, max(self.chunk_values, on_device) // max(width, 32))
+
+    def device_bytes(self) -> int:
+        """The memory that may be used on the accelerator, or 0 if there is none."""
+        return 0
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """`function` of each item, in order; in parallel where that helps."""
