@@ -57,6 +57,7 @@ def test_an_eager_call_compiles_once_and_as_a_whole(name, compilations):
 
 
 def test_a_second_study_compiles_nothing(compilations):
+    programs = 1 if jax.default_backend() == "cpu" else 2  # A GPU adds up its own totals.
     for seed in (0, 1):
         compilations.clear()
         fdrx.simulate(
@@ -66,7 +67,7 @@ def test_a_second_study_compiles_nothing(compilations):
             seed=seed,
             backend="jax",
         )
-        assert len(compilations) == 1 - seed
+        assert len(compilations) == (0 if seed else programs)
 
 
 def everything(p, alpha):

@@ -15,7 +15,7 @@ RowFunction: TypeAlias = Callable[[Primitives, Arrays], Outputs]
 Inspector: TypeAlias = Callable[[Arrays, Outputs, tuple[int, ...]], None]
 Replicator: TypeAlias = Callable[[HostArray, range], Outputs]
 
-# On a GPU, small chunks spend their time in launches. The gain ends at about this many values.
+# On a GPU, small chunks spend their time in launches. No larger one has been timed.
 _LARGEST_CHUNK = 1 << 26
 # Several times what any of fdrx's own work needs for a value, to leave room for the user's.
 _DEVICE_BYTES_PER_VALUE = 1024

@@ -27,10 +27,6 @@ class TorchRunner(Runner):
             return torch.device("cuda")  # type: ignore[no-any-return]
         return torch.device("mps") if torch.backends.mps.is_available() else nullcontext()
 
-    def device_bytes(self) -> int:
-        device = torch.get_default_device()
-        return int(torch.cuda.mem_get_info(device)[1]) if device.type == "cuda" else 0
-
     def precision(self, dtype: str) -> AbstractContextManager[Any]:
         if dtype == "float64" and self.ops.widest_float(None) != torch.float64:
             raise ValueError(f"the device {torch.get_default_device()} has no float64; use float32")
