@@ -265,7 +265,8 @@ def limit(
     under that threshold.
 
     It needs weak dependence: Storey, Taylor and Siegmund (2004). Under a factor that all tests
-    share the threshold stays random, so such a model is refused; use `fdrx.simulate`.
+    share the threshold stays random, so such a model is refused; use `fdrx.simulate`. Do that too
+    if m spans only a few blocks, or a few lengths of correlation: the limit is then far off.
 
     Examples
     --------

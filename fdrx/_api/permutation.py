@@ -155,8 +155,6 @@ def permutation_test(
     check_executor(executor)
     size = None if chunk_size is None else settings.integer("chunk_size", chunk_size, 1)
     checks.warn_if_too_small(design, alternative, total, math.prod(shape[i] for i in layout.tests))
-    if units is not None and groups is not None and not design.flips:
-        checks.warn_if_sizes_follow(groups, blocks, units)
 
     key = stream.key_of(seed)
     # A traced seed cannot leave JAX, so the data move to it.
@@ -169,11 +167,13 @@ def permutation_test(
     with ops.scope(matrix):
         matrix = ops.apply(Layout.arranged, layout, xp, matrix)
         dtype, gaps = matrix.dtype, None if callable(design.statistic) else _has_gaps(ops, matrix)
+        if units is not None and groups is not None and not design.flips:
+            checks.warn_if_sizes_follow(ops, matrix if gaps else None, groups, blocks, units)
         if units is not None and not callable(design.statistic) and 0 not in matrix.shape:
             matrix = mean_data(runner, matrix, units, design.flips)
             gaps = gaps and _has_gaps(ops, matrix)
-        is_one_way = design.statistic in ("welch", "t", "f") and not (units or blocks or nuisance)
-        if groups is not None and is_one_way and gaps is not None:
+        is_one_way = design.statistic in ("welch", "t", "f", "wilcoxon")
+        if groups and is_one_way and gaps is not None and not (units or blocks or nuisance):
             checks.warn_if_spreads_follow(ops, matrix, groups)
         scheme = Scheme(
             design.statistic, alternative, design.flips, strata is not None, exact, total,

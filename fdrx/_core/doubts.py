@@ -121,9 +121,10 @@ _DOUBTS = {
         _rarely(),
     ),
     Status.TIED_COVARIATE: _Doubt(
-        "the covariate of at least one family is correlated with its p-values above ½, which are "
-        "nearly all null. IHW then gives too many discoveries. Use a covariate that is not made "
-        "from the test's statistic, such as the mean of all samples; or the method 'bh'",
+        "the covariate of at least one family seems tied to its null p-values: it follows those "
+        "above ½, or parts the small ones from the large. IHW then gives too many discoveries. Use "
+        "a covariate that is not made from the test's statistic or its fold change, such as the "
+        "mean of all samples; or the method 'bh'",
         MisfitWarning,
         _rarely(5000),
     ),

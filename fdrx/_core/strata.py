@@ -2,7 +2,7 @@
 
 import math
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Namespace
 
 from . import stream
 from .family import Family
@@ -57,6 +57,11 @@ def counts(family: Family, cell: Array, cuts: list[Array], table: tuple[int, int
     running = rows.with_values(xp.where(rows.p == rows.p, codes, xp.nan)).count_exactly(limits)
     between = xp.reshape(running[..., 1:] - running[..., :-1], (*cell.shape[:-1], *table, steps))
     below = rows.real(xp.cumulative_sum(between, axis=-1))
+    if rows.examined:
+        by_bin = xp.sum(below, axis=-3)
+        small, large = by_bin[..., 0], by_bin[..., -1] - by_bin[..., -2]
+        parted = _is_parted(xp, small, large, by_bin[..., -1], cuts[0], 1 - cuts[-1])
+        rows.doubts.append((Status.TIED_COVARIATE, parted))
     return [below[..., j] for j in range(steps)]
 
 
@@ -114,3 +119,17 @@ def _is_tied(rows: Rows, order: Array, rank: Array, known: Array) -> Array:
 
     p, place = centred(p), centred(rows.real(rank[..., ::step]) / rows.size)
     return follows(place) | follows(centred(xp.abs(place)))
+
+
+def _is_parted(
+    xp: Namespace, small: Array, large: Array, n: Array, small_share: Array, large_share: Array
+) -> Array:
+    """Whether one bin has next to no large p-values, and another too few small ones for its nulls.
+
+    A threshold on the statistic does that. Either alone is sound: a bin may hold only effects, or
+    only conservative tests. The shares are the chances that a uniform p-value is small or large.
+    """
+    lacks_large = large + 1 <= 0.1 * large_share * n
+    # The root of a count has a standard error of ½.
+    lacks_small = xp.sqrt(small) + 1.5 < xp.sqrt(0.9 * large * small_share / large_share)
+    return xp.any(lacks_large, axis=-1, keepdims=True) & xp.any(lacks_small, axis=-1, keepdims=True)

@@ -60,6 +60,7 @@ def warn_if_any(blurred: Array) -> None:
             faults.warn(
                 "some statistics are so close to many draws that those count as ties, which makes "
                 "the p-values too large. That happens when scores saturate, as a classifier's "
-                "probabilities do. Pass the logits, or convert both arrays to float64",
+                "probabilities do. Pass the logits; a wider type cannot part scores that have "
+                "already been rounded to 1",
                 faults.MisfitWarning,
             )

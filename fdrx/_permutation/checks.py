@@ -37,11 +37,22 @@ def warn_if_too_small(design: Design, alternative: str, total: int, n_tests: int
         )
 
 
-def warn_if_sizes_follow(labels: Column, strata: Column | None, clusters: Column) -> None:
-    """The mean of a small cluster varies more."""
+def warn_if_sizes_follow(
+    ops: Primitives, gapped: Array | None, labels: Column, strata: Column | None, clusters: Column
+) -> None:
+    """The mean of a small cluster varies more. The data, if `gapped`, show what each one has."""
     _, first, sizes = np.unique(clusters.codes, return_index=True, return_counts=True)
+    variances = 1 / sizes
+    if gapped is not None:
+        y = _examined(ops, gapped)
+        present = np.zeros((len(sizes), y.shape[1]))
+        np.add.at(present, clusters.codes, y == y)
+        # A cluster without a value is left out of that feature's test.
+        tests = np.count_nonzero(present, axis=1)
+        totals = np.sum((present > 0) / np.maximum(present, 1), axis=1)
+        variances = np.where(tests > 0, totals / np.maximum(tests, 1), variances)
     labels = labels._replace(codes=labels.codes[first])
-    if _follows(1 / sizes, labels, strata and strata._replace(codes=strata.codes[first]), 1.25):
+    if _follows(variances, labels, strata and strata._replace(codes=strata.codes[first]), 1.25):
         faults.warn(
             "the clusters' sizes differ with their labels, so their means differ in variance and "
             "are not exchangeable. The p-values, above all p_max_t, can be too small. Test the "
@@ -53,11 +64,10 @@ def warn_if_sizes_follow(labels: Column, strata: Column | None, clusters: Column
 
 def warn_if_spreads_follow(ops: Primitives, data: Array, labels: Column) -> None:
     """Whether one group varies more than another, over some of the features of concrete data."""
-    sizes, (*batch, n, m) = np.bincount(labels.codes), data.shape
+    sizes, (*batch, _, m) = np.bincount(labels.codes), data.shape
     if m < _MANY_TESTS or sizes.min() < 4 or 0 in batch:
         return
-    step = max(1, m // max(_MANY_TESTS, _EXAMINED_VALUES // n))
-    y = ops.to_numpy(ops.apply(_some_features, data, step))
+    y = _examined(ops, data)
     y = y[:, np.ptp(y, axis=0) > 0].astype(np.float64)  # That leaves out any with NaN too.
     if y.shape[1] < _MANY_TESTS / 2:
         return
@@ -73,6 +83,13 @@ def warn_if_spreads_follow(ops: Primitives, data: Array, labels: Column) -> None
         )
 
 
+def _examined(ops: Primitives, data: Array) -> HostArray:
+    """Some features of the first data set, on the host."""
+    n, m = data.shape[-2:]
+    step = max(1, m // max(_MANY_TESTS, _EXAMINED_VALUES // n))
+    return ops.to_numpy(ops.apply(_some_features, data, step))
+
+
 def _some_features(data: Array, step: int) -> Array:
     return data[(*[0] * (data.ndim - 2), slice(None), slice(None, None, step))]
 
@@ -82,8 +99,12 @@ def _follows(x: HostArray, labels: Column, strata: Column | None, least_ratio: f
     from scipy.special import fdtrc
 
     blocks = np.zeros_like(labels.codes) if strata is None else strata.codes
-    is_quantity = labels.numeric and 2 * len(labels.levels) > len(x)
-    terms = centred(labels.values[:, None] if is_quantity else labels.indicators, blocks)
+    if labels.numeric and len(labels.levels) > max(len(x) / 2, 2):
+        # Both ends of a quantity weigh most in its slope, hence the square.
+        place = (labels.values - labels.values.mean()) / np.ptp(labels.values)
+        terms = centred(np.column_stack([place, place * place]), blocks)
+    else:
+        terms = centred(labels.indicators, blocks)
     y = centred(x[:, None], blocks)[:, 0]
     slopes, _, rank, _ = np.linalg.lstsq(terms, y)
     fitted, df = terms @ slopes, len(x) - rank - blocks.max() - 1

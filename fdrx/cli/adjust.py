@@ -179,6 +179,9 @@ def _request(arguments: argparse.Namespace) -> Request:
     where = [condition.partition("=") for condition in arguments.where or []]
     if not all(name and sign for name, sign, _ in where):
         raise ValueError("--where takes COLUMN=VALUE, as in --where TEST=ADD")
+    for word in arguments.na_values:
+        if os.path.splitext(word)[1] and os.path.isfile(word):
+            raise ValueError(f"--na-values took the file {word!r} for a word; put the files first")
     return Request(
         arguments.column or [], arguments.scale, arguments.by or [],
         [(name.strip(), value.strip()) for name, _, value in where], arguments.covariate,

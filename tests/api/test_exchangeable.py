@@ -29,6 +29,31 @@ def test_sizes_that_follow_several_groups_or_a_number(labels):
     assert says(said, "sizes differ")
 
 
+def test_sizes_that_are_small_at_both_ends_of_a_number():
+    clusters = np.repeat(np.arange(20), [1] * 4 + [9] * 12 + [1] * 4)
+    _, said = told(permute, noise(len(clusters), 3), clusters + 0.5, clusters=clusters)
+    assert says(said, "sizes differ")
+
+
+def test_sizes_that_differ_by_missing_values(on):
+    clusters, data = np.arange(80) // 4, noise(1, 80, 3)
+    data[:, (clusters < 6) & (np.arange(80) % 4 > 0)] = np.nan
+    _, said = told(on, lambda x: permute(x, clusters < 6, clusters=clusters).p, data)
+    assert says(said, *([] if on.traced else ["sizes differ"]))
+
+
+def test_values_that_are_missing_at_random_are_silent():
+    clusters = np.arange(60) // 3
+
+    def call(seed):
+        gaps = np.random.default_rng(seed).random((60, 1 + seed % 9)) < 0.3
+        permute(
+            np.where(gaps, np.nan, noise(60, 1)), clusters % 2, clusters=clusters, n_resamples=19
+        )
+
+    assert alarm_rate(call, range(400)) < 0.01
+
+
 def test_sizes_that_follow_only_the_strata_are_silent():
     clusters = np.repeat(np.arange(24), [1] * 12 + [5] * 12)
     labels = np.isin(clusters, [*range(10), 12, 13])
@@ -44,9 +69,11 @@ def test_random_sizes_are_silent(n):
     assert alarm_rate(call, range(400)) < 0.01
 
 
-def test_a_group_that_varies_more(on):
+@pytest.mark.parametrize("statistic", ["welch", "wilcoxon"])
+def test_a_group_that_varies_more(statistic, on):
     labels = np.arange(20) < 10
-    _, said = told(on, lambda x: permute(x, labels).p, noise(1, 20, 60) * (1 + 2 * labels[:, None]))
+    data = noise(1, 20, 60) * (1 + 2 * labels[:, None])
+    _, said = told(on, lambda x: permute(x, labels, statistic).p, data)
     assert says(said, *([] if on.traced else ["twice the variance"]))
 
 

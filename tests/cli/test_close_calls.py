@@ -210,3 +210,24 @@ def test_real_files(name, column, said):
         read.p_adjusted[tests], stats.false_discovery_control(p[tests]), 1e-9
     )
     assert said in result.err
+
+
+@pytest.mark.parametrize(
+    ("text", "n"),
+    [
+        ('gene,p,note / A,0.01,"open / B,0.02 / C,0.03,close" / D,0.5,y', 4),
+        ('gene,p,a,b / A,0.01,"open,x / B,0.02,x,x / C,0.03,x,x / D,0.04,x" / E,0.5,y,y', 5),
+        ('id,p,note / 1,0.01,"doses: / 1,2 / 3,4" / 2,0.5,y', 2),
+        ('id,p,note / A,0.01,"first / second / one, two, three" / B,0.5,y', 2),
+    ],
+)
+def test_stray_quotes_around_short_rows_are_told_from_a_note(text, n):
+    result = adjust(table(text))
+    assert len(added(result)) == n
+
+
+def test_a_file_is_not_taken_for_a_missing_value(tmp_path):
+    (second := tmp_path / "second.csv").write_text("p\n0.1\n")
+    result = adjust("p\n0.2\n", "--na-values", "NS", second)
+    assert result.status
+    assert "put the files first" in result.err

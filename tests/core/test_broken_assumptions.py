@@ -147,6 +147,26 @@ def test_other_tied_covariates(covariate):
     assert says(told(by_ihw, two_sided(Z), covariate)[1], "covariate")
 
 
+def test_a_covariate_that_marks_the_significant_tests(on):
+    z = Z[None, :3000]
+    _, said = told(on, by_ihw, two_sided(z), np.sign(z) * (np.abs(z) > 2))
+    assert says(said, *([] if on.traced else ["covariate"]))
+
+
+@pytest.mark.parametrize("other", ["only effects", "conservative tests"])
+def test_an_odd_but_sound_bin_is_silent(other):
+    marked = np.arange(2000) < 500
+    changed = {"only effects": lambda u: u**30, "conservative tests": lambda u: 0.2 + 0.8 * u}[
+        other
+    ]
+
+    def call(seed):
+        u = np.random.default_rng(seed).random(2000)
+        by_ihw(np.where(marked, changed(u), u), marked)
+
+    assert alarm_rate(call, range(300)) < 0.01
+
+
 @pytest.mark.parametrize("m", [100, 2000])
 def test_sound_covariates_are_silent(m):
     def call(seed):

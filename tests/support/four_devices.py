@@ -84,6 +84,11 @@ def main():
         for x in ("jax", "numpy")
     )
     assert [(r["fdr"], r["power"]) for r in on_jax] == [(r["fdr"], r["power"]) for r in on_numpy]
+    for callbacks in (True, False):  # Without them, the devices add up the totals.
+        fdrx.set_host_callbacks(callbacks)
+        with jax.set_mesh(jax.make_mesh((2, 2), ("a", "b"))):
+            study = fdrx.simulate(models[0], "bky", replicates=37, backend="jax")
+        assert study.records()[0]["fdr"] == on_numpy[0]["fdr"]
     print("simulate")
 
 

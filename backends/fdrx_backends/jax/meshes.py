@@ -4,7 +4,8 @@ On Explicit axes, which `jax.make_mesh` gives by default, JAX refuses to sort, g
 along a sharded axis. So fdrx computes with them as Auto axes, and leaves the sharing to XLA.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import jax
@@ -25,6 +26,15 @@ def on_auto_axes(function: Callable[..., Any], *arrays: Native) -> Any:
         results = function(*jax.sharding.reshard(arrays, PartitionSpec()))
     outputs, structure = jax.tree.flatten(results)
     return structure.unflatten(jax.sharding.reshard(outputs, _row_shardings(outputs, like)))
+
+
+@contextmanager
+def none_set() -> Iterator[None]:
+    """A study has a mesh of its own, which would clash with one from `jax.set_mesh`."""
+    with ExitStack() as stack:
+        with suppress(ValueError):  # Inside `jit` the mesh cannot change, and no study runs.
+            stack.enter_context(jax.set_mesh(None))
+        yield
 
 
 def beside(outputs: Sequence[Native], like: Native) -> list[Native]:

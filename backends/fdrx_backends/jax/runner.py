@@ -94,7 +94,7 @@ class JaxRunner(Runner):
     @contextmanager
     def precision(self, dtype: str) -> Iterator[None]:
         # For this thread and this block only.
-        with jax.enable_x64(dtype == "float64"), self.ops.scope(None):
+        with jax.enable_x64(dtype == "float64"), self.ops.scope(None), meshes.none_set():
             yield
 
     def device_bytes(self) -> int:

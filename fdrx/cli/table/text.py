@@ -5,6 +5,7 @@ import re
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import zip_longest
 from typing import Any
 
 from . import fast
@@ -132,7 +133,15 @@ class TextTable(Table):
 
 def _are_rows(plain: list[list[str]], quoted: list[str]) -> bool:
     """Whether quotes, such as ditto marks, have swallowed lines that are rows of their own."""
-    if len(plain) < 2 or len(set(map(len, plain))) > 1 or len(plain[0]) < max(len(quoted), 2):
+    widths = [len(row) for row in plain]
+    if len(plain) < 2 or widths[0] < max(len(quoted), 2):
         return False
-    columns = ([x for x in column if x not in _MISSING] for column in zip(*plain, strict=True))
-    return '"' in plain[0] or any(x and all(map(is_value, x)) for x in columns)
+    is_even = len(set(widths)) == 1
+    if '"' in plain[0] and is_even:
+        return True
+    # Some rows may be short, but the lines of a note seldom have as many cells as a row.
+    if widths[-1] != widths[0] and 2 * widths[1:].count(widths[0]) < len(plain):
+        return False
+    columns = zip_longest(*plain, fillvalue="")
+    filled = ([x for x in column if x not in _MISSING] for column in columns)
+    return any(len(x) >= (1 if is_even else 2) and all(map(is_value, x)) for x in filled)

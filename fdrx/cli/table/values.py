@@ -135,5 +135,5 @@ def no_number(cell: str) -> ValueError:
     elif word.casefold().replace(".", "") == "ns":
         advice = f"if it was a test, put 1 in its place, and if not, add --na-values {quote(cell)}"
     else:
-        advice = f"if it means 'missing', add --na-values {quote(cell)}"
+        advice = f"correct it, or if it means 'missing', add --na-values {quote(cell)}"
     return ValueError(f"is not a number; {advice}")
