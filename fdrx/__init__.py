@@ -20,14 +20,14 @@ from ._api.resampling import BootstrapResult, bootstrap
 from ._api.switches import set_host_callbacks, set_threads
 from ._api.testing import Discoveries, adjust, reject
 from ._api.thresholds import FdpInterval, estimate_fdr, fdp_interval
-from ._core.docstrings import complete as _complete
-from ._core.family import Family
-from ._core.faults import FallbackWarning, GuessWarning, MisfitWarning, SingleTestWarning
+from ._engine.family import Family
+from ._engine.faults import FallbackWarning, GuessWarning, MisfitWarning, SingleTestWarning
 from ._options import SHARED as _SHARED
 from ._permutation.result import PermutationResult
 from ._questions.audit import audit
 from ._questions.report import Audit
 from ._questions.size import SampleSize, sample_size
+from ._util.docstrings import complete as _complete
 from ._version import __version__
 from .simulation import Study, simulate
 

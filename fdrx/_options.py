@@ -1,4 +1,4 @@
-"""The parameters that the public functions share, for `_core.docstrings`."""
+"""The parameters that the public functions share, for `_util.docstrings`."""
 
 SHARED = """
 p

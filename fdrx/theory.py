@@ -14,9 +14,11 @@ from scipy import optimize, special
 from fdrx_backends import HostArray, primitives_of
 
 from . import methods, models
-from ._core import docstrings, exact, faults, settings
-from ._core.floats import on_host, unmasked
-from ._core.types import Numbers
+from ._engine import exact, faults
+from ._inputs import settings
+from ._inputs.floats import on_host, unmasked
+from ._inputs.types import Numbers
+from ._util import docstrings
 from .methods._names import as_procedure
 from .methods._steps import has_own_levels
 from .models._dependence import check_fades, correlations

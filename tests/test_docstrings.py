@@ -6,7 +6,7 @@ import os
 import pytest
 
 import fdrx
-from fdrx._core import literature
+from fdrx._util import literature
 from fdrx.methods._names import PROCEDURES
 from support.command import fdrx_command
 from support.libraries import run_python

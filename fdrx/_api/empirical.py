@@ -6,12 +6,13 @@ from typing import Any, Literal, cast
 
 from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner, runner_of
 
-from .._core import settings, ties
-from .._core.containers import container_of
-from .._core.draws import matched_draws
-from .._core.floats import as_floats, is_foreign_array
-from .._core.gradients import warn_of_steps
-from .._core.types import Floats, Numbers, Values
+from .._engine.gradients import warn_of_steps
+from .._inputs import settings
+from .._inputs.containers import container_of
+from .._inputs.draws import matched_draws
+from .._inputs.floats import as_floats, is_foreign_array
+from .._inputs.types import Floats, Numbers, Values
+from .._statistics import ties
 
 
 def empirical_pvalues(

@@ -5,13 +5,14 @@ from typing import Any, Generic, Literal, NamedTuple
 
 from fdrx_backends import Arrays, Outputs
 
-from .._core import null_fit, settings
-from .._core.batch import Batch
-from .._core.evaluate import PER_FAMILY, PER_TEST, Job
-from .._core.faults import Domain
-from .._core.results import WithAttributes
-from .._core.rows import Rows
-from .._core.types import Axis, Floats, Labels, NanPolicy, Reduced, Values
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
+from .._engine.faults import Domain
+from .._engine.rows import Rows
+from .._inputs import settings
+from .._inputs.types import Axis, Floats, Labels, NanPolicy, Reduced, Values
+from .._statistics import null_fit
+from .._util.results import WithAttributes
 
 _Z = Domain("z", -math.inf, math.inf, "")
 

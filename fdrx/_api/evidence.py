@@ -5,14 +5,14 @@ from typing import Any, cast
 
 from fdrx_backends import Array, Arrays, Namespace, Outputs
 
-from .._core import settings
-from .._core.batch import Batch
-from .._core.containers import container_of
-from .._core.evaluate import PER_FAMILY, PER_TEST, Job
-from .._core.family import ends_run
-from .._core.faults import Domain, Status
-from .._core.rows import Rows
-from .._core.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Values
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
+from .._engine.family import ends_run
+from .._engine.faults import Domain, Status
+from .._engine.rows import Rows
+from .._inputs import settings
+from .._inputs.containers import container_of
+from .._inputs.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Values
 from ..methods import BH
 from ..methods._decide import decide
 from .testing import Discoveries

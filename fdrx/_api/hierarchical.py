@@ -4,10 +4,10 @@ from typing import Generic, NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs, Primitives
 
-from .._core.batch import Batch
-from .._core.evaluate import PER_FAMILY, PER_TEST, Job
-from .._core.rows import Rows
-from .._core.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Reduced, Values
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
+from .._engine.rows import Rows
+from .._inputs.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Reduced, Values
 from ..methods import BH
 
 

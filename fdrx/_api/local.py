@@ -5,12 +5,12 @@ from typing import Any, cast
 
 from fdrx_backends import Array, Arrays, Outputs
 
-from .._core import settings
-from .._core.batch import Batch
-from .._core.evaluate import PER_TEST, Job
-from .._core.grenander import majorant
-from .._core.rows import Rows
-from .._core.types import Axis, Floats, Labels, NanPolicy, Values
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_TEST, Job
+from .._engine.rows import Rows
+from .._inputs import settings
+from .._inputs.types import Axis, Floats, Labels, NanPolicy, Values
+from .._statistics.grenander import majorant
 from ..pi0._base import Estimator, pi0_of
 from ..pi0._names import Pi0
 from .qvalues import add_pi0

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from fdrx_backends import Arrays, Outputs
 
-from .._core import settings
-from .._core.batch import Batch
-from .._core.evaluate import PER_FAMILY, VECTOR, Job
-from .._core.family import Family
-from .._core.gradients import warn_of_steps
-from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_FAMILY, VECTOR, Job
+from .._engine.family import Family
+from .._engine.gradients import warn_of_steps
+from .._inputs import settings
+from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed
 from ..pi0 import Bootstrap, Estimator, IBHLog, IBHSum, PoundsCheng, Quantile
 from ..pi0._base import final_estimate
 from ..pi0._curve import GRID_FROM_ZERO, bootstrap_curve

@@ -21,14 +21,12 @@ from fdrx_backends import (
     runner_of,
 )
 
-from .._core import settings, stream, ties
-from .._core.containers import container_of
-from .._core.draws import matched_draws
-from .._core.executors import Executor, Task, check_executor, run_on
-from .._core.floats import are_booleans, as_array, as_floats, is_foreign_array
-from .._core.gradients import warn_of_steps
-from .._core.progress import progress_bar
-from .._core.types import Axis, Floats, Labels, Numbers, Seed, Values
+from .._engine.gradients import warn_of_steps
+from .._inputs import settings, stream
+from .._inputs.containers import container_of
+from .._inputs.draws import matched_draws
+from .._inputs.floats import are_booleans, as_array, as_floats, is_foreign_array
+from .._inputs.types import Axis, Floats, Labels, Numbers, Seed, Values
 from .._permutation import checks, counting
 from .._permutation.clusters import mean_data
 from .._permutation.columns import column, covariate_columns
@@ -36,6 +34,9 @@ from .._permutation.counting import Scheme
 from .._permutation.design import design_of
 from .._permutation.layout import Layout, layout_of
 from .._permutation.result import ExactPermutationResult, PermutationResult
+from .._statistics import ties
+from .._util.executors import Executor, Task, check_executor, run_on
+from .._util.progress import progress_bar
 
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from fdrx_backends import Arrays, Outputs
 
-from .._core import settings
-from .._core.batch import Batch
-from .._core.containers import container_of
-from .._core.evaluate import PER_FAMILY, VECTOR, Job
-from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_FAMILY, VECTOR, Job
+from .._engine.rows import Rows
+from .._inputs import settings
+from .._inputs.containers import container_of
+from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced
 from ..methods._closed import multiplier
 
 

@@ -5,13 +5,14 @@ from typing import Any, Generic, NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs
 
-from .._core import exact, settings
-from .._core.batch import Batch
-from .._core.evaluate import PER_FAMILY, PER_TEST, Job
-from .._core.family import Family
-from .._core.grenander import majorant
-from .._core.rows import Rows
-from .._core.types import Axis, Floats, Labels, NanPolicy, Numbers, Reduced, Values
+from .._engine import exact
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
+from .._engine.family import Family
+from .._engine.rows import Rows
+from .._inputs import settings
+from .._inputs.types import Axis, Floats, Labels, NanPolicy, Numbers, Reduced, Values
+from .._statistics.grenander import majorant
 from ..methods import Adaptive, StepUp
 from ..methods._nonlinear import at_least_one
 from ..pi0._base import Estimator, final_estimate, pi0_of

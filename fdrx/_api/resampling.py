@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 from fdrx_backends import Array, Arrays, Native, Outputs, runner_of
 
-from .._core import misfit, settings, stream
-from .._core.batch import Batch
-from .._core.evaluate import PER_FAMILY, VECTOR, Job
-from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed
+from .._engine import doubts
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_FAMILY, VECTOR, Job
+from .._engine.rows import Rows
+from .._inputs import settings, stream
+from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed
 from ..pi0 import Estimator, QvalueBootstrap, RightBoundary, Smoother, Storey
 from ..pi0._base import pi0_of
 from ..pi0._names import as_estimator
@@ -167,7 +168,7 @@ def _bootstrap(
 ) -> Outputs:
     xp, ops = family.xp, family.ops
     estimate, resampled = _resampler(family, given["key"], statistic, block)
-    with misfit.unexamined():
+    with doubts.unexamined():
         values = runner_of(family.p).map_range(resampled, n_resamples, family.p)
     values = ops.contiguous(xp.moveaxis(values, 0, -1))
     ordered, undefined = ops.sort(values), xp.any(values != values, axis=-1, keepdims=True)

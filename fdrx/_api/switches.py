@@ -2,7 +2,7 @@
 
 from fdrx_backends import switches, threads
 
-from .._core import settings
+from .._inputs import settings
 
 
 def set_threads(n: int | None) -> int | None:

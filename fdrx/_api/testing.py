@@ -8,14 +8,24 @@ import numpy as np
 
 from fdrx_backends import Array, Arrays, Outputs
 
-from .._core import settings
-from .._core.batch import Batch
-from .._core.categories import categories_in, codes
-from .._core.evaluate import PER_FAMILY, PER_TEST, Job
-from .._core.lending import lend
-from .._core.rows import Rows
-from .._core.strata import n_strata
-from .._core.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Reduced, SideData, Values
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
+from .._engine.lending import lend
+from .._engine.rows import Rows
+from .._inputs import settings
+from .._inputs.categories import categories_in, codes
+from .._inputs.types import (
+    Axis,
+    Floats,
+    Labels,
+    Mask,
+    NanPolicy,
+    Numbers,
+    Reduced,
+    SideData,
+    Values,
+)
+from .._statistics.strata import n_strata
 from ..methods import Custom, Procedure
 from ..methods._covariate import IHW, MOST_BINS
 from ..methods._decide import decide

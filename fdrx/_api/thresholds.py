@@ -8,13 +8,13 @@ import numpy as np
 
 from fdrx_backends import Array, Arrays, Namespace, Outputs, primitives_of
 
-from .._core import settings
-from .._core.batch import Batch
-from .._core.evaluate import PER_FAMILY, VECTOR, Job
-from .._core.floats import as_floats
-from .._core.gradients import warn_of_steps
-from .._core.rows import Rows
-from .._core.types import Axis, Labels, NanPolicy, Numbers, Reduced
+from .._engine.batch import Batch
+from .._engine.evaluate import PER_FAMILY, VECTOR, Job
+from .._engine.gradients import warn_of_steps
+from .._engine.rows import Rows
+from .._inputs import settings
+from .._inputs.floats import as_floats
+from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced
 from ..methods._exceedance import binomial_tail
 from ..pi0._base import Estimator, Given, noise_of, pi0_of
 from ..pi0._names import Pi0

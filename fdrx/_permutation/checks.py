@@ -6,7 +6,7 @@ import numpy as np
 
 from fdrx_backends import Array, HostArray, Primitives
 
-from .._core import faults
+from .._engine import faults
 from .columns import Column
 from .design import Design, centred
 

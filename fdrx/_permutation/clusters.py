@@ -4,7 +4,7 @@ import numpy as np
 
 from fdrx_backends import Array, Arrays, HostArray, Outputs, Runner
 
-from .._core.groups import groups_of
+from .._inputs.groups import groups_of
 from .columns import Column
 from .decimals import whole_if_decimal
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from fdrx_backends import HostArray, primitives_of
 
-from .._core import settings
-from .._core.containers import container_of
-from .._core.floats import is_foreign_array, on_host
+from .._inputs import settings
+from .._inputs.containers import container_of
+from .._inputs.floats import is_foreign_array, on_host
 
 _FEW_LEVELS = 10
 

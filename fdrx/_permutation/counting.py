@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from fdrx_backends import Array, Arrays, Namespace, Outputs, Primitives, Runner
 
-from .._core import ties
+from .._statistics import ties
 from . import relabel
 from .statistics import Move, Statistic
 from .two_groups import Welch, Wilcoxon

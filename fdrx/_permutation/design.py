@@ -9,7 +9,8 @@ import numpy as np
 
 from fdrx_backends import HostArray
 
-from .._core import faults, settings
+from .._engine import faults
+from .._inputs import settings
 from .blocks import block_arrays
 from .clusters import mean_covariates, of_clusters
 from .columns import Column

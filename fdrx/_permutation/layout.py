@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from fdrx_backends import Array, Namespace
 
-from .._core import faults
-from .._core.axes import axes_of, position_of
-from .._core.containers import Container, container_of
+from .._engine import faults
+from .._inputs.axes import axes_of, position_of
+from .._inputs.containers import Container, container_of
 
 
 class Layout(NamedTuple):

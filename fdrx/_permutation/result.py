@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .._core.results import WithAttributes
-from .._core.types import Reduced
+from .._inputs.types import Reduced
+from .._util.results import WithAttributes
 
 
 class _Values(NamedTuple):

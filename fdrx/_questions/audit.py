@@ -10,10 +10,10 @@ from numpy.typing import DTypeLike
 
 from fdrx_backends import HostArray
 
-from .._core import settings
-from .._core.executors import Executor
-from .._core.files import PathLike
-from .._core.types import Seed
+from .._inputs import settings
+from .._inputs.types import Seed
+from .._util.executors import Executor
+from .._util.files import PathLike
 from ..methods import BH, Custom, Guarantee, Procedure
 from ..methods._functions import runs_on_host
 from ..methods._names import Method

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdrx_backends import Array, primitives_of
 
-from .._core import settings
+from .._inputs import settings
 from ..methods import Guarantee, Procedure
 from ..models import AR1, Blocks, Equicorrelated, Gaussian, Grid, Model
 from ..models._mixtures import Mixture

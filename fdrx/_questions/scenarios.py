@@ -8,7 +8,7 @@ import numpy as np
 
 from fdrx_backends import Array
 
-from .._core import settings
+from .._inputs import settings
 from ..methods import Procedure, Weighted
 from ..methods._functions import side_parameters
 from ..models import AR1, Binomial, Blocks, Equicorrelated, Gaussian, Model, Random

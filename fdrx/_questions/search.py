@@ -4,7 +4,7 @@ import bisect
 import math
 from collections.abc import Callable
 
-from .._core import faults
+from .._engine import faults
 from ..models import Model, vary
 from ..simulation import Study
 from ..simulation._rounds import Rounds

@@ -9,11 +9,12 @@ from numpy.typing import DTypeLike
 
 from fdrx_backends import Array, primitives_of
 
-from .._core import exact, faults, settings
-from .._core.executors import Executor
-from .._core.files import PathLike
-from .._core.results import WithAttributes
-from .._core.types import Seed
+from .._engine import exact, faults
+from .._inputs import settings
+from .._inputs.types import Seed
+from .._util.executors import Executor
+from .._util.files import PathLike
+from .._util.results import WithAttributes
 from ..methods._names import Method
 from ..models import Model
 from ..simulation import Study

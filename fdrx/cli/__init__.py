@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .._core.text import printable
+from .._util.text import printable
 from .._version import __version__
 from . import adjust, audit, check, info, merge, methods, reproduce, simulate, size, stopping
 from .summary import in_flags

@@ -17,9 +17,10 @@ from fdrx_backends import HostArray
 from .. import plot
 from .._api.hierarchical import hierarchical_fdr
 from .._api.testing import adjust, reject
-from .._core import faults, settings
-from .._core.progress import progress_bar
-from .._core.text import printable
+from .._engine import faults
+from .._inputs import settings
+from .._util.progress import progress_bar
+from .._util.text import printable
 from ..methods import BH, IHW, Procedure
 from ..methods._names import ALIASES, PROCEDURES, honouring, name_of
 from . import figures, stopping

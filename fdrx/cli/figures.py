@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._core.files import atomic_write
+from .._util.files import atomic_write
 
 
 def add_argument(parser: argparse.ArgumentParser, what: str) -> None:

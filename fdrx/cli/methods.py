@@ -3,8 +3,8 @@
 import argparse
 from collections import defaultdict
 
-from .._core import literature
-from .._core.text import aligned
+from .._util import literature
+from .._util.text import aligned
 from ..methods._names import PROCEDURES
 from ..pi0._names import ESTIMATORS
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from fdrx_backends import NAMES
 
-from .._core import settings
-from .._core.text import aligned
+from .._inputs import settings
+from .._util.text import aligned
 from ..papers import STUDIES
 from ..papers.checks import TOLERANCE, Check, Panel, Runner
 from ..plot._axes import GUIDE, axis_name, line_style

@@ -4,8 +4,8 @@ import argparse
 from importlib.util import find_spec
 
 from .. import plot
-from .._core import text
-from .._core.files import atomic_write
+from .._util import text
+from .._util.files import atomic_write
 from ..simulation import Study
 from . import figures
 

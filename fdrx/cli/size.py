@@ -4,8 +4,8 @@ import argparse
 from dataclasses import replace
 
 from .. import plot
-from .._core import text
 from .._questions.size import SampleSize, sample_size
+from .._util import text
 from ..models import CorrelatedTTest, TTest
 from . import figures, running
 

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from .._core.files import remove_drafts
+from .._util.files import remove_drafts
 
 _STATUS = 128 + signal.SIGTERM
 #: The seconds that unwinding may take, for a command that has nothing to save.

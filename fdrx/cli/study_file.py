@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import methods, models
-from .._core import settings
+from .._inputs import settings
 from ..methods._names import PROCEDURES, name_of
 from ..pi0._names import ESTIMATORS
 

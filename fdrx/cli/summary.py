@@ -10,7 +10,7 @@ import numpy as np
 
 from fdrx_backends import HostArray
 
-from .._core import faults
+from .._engine import faults
 from .table import fast
 from .table.added import Result
 from .table.columns import listing

@@ -4,7 +4,7 @@ Pass one, or its name, to `fdrx.reject`, `fdrx.adjust` or `fdrx.simulate`. To ad
 pass a function as in `Custom`, or subclass `Linear`, `StepUp`, `StepDown` or `Procedure`.
 """
 
-from .._core.docstrings import complete as _complete
+from .._util.docstrings import complete as _complete
 from ._adaptive import (
     ABH,
     DKW,

@@ -11,8 +11,9 @@ from fdrx_backends import Array
 from fdrx_backends.trees import derived, static
 
 from .. import pi0 as estimators
-from .._core import exact, settings
-from .._core.family import Family
+from .._engine import exact
+from .._engine.family import Family
+from .._inputs import settings
 from ..pi0._base import CountsNulls, Estimator, nulls_of, pi0_of
 from ..pi0._dynamic import StoppingRule
 from ..pi0._names import ESTIMATORS, Pi0, as_estimator

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 from fdrx_backends import Array
 from fdrx_backends.trees import Node
 
-from .._core.family import Family
+from .._engine.family import Family
 
 #: The caveat of most methods that estimate π0.
 SHARED_FACTOR = "Exceeds the level if all tests share a factor; then see `fdrx.empirical_null`."

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 from fdrx_backends import Array
 
-from .._core import settings, simes
-from .._core.family import Family
+from .._engine.family import Family
+from .._inputs import settings
+from .._statistics import simes
 from ._base import Guarantee, Procedure
 from ._linear import NOT_PRDS, harmonic
 

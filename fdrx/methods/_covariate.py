@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from fdrx_backends import Array, Namespace
 from fdrx_backends.trees import derived
 
-from .._core import exact, settings, strata, stream
-from .._core.family import Family
-from .._core.types import Seed
+from .._engine import exact
+from .._engine.family import Family
+from .._inputs import settings, stream
+from .._inputs.types import Seed
+from .._statistics import strata
 from ._base import Guarantee, Procedure
 from ._bin_weights import bin_weights, total
 from ._linear import BH

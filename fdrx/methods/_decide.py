@@ -5,9 +5,9 @@ from typing import NamedTuple, TypeGuard
 
 from fdrx_backends import Array
 
-from .._core.lending import lend
-from .._core.rows import Rows
-from .._core.steps import Cut
+from .._engine.lending import lend
+from .._engine.rows import Rows
+from .._engine.steps import Cut
 from ._base import Procedure
 from ._lines import Linear, slope_and_cap, steps_up_a_line
 from ._steps import Stepwise, cut_of

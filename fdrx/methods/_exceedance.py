@@ -7,8 +7,9 @@ from functools import partial
 from fdrx_backends import Array
 from fdrx_backends.trees import derived
 
-from .._core import exact, settings
-from .._core.family import Family
+from .._engine import exact
+from .._engine.family import Family
+from .._inputs import settings
 from ._base import Guarantee, Procedure
 from ._familywise import Holm
 from ._linear import harmonic

@@ -5,7 +5,7 @@ from typing import Any
 
 from fdrx_backends import Array
 
-from .._core.family import Family
+from .._engine.family import Family
 from ..pi0._names import Pi0
 from ._adaptive import TakesPi0
 from ._base import Guarantee

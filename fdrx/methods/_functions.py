@@ -11,11 +11,11 @@ import numpy as np
 
 from fdrx_backends import Array, HostArray, Native
 
-from .._core import settings
-from .._core.family import Family
-from .._core.faults import Status
-from .._core.floats import is_foreign_array
-from .._core.rows import Rows, rows_of
+from .._engine.family import Family
+from .._engine.faults import Status
+from .._engine.rows import Rows, rows_of
+from .._inputs import settings
+from .._inputs.floats import is_foreign_array
 from ._base import Procedure
 
 

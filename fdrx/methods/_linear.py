@@ -5,7 +5,7 @@ from itertools import accumulate
 
 from fdrx_backends import Array
 
-from .._core.family import Family
+from .._engine.family import Family
 from ._base import Guarantee, Procedure
 from ._lines import Line, Linear
 

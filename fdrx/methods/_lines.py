@@ -6,11 +6,12 @@ from typing import Any, NamedTuple, cast
 
 from fdrx_backends import Array
 
-from .._core import settings, steps
-from .._core.family import Family
-from .._core.faults import Status
-from .._core.lending import lend
-from .._core.rows import Rows, rows_of
+from .._engine import steps
+from .._engine.family import Family
+from .._engine.faults import Status
+from .._engine.lending import lend
+from .._engine.rows import Rows, rows_of
+from .._inputs import settings
 from ._steps import Stepwise, levels_of
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from fdrx_backends import trees
 
 from .. import methods
-from .._core import settings
+from .._inputs import settings
 from ..pi0._base import Estimator, Given
 from ._adaptive import TakesPi0
 from ._base import Procedure

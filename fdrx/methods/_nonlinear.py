@@ -7,8 +7,8 @@ from typing import cast
 from fdrx_backends import Array
 from fdrx_backends.trees import derived
 
-from .._core import settings
-from .._core.family import Family
+from .._engine.family import Family
+from .._inputs import settings
 from ._base import Guarantee
 from ._steps import StepDown, Stepwise
 

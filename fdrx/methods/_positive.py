@@ -11,8 +11,8 @@ from functools import partial
 from fdrx_backends import Array
 from fdrx_backends.trees import derived, static
 
-from .._core import settings
-from .._core.family import Family
+from .._engine.family import Family
+from .._inputs import settings
 from ..pi0._names import Pi0
 from ._adaptive import TakesPi0
 from ._base import Guarantee

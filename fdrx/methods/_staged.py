@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fdrx_backends import Array
 from fdrx_backends.trees import derived
 
-from .._core import settings
-from .._core.family import Family
+from .._engine.family import Family
+from .._inputs import settings
 from ..pi0._iterated import unrejected
 from ._base import Guarantee
 from ._lines import Line, Linear

@@ -6,12 +6,13 @@ from typing import cast
 
 from fdrx_backends import Array
 
-from .._core import settings, steps
-from .._core.family import Family
-from .._core.faults import Status
-from .._core.floats import unmasked
-from .._core.lending import lend
-from .._core.rows import Rows, rows_of
+from .._engine import steps
+from .._engine.family import Family
+from .._engine.faults import Status
+from .._engine.lending import lend
+from .._engine.rows import Rows, rows_of
+from .._inputs import settings
+from .._inputs.floats import unmasked
 from ._base import Procedure
 
 

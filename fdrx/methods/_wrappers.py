@@ -6,9 +6,10 @@ from typing import Any, Literal, cast
 
 from fdrx_backends import Array
 
-from .._core import null_fit, settings
-from .._core.family import Family
-from .._core.lending import lend
+from .._engine.family import Family
+from .._engine.lending import lend
+from .._inputs import settings
+from .._statistics import null_fit
 from ._base import Guarantee, Procedure
 from ._names import as_procedure, check_honours
 

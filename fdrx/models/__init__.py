@@ -1,6 +1,6 @@
 """Models that generate p-values for `fdrx.simulate`, and the dependence among them."""
 
-from .._core.docstrings import complete as _complete
+from .._util.docstrings import complete as _complete
 from ._base import Draw, Model, Sampler
 from ._dependence import AR1, Blocks, Covariance, Equicorrelated, Grid
 from ._discrete import Binomial, Fisher

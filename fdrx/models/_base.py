@@ -9,8 +9,9 @@ from numpy.typing import DTypeLike
 
 from fdrx_backends import Array, Arrays, Native, Outputs, Runner, runner_named, trees
 
-from .._core import faults, settings, stream
-from .._core.types import ArrayLike, Seed
+from .._engine import faults
+from .._inputs import settings, stream
+from .._inputs.types import ArrayLike, Seed
 from ._random import Random, Stream
 from ._sample import Checked, Sampled, checked
 

@@ -10,8 +10,9 @@ import numpy as np
 from fdrx_backends import Array, HostArray, Native, primitives_of
 from fdrx_backends.trees import Node, checked, derived, static
 
-from .._core import exact, settings
-from .._core.types import Numbers
+from .._engine import exact
+from .._inputs import settings
+from .._inputs.types import Numbers
 from ._matrix import Factor, as_matrix, factor_of
 from ._random import Random, stream_of
 

@@ -10,7 +10,7 @@ import numpy as np
 from fdrx_backends import Array, HostArray
 from fdrx_backends.trees import derived, static
 
-from .._core import settings
+from .._inputs import settings
 from ._mixtures import Mixture
 from ._random import Random, stream_of
 

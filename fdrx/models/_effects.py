@@ -9,7 +9,7 @@ import numpy as np
 from fdrx_backends import Array, Primitives
 from fdrx_backends.trees import Node, checked
 
-from .._core import settings
+from .._inputs import settings
 
 
 class Effects(Node):

@@ -9,7 +9,7 @@ import numpy as np
 from fdrx_backends import Array, HostArray, Native, primitives_of
 from fdrx_backends.trees import Node, is_traced
 
-from .._core.floats import as_floats, on_host
+from .._inputs.floats import as_floats, on_host
 from ._random import Random, stream_of
 
 

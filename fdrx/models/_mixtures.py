@@ -9,7 +9,7 @@ from typing import Any, cast
 from fdrx_backends import Array
 from fdrx_backends.trees import checked, derived
 
-from .._core import settings
+from .._inputs import settings
 from ._base import Model
 from ._curves import Curve, beta_quantile, logit
 from ._dependence import Dependence

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdrx_backends import Array, HostArray, Namespace, Primitives, threefry
 
-from .._core import settings, stream
+from .._inputs import settings, stream
 
 
 class Random(ABC):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 from fdrx_backends import Array, Native
 
-from .._core.floats import unmasked
+from .._inputs.floats import unmasked
 from ._random import Stream
 
 #: A user's sampler may return any library's arrays, since they are moved to the backend.

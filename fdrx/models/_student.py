@@ -7,7 +7,7 @@ from typing import Any
 from fdrx_backends import Array
 from fdrx_backends.trees import derived, static
 
-from .._core import settings
+from .._inputs import settings
 from ._curves import Curve, chi_quantile, logit, student_tail
 from ._effects import Effects, FrozenDistribution, as_effect, quantile
 from ._mixtures import Mixture

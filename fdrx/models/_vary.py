@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import settings
+from .._inputs import settings
 from ._base import Model
 
 # A model carries these beside its fields, so that they survive when lists are joined or filtered.

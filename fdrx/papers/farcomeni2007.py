@@ -7,7 +7,7 @@ from typing import Any, Literal
 from fdrx_backends import Array
 
 from .. import methods, models, pi0, theory
-from .._core.family import Family
+from .._engine.family import Family
 from .checks import Panel, Record, Results, Runner, at_least, at_most, between, cell, rate_of
 
 REPLICATES, ALPHA = 1000, 0.05

@@ -4,7 +4,7 @@ Pass one, or its name, to `fdrx.estimate_pi0`, `fdrx.qvalue`, `fdrx.estimate_fdr
 `fdrx.local_fdr` or `fdrx.methods.Adaptive`. Subclass `Estimator` to add your own.
 """
 
-from .._core.docstrings import complete as _complete
+from .._util.docstrings import complete as _complete
 from ._base import Estimator
 from ._curve import Bootstrap, QvalueBootstrap, Smoother, Storey
 from ._density import Convest, Histogram

@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeVar, cast
 from fdrx_backends import Array
 from fdrx_backends.trees import Node
 
-from .._core import exact
-from .._core.family import Family
-from .._core.faults import Status
-from .._core.lending import lend
-from .._core.misfit import fallbacks, misfits
-from .._core.rows import Rows, rows_of
+from .._engine import exact
+from .._engine.family import Family
+from .._engine.faults import Status
+from .._engine.lending import lend
+from .._engine.rows import Rows, rows_of
+from .._statistics.misfit import fallbacks, misfits
 
 T = TypeVar("T")
 

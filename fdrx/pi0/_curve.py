@@ -9,9 +9,10 @@ import numpy as np
 from fdrx_backends import Array, HostArray
 from fdrx_backends.trees import derived, static
 
-from .._core import exact, settings, stream
-from .._core.family import Family
-from .._core.types import Seed
+from .._engine import exact
+from .._engine.family import Family
+from .._inputs import settings, stream
+from .._inputs.types import Seed
 from ._base import CountsNulls, Nulls, widths
 
 GRID_FROM_ZERO = (0.0, *exact.GRID)

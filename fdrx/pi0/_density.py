@@ -6,8 +6,8 @@ from typing import Any
 
 from fdrx_backends import Array
 
-from .._core import settings
-from .._core.family import Family, first_true
+from .._engine.family import Family, first_true
+from .._inputs import settings
 from ._base import CountsNulls, Nulls
 
 _KNOTS = tuple(j / 100 for j in range(1, 101))

@@ -7,8 +7,9 @@ from typing import Any
 from fdrx_backends import Array
 from fdrx_backends.trees import derived, static
 
-from .._core import exact, settings
-from .._core.family import Family, ends_run, first_true
+from .._engine import exact
+from .._engine.family import Family, ends_run, first_true
+from .._inputs import settings
 from ._base import CountsNulls, Nulls, storey_m0, widths
 
 StoppingRule = Callable[[Array, Array], Array]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from fdrx_backends import Array
 
-from .._core import settings
-from .._core.family import Family
+from .._engine.family import Family
+from .._inputs import settings
 from ._base import CountsNulls, Nulls
 
 

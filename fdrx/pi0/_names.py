@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 from fdrx_backends import trees
 
 from .. import pi0 as estimators
-from .._core import settings
-from .._core.types import Numbers
+from .._inputs import settings
+from .._inputs.types import Numbers
 from ._base import Estimator, Given
 
 #: An estimator, its name, or a known π0: one number, or one for each family.

@@ -8,7 +8,7 @@ import numpy as np
 
 from fdrx_backends import Array, HostArray
 
-from .._core.family import Family
+from .._engine.family import Family
 from ._base import CountsNulls, Nulls
 
 

@@ -4,7 +4,7 @@
 axes. Those that take p-values take one family, and leave out missing values.
 """
 
-from .._core.docstrings import complete as _complete
+from .._util.docstrings import complete as _complete
 from ._facets import study
 from ._families import critical_values, discoveries, empirical_null, histogram, pi0_curve, qq
 from ._questions import audit, sample_size

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .._core import text
+from .._util import text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core import settings, text
+from .._inputs import settings
+from .._util import text
 from ..simulation import Study
 from ._axes import GUIDE, PLAIN, axis_name, legend, line_style, new_figure
 

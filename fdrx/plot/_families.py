@@ -11,11 +11,11 @@ from .._api.empirical_null import empirical_null as _empirical_null
 from .._api.nulls import estimate_pi0
 from .._api.nulls import pi0_curve as _pi0_curve
 from .._api.testing import reject
-from .._core import settings
-from .._core.containers import container_of
-from .._core.floats import on_host
-from .._core.rows import Rows
-from .._core.types import Numbers
+from .._engine.rows import Rows
+from .._inputs import settings
+from .._inputs.containers import container_of
+from .._inputs.floats import on_host
+from .._inputs.types import Numbers
 from ..methods import PFDEP, Augmentation, Holm
 from ..methods._names import Method, as_procedure, name_of
 from ..methods._positive import first_stable

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core import text
 from .._questions.report import Audit
 from .._questions.size import SampleSize
+from .._util import text
 from ._axes import GUIDE, PLAIN, axes_or_new, finish, legend, line_style, new_figure
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core import text
+from .._util import text
 from ..simulation import Study
 from ._axes import GUIDE, PLAIN, axes_or_new, finish
 

@@ -1,4 +1,4 @@
-"""The settings that the classes of this package share, for `_core.docstrings`."""
+"""The settings that the classes of this package share, for `_util.docstrings`."""
 
 SHARED = """
 p

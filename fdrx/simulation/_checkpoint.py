@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .._core import faults
-from .._core.files import PathLike
+from .._engine import faults
+from .._util.files import PathLike
 from . import _released, _storage
 from ._design import Design, cells_of, differences, identity
 from ._probes import difference, needs_probes, probes_of, unverified

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from .._core import text
+from .._util import text
 from ._columns import has_own_labels
 from ._design import Design, extras_of
 

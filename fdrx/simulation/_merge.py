@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import reduce
 
-from .._core import faults
+from .._engine import faults
 from . import _released
 from ._design import Design, Entry, cells_of, differences, identity
 from ._probes import Probe, difference, needs_probes, unverified

@@ -12,7 +12,7 @@ import numpy as np
 
 from fdrx_backends import HostArray
 
-from .._core.floats import on_host
+from .._inputs.floats import on_host
 from ..models import Model
 from ._describe import holds_code
 from ._design import Design, cells_of

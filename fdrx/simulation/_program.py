@@ -7,11 +7,11 @@ from typing import NamedTuple
 from fdrx_backends import Array, Arrays, Outputs, Runner
 from fdrx_backends.trees import Node
 
-from .._core import misfit
-from .._core.faults import WARNING_BITS, Status
-from .._core.lending import lend
-from .._core.rows import Rows
-from .._core.steps import Cut
+from .._engine import doubts
+from .._engine.faults import WARNING_BITS, Status
+from .._engine.lending import lend
+from .._engine.rows import Rows
+from .._engine.steps import Cut
 from ..methods import Procedure
 from ..methods._decide import cut_or_mask, line_of
 from ..methods._functions import adjusted_values, runs_on_host
@@ -115,7 +115,7 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
     true_pi0 = xp.astype(m - effects, p.dtype) / xp.astype(xp.maximum(m, 1), p.dtype)
     rows = Rows(ops, p, m, known_pi0=true_pi0, side=side, place=_place(runner, arrays["ids"]))
 
-    with misfit.unexamined():
+    with doubts.unexamined():
         verdicts, pi0, failures, fault = _decide(rows, program.cases, outside)
     thresholds = [x.threshold for x in verdicts if isinstance(x, Cut)]
     under = _columns(ops.count(effect_p, _joined(rows, thresholds)) if thresholds else m)

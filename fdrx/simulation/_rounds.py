@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._core import stream
+from .._inputs import stream
 from ..models import Model
 from ._design import Design, Entry
 from ._setup import set_up

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from .._core.executors import Executor, Task, run_on
+from .._util.executors import Executor, Task, run_on
 from ._design import Design
 from ._tally import Tally
 from ._work import ModelWork

@@ -10,9 +10,9 @@ from numpy.typing import DTypeLike
 
 from fdrx_backends import NAMES, trees
 
-from .._core import settings, stream
-from .._core.floats import on_host
-from .._core.types import Numbers, Seed
+from .._inputs import settings, stream
+from .._inputs.floats import on_host
+from .._inputs.types import Numbers, Seed
 from ..methods import Adaptive, Procedure
 from ..methods._names import Method, name_of, split_method
 from ..models import Model

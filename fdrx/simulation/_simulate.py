@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from numpy.typing import DTypeLike
 
-from .._core import faults, settings
-from .._core.executors import Executor, check_executor
-from .._core.files import PathLike
-from .._core.progress import progress_bar
-from .._core.types import Numbers, Seed
+from .._engine import faults
+from .._inputs import settings
+from .._inputs.types import Numbers, Seed
+from .._util.executors import Executor, check_executor
+from .._util.files import PathLike
+from .._util.progress import progress_bar
 from ..methods._names import Method
 from ..models import Model
 from ._checkpoint import Checkpoint

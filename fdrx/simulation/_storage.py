@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.files import PathLike, atomic_write
+from .._util.files import PathLike, atomic_write
 from . import _released
 from ._design import Design, cells_of, extras_of
 from ._probes import Probe

@@ -12,8 +12,10 @@ import numpy as np
 
 from fdrx_backends import HostArray
 
-from .._core import faults, settings, text
-from .._core.files import PathLike, atomic_write
+from .._engine import faults
+from .._inputs import settings
+from .._util import text
+from .._util.files import PathLike, atomic_write
 from ..models import Draw, Model
 from . import _columns, _display, _merge, _storage
 from ._describe import rebuild

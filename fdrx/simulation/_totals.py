@@ -17,7 +17,7 @@ from fdrx_backends import (
     runner_named,
 )
 
-from .._core import exact
+from .._engine import exact
 from ._tally import FAILED, FDP_BINS, FINE_UNIT, TOTALS, UNIT, Outcomes, Tally, lists
 
 #: The square of a metric must be finite, and so must the fourth power of an error.

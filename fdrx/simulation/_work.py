@@ -10,7 +10,8 @@ import numpy as np
 from fdrx_backends import Array, HostArray, Outputs, Replicator, Runner, runner_named
 from fdrx_backends.portable.runner import Function
 
-from .._core import faults, settings, stream
+from .._engine import faults
+from .._inputs import settings, stream
 from ..models._base import NotOffered
 from . import _program
 from ._program import Program

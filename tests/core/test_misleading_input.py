@@ -9,8 +9,8 @@ from scipy import sparse, special
 
 import fdrx
 from fdrx import methods, models
-from fdrx._core.misfit import misfits
-from fdrx._core.rows import Rows
+from fdrx._engine.rows import Rows
+from fdrx._statistics.misfit import misfits
 from fdrx_backends import primitives_of
 from support.command import fdrx_command
 

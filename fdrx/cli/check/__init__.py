@@ -10,9 +10,9 @@ from typing import Any
 
 from fdrx_backends import NAMES, runner_named
 
-from ..._core.files import atomic_write
-from ..._core.progress import progress_bar
-from ..._core.text import aligned, printable
+from ..._util.files import atomic_write
+from ..._util.progress import progress_bar
+from ..._util.text import aligned, printable
 from ..._version import __version__
 from . import cases, trial
 

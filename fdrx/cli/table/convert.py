@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import settings
-from ..._core.text import inert
+from ..._inputs import settings
+from ..._util.text import inert
 from . import numbers, parquet
 from .added import Added
 from .kinds import as_float, as_number, kinds_of_numbers

@@ -7,7 +7,6 @@ from fdrx_backends import HostArray, cores
 
 from . import fast
 from .cells import Cells, Columns
-from .layout import Layout
 from .records import Table, as_text
 from .source import Source
 
@@ -36,7 +35,7 @@ class Parquet(Table):
         for line, row in enumerate(self.frame.iter_rows(), 2):
             yield line, [x if isinstance(x, str | int | float | None) else str(x) for x in row]
 
-    def parts(self, layout: Layout, wanted: Sequence[int]) -> Iterator[Columns]:
+    def parts(self, header_line: int, names: list[str], wanted: Sequence[int]) -> Iterator[Columns]:
         for start in range(0, len(self.frame), ROWS):
             some = self.frame.slice(start, ROWS)
             cells = {j: _cells(some.to_series(j)) for j in wanted}

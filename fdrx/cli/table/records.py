@@ -4,13 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from .cells import Columns
 from .source import Source
-
-if TYPE_CHECKING:
-    from .layout import Layout
 
 # Spaces of all kinds; the last is a no-break space in a legacy code page.
 _SPACES = " \t\r\n\x0b\x0c\x1a\xa0\u2009\u202f\u200b\u3000\ufeff\udca0"
@@ -36,7 +33,9 @@ class Table(ABC):
             while some := list(islice(rows, 100)):
                 yield Block([list(map(as_text, row)) for _, row in some], [i for i, _ in some])
 
-    def parts(self, layout: "Layout", wanted: Sequence[int]) -> Iterator[Block | Columns]:
+    def parts(
+        self, header_line: int, names: list[str], wanted: Sequence[int]
+    ) -> Iterator[Block | Columns]:
         """`blocks`; or just some columns, p-values first, of those that plainly hold only data."""
         return self.blocks()
 

@@ -93,7 +93,7 @@ class Scan:
         wanted = [*self.p, *others - self.p.keys()]
         last: Sequence[str] = ()
         first_p = self.p[self.layout.columns[0]]
-        for part in table.parts(layout, wanted):
+        for part in table.parts(layout.header_line, layout.names, wanted):
             if isinstance(part, Block):
                 data, places = rows.data_in(part)
                 if not data:

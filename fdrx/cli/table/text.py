@@ -10,7 +10,6 @@ from typing import Any
 
 from . import fast
 from .cells import Columns
-from .layout import Layout
 from .missing import Missing
 from .numbers import is_value
 from .records import Block, Table
@@ -39,11 +38,13 @@ class TextTable(Table):
     def blocks(self) -> Generator[Block, None, None]:
         return self._read((lines, None) for lines in self.source.lines())
 
-    def parts(self, layout: Layout, wanted: Sequence[int]) -> Iterator[Block | Columns]:
+    def parts(
+        self, header_line: int, names: list[str], wanted: Sequence[int]
+    ) -> Iterator[Block | Columns]:
         def by_polars(lines: Lines) -> Columns | None:
             data, numbers = lines
-            is_below = numbers.start > layout.header_line
-            cells = is_below and fast.split(lines, self.separator, layout.names, wanted)
+            is_below = numbers.start > header_line
+            cells = is_below and fast.split(lines, self.separator, names, wanted)
             if not cells:
                 return None
             last = self._tidy(data[data.rfind(b"\n", 0, -1) + 1 :].decode())

@@ -11,7 +11,7 @@ from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelt
 from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, WorkSheetParser
 from openpyxl.xml.constants import ARC_CONTENT_TYPES, ARC_STYLE, SHARED_STRINGS, SHEET_MAIN_NS
 
-from ..._core import settings
+from ..._inputs import settings
 from .archive import SHEET, STYLES, TEXT, Archive
 from .records import Table
 from .sheets import MOST_COLUMNS, MOST_ROWS, unescaped

@@ -9,7 +9,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
-from ..._core.files import atomic_write
+from ..._util.files import atomic_write
 from . import compression, convert, parquet
 from .added import Added
 from .extend import extended_text

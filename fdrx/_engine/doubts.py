@@ -4,7 +4,9 @@ Some guards trip on one sound family in a thousand, or more if it is short. A bi
 always warn, so it warns only if more of its families trip a guard than chance allows.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,19 @@ from .faults import FallbackWarning, MisfitWarning, Status, warn
 
 #: The chance that a sound batch gives a warning, if its families trip the guard as often as stated.
 _RISK = 0.005
+_examined = ContextVar("examined", default=True)
+#: Whether it is worth looking for doubts at all.
+is_examined = _examined.get
+
+
+@contextmanager
+def unexamined() -> Iterator[None]:
+    """Inside, the p-values are resampled or simulated, and a few odd ones are to be expected."""
+    token = _examined.set(False)
+    try:
+        yield
+    finally:
+        _examined.reset(token)
 
 
 def _never(m: int) -> float:

@@ -4,8 +4,8 @@ import math
 
 from fdrx_backends import Array
 
-from .family import ends_run
-from .rows import Rows
+from .._engine.family import ends_run
+from .._engine.rows import Rows
 
 _MOST_MASSES, _SHORTEST_MASS, _LEAST_SHARE = 3, 10, 0.002
 _CELLS = 12

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from fdrx_backends import Array, HostArray, Namespace
 
-from .types import Seed
+from .._inputs.types import Seed
 
 T = TypeVar("T")
 

@@ -8,15 +8,16 @@ import numpy as np
 
 from fdrx_backends import Native, Natives, primitives_of, runner_of, trees
 
-from . import faults, settings
-from .axes import axes_of, fits
-from .containers import container_of
+from .._inputs import settings
+from .._inputs.axes import axes_of, fits
+from .._inputs.containers import container_of
+from .._inputs.floats import as_array, as_floats, is_foreign_array, on_host
+from .._inputs.groups import Groups, groups_of
+from . import faults
+from .doubts import is_examined
 from .evaluate import MAP, PER_TEST, SIDE, VECTOR, Job, Plan, act_on, arrange, evaluate
 from .faults import Domain, Status
-from .floats import as_array, as_floats, is_foreign_array, on_host
 from .gradients import warn_of_thresholds
-from .groups import Groups, groups_of
-from .misfit import is_examined
 
 
 class Batch:

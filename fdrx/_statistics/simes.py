@@ -4,8 +4,8 @@ import math
 
 from fdrx_backends import Array
 
-from .family import Family
-from .rows import rows_of
+from .._engine.family import Family
+from .._engine.rows import rows_of
 
 
 def least_ratios(family: Family) -> Array:

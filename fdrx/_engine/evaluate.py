@@ -18,8 +18,8 @@ from fdrx_backends import (
     runner_of,
 )
 
+from .._inputs.axes import Axes
 from . import doubts, faults
-from .axes import Axes
 from .faults import Domain, Status
 from .rows import Rows
 

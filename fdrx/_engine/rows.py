@@ -9,12 +9,13 @@ import numpy as np
 
 from fdrx_backends import Array, HostArray, Primitives
 
-from . import exact, settings, stream
+from .._inputs import settings, stream
+from .._inputs.floats import unmasked
+from .._inputs.types import Seed
+from . import exact
 from .family import Family, first_true
 from .faults import Status
-from .floats import unmasked
 from .lending import Lent
-from .types import Seed
 
 T = TypeVar("T")
 _Limit = TypeVar("_Limit", bound=Array | float)

@@ -4,7 +4,7 @@ from typing import Any
 
 from fdrx_backends import Array, Primitives, primitives_of
 
-from . import faults
+from .._engine import faults
 
 # By the bits of a float: the margin of a tie, as a share of the draws' scale and of the statistic.
 _MARGINS = {32: (2e-5, 1e-6), 64: (1e-9, 1e-13)}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from fdrx_backends import Array
 
-from .rows import Rows
+from .._engine.rows import Rows
 
 
 class Majorant(NamedTuple):

@@ -4,11 +4,11 @@ import math
 
 from fdrx_backends import Array, Namespace
 
-from . import stream
-from .family import Family
-from .faults import Status
-from .rows import Rows, rows_of
-from .types import Seed
+from .._engine.family import Family
+from .._engine.faults import Status
+from .._engine.rows import Rows, rows_of
+from .._inputs import stream
+from .._inputs.types import Seed
 
 _MOST_BINS = 20
 #: About so many tests of a long family are examined.

@@ -10,10 +10,11 @@ import numpy as np
 
 from fdrx_backends import Array, HostArray, Namespace, Outputs
 
-from . import null_checks, settings
-from .family import Family
-from .faults import Status
-from .rows import Rows, rows_of
+from .._engine.family import Family
+from .._engine.faults import Status
+from .._engine.rows import Rows, rows_of
+from .._inputs import settings
+from . import null_checks
 
 Window: TypeAlias = tuple[float, float] | None
 ALTERNATIVES = ("two-sided", "greater", "less")

@@ -6,16 +6,13 @@ conservative or correlated nulls give, and a cliff, where a list was cut off.
 """
 
 import operator
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import reduce
 from itertools import accumulate, pairwise
 
 from fdrx_backends import Array, Namespace
 
-from .faults import Status
-from .rows import Rows
+from .._engine.faults import Status
+from .._engine.rows import Rows
 
 #: A higher estimate raises the level by less than half, so its family is not examined.
 _HARMLESS = 2 / 3
@@ -23,21 +20,6 @@ _FEWEST_TESTS = 20
 # Counts are taken at each tenth, and at three shares of the largest p-value.
 _FIXED = (*(k / 10 for k in range(1, 11)), 0, 0, 0)
 _SHARES_OF_TOP = (*[0] * 10, 0.5, 0.75, 1)
-_made_up = ContextVar("made_up", default=False)
-
-
-@contextmanager
-def unexamined() -> Iterator[None]:
-    """Inside, the p-values are resampled or simulated, and a few odd ones are to be expected."""
-    token = _made_up.set(True)
-    try:
-        yield
-    finally:
-        _made_up.reset(token)
-
-
-def is_examined() -> bool:
-    return not _made_up.get()
 
 
 def fallbacks(family: Rows, failed: Array) -> list[tuple[Status, Array]]:

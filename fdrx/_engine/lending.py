@@ -5,9 +5,9 @@ from typing import Any, cast
 
 from fdrx_backends import Array
 
-from . import settings
+from .._inputs import settings
+from .._inputs.types import Seed
 from .family import Family
-from .types import Seed
 
 _SHARED_ARRAYS = ("p", "m", "size", "rank", "sorted")
 

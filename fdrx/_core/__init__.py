@@ -1,1 +1,0 @@
-"""What every statistic shares: the batch of families, exact comparison and input handling."""

@@ -1,0 +1,1 @@
+"""What runs a call: the batch of families, exact comparison, and the status of each."""

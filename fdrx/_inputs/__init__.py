@@ -1,0 +1,1 @@
+"""Reading what users pass: arrays, containers, axes, labels, settings and seeds."""

@@ -1,0 +1,1 @@
+"""Tools that know no statistics, and import nothing else of fdrx."""
