@@ -361,7 +361,7 @@ def fdp_interval(model: models.Model, t: float, confidence_level: float = 0.95) 
 
 
 def _is_unchanged(procedure: methods.Linear) -> bool:
-    return settings.is_built_in(procedure.line) and not has_own_levels(procedure)
+    return settings.inherits(procedure, "line") and not has_own_levels(procedure)
 
 
 def _covariances(model: models.Gaussian, t: float, sizes: HostArray, scores: HostArray) -> float:

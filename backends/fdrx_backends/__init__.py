@@ -8,11 +8,11 @@ and the others override what their library does better. None of them knows any s
 from . import switches, trees
 from .aliases import Array, Arrays, HostArray, Namespace, Native, Natives, Outputs
 from .portable.primitives import Primitives
-from .portable.runner import Replicator, Runner
+from .portable.runner import Replicator, RowFunction, Runner
 from .select import NAMES, describe_backends, primitives_of, runner_named, runner_of
 
 __all__ = [
     "NAMES", "Array", "Arrays", "HostArray", "Namespace", "Native", "Natives", "Outputs",
-    "Primitives", "Replicator", "Runner", "describe_backends", "primitives_of", "runner_named",
-    "runner_of", "switches", "trees",
+    "Primitives", "Replicator", "RowFunction", "Runner", "describe_backends", "primitives_of",
+    "runner_named", "runner_of", "switches", "trees",
 ]  # fmt: skip

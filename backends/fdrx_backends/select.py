@@ -7,6 +7,7 @@ from importlib import import_module
 import array_api_compat as compat
 import numpy as np
 
+from .aliases import Namespace
 from .numpy import chunked
 from .numpy import runner as numpy_runner
 from .portable.primitives import Primitives
@@ -34,7 +35,7 @@ def runner_of(x: object) -> Runner:
         return _load("dask")
     if compat.is_torch_array(x):
         return _load("torch")
-    return Runner(Primitives(compat.array_namespace(x)))
+    return _portable(compat.array_namespace(x))
 
 
 def primitives_of(x: object) -> Primitives:
@@ -67,3 +68,8 @@ def describe_backends() -> Iterator[tuple[str, str]]:
 def _load(name: str) -> Runner:
     runner: Runner = import_module(f"{__package__}.{name}.runner").load()
     return runner
+
+
+@lru_cache
+def _portable(xp: Namespace) -> Runner:
+    return Runner(Primitives(xp))

@@ -6,8 +6,8 @@ programs also take each `derived` value as a leaf, since the host works those ou
 
 import dataclasses
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import cached_property, lru_cache
 from types import FunctionType
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
@@ -15,6 +15,7 @@ from .imports import when_imported
 
 T = TypeVar("T")
 _LAYOUT = "_layout"
+_SCALARS = frozenset({type(None), bool, int, float, str})
 
 
 class Node:
@@ -29,6 +30,11 @@ class Node:
     def __passes_numpy__(self) -> bool:
         """Whether the user's code in it gets NumPy's arrays on every backend."""
         return False
+
+    @cached_property
+    def __is_fixed__(self) -> bool:
+        # A copy from `prepared` has lost its static fields, so it may equal a different node.
+        return _LAYOUT not in vars(self) and is_ours(self) and not tracers(self)
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -106,7 +112,7 @@ def _derived(cls: type) -> tuple[str, ...]:
 
 def is_traced(value: Any) -> bool:
     """Whether JAX is tracing `value`."""
-    if value is None or type(value) in (float, int, str, bool, tuple):
+    if type(value) in _SCALARS:
         return False
     return (jax := sys.modules.get("jax")) is not None and isinstance(value, jax.core.Tracer)
 
@@ -137,6 +143,40 @@ def is_ours(value: Any) -> bool:
     return _is_fdrx(type(value).__module__) and all(map(is_ours, parts))
 
 
+def is_fixed(value: Any) -> bool:
+    """Whether `value` may be remembered by its value: it is all fdrx's own, and is not traced.
+
+    A user's subclass inherits `==`, and can hide state from it or change.
+    """
+    if type(value) in _SCALARS:
+        return True
+    if isinstance(value, tuple):
+        return all(map(is_fixed, value))
+    if isinstance(value, Node):
+        return _is_fdrx(type(value).__module__) and value.__is_fixed__
+    return is_ours(value) and not is_traced(value)
+
+
+class _Itself:
+    """A key that only one object has. It holds the object, so that its id is not reused."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Itself) and other.value is self.value
+
+
+def key_of(value: Any) -> Hashable:
+    """`value` as the key of a memo. A node that is not fixed stands only for itself."""
+    if isinstance(value, tuple):
+        return tuple(map(key_of, value))
+    return _Itself(value) if isinstance(value, Node) and not is_fixed(value) else value
+
+
 def suits_numpy(value: Any) -> bool:
     """Whether any code of the user's in `value` expects NumPy's arrays, whatever the backend."""
     if isinstance(value, tuple):
@@ -145,7 +185,7 @@ def suits_numpy(value: Any) -> bool:
 
 
 def _is_fdrx(module: str) -> bool:
-    return module.partition(".")[0] == "fdrx"
+    return module == "fdrx" or module.startswith("fdrx.")
 
 
 def register_nodes() -> None:

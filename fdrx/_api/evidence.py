@@ -15,6 +15,7 @@ from .._inputs.containers import container_of
 from .._inputs.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Values
 from ..methods import BH
 from ..methods._decide import decide
+from ..methods._rule import rule_of
 from .testing import Discoveries
 
 _E = Domain("e", 0.0, math.inf, "e-values must not be negative")
@@ -88,7 +89,7 @@ def _e_bh(rows: Rows, given: Arrays, log: bool) -> Outputs:
         if rows.ops.may_hold(none_below := rows.ops.total(e < one) == 0):
             just_above = rows.ops.total((e > one) & (e < two))
             rows.doubts.append((Status.NOT_E_VALUES, none_below & (just_above >= 10)))
-    count, _, rejected = decide(BH(), p, given["alpha"], p.p)
+    count, _, rejected = decide(rule_of(BH()), p, given["alpha"], p.p)
     return rejected, count, -rows.ops.largest(-e, rejected), xp.ones_like(rows.size)
 
 

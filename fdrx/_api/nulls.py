@@ -113,7 +113,7 @@ def estimate_pi0(
     0.75
     """
     estimator = as_estimator(method)
-    if settings.is_built_in(type(estimator)) and not isinstance(estimator, _SMOOTH_IN_P):
+    if settings.is_built_in(estimator) and not isinstance(estimator, _SMOOTH_IN_P):
         warn_of_steps(f"{type(estimator).__name__} in p", p)
     job = Job(_estimate, (PER_FAMILY,) * 3, (estimator,))
     return Pi0Estimate(*Batch(p, axis, nan_policy, log, validate, groups=groups).run(job))

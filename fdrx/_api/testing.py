@@ -1,18 +1,17 @@
 """Decisions and adjusted p-values."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, Generic, NamedTuple, cast
 
 import numpy as np
 
-from fdrx_backends import Array, Arrays, Outputs
+from fdrx_backends import Arrays, Outputs
 
 from .._engine.batch import Batch
 from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
 from .._engine.lending import lend
 from .._engine.rows import Rows
-from .._inputs import settings
 from .._inputs.categories import categories_in, codes
 from .._inputs.types import (
     Axis,
@@ -26,12 +25,11 @@ from .._inputs.types import (
     Values,
 )
 from .._statistics.strata import n_strata
-from ..methods import Custom, Procedure
+from ..methods import Procedure
 from ..methods._covariate import IHW, MOST_BINS
 from ..methods._decide import decide
-from ..methods._functions import runs_on_host, side_parameters
-from ..methods._names import Method, check_honours, name_of, split_method
-from ..methods._steps import Stepwise
+from ..methods._names import Method, check_honours, name_of
+from ..methods._rule import Rule, resolve, rule_of
 from ..methods._wrappers import innermost, with_setting
 
 
@@ -117,9 +115,9 @@ def reject(
             f"alpha must be a number, not {alpha!r}; the order is reject(p, alpha, method)"
         )
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
-    procedure = _prepare(batch, method, alpha, weights, n_tests, log, side, covariate)
+    rule = _prepare(batch, method, alpha, weights, n_tests, log, side, covariate)
     kinds = (PER_TEST, PER_FAMILY, PER_FAMILY, PER_FAMILY)
-    return Discoveries(*batch.run(_job(_reject, kinds, procedure, alpha)))
+    return Discoveries(*batch.run(_job(_reject, kinds, rule, alpha)))
 
 
 def adjust(
@@ -169,21 +167,12 @@ def adjust(
     array([0.03,  nan, 0.04, 0.04])
     """
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
-    procedure = _prepare(batch, method, alpha, weights, n_tests, log, side, covariate)
-    if alpha is None and procedure.needs_alpha:
+    rule = _prepare(batch, method, alpha, weights, n_tests, log, side, covariate)
+    if alpha is None and rule.procedure.needs_alpha:
         raise ValueError(
-            f"the adjusted p-values of {name_of(procedure)} depend on the level: pass alpha"
+            f"the adjusted p-values of {name_of(rule.procedure)} depend on the level: pass alpha"
         )
-    return cast(Floats, batch.run(_job(_adjust, (PER_TEST,), procedure, alpha))[0])
-
-
-def _understood(method: Method) -> tuple[Procedure, Any, dict[str, bool]]:
-    """The procedure, the values of π0 that it held, and the side data that it takes."""
-    procedure, known_pi0 = split_method(method)
-    return procedure, known_pi0, side_parameters(procedure)
-
-
-_named = lru_cache(_understood)
+    return cast(Floats, batch.run(_job(_adjust, (PER_TEST,), rule, alpha))[0])
 
 
 def _prepare(
@@ -195,17 +184,29 @@ def _prepare(
     log: bool,
     side: SideData | None,
     covariate: Numbers | Labels | None,
-) -> Procedure:
+) -> Rule:
     """Check the options against the method, and add them to the batch."""
-    procedure, known_pi0, taken = (_named if type(method) is str else _understood)(method)
+    rule, known_pi0 = resolve(method)
     offered: dict[str, object] = dict(side) if side else {}
     if covariate is not None:
         offered["covariate"] = covariate
-    if weights is not None and "weights" in taken:
+    if weights is not None and "weights" in dict(rule.needs.side):
         offered["weights"], weights = weights, None
     for option, value in (("weights", weights), ("n_tests", n_tests), ("log", log or None)):
         if value is not None:
-            check_honours(procedure, option)
+            check_honours(rule.procedure, option)
+    if offered or rule.needs.side:
+        rule = _add_side(batch, rule, offered)
+    batch.add("alpha", alpha)
+    batch.add("pi0", known_pi0)
+    batch.add("n_tests", n_tests)
+    if weights is not None:
+        batch.add_weights(weights)
+    return rule
+
+
+def _add_side(batch: Batch, rule: Rule, offered: dict[str, object]) -> Rule:
+    procedure, taken = rule.procedure, dict(rule.needs.side)
     for name, required in taken.items():
         if name == "covariate" and name in offered:
             procedure = _add_covariate(batch, procedure, offered[name])
@@ -216,12 +217,7 @@ def _prepare(
             raise ValueError(f"{name_of(procedure)} needs side data: pass {how}")
     if offered and not offered.keys() & taken.keys():
         raise ValueError(f"{name_of(procedure)} takes none of the side data {', '.join(offered)}")
-    batch.add("alpha", alpha)
-    batch.add("pi0", known_pi0)
-    batch.add("n_tests", n_tests)
-    if weights is not None:
-        batch.add_weights(weights)
-    return procedure
+    return rule if procedure is rule.procedure else rule_of(procedure)
 
 
 def _add_covariate(batch: Batch, procedure: Procedure, covariate: Any) -> Procedure:
@@ -238,28 +234,25 @@ def _add_covariate(batch: Batch, procedure: Procedure, covariate: Any) -> Proced
     return cast(Procedure, with_setting(procedure, n_bins=len(found)))
 
 
-def _job(
-    function: Callable[..., Outputs], kinds: tuple[str, ...], procedure: Procedure, alpha: Any
-) -> Job:
-    if not isinstance(procedure, Custom):
-        return Job(function, kinds, (procedure, False))
-    # A function gets a single level as it came, so that it can pass it on to anything.
-    return Job(function, kinds, (procedure, np.ndim(alpha) == 0), on_host=runs_on_host(procedure))
+def _job(function: Callable[..., Outputs], kinds: tuple[str, ...], rule: Rule, alpha: Any) -> Job:
+    single = rule.needs.plain_level and np.ndim(alpha) == 0
+    return Job(function, kinds, (rule, single), on_host=rule.needs.on_host)
 
 
-def _level(rows: Rows, alpha: Array, single: bool) -> Array:
+def _level(rows: Rows, given: Arrays, single: bool) -> Any:
+    alpha = given.get("alpha")
     return rows.xp.max(alpha) if single and 0 not in rows.values.shape else alpha
 
 
-def _reject(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:
-    alpha = _level(rows, given["alpha"], single)
-    count, threshold, rejected = decide(procedure, rows, alpha, given["p"])
+def _reject(rows: Rows, given: Arrays, rule: Rule, single: bool) -> Outputs:
+    alpha, procedure = _level(rows, given, single), rule.procedure
+    count, threshold, rejected = decide(rule, rows, alpha, given["p"])
     return rejected, count, threshold, procedure.pi0_used(lend(rows, procedure), alpha)
 
 
-def _adjust(rows: Rows, given: Arrays, procedure: Procedure, single: bool) -> Outputs:
-    alpha = _level(rows, given["alpha"], single) if "alpha" in given else None
+def _adjust(rows: Rows, given: Arrays, rule: Rule, single: bool) -> Outputs:
+    alpha, procedure = _level(rows, given, single and "alpha" in given), rule.procedure
     adjusted = procedure.adjusted(lend(rows, procedure), alpha)
-    if isinstance(procedure, Stepwise) and settings.is_built_in(procedure.adjusted):
+    if rule.adjusts_cleanly:
         return (adjusted,)
-    return (rows.xp.where(rows.p == rows.p, rows.real(adjusted), rows.xp.nan),)
+    return (rows.xp.where(rows.tested, rows.real(adjusted), rows.xp.nan),)

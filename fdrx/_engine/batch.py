@@ -1,12 +1,13 @@
 """The path that every public function takes: from the user's input to a job, and back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from fdrx_backends import Native, Natives, primitives_of, runner_of, trees
+from fdrx_backends import Native, Natives, Outputs, Runner, primitives_of, runner_of, trees
 
 from .._inputs import settings
 from .._inputs.axes import axes_of, fits
@@ -18,6 +19,7 @@ from .doubts import is_examined
 from .evaluate import MAP, PER_TEST, SIDE, VECTOR, Job, Plan, act_on, arrange, evaluate
 from .faults import Domain, Status
 from .gradients import warn_of_thresholds
+from .side import Form, Marked
 
 
 class Batch:
@@ -50,7 +52,8 @@ class Batch:
         self._nan_policy = settings.choice("nan_policy", nan_policy, ("omit", "raise", "propagate"))
         self._validate = bool(validate) or nan_policy == "raise"
         self._arrays: Natives = {"p": data}
-        self._unchecked: list[str] = []
+        self._unchecked: tuple[str, ...] = ()
+        self._forms: tuple[tuple[str, Form], ...] = ()
         #: The shape of the batch, and the number of tests that a family has room for.
         self.shape, self.width = axes.batch, axes.width
         self._groups: Groups | None = None
@@ -97,12 +100,22 @@ class Batch:
     def add_weights(self, weights: Any) -> None:
         """Weigh the tests, by a vector along their axis or an array like p."""
         self._arrays["weights"] = self._per_test("weights", weights, as_floats)
+        self._forms += (("weights", Form()),)
 
     def add_side(
         self, name: str, values: Any, convert: Callable[[str, Any], Native] = as_array
     ) -> None:
-        """Pass the job side data: a vector along the axis of tests, or an array like p."""
-        self._arrays[SIDE + name] = self._per_test(name, values, convert)
+        """Pass the job side data: a vector along the axis of tests, an array like p, or marked."""
+        if isinstance(values, Marked):
+            x, owner = self._adopt(convert(name, values.values)), values.owner
+            leading = {"test": self._axes.shape, "family": self.shape, "all": ()}[owner]
+            if x.ndim < len(leading) or not fits(tuple(x.shape[: len(leading)]), leading):
+                raise ValueError(f"{name} has shape {x.shape}, which must start with {leading}")
+            form = Form(owner, tuple(x.shape[len(leading) :]))
+        else:
+            x, form = self._per_test(name, values, convert), Form()
+        self._arrays[SIDE + name] = x
+        self._forms += ((SIDE + name, form),)
 
     def _per_test(self, name: str, values: Any, convert: Callable[[str, Any], Native]) -> Native:
         shape, tests, *_ = self._axes
@@ -117,10 +130,11 @@ class Batch:
     def add_key(self, key: Native) -> None:
         """Pass the job a key of the random stream."""
         self._arrays["key"] = self._adopt(key)
+        self._forms += (("key", Form("all")),)
 
     def _numbers(self, name: str, value: Any) -> Native:
         if is_foreign_array(value := self._adopt(value)):
-            self._unchecked.append(name)
+            self._unchecked += (name,)
             if name != "n_tests":
                 return as_floats(name, value)
             if not self.runner.ops.xp.isdtype(value.dtype, "integral"):
@@ -148,23 +162,20 @@ class Batch:
 
     def run(self, job: Job) -> list[Any]:
         """The outputs of the job, in the user's shapes and containers."""
-        for setting in job.settings:
-            if isinstance(setting, trees.Node) and (traced := trees.tracers(setting)):
-                self.add("setting", settings.validity(traced))
-                warn_of_thresholds(setting)
+        if not (is_fixed := trees.is_fixed(job.settings)):
+            self._add_traced(job.settings)
         runner, ops = self.runner, self.runner.ops
         if runner.deferred and not job.divisible:
             raise ValueError("this function needs an array in memory; call compute() first")
         concrete = all(map(ops.is_concrete, self._arrays.values()))
         waits = self._validate or not runner.asynchronous
-        plan = Plan(
-            job, self._axes, self._groups and self._groups.batches, self._domain, self._nan_policy,
-            self._validate, tuple(self._unchecked),
+        plan, apply = (_planned if is_fixed else _planned.__wrapped__)(
+            runner, job, self._axes, self._groups and self._groups.batches, self._domain,
+            self._nan_policy, self._validate, self._unchecked, self._forms,
             is_examined() and (runner.deferred or (concrete and waits)),
         )  # fmt: skip
-        apply = runner.call if job.on_host else runner.fuse
         with ops.scope(self._arrays["p"]):
-            *outputs, status, worst = apply(evaluate, plan, self._arrays)
+            *outputs, status, worst = apply(self._arrays)
             if not (concrete and ops.is_concrete(worst)):
                 if self._validate:
                     runner.report(worst > int(Status.WARNINGS), faults.TRACED_MESSAGE)
@@ -175,6 +186,12 @@ class Batch:
             faults.warn_of_single_tests(None if self._groups else self._axes.shape)
         return list(map(self._wrap, outputs, job.kinds))
 
+    def _add_traced(self, values: tuple[Hashable, ...]) -> None:
+        for setting in values:
+            if isinstance(setting, trees.Node) and (traced := trees.tracers(setting)):
+                self.add("setting", settings.validity(traced))
+                warn_of_thresholds(setting)
+
     def _wrap(self, result: Native, kind: str) -> Any:
         if kind == PER_TEST:
             return self._container.per_test(result)
@@ -183,3 +200,11 @@ class Batch:
         if self._groups:
             return self._container.per_group(result, self._axes.tests, self._groups.labels)
         return self._container.per_family(result, self._axes.tests)
+
+
+@lru_cache(maxsize=256)
+def _planned(runner: Runner, *fields: Any) -> tuple[Plan, Callable[[Natives], Outputs]]:
+    """A plan, and what runs it. One is kept only if its job `is_fixed`, so none goes stale."""
+    if (plan := Plan(*fields)).job.on_host:
+        return plan, partial(runner.call, evaluate, plan)
+    return plan, runner.prepare(evaluate, plan)

@@ -13,6 +13,7 @@ from fdrx_backends import (
     Namespace,
     Outputs,
     Primitives,
+    RowFunction,
     Runner,
     primitives_of,
     runner_of,
@@ -22,6 +23,7 @@ from .._inputs.axes import Axes
 from . import doubts, faults
 from .faults import Domain, Status
 from .rows import Rows
+from .side import NO_SIDE, Form, Side
 
 #: The kinds of a job's outputs: one value for each test, one for each family, or a vector for each.
 PER_TEST, PER_FAMILY, VECTOR = "test", "family", "vector"
@@ -58,35 +60,42 @@ class Plan(NamedTuple):
     validate: bool
     #: Options whose values the host has not seen.
     unchecked: tuple[str, ...]
+    #: The form of each array besides p that is no option. Those have a vector for each family.
+    forms: tuple[tuple[str, Form], ...]
     #: Whether a warning can reach the user.
     warnings_on: bool
 
 
-def _is_per_test(name: str) -> bool:
-    return name in ("p", "weights") or name.startswith(SIDE)
-
-
 def arrange(ops: Primitives, plan: Plan, arrays: Arrays) -> Arrays:
-    """Bring all arrays to the device and type of p, with the batch shape and one more axis."""
-    xp, p, batch = ops.xp, arrays["p"], plan.axes.batch
+    """Bring the rows' arrays to the device of p, with the batch shape and one more axis."""
+    xp, p, forms = ops.xp, arrays["p"], dict(plan.forms)
     arranged = {"p": _tests_last(ops, plan.axes, p, p)}
     for name, value in arrays.items():
         if name == "p" or name.startswith(MAP):
             continue
-        dtype = ops.default_dtype("indexing", p) if name == "n_tests" else p.dtype
-        is_side = name.startswith(SIDE)
-        x = ops.asarray(value, p, None if is_side or name == "key" else dtype)
-        if is_side or name == "weights":
-            x = _tests_last(ops, plan.axes, xp.broadcast_to(x, plan.axes.shape), p)
-        elif name != "key" and plan.groups:  # The groups' vectors lie end to end.
-            x = x[..., None] if plan.job.across else x
-            x, n = x if x.ndim > len(batch) + 1 else x[..., None], _n_groups(plan)
-            x = xp.reshape(xp.broadcast_to(x, (*batch, n, x.shape[-1])), (*batch, n * x.shape[-1]))
-        elif name != "key":
-            x = x if x.ndim > len(batch) else x[..., None]
-            x = xp.broadcast_to(x, (*batch, x.shape[-1])) if batch else x
-        arranged[name] = x
+        if (form := forms.get(name)) is None:
+            dtype = ops.default_dtype("indexing", p) if name == "n_tests" else p.dtype
+            arranged[name] = _by_family(xp, plan, ops.asarray(value, p, dtype))
+        elif form.owner == "test":
+            x = ops.asarray(value, p, p.dtype if name == "weights" else None)
+            x = xp.broadcast_to(x, form.shape(plan.axes.shape))
+            arranged[name] = _tests_last(ops, plan.axes, x, p)
+        elif form.owner == "family":
+            x = ops.asarray(value, p)
+            flat = (*x.shape[: x.ndim - len(form.item)], math.prod(form.item))
+            arranged[name] = _by_family(xp, plan, xp.reshape(x, flat))
     return arranged
+
+
+def _by_family(xp: Namespace, plan: Plan, x: Array) -> Array:
+    """A number or a vector for each family. The vectors of a row's groups lie end to end."""
+    batch = plan.axes.batch
+    if not plan.groups:
+        x = x if x.ndim > len(batch) else x[..., None]
+        return xp.broadcast_to(x, (*batch, x.shape[-1])) if batch else x
+    x = x[..., None] if plan.job.across else x
+    x, n = x if x.ndim > len(batch) + 1 else x[..., None], _n_groups(plan)
+    return xp.reshape(xp.broadcast_to(x, (*batch, n, x.shape[-1])), (*batch, n * x.shape[-1]))
 
 
 def _n_groups(plan: Plan) -> int:
@@ -102,7 +111,7 @@ def _tests_last(ops: Primitives, axes: Axes, x: Array, p: Array) -> Array:
     if axes.width:
         return axes.tests_last(ops.xp, x)
     # A family of no tests is a family of one missing test.
-    return ops.asarray(np.full((*axes.batch, 1), np.nan), p, p.dtype)
+    return ops.asarray(np.full((*axes.batch, math.prod(x.shape[p.ndim :])), np.nan), p, p.dtype)
 
 
 def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
@@ -111,6 +120,12 @@ def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
     After the job's outputs come each family's status, and the largest of those.
     """
     ops, xp, arranged = runner.ops, runner.ops.xp, arrange(runner.ops, plan, arrays)
+    shared = {
+        name: ops.asarray(arrays[name], arrays["p"])
+        for name, form in plan.forms
+        if form.owner == "all"
+    }
+    function = partial(_rows, plan, shared)
 
     def inspect(block: Arrays, outputs: Outputs, corner: tuple[int, ...]) -> None:
         if worst := int(_worst(primitives_of(outputs[-1]), outputs[-1])):
@@ -119,12 +134,14 @@ def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
     if runner.deferred and plan.groups:
         maps = {name: x for name, x in arrays.items() if name.startswith(MAP)}
         *outputs, status = runner.map_rows(
-            lambda _, block: _by_group(runner_of(block["p"]), plan, block, maps), arranged, inspect
+            lambda _, block: _by_group(runner_of(block["p"]), plan, function, block, maps),
+            arranged,
+            inspect,
         )
     elif plan.groups:
-        *outputs, status = _by_group(runner, plan, arranged, arrays)
+        *outputs, status = _by_group(runner, plan, function, arranged, arrays)
     else:
-        *outputs, status = _by_row(runner, plan, arranged, inspect)
+        *outputs, status = _by_row(runner, plan, function, arranged, inspect)
 
     for i, kind in enumerate(plan.job.kinds):
         if kind == PER_TEST:
@@ -138,31 +155,37 @@ def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
     return (*outputs, status, _worst(ops, status))
 
 
-def _by_row(runner: Runner, plan: Plan, arrays: Arrays, inspect: Any = None) -> Outputs:
+def _by_row(
+    runner: Runner, plan: Plan, function: RowFunction, arrays: Arrays, inspect: Any = None
+) -> Outputs:
     if runner.deferred or (plan.job.divisible and not plan.job.on_host):
-        return runner.map_rows(partial(_rows, plan), arrays, inspect)
-    return _rows(plan, runner.ops, arrays)
+        return runner.map_rows(function, arrays, inspect)
+    return function(runner.ops, arrays)
 
 
-def _by_group(runner: Runner, plan: Plan, arrays: Arrays, maps: Arrays) -> Outputs:
+def _by_group(
+    runner: Runner, plan: Plan, function: RowFunction, arrays: Arrays, maps: Arrays
+) -> Outputs:
     """Each row's groups as families. What belongs to a family comes back end to end."""
     ops, xp, p = runner.ops, runner.ops.xp, arrays["p"]
     names, batch = ("family", "size", "test", "row", "cell"), p.shape[:-1]
     index = ops.default_dtype("indexing", p)
     family, size, test, row, cell = (ops.asarray(maps[MAP + name], p, index) for name in names)
+    per_test = {"p": 1} | {name: math.prod(x.item) for name, x in plan.forms if x.owner == "test"}
     results, first_row, first_cell = [], 0, 0
     for n, width in plan.groups or ():
         rows = slice(first_row, first_row + n)
         cells = slice(first_cell, first_cell + n * width)
-        part = dict(arrays)
+        part = {}
         for name, x in arrays.items():
-            if _is_per_test(name):
-                part[name] = xp.reshape(xp.take(x, test[cells], axis=-1), (*batch, n, width))
-            elif name != "key":
+            if name in per_test:
+                taken = xp.take(_split(xp, x, p.shape[-1]), test[cells], axis=-2)
+                part[name] = xp.reshape(taken, (*batch, n, width * per_test[name]))
+            else:
                 part[name] = xp.take(_split(xp, x, _n_groups(plan)), family[rows], axis=-2)
         part["size"] = xp.broadcast_to(size[rows][:, None], (*batch, n, 1))
         part["p"] = xp.where(ops.arange(0, width, p) < size[rows][:, None], part["p"], xp.nan)
-        results.append(_by_row(runner, plan, part))
+        results.append(_by_row(runner, plan, function, part))
         first_row, first_cell = rows.stop, cells.stop
 
     def flat(x: Array) -> Array:
@@ -193,7 +216,7 @@ def _worst(ops: Primitives, status: Array) -> Array:
     return ops.xp.sum(status) if 0 in status.shape else ops.xp.max(status)
 
 
-def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
+def _rows(plan: Plan, shared: Arrays, ops: Primitives, arrays: Arrays) -> Outputs:
     """Run the job on some rows; return its outputs and each row's status."""
     xp, p = ops.xp, arrays["p"]
     present, outside = ops.count_and_check(p, plan.domain.low, plan.domain.high)
@@ -207,7 +230,10 @@ def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
         verdict = Status.MISSING if plan.nan_policy == "raise" else Status.FINE
         found.append((verdict, present < arrays.get("size", plan.axes.width)))
 
-    side = {name.removeprefix(SIDE): x for name, x in arrays.items() if name.startswith(SIDE)}
+    side = NO_SIDE
+    if plan.forms:
+        arrays = arrays | shared
+        side = _side(xp, plan, arrays)
     family = Rows(
         ops, p, present,
         log=plan.domain == faults.LOG_P, n_tests=arrays.get("n_tests"), known_pi0=arrays.get("pi0"),
@@ -225,6 +251,18 @@ def _rows(plan: Plan, ops: Primitives, arrays: Arrays) -> Outputs:
         if ops.may_hold(rows):
             status = xp.where(rows & ~invalid, status | int(warning), status)
     return (*(ops.blank(invalid, outputs) if ops.may_hold(invalid) else outputs), status)
+
+
+def _side(xp: Namespace, plan: Plan, arrays: Arrays) -> Side:
+    """The side data of some rows, with the axes that `arrange` joined set apart again."""
+    rows = tuple(arrays["p"].shape)
+    return Side(
+        {
+            name.removeprefix(SIDE): (form, partial(xp.reshape, arrays[name], form.shape(rows)))
+            for name, form in plan.forms
+            if name.startswith(SIDE)
+        }
+    )
 
 
 def _place(batch: tuple[int, ...], p: Array, row: int | None) -> str:

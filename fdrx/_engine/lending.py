@@ -1,9 +1,9 @@
 """The `Family` that a user's hooks get. The methods of a study share one set of arrays."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable
 from typing import Any, cast
 
-from fdrx_backends import Array
+from fdrx_backends import Array, trees
 
 from .._inputs import settings
 from .._inputs.types import Seed
@@ -25,8 +25,8 @@ class Lent:
         return self._copy(name, getattr(self.owner, name))
 
     @property
-    def side(self) -> Mapping[str, Array]:
-        return _Side(self.owner.side, self._copy)
+    def side(self) -> Any:
+        return self.owner.side.changed(lambda name, x: self._copy(("side", name), x))
 
     def weighted(self, weights: Array, *, normalize: bool = True) -> "Lent":
         return Lent(self.owner.weighted(weights, normalize=normalize))
@@ -42,7 +42,7 @@ class Lent:
 
     def cached(self, function: Callable[..., Any], *settings: Hashable) -> Any:
         """Methods share the result, so it must not follow what one of them did to its copies."""
-        key = (Lent, function, *settings)
+        key = (Lent, function, trees.key_of(settings))
         result = self.owner.once(key, lambda: function(Lent(self.owner), *settings))
         return Lent(result.owner) if type(result) is Lent else result
 
@@ -52,24 +52,8 @@ class Lent:
         return copy
 
 
-class _Side(Mapping[str, Array]):
-    """Side data is made on demand, so it is copied on demand too."""
-
-    def __init__(self, side: Mapping[str, Array], copy: Callable[[Any, Array], Array]) -> None:
-        self._side, self._copy = side, copy
-
-    def __getitem__(self, name: str) -> Array:
-        return self._copy(("side", name), self._side[name])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._side)
-
-    def __len__(self) -> int:
-        return len(self._side)
-
-
 def lend(family: Family, hooks: object) -> Family:
     """What to pass to a procedure or an estimator: copies, unless it is built in."""
-    if isinstance(family, Lent) or settings.is_built_in(type(hooks)):
+    if isinstance(family, Lent) or settings.is_built_in(hooks):
         return family
     return cast(Family, Lent(family))

@@ -1,13 +1,13 @@
 """The machinery behind `Family`: primitives, a cache, logarithms and faults."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from fdrx_backends import Array, HostArray, Primitives
+from fdrx_backends import Array, HostArray, Primitives, trees
 
 from .._inputs import settings, stream
 from .._inputs.floats import unmasked
@@ -16,6 +16,7 @@ from . import exact
 from .family import Family, first_true
 from .faults import Status
 from .lending import Lent
+from .side import NO_SIDE, Side
 
 T = TypeVar("T")
 _Limit = TypeVar("_Limit", bound=Array | float)
@@ -26,6 +27,7 @@ _HOST_TYPES = (np.ndarray, float, int, tuple, list, np.generic)
 class Rows(Family):
     """A chunk of families. Only fdrx's own machinery uses what `Family` does not list."""
 
+    side: Side
     #: For errors: the label of the method that is running, if it has one.
     label: str | None = None
 
@@ -38,19 +40,20 @@ class Rows(Family):
         log: bool = False,
         n_tests: Array | None = None,
         known_pi0: Array | None = None,
-        side: Mapping[str, Array] | None = None,
+        has_p: bool = True,
+        side: Side = NO_SIDE,
         place: Callable[[int | None], str] = lambda _: "",
         examined: bool = False,
     ) -> None:
         self.xp = ops.xp
-        if not log:
+        if has_p and not log:
             self.p = values
         self.m = present if n_tests is None else n_tests
-        self.side = {} if side is None else side
+        self.side = side
         self.ops = ops
-        #: As given: logarithms, if `log`.
+        #: As given: logarithms, if `log`. Without `has_p` they only say which tests are missing.
         self.values = values
-        self.log = log
+        self.log, self.has_p = log, has_p
         #: Fewer than m if tests were left out.
         self.present = present
         #: The number of sorted values.
@@ -65,12 +68,13 @@ class Rows(Family):
         self.doubts: list[tuple[Status, Array]] = []
         #: Whether a warning can reach the user, so that it is worth looking for doubts.
         self.examined = examined
-        self._cache: dict[Hashable, Any] = {}
+        #: What has been worked out, for `once`.
+        self.memo: dict[Hashable, Any] = {}
 
     @cached_property
     def p(self) -> Array:  # type: ignore[override]
         """Worked out from logarithms only if something needs it."""
-        return self.xp.exp(self.values)
+        return self.xp.exp(self._p_values())
 
     @property
     def size(self) -> Array:
@@ -97,7 +101,7 @@ class Rows(Family):
         return self.count_exactly(self.widen(self.real([t] if isinstance(t, float) else t)))
 
     def sum(self, terms: Array) -> Array:
-        kept = self.xp.where(self.p == self.p, self.real(terms), 0.0)
+        kept = self.xp.where(self.tested, self.real(terms), 0.0)
         return self.xp.sum(kept, axis=-1, keepdims=True)
 
     def step_up(self, alpha: Array, m0: Array) -> Array:
@@ -126,7 +130,7 @@ class Rows(Family):
         return self.loop(add, self.xp.zeros_like(self.real(function(whole))), n) / n
 
     def weighted(self, weights: Array, *, normalize: bool = True) -> "Rows":
-        xp, p, w = self.xp, self.values, self.real(weights)
+        xp, p, w = self.xp, self._p_values(), self.real(weights)
         if not normalize:
             broken = xp.any((p == p) & ~((w >= 0) & (w < math.inf)), axis=-1, keepdims=True)
             self.faults.append((Status.BAD_WEIGHT, broken))
@@ -148,14 +152,14 @@ class Rows(Family):
         return self.with_values(xp.where((w > 0) | (p != p), values, one), self.log)
 
     def with_p(self, p: Array) -> "Rows":
-        xp, p, tested = self.xp, self.real(p), self.values == self.values
+        xp, p, tested = self.xp, self.real(p), self.tested
         valid = (p >= 0) & (p <= 1)
         self.faults.append((Status.BAD_NEW_P, xp.any(tested & ~valid, axis=-1, keepdims=True)))
         p = xp.where(tested, xp.where(valid, p, 1.0), xp.nan)
         return self.whole.with_values(xp.log(p) if self.log else p, self.log)
 
     def cached(self, function: Callable[..., T], *settings: Hashable) -> T:
-        return self.once((function, *settings), lambda: function(self, *settings))
+        return self.once((function, trees.key_of(settings)), lambda: function(self, *settings))
 
     def real(self, x: Array | HostArray | float | Sequence[float]) -> Array:
         if isinstance(x, _HOST_TYPES):
@@ -203,13 +207,23 @@ class Rows(Family):
         """`step`, leaving nothing cached: a value from inside a traced loop is void outside it."""
 
         def forgetful(*arguments: Any) -> T:
-            known = dict(self._cache)
-            state, self._cache = step(*arguments), known
+            known = dict(self.memo)
+            state, self.memo = step(*arguments), known
             return state
 
         return forgetful
 
     # Beyond `Family`
+
+    @property
+    def tested(self) -> Array:
+        """Which tests are not missing."""
+        return self.values == self.values
+
+    def _p_values(self) -> Array:
+        if not self.has_p:
+            raise ValueError(f"the method {self.label} needs p-values, and there are none")
+        return self.values
 
     def widen(self, limit: _Limit) -> _Limit:
         """`limit`, raised just enough that a value equal to it in exact arithmetic is under it."""
@@ -228,7 +242,7 @@ class Rows(Family):
 
     def ordered(self) -> Array:
         """The given values in ascending order, with +inf for the missing ones."""
-        return self.once("ordered", lambda: self.ops.sort(self.values))
+        return self.once("ordered", lambda: self.ops.sort(self._p_values()))
 
     def quartile(self, ordered: Array, q: int) -> Array:
         """The qth of each family's ascending values, interpolated as by NumPy and R."""
@@ -241,14 +255,14 @@ class Rows(Family):
         """Where each sorted value came from."""
 
         def compute() -> Array:
-            self._cache["ordered"], order = self.ops.sort_with_order(self.values)
+            self.memo["ordered"], order = self.ops.sort_with_order(self._p_values())
             return order
 
         return self.once("order", compute)
 
     def unsorted(self, values: Array) -> Array:
         """A value for each sorted p-value, back in that one's place; NaN for a missing test."""
-        return self.xp.where(self.p == self.p, self.ops.unsort(values, self.order()), self.xp.nan)
+        return self.xp.where(self.tested, self.ops.unsort(values, self.order()), self.xp.nan)
 
     def with_values(self, values: Array, log: bool = False) -> "Rows":
         """The same tests with other p-values."""
@@ -275,7 +289,7 @@ class Rows(Family):
 
         It is first tried on the `head` up to `guess`, which is often enough.
         """
-        known = self.width < _WORTH_A_GUESS or "ordered" in self._cache
+        known = self.width < _WORTH_A_GUESS or "ordered" in self.memo
 
         def whole() -> T:
             return function(self)[0]
@@ -288,14 +302,14 @@ class Rows(Family):
     @property
     def whole(self) -> "Rows":
         """The families that these are the `head` of, or else these."""
-        whole: Rows = self._cache.get("whole", self)
+        whole: Rows = self.memo.get("whole", self)
         return whole
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute a summary the first time that any method or level asks for it."""
-        result: T | None = self._cache.get(key)
+        result: T | None = self.memo.get(key)
         if result is None:
-            result = self._cache[key] = compute()
+            result = self.memo[key] = compute()
         return result
 
 

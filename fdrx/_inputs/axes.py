@@ -21,10 +21,13 @@ class Axes(NamedTuple):
     last: tuple[int, ...] | None
 
     def tests_last(self, xp: Namespace, x: Array) -> Array:
-        """An array of this shape, as (*batch, width)."""
+        """An array of this shape, as (*batch, width). Any further axes join the last."""
+        item = x.shape[len(self.shape) :]
         if self.last:
             x = xp.moveaxis(x, self.tests, self.last)
-        return x if len(self.tests) == 1 else xp.reshape(x, (*self.batch, self.width))
+        if len(self.tests) == 1 and not item:
+            return x
+        return xp.reshape(x, (*self.batch, self.width * math.prod(item)))
 
     def restore(self, xp: Namespace, x: Array) -> Array:
         """The inverse of `tests_last`."""

@@ -5,7 +5,7 @@ import difflib
 import functools
 import math
 import numbers
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import count, pairwise
 from typing import Any, TypeVar
 
@@ -95,14 +95,14 @@ def integer(name: str, value: Any, low: int, high: int = 2**31 - 1) -> int:
 
 def choice(name: str, value: T, options: Sequence[Any]) -> T:
     """`value`, if it is one of `options`."""
-    if plain(name, value) not in options:
+    if (value if type(value) is str else plain(name, value)) not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
 
 
 def flag(name: str, value: Any) -> bool:
     """`value`, if it is True or False."""
-    return bool(choice(name, value, (True, False)))
+    return value if type(value) is bool else bool(choice(name, value, (True, False)))
 
 
 def grid(values: Any, ends: str = "[)", shortest: int = 1) -> tuple[float, ...]:
@@ -157,9 +157,19 @@ def numbered(pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
     return labelled
 
 
-def is_built_in(function: Callable[..., Any]) -> bool:
+def is_built_in(value: object) -> bool:
+    """Whether the class of `value` is fdrx's own, and not a user's subclass."""
+    return type(value).__module__.startswith("fdrx.")
+
+
+def author(value: object, hook: str) -> Any:
+    """The class that gives `value` this hook, or `value` if it has been given one of its own."""
+    return next((x for x in (value, *type(value).__mro__) if hook in vars(x)), value)
+
+
+def inherits(value: object, hook: str) -> bool:
     """Whether a hook is fdrx's own, and not a user's override."""
-    return (getattr(function, "__module__", None) or "").startswith("fdrx.")
+    return is_built_in(value) or bool(author(value, hook).__module__.startswith("fdrx."))
 
 
 def brief(value: Any) -> str:

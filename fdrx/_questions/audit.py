@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,8 +15,8 @@ from .._inputs.types import Seed
 from .._util.executors import Executor
 from .._util.files import PathLike
 from ..methods import BH, Custom, Guarantee, Procedure
-from ..methods._functions import runs_on_host
 from ..methods._names import Method
+from ..methods._wrappers import innermost, with_setting
 from ..models import Model
 from ..simulation._rounds import Rounds
 from ..simulation._setup import as_study_method, method_label
@@ -147,9 +147,10 @@ def _judged(tally: Tally, promise: Promise, alpha: float, n: int) -> tuple[dict[
 
 def _guarded(procedure: Procedure) -> Procedure:
     """A function of one family gives NaN where it raises, which a study counts as a failure."""
-    if not (isinstance(procedure, Custom) and runs_on_host(procedure)):
+    inner = innermost(procedure)
+    if not (isinstance(inner, Custom) and procedure.__needs__().on_host):
         return procedure
-    function = procedure.function
+    function = inner.function
 
     @functools.wraps(function)
     def guarded(p: HostArray, alpha: float, **side: HostArray) -> Any:
@@ -158,7 +159,7 @@ def _guarded(procedure: Procedure) -> Procedure:
         except Exception:
             return np.full(len(p), math.nan)
 
-    return Custom(guarded)
+    return cast(Procedure, with_setting(procedure, function=guarded))
 
 
 def _raise_the_failure(procedure: Procedure, model: Model, alpha: float) -> None:

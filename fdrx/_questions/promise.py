@@ -43,7 +43,7 @@ class Promise(NamedTuple):
         model = model.model if isinstance(model, WithSide) else model
         if words & {"any", "arbitrary"} and not in_the_limit:
             return True
-        if not (isinstance(model, Mixture) and settings.is_built_in(type(model))):
+        if not (isinstance(model, Mixture) and settings.is_built_in(model)):
             return None
         if in_the_limit and (model.m < MANY_TESTS or model.pi0 == 1):
             return False

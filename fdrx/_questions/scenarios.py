@@ -10,7 +10,6 @@ from fdrx_backends import Array
 
 from .._inputs import settings
 from ..methods import Procedure, Weighted
-from ..methods._functions import side_parameters
 from ..models import AR1, Binomial, Blocks, Equicorrelated, Gaussian, Model, Random
 from ..models._mixtures import Mixture
 from ..models._random import stream_of
@@ -113,7 +112,7 @@ def chosen(scenarios: Any, procedure: Procedure) -> dict[str, Model]:
 
 
 def _with_side(model: Model, procedure: Procedure) -> Model:
-    if not (wanted := side_parameters(procedure)):
+    if not (wanted := dict(procedure.__needs__().side)):
         return model
     offered = {"covariate", "weights", procedure.by if isinstance(procedure, Weighted) else "z"}
     if lacking := [x for x, required in wanted.items() if required and x not in {"z", *offered}]:

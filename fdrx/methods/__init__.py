@@ -26,6 +26,7 @@ from ._familywise import Bonferroni, Hochberg, Holm, HolmSidak, Sidak, Unadjuste
 from ._functions import Custom
 from ._linear import BH, BY
 from ._lines import Line, Linear
+from ._names import PROCEDURES as _PROCEDURES
 from ._nonlinear import GBS, BenjaminiLiu, BlanchardRoquain
 from ._positive import PFDEP, PFDR
 from ._settings import SHARED as _SHARED
@@ -42,4 +43,38 @@ __all__ = [
     "Weighted",
 ]  # fmt: skip
 
+# Each method's name. `fdrx methods` lists them in this order.
+_PROCEDURES.update(
+    bh=BH(),
+    by=BY(),
+    storey=Storey(),
+    qvalue=QValue(),
+    right_boundary=RightBoundary(),
+    lowest_slope=LowestSlope(),
+    quantile=Quantile(),
+    abh=ABH(),
+    two_stage=TwoStage(),
+    bky=BKY(),
+    iterative=Iterative(),
+    dkw=DKW(),
+    ibh_log=IBHLog(),
+    ibh_sum=IBHSum(),
+    gbs=GBS(),
+    blanchard_roquain=BlanchardRoquain(),
+    blanchard_roquain_2=BlanchardRoquain2(),
+    benjamini_liu=BenjaminiLiu(),
+    ihw=IHW(),
+    pfdr=PFDR(),
+    pfdep=PFDEP(),
+    augmentation=Augmentation(),
+    lehmann_romano=LehmannRomano(),
+    guo_romano=GuoRomano(),
+    bonferroni=Bonferroni(),
+    holm=Holm(),
+    hochberg=Hochberg(),
+    sidak=Sidak(),
+    holm_sidak=HolmSidak(),
+    hommel=Hommel(),
+    none=Unadjusted(),
+)
 _complete(map(globals().get, __all__), _SHARED, _promise)

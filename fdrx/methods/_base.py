@@ -3,6 +3,7 @@
 import dataclasses
 import textwrap
 from abc import ABC, abstractmethod
+from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
 
 from fdrx_backends import Array
@@ -48,6 +49,33 @@ class Guarantee(NamedTuple):
     proof: Literal["finite", "asymptotic", "unproved"]
     reference: str
     caveat: str = ""
+
+
+class Way(Enum):
+    """The quickest way to what a `rejects` gives. The class that writes one states it as `__way__`.
+
+    So an override, which states none, is always called.
+    """
+
+    LINE = auto()
+    STEPS = auto()
+    MASK = auto()
+
+
+class Needs(NamedTuple):
+    """What a procedure must be given, and how it must be run."""
+
+    #: The names of the side data that it takes, each with whether it is required.
+    side: tuple[tuple[str, bool], ...] = ()
+    #: Whether it reads the values, and so cannot be compiled or shared among threads.
+    on_host: bool = False
+    #: Whether a single level must come as one number, which a function can pass on to anything.
+    plain_level: bool = False
+
+    def requiring(self, names: tuple[str, ...]) -> "Needs":
+        """These needs, and that side data besides."""
+        required = dict.fromkeys(names, True)
+        return self._replace(side=tuple((required | dict(self.side) | required).items()))
 
 
 class Procedure(Node, ABC):
@@ -104,6 +132,9 @@ class Procedure(Node, ABC):
         to p.
         """
         return ()
+
+    def __needs__(self) -> Needs:
+        return Needs().requiring(self.needs_side)
 
 
 def promise_in_words(cls: Any) -> str:

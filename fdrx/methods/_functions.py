@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -16,7 +15,7 @@ from .._engine.faults import Status
 from .._engine.rows import Rows, rows_of
 from .._inputs import settings
 from .._inputs.floats import is_foreign_array
-from ._base import Procedure
+from ._base import Needs, Procedure
 
 
 class _Answer(NamedTuple):
@@ -61,14 +60,18 @@ class Custom(Procedure):
         if not callable(self.function):
             raise TypeError(f"function must be callable, not {self.function!r}")
         settings.store(self, batched=settings.flag("batched", self.batched))
-        side_parameters(self)
+        _side_parameters(self.function)
+
+    def __needs__(self) -> Needs:
+        needs = Needs(_side_parameters(self.function), not self.batched, plain_level=True)
+        return needs if settings.inherits(self, "needs_side") else needs.requiring(self.needs_side)
 
     def __passes_numpy__(self) -> bool:
         return not self.batched
 
-    @cached_property
+    @property
     def needs_side(self) -> tuple[str, ...]:
-        return tuple(name for name, required in side_parameters(self).items() if required)
+        return tuple(name for name, required in _side_parameters(self.function) if required)
 
     def pi0_used(self, family: Family, alpha: Array) -> Array:
         """NaN, since a function does not say."""
@@ -93,7 +96,8 @@ class Custom(Procedure):
         def compute() -> _Answer:
             if 0 in rows.p.shape:
                 return _Answer(None, rows.p * 1)
-            side = {name: rows.side[name] for name in side_parameters(self) if name in rows.side}
+            names = (name for name, _ in _side_parameters(self.function))
+            side = {name: rows.side[name] for name in names if name in rows.side}
             answer = (self._all_at_once if self.batched else self._one_by_one)(rows, alpha, side)
             if answer.adjusted is not None:
                 rows.faults.append((Status.BAD_ANSWER, _implausible(rows, answer.adjusted, alpha)))
@@ -128,7 +132,7 @@ class Custom(Procedure):
 
         p = matrix(rows.p)
         levels = matrix(alpha)
-        tables = {name: matrix(x) for name, x in side.items()}
+        parts = {name: rows.side.by_family(name, ops, len(p)) for name in side}
         masks, values = np.zeros(p.shape, np.bool_), np.ones_like(p)
         kinds = set()
         for i, row in enumerate(p):
@@ -139,7 +143,7 @@ class Custom(Procedure):
             level = float(str(levels[i, 0]))  # Give 0.05 for float32's 0.05, and not 0.0500000007.
             with self._blamed(rows, i):
                 result = self.function(
-                    row[tested], level, **{name: x[i, tested] for name, x in tables.items()}
+                    row[tested], level, **{name: x(i, tested) for name, x in parts.items()}
                 )
             result = self._checked(result, (int(tested.sum()),), rows, i)
             kinds.add(result.dtype.kind)
@@ -184,38 +188,31 @@ class Custom(Procedure):
             raise
 
 
-def side_parameters(procedure: Procedure) -> dict[str, bool]:
-    """The side data that a procedure takes, and whether it requires each."""
-    if not isinstance(procedure, Custom):
-        return dict.fromkeys(procedure.needs_side, True)
+def _side_parameters(function: Callable[..., Any]) -> tuple[tuple[str, bool], ...]:
+    """The side data that a function takes, and whether it requires each."""
     try:
-        signature = inspect.signature(procedure.function)
+        signature = inspect.signature(function)
     except ValueError:  # Compiled code may have no signature.
-        return {}
+        return ()
     try:
         taken = signature.bind_partial(None, None).arguments
     except TypeError:
         raise TypeError(
-            f"a method must take (p, alpha), but {settings.brief(procedure.function)} takes "
+            f"a method must take (p, alpha), but {settings.brief(function)} takes "
             f"({', '.join(signature.parameters)})"
         ) from None
-    return {
-        name: x.default is x.empty
+    return tuple(
+        (name, x.default is x.empty)
         for name, x in signature.parameters.items()
         if name not in taken
         and x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)
         and (x.default is x.empty or x.default is None)
-    }
+    )
 
 
 def adjusted_values(procedure: Procedure, rows: Rows, alpha: Array) -> Array | None:
     """What a function returned, unless that was a mask, or the procedure is no function."""
     return procedure._answer(rows, alpha).adjusted if isinstance(procedure, Custom) else None  # noqa: SLF001
-
-
-def runs_on_host(procedure: Procedure) -> bool:
-    """Whether it has to read the p-values, and so cannot be compiled or shared among threads."""
-    return isinstance(procedure, Custom) and not procedure.batched
 
 
 def _implausible(rows: Rows, adjusted: Array, alpha: Array) -> Array:

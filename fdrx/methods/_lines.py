@@ -12,6 +12,7 @@ from .._engine.faults import Status
 from .._engine.lending import lend
 from .._engine.rows import Rows, rows_of
 from .._inputs import settings
+from ._base import Way
 from ._steps import Stepwise, levels_of
 
 
@@ -54,6 +55,8 @@ class Linear(Stepwise):
     >>> fdrx.adjust([0.01, 0.02, 0.03, 0.04, 0.9], Storey())
     array([0.04, 0.04, 0.04, 0.04, 1.  ])
     """
+
+    __way__ = Way.LINE
 
     @property
     def honours(self) -> tuple[str, ...]:
@@ -103,22 +106,23 @@ def _scale(line: Line) -> Array:
 
 def _chosen(procedure: Linear, family: Family, alpha: Any) -> Line:
     """`procedure.line`, worked out once for all the levels that it serves."""
-    rows, built_in = rows_of(family).whole, settings.is_built_in(procedure.line)
+    rows, built_in = rows_of(family).whole, settings.inherits(procedure, "line")
     alpha = None if built_in and not procedure.needs_alpha else alpha
+    if (known := rows.memo.get(key := (id(procedure), id(alpha)))) is None:
+        line = procedure.line(rows, alpha) if built_in else _users_line(procedure, rows, alpha)
+        # The memo holds both objects too, so that their ids are not reused.
+        known = rows.memo[key] = line, procedure, alpha
+    return cast(Line, known[0])
 
-    def choose() -> Line:
-        if built_in:
-            return procedure.line(rows, alpha)
-        try:
-            line = procedure.line(lend(rows, procedure), alpha)
-            return _checked(line, rows, type(procedure).__name__)
-        except TypeError as error:
-            if alpha is None and "NoneType" in str(error):
-                error.add_note("If the line depends on the level, pass alpha.")
-            raise
 
-    # The cache holds both objects too, so that their ids are not reused.
-    return rows.once((id(procedure), id(alpha)), lambda: (choose(), procedure, alpha))[0]
+def _users_line(procedure: Linear, rows: Rows, alpha: Any) -> Line:
+    try:
+        line = procedure.line(lend(rows, procedure), alpha)
+        return _checked(line, rows, type(procedure).__name__)
+    except TypeError as error:
+        if alpha is None and "NoneType" in str(error):
+            error.add_note("If the line depends on the level, pass alpha.")
+        raise
 
 
 def _checked(line: Line, rows: Rows, name: str) -> Line:

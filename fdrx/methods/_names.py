@@ -1,54 +1,20 @@
 """The names of the procedures, and the forms that an argument `method` can take."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 from fdrx_backends import trees
 
-from .. import methods
 from .._inputs import settings
-from ..pi0._base import Estimator, Given
-from ._adaptive import TakesPi0
+from ..pi0._base import Estimator
 from ._base import Procedure
 from ._functions import Custom
 
 #: A name, a procedure, or a function as in `Custom`.
 Method: TypeAlias = str | Procedure | Callable[..., Any]
 
-PROCEDURES: dict[str, Procedure] = {
-    "bh": methods.BH(),
-    "by": methods.BY(),
-    "storey": methods.Storey(),
-    "qvalue": methods.QValue(),
-    "right_boundary": methods.RightBoundary(),
-    "lowest_slope": methods.LowestSlope(),
-    "quantile": methods.Quantile(),
-    "abh": methods.ABH(),
-    "two_stage": methods.TwoStage(),
-    "bky": methods.BKY(),
-    "iterative": methods.Iterative(),
-    "dkw": methods.DKW(),
-    "ibh_log": methods.IBHLog(),
-    "ibh_sum": methods.IBHSum(),
-    "gbs": methods.GBS(),
-    "blanchard_roquain": methods.BlanchardRoquain(),
-    "blanchard_roquain_2": methods.BlanchardRoquain2(),
-    "benjamini_liu": methods.BenjaminiLiu(),
-    "ihw": methods.IHW(),
-    "pfdr": methods.PFDR(),
-    "pfdep": methods.PFDEP(),
-    "augmentation": methods.Augmentation(),
-    "lehmann_romano": methods.LehmannRomano(),
-    "guo_romano": methods.GuoRomano(),
-    "bonferroni": methods.Bonferroni(),
-    "holm": methods.Holm(),
-    "hochberg": methods.Hochberg(),
-    "sidak": methods.Sidak(),
-    "holm_sidak": methods.HolmSidak(),
-    "hommel": methods.Hommel(),
-    "none": methods.Unadjusted(),
-}
+#: Filled by the package's `__init__`, which is the registry.
+PROCEDURES: dict[str, Procedure] = {}
 
 # The spellings of R, its multtest, and statsmodels.
 _SPELLINGS = {
@@ -85,20 +51,12 @@ def as_procedure(value: Any) -> Procedure:
     return trees.checked(value)
 
 
-def split_method(value: Any) -> tuple[Procedure, Any]:
-    """A procedure with nothing but constants in it, and the array of π0 that it held, if any."""
-    procedure: Any = as_procedure(value)
-    if isinstance(procedure, TakesPi0) and not isinstance(procedure.pi0, float | Estimator):
-        return replace(procedure, pi0=Given()), procedure.pi0  # type: ignore[type-var]
-    return procedure, None
-
-
 def name_of(procedure: Procedure) -> str:
     """The procedure's name, or if it has none, a call that would build it."""
     if isinstance(procedure, Custom):
         return settings.brief(procedure.function)
     for name, known in PROCEDURES.items():
-        if not trees.tracers(procedure) and procedure == known:
+        if trees.is_fixed(procedure) and procedure == known:
             return name
     return settings.brief(procedure)
 

@@ -13,11 +13,13 @@ from .._engine.lending import lend
 from .._engine.rows import Rows, rows_of
 from .._inputs import settings
 from .._inputs.floats import unmasked
-from ._base import Procedure
+from ._base import Procedure, Way
 
 
 class Stepwise(Procedure):
     """Decisions and adjusted p-values from the level of each sorted p-value."""
+
+    __way__ = Way.STEPS
 
     @property
     def steps_up(self) -> bool:
@@ -105,8 +107,8 @@ class StepDown(Stepwise):
 
 def has_own_levels(procedure: Stepwise) -> bool:
     """Whether a user's subclass has replaced the levels that a built-in shortcut stands for."""
-    levels = getattr(procedure, "levels", procedure.levels_at)
-    return not (settings.is_built_in(levels) and settings.is_built_in(procedure.levels_at))
+    hooks = (name for name in ("levels", "levels_at") if hasattr(procedure, name))
+    return not all(settings.inherits(procedure, name) for name in hooks)
 
 
 def levels_of(procedure: Stepwise, alpha: Array | None) -> steps.Levels:
@@ -119,7 +121,7 @@ def levels_of(procedure: Stepwise, alpha: Array | None) -> steps.Levels:
         rows.doubts.append((Status.FAILED, rows.xp.any(undefined, axis=-1, keepdims=True)))
         return cast(Array, levels)
 
-    built_in = settings.is_built_in(type(procedure))
+    built_in = settings.is_built_in(procedure)
     return partial(procedure.levels_at, alpha=alpha) if built_in else guarded
 
 
@@ -129,7 +131,7 @@ def cut_of(procedure: Stepwise, family: Family, alpha: Array) -> steps.Cut:
     ceiling = procedure.largest_critical_value(lend(family, procedure), alpha)
     rows, up = rows_of(family), procedure.steps_up
     # A user's levels may look beyond their own rank.
-    if up or ceiling is not None or not settings.is_built_in(type(procedure)):
+    if up or ceiling is not None or not settings.is_built_in(procedure):
         return steps.cut(rows, levels, alpha, up, ceiling)
 
     def until_one_fails(part: Rows) -> tuple[steps.Cut, Array]:

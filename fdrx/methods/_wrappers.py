@@ -4,13 +4,13 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, Literal, cast
 
-from fdrx_backends import Array
+from fdrx_backends import Array, trees
 
 from .._engine.family import Family
 from .._engine.lending import lend
 from .._inputs import settings
 from .._statistics import null_fit
-from ._base import Guarantee, Procedure
+from ._base import Guarantee, Needs, Procedure
 from ._names import as_procedure, check_honours
 
 
@@ -29,6 +29,12 @@ class Wrapper(Procedure):
     @property
     def _inner(self) -> Procedure:
         return cast(Procedure, self.method)
+
+    def __needs__(self) -> Needs:
+        return self._inner.__needs__().requiring(self.needs_side)
+
+    def __passes_numpy__(self) -> bool:
+        return trees.suits_numpy(self._inner)
 
     @property
     def needs_alpha(self) -> bool:

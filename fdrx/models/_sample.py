@@ -1,11 +1,12 @@
 """What `Model.sample` returns, and the check of its form."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import NamedTuple, Self, TypeAlias
 
-from fdrx_backends import Array, Native
+from fdrx_backends import Array, Native, Primitives
 
+from .._engine.side import Form, Side
 from .._inputs.floats import unmasked
 from ._random import Stream
 
@@ -34,7 +35,7 @@ class Checked(NamedTuple):
     p: Array
     #: It may be one row for all replicates.
     is_effect: Array
-    side: Mapping[str, Array]
+    side: Side
     room: int | None
 
 
@@ -51,43 +52,30 @@ def checked(drawn: Sampled, random: Stream, m: int) -> Checked:
     if is_effect.dtype != ops.xp.bool:
         raise TypeError(f"a sampler must mark the effects with booleans, not {is_effect.dtype}")
     if isinstance(drawn, Sample):
-        return Checked(ops.contiguous(p), is_effect, _Side(drawn.side, random, shape), drawn.room)
+        return Checked(ops.contiguous(p), is_effect, _side(drawn.side, ops, shape), drawn.room)
     side = drawn[2] if len(drawn) == 3 else {}
     if not isinstance(side, Mapping) or not all(isinstance(name, str) for name in side):
         raise TypeError("a sampler's third item must be a dict of side data, by name")
     makers = {name: partial(side.__getitem__, name) for name in side}
-    return Checked(ops.contiguous(p), is_effect, _Side(makers, random, shape), None)
+    return Checked(ops.contiguous(p), is_effect, _side(makers, ops, shape), None)
 
 
 def _fits(x: Array, shape: tuple[int, int]) -> bool:
     return x.shape in (shape, shape[1:], (1, shape[1]))
 
 
-class _Side(Mapping[str, Array]):
-    """Side data that is made, checked and moved to the device when it is first looked up."""
+def _side(
+    makers: Mapping[str, Callable[[], Array]], ops: Primitives, shape: tuple[int, int]
+) -> Side:
+    """Each array is made, checked and moved to the device when it is first looked up."""
 
-    def __init__(
-        self, makers: Mapping[str, Callable[[], Array]], random: Stream, shape: tuple[int, int]
-    ) -> None:
-        self._makers, self._ops, self._shape = makers, random.ops, shape
-        self._made: dict[str, Array] = {}
+    def made(name: str) -> Array:
+        values = ops.asarray(unmasked(makers[name]()))
+        if not _fits(values, shape):
+            raise ValueError(
+                f"the side data {name!r} must have shape (replicates, m) = {shape}, or "
+                f"one row of it, not {values.shape}"
+            )
+        return ops.xp.broadcast_to(values, shape)
 
-    def __getitem__(self, name: str) -> Array:
-        if name not in self._made:
-            values = self._ops.asarray(unmasked(self._makers[name]()))
-            if not _fits(values, self._shape):
-                raise ValueError(
-                    f"the side data {name!r} must have shape (replicates, m) = {self._shape}, or "
-                    f"one row of it, not {values.shape}"
-                )
-            self._made[name] = self._ops.xp.broadcast_to(values, self._shape)
-        return self._made[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._makers
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
+    return Side({name: (Form(), cache(partial(made, name))) for name in makers})

@@ -10,6 +10,7 @@ from ._curve import Bootstrap, QvalueBootstrap, Smoother, Storey
 from ._density import Convest, Histogram
 from ._dynamic import ABH, DKW, LowestSlope, Quantile, RightBoundary
 from ._iterated import Iterative, TwoStage
+from ._names import ESTIMATORS as _ESTIMATORS
 from ._settings import SHARED as _SHARED
 from ._sums import IBHLog, IBHSum, PoundsCheng
 
@@ -19,4 +20,22 @@ __all__ = [
     "Storey", "TwoStage",
 ]  # fmt: skip
 
+_ESTIMATORS.update(
+    storey=Storey(),
+    smoother=Smoother(),
+    bootstrap=Bootstrap(),
+    qvalue_bootstrap=QvalueBootstrap(),
+    right_boundary=RightBoundary(),
+    lowest_slope=LowestSlope(),
+    quantile=Quantile(),
+    abh=ABH(),
+    dkw=DKW(),
+    histogram=Histogram(),
+    convest=Convest(),
+    pounds_cheng=PoundsCheng(),
+    ibh_sum=IBHSum(),
+    ibh_log=IBHLog(),
+    two_stage=TwoStage(),
+    iterative=Iterative(),
+)
 _complete(map(globals().get, __all__), _SHARED)

@@ -1,21 +1,18 @@
 """What an estimator is, and what happens to its estimate before anyone uses it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, cast
 
 from fdrx_backends import Array
-from fdrx_backends.trees import Node
+from fdrx_backends.trees import Node, key_of
 
 from .._engine import exact
 from .._engine.family import Family
 from .._engine.faults import Status
 from .._engine.lending import lend
-from .._engine.rows import Rows, rows_of
+from .._engine.rows import rows_of
 from .._statistics.misfit import fallbacks, misfits
-
-T = TypeVar("T")
 
 
 class Nulls(NamedTuple):
@@ -83,16 +80,6 @@ class Given(Estimator):
         return known * 1  # A copy, since it may be returned to the user.
 
 
-def _once(rows: Rows, name: str, estimator: Estimator, compute: Callable[[], T]) -> T:
-    """Equal estimators share their work. One with traced numbers can only be known as itself."""
-    try:
-        hash(key := estimator)
-    except TypeError:
-        # The cache holds the estimator too, so that its id is not reused.
-        return rows.once((name, id(estimator)), lambda: (compute(), estimator))[0]
-    return rows.once((name, key), compute)
-
-
 def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
     """`count_nulls`, worked out once for all the methods and levels that use it."""
     rows = rows_of(family).whole
@@ -103,7 +90,7 @@ def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
             rows.doubts.append((Status.MISFIT, misfits(rows, nulls.m0 / rows.size)))
         return nulls
 
-    return _once(rows, "m0", estimator, compute)
+    return rows.once(("m0", key_of(estimator)), compute)
 
 
 def final_estimate(estimator: Estimator, family: Family) -> Estimate:
@@ -125,7 +112,7 @@ def final_estimate(estimator: Estimator, family: Family) -> Estimate:
             rows.doubts += fallbacks(rows, fell_back)
         return Estimate(xp.where(fell_back | (pi0 > 1), 1.0, pi0), lam, fell_back)
 
-    return _once(rows, "pi0", estimator, compute)
+    return rows.once(("pi0", key_of(estimator)), compute)
 
 
 def pi0_of(estimator: Estimator, family: Family) -> Array:

@@ -5,7 +5,6 @@ from typing import Any, TypeAlias
 
 from fdrx_backends import trees
 
-from .. import pi0 as estimators
 from .._inputs import settings
 from .._inputs.types import Numbers
 from ._base import Estimator, Given
@@ -13,24 +12,8 @@ from ._base import Estimator, Given
 #: An estimator, its name, or a known π0: one number, or one for each family.
 Pi0: TypeAlias = str | Estimator | Numbers
 
-ESTIMATORS: dict[str, Estimator] = {
-    "storey": estimators.Storey(),
-    "smoother": estimators.Smoother(),
-    "bootstrap": estimators.Bootstrap(),
-    "qvalue_bootstrap": estimators.QvalueBootstrap(),
-    "right_boundary": estimators.RightBoundary(),
-    "lowest_slope": estimators.LowestSlope(),
-    "quantile": estimators.Quantile(),
-    "abh": estimators.ABH(),
-    "dkw": estimators.DKW(),
-    "histogram": estimators.Histogram(),
-    "convest": estimators.Convest(),
-    "pounds_cheng": estimators.PoundsCheng(),
-    "ibh_sum": estimators.IBHSum(),
-    "ibh_log": estimators.IBHLog(),
-    "two_stage": estimators.TwoStage(),
-    "iterative": estimators.Iterative(),
-}
+#: Filled by the package's `__init__`, which is the registry.
+ESTIMATORS: dict[str, Estimator] = {}
 
 
 def as_estimator(value: Any) -> Estimator:

@@ -13,8 +13,10 @@ from .._engine.lending import lend
 from .._engine.rows import Rows
 from .._engine.steps import Cut
 from ..methods import Procedure
+from ..methods._base import Way
 from ..methods._decide import cut_or_mask, line_of
-from ..methods._functions import adjusted_values, runs_on_host
+from ..methods._functions import adjusted_values
+from ..methods._rule import Rule
 from ..methods._steps import Stepwise, levels_of
 from ..models import Model
 from ..models._base import NotOffered, sample
@@ -35,10 +37,14 @@ class Case(NamedTuple):
     """A method at a level."""
 
     label: str
-    procedure: Procedure
+    rule: Rule
     level: Level
     #: Whether the procedure holds code of the user's.
     holds_code: bool
+
+    @property
+    def procedure(self) -> Procedure:
+        return self.rule.procedure
 
 
 class Program(NamedTuple):
@@ -51,7 +57,7 @@ class Program(NamedTuple):
 
     @property
     def on_host(self) -> bool:
-        return any(runs_on_host(case.procedure) for case in self.cases)
+        return any(case.rule.needs.on_host for case in self.cases)
 
     def anonymous(self) -> "Program":
         """Without the labels that no error can need, since they would tell equal programs apart."""
@@ -142,9 +148,9 @@ def _decide(
         procedure = case.procedure
         alpha = _level(rows, case)
         rows.label = repr(case.label)
-        line = line_of(procedure, rows, alpha)
+        line = line_of(case.rule, rows, alpha) if case.rule.way is Way.LINE else None
         lines += [line] if line else []
-        others.append(None if line else cut_or_mask(procedure, rows, alpha))
+        others.append(None if line else cut_or_mask(case.rule, rows, alpha))
         pi0.append(rows.real(procedure.pi0_used(lend(rows, procedure), alpha)))
         failures += [(index, where) for status, where in rows.doubts if status == Status.FAILED]
         rows.doubts.clear()

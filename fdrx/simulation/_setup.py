@@ -1,6 +1,7 @@
 """Checking the design of a study, and turning it into work."""
 
 import math
+import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
@@ -14,7 +15,8 @@ from .._inputs import settings, stream
 from .._inputs.floats import on_host
 from .._inputs.types import Numbers, Seed
 from ..methods import Adaptive, Procedure
-from ..methods._names import Method, name_of, split_method
+from ..methods._names import Method, name_of
+from ..methods._rule import resolve, rule_of
 from ..models import Model
 from ..models._base import float_type
 from ..models._vary import label_of, varied
@@ -93,8 +95,8 @@ def _works(
 ) -> list[ModelWork]:
     levels, baselines = design["alpha"], None
     cases = tuple(
-        Case(label, procedure, Level(alpha), holds_code(describe(procedure)))
-        for label, procedure in procedures.items()
+        Case(label, rule, Level(alpha), holds_code(describe(rule.procedure)))
+        for label, rule in zip(procedures, map(rule_of, procedures.values()), strict=True)
         for alpha in levels
     )
     if design["baseline"] is not None:
@@ -126,8 +128,21 @@ def _label_of(baseline: Method, procedures: dict[str, Procedure]) -> str:
     if isinstance(baseline, str) and baseline in labels:
         return baseline
     with suppress(ValueError):
-        return labels[list(procedures.values()).index(as_study_method(baseline))]
+        wanted = as_study_method(baseline)
+        # Objects of a user's class may be equal, and yet compute different things.
+        for is_same in (operator.is_, _have_one_state):
+            for label, procedure in procedures.items():
+                if is_same(procedure, wanted):
+                    return label
     raise ValueError(f"baseline must be one of the methods ({', '.join(labels)}), not {baseline!r}")
+
+
+def _have_one_state(a: Any, b: Any) -> bool:
+    """Whether they are equal, and so are the attributes that `==` may leave out."""
+    if not isinstance(a, trees.Node):
+        return bool(np.array_equal(a, b) if hasattr(a, "shape") else a == b)
+    shared = vars(a).keys() & getattr(b, "__dict__", {}).keys()
+    return a == b and all(_have_one_state(vars(a)[name], vars(b)[name]) for name in shared)
 
 
 def _checked_metrics(metrics: Mapping[str, Metric]) -> dict[str, Metric]:
@@ -162,14 +177,14 @@ def as_study_method(value: Any) -> Procedure:
     """The procedure that `value` is or names in a study, where "oracle" is one."""
     if isinstance(value, str) and value.strip().lower() == "oracle":
         return _ORACLE
-    procedure, known = split_method(_untraced(value))
+    rule, known = resolve(_untraced(value))
     if known is not None:
         raise TypeError("in a study, pi0 must be one number or an estimator, not an array")
-    return procedure
+    return rule.procedure
 
 
 def method_label(procedure: Procedure) -> str:
-    return "oracle" if procedure == _ORACLE else name_of(procedure)
+    return "oracle" if trees.is_fixed(procedure) and procedure == _ORACLE else name_of(procedure)
 
 
 def _labelled(

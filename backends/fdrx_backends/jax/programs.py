@@ -74,7 +74,7 @@ def _run(function: Callable[..., Any], constants: tuple[Hashable, ...], *arrays:
     if (jitted := recent.find(key)) is None:
         jitted = jax.jit(inlined()(_of_leaves(function, constants, structure)))
         recent.keep(key, jitted, jitted.trace(*leaves).jaxpr)
-    return jitted(*leaves)
+    return jitted(*map(_fresh, leaves))
 
 
 def _of_leaves(function: Callable[..., Any], constants: Any, structure: Any) -> Program:

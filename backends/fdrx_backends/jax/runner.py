@@ -45,8 +45,16 @@ class JaxRunner(Runner):
 
     def fuse(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
         with self.ops.scope(None):
-            compiled, nodes = program(function, _chosen(), plan)
+            return self.prepare(function, plan)(arrays)
+
+    def prepare(self, function: Function, plan: Hashable) -> Callable[[Natives], NativeOutputs]:
+        by_route = cache(lambda runner: program(function, runner, plan))
+
+        def run(arrays: Natives) -> NativeOutputs:
+            compiled, nodes = by_route(_chosen())
             return compiled(nodes, arrays)
+
+        return run
 
     def map_range(self, function: Callable[[Native], Native], n: int, like: Native) -> Native:
         chunks = -(-n // self.chunk_rows(math.prod(like.shape)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,6 +58,10 @@ class Runner:
     def fuse(self, function: Function, plan: Hashable, arrays: Natives) -> Outputs:
         """`call`, as one compiled program if the library can."""
         return self.call(function, plan, arrays)
+
+    def prepare(self, function: Function, plan: Hashable) -> Callable[[Natives], Outputs]:
+        """`fuse`, for many calls. Make them inside `ops.scope`."""
+        return partial(self.call, function, plan)
 
     def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
         """Apply `function`, which treats rows separately, to arrays of one batch shape.
