@@ -7,14 +7,14 @@ programs also take each `derived` value as a leaf, since the host works those ou
 import dataclasses
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from types import FunctionType
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from .imports import when_imported
 
 T = TypeVar("T")
-_LAYOUT = "_layout"
+_LAYOUT, _FIXED = "_layout", "_fixed"
 _SCALARS = frozenset({type(None), bool, int, float, str})
 
 
@@ -30,11 +30,6 @@ class Node:
     def __passes_numpy__(self) -> bool:
         """Whether the user's code in it gets NumPy's arrays on every backend."""
         return False
-
-    @cached_property
-    def __is_fixed__(self) -> bool:
-        # A copy from `prepared` has lost its static fields, so it may equal a different node.
-        return _LAYOUT not in vars(self) and is_ours(self) and not tracers(self)
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -152,9 +147,16 @@ def is_fixed(value: Any) -> bool:
         return True
     if isinstance(value, tuple):
         return all(map(is_fixed, value))
-    if isinstance(value, Node):
-        return _is_fdrx(type(value).__module__) and value.__is_fixed__
-    return is_ours(value) and not is_traced(value)
+    if not isinstance(value, Node):
+        return is_ours(value) and not is_traced(value)
+    state = vars(value)
+    if state.get(_FIXED) is type(value):
+        return True
+    # A copy from `prepared` has lost its static fields, so it may equal a different node.
+    if _LAYOUT in state or not is_ours(value) or tracers(value):
+        return False
+    state[_FIXED] = type(value)
+    return True
 
 
 class _Itself:
@@ -172,9 +174,9 @@ class _Itself:
 
 def key_of(value: Any) -> Hashable:
     """`value` as the key of a memo. A node that is not fixed stands only for itself."""
-    if isinstance(value, tuple):
-        return tuple(map(key_of, value))
-    return _Itself(value) if isinstance(value, Node) and not is_fixed(value) else value
+    if isinstance(value, Node):
+        return value if is_fixed(value) else _Itself(value)
+    return tuple(map(key_of, value)) if isinstance(value, tuple) else cast(Hashable, value)
 
 
 def suits_numpy(value: Any) -> bool:

@@ -22,6 +22,7 @@ T = TypeVar("T")
 _Limit = TypeVar("_Limit", bound=Array | float)
 _WORTH_A_GUESS = 1000
 _HOST_TYPES = (np.ndarray, float, int, tuple, list, np.generic)
+_PLAIN_TYPES = frozenset(_HOST_TYPES)
 
 
 class Rows(Family):
@@ -78,7 +79,9 @@ class Rows(Family):
 
     @property
     def size(self) -> Array:
-        return self.once("size", lambda: self.real(self.xp.maximum(self.m, 1)))
+        if (size := self.memo.get("size")) is None:
+            size = self.memo["size"] = self.real(self.xp.maximum(self.m, 1))
+        return size
 
     @property
     def rank(self) -> Array:
@@ -162,6 +165,8 @@ class Rows(Family):
         return self.once((function, trees.key_of(settings)), lambda: function(self, *settings))
 
     def real(self, x: Array | HostArray | float | Sequence[float]) -> Array:
+        if type(x) in _PLAIN_TYPES:
+            return self.ops.asarray(x, self.values, self.values.dtype)
         if isinstance(x, _HOST_TYPES):
             return self.ops.asarray(unmasked(x), self.values, self.values.dtype)
         return self.xp.astype(x, self.values.dtype, copy=False)
@@ -227,7 +232,7 @@ class Rows(Family):
 
     def widen(self, limit: _Limit) -> _Limit:
         """`limit`, raised just enough that a value equal to it in exact arithmetic is under it."""
-        return cast(_Limit, limit * (1 + self.slack))
+        return limit * (1 + self.slack)  # type: ignore[return-value]
 
     def count_exactly(self, limits: Array) -> Array:
         """`count`, with no room for rounding."""
@@ -238,7 +243,8 @@ class Rows(Family):
 
     def slope_and_cap(self, alpha: Array, m0: Array, cap: float = 1.0) -> tuple[Array, Array]:
         """The critical values min(αk/m0, cap), as the primitives take them."""
-        return self.widen(alpha) / m0, self.real(self.widen(cap))
+        wider = 1 + self.slack
+        return alpha * wider / m0, self.real(cap * wider)
 
     def ordered(self) -> Array:
         """The given values in ascending order, with +inf for the missing ones."""
@@ -315,4 +321,4 @@ class Rows(Family):
 
 def rows_of(family: Family) -> Rows:
     """What is behind a `Family`. Only the engine may ask, which `lint-imports` checks."""
-    return cast(Rows, family.owner if type(family) is Lent else family)  # type: ignore
+    return family.owner if type(family) is Lent else family  # type: ignore

@@ -15,9 +15,12 @@ from ._names import as_procedure
 from ._steps import Stepwise
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule(trees.Node):
-    """A procedure, with what it needs and how it can be run."""
+    """A procedure, with what it needs and how it can be run.
+
+    A fixed method always resolves to the same rule, so rules need no `==`, which is slow.
+    """
 
     procedure: Procedure
     needs: Needs
@@ -40,14 +43,13 @@ def rule_of(procedure: Procedure) -> Rule:
 
 def resolve(method: Any) -> tuple[Rule, Any]:
     """The rule for what `method` is or names, and the array of π0 that it held, if any."""
-    return _named(method) if type(method) is str else _resolved(method)
+    is_known = type(method) is str or (isinstance(method, Procedure) and trees.is_fixed(method))
+    return (_resolved if is_known else _resolved.__wrapped__)(method)
 
 
+@lru_cache
 def _resolved(method: Any) -> tuple[Rule, Any]:
     procedure: Any = as_procedure(method)
     if isinstance(procedure, TakesPi0) and not isinstance(procedure.pi0, float | Estimator):
         return rule_of(replace(procedure, pi0=Given())), procedure.pi0  # type: ignore[type-var]
     return rule_of(procedure), None
-
-
-_named = lru_cache(_resolved)

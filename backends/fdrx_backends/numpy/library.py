@@ -1,18 +1,33 @@
 """Loading the compiled kernels. kernels/binding.hpp checks the arguments of every call."""
 
 import ctypes
+import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from .stamp import FAILURE, LIBRARIES, SOURCES, SUFFIX, stamp_of
 
 # In the order of `Python` in binding.hpp. The types of errors follow.
 _PYTHON = (
     "PyTuple_GetItem", "PyObject_GetBuffer", "PyBuffer_Release", "PyFloat_AsDouble",
-    "PyLong_AsLongLong", "PyErr_Occurred", "PyErr_Format", "PyEval_SaveThread",
-    "PyEval_RestoreThread",
+    "PyLong_AsLongLong", "PyLong_FromLongLong", "PyErr_Occurred", "PyErr_Format",
+    "PyEval_SaveThread", "PyEval_RestoreThread",
 )  # fmt: skip
+
+
+class _Definition(ctypes.Structure):
+    """Python's `PyMethodDef`. A built-in function is called in half the time that ctypes takes."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p), ("function", ctypes.c_void_p), ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )  # fmt: skip
+
+
+_TAKES_A_TUPLE = 1  # METH_VARARGS
+_new_function = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.POINTER(_Definition), ctypes.py_object, ctypes.c_void_p
+)(("PyCFunction_NewEx", ctypes.pythonapi))
 
 
 class Kernels:
@@ -35,19 +50,24 @@ class Kernels:
         return names.split()
 
     def __getattr__(self, name: str) -> Callable[..., int]:
-        function = self._library[f"fdrx_{name}"]
-        function.argtypes, function.restype = [ctypes.py_object], ctypes.c_int64
-
-        def kernel(*arguments: Any) -> int:
-            result: int = function(arguments)
-            return result
-
+        address = ctypes.cast(self._library[f"fdrx_{name}"], ctypes.c_void_p)
+        definition = _Definition(name.encode(), address, _TAKES_A_TUPLE)
+        # The function keeps its definition alive, as its `self`.
+        kernel: Callable[..., int] = _new_function(definition, definition, None)
         setattr(self, name, kernel)
         return kernel
 
 
 def best_kernels(folder: Path = LIBRARIES) -> Kernels:
-    """The fastest that this processor can run. Raises OSError with the reason if there are none."""
+    """The fastest that this processor can run, or those that FDRX_KERNELS names.
+
+    Raises OSError with the reason if there are none.
+    """
     if (folder / FAILURE).exists():
         raise OSError(f"they could not be built: {(folder / FAILURE).read_text('utf-8')}")
-    return Kernels(Kernels("baseline", folder).instruction_sets()[0], folder)
+    known = Kernels("baseline", folder).instruction_sets()
+    if (chosen := os.environ.get("FDRX_KERNELS") or known[0]) not in known:
+        raise ValueError(
+            f"FDRX_KERNELS must be one of {', '.join(known)} or none on this processor, not {chosen!r}"
+        )
+    return Kernels(chosen, folder)

@@ -32,7 +32,7 @@ class NumpyPrimitives(Primitives):
         return np.float64
 
     def asarray(self, values: Any, like: Native = None, dtype: Any = None) -> Native:
-        return np.asarray(values, dtype=dtype)
+        return np.asarray(values, dtype)
 
     def to_numpy(self, x: Native) -> Native:
         return np.asarray(x)
@@ -48,7 +48,7 @@ class NumpyPrimitives(Primitives):
         return x.reshape(-1)[:1] if x.size > 1 and x.min() == x.max() else x
 
     def may_hold(self, mask: Native) -> bool:
-        return bool(np.count_nonzero(mask))
+        return bool(mask if mask.size == 1 else np.count_nonzero(mask))
 
     def apply_where(
         self,
@@ -66,11 +66,11 @@ class NumpyPrimitives(Primitives):
     def screen(
         self, wanted: Native, test: Callable[[Native], Native], x: Native, present: Native
     ) -> Native:
-        if not (n := np.count_nonzero(wanted)):
+        if not self.may_hold(wanted):
             return wanted
         if x.shape[-1] >= 2 * SCREENED_VALUES:
             x = x[..., :: max(1, present[wanted].min() // SCREENED_VALUES)]
-        if n == wanted.size:
+        if np.count_nonzero(wanted) == wanted.size:
             return test(self.contiguous(x))
         result, rows = np.zeros(wanted.shape, np.bool_), np.flatnonzero(wanted)
         result.reshape(-1)[rows] = test(x.reshape(-1, x.shape[-1]).take(rows, axis=0))[:, 0]

@@ -39,7 +39,7 @@ def sort_scratch(x: Native) -> NativeOutputs:
     """What the kernels need to sort the rows of `x`."""
     width = x.shape[-1] + _SORT_PADDING
     integer = np.int64 if x.itemsize == 8 else np.int32
-    return np.empty((2, width), x.dtype), np.empty((2, width), integer), np.empty((6, width), "u4")
+    return np.empty((2, width), x.dtype), np.empty((2, width), integer), np.empty((6, width), np.uint32)
 
 
 def is_long_row(x: Native) -> bool:
@@ -66,7 +66,8 @@ def destined_for(places: list[Native]) -> Iterator[None]:
 def result_like(x: Native, dtype: Any = None) -> Native:
     """Memory for what is likely to be a call's result."""
     dtype = dtype or x.dtype
-    for i, place in enumerate(places := _places.get([])):
-        if place.shape == x.shape and place.dtype == dtype:
-            return places.pop(i)
+    if places := _places.get(None):
+        for i, place in enumerate(places):
+            if place.shape == x.shape and place.dtype == dtype:
+                return places.pop(i)
     return np.empty(x.shape, dtype)

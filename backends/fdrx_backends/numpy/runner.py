@@ -2,6 +2,7 @@
 
 import math
 import mmap
+import os
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -136,6 +137,8 @@ def load() -> NumpyRunner:
 
 @cache
 def _fastest() -> NumpyRunner:
+    if os.environ.get("FDRX_KERNELS") == "none":
+        return _PLAIN
     # glibc hands freed memory back to the system, only to fault it in again for the next chunk,
     # until it has seen a block this large freed. The block is never touched.
     np.empty(30 << 20, np.uint8)

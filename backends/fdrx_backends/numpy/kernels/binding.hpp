@@ -44,6 +44,7 @@ static struct Python {
     void (*release_buffer)(Buffer*);
     double (*as_double)(void*);
     long long (*as_integer)(void*);
+    void* (*from_integer)(long long);
     void* (*error_occurred)();
     void* (*set_error)(void*, const char*, ...);
     void* (*release_gil)();
@@ -89,11 +90,11 @@ class Call {
         x = {typed<T>(array(FORMATS<T>, sizeof(T), is_const((T*)nullptr), ROWS, COLUMNS))};
     }
 
-    i64 finish(i64 result) {
+    void* finish(i64 result) {
         if (result == BAD_SIZE) python.set_error(python.value_error, "%s: a size is wrong", name);
         if (result == BAD_INDEX)
             python.set_error(python.index_error, "%s: an index is out of range", name);
-        return result;
+        return python.error_occurred() ? nullptr : python.from_integer(result);
     }
 
   private:
@@ -163,7 +164,7 @@ template <class... Parameters> struct Run {
 };
 
 template <class... Parameters>
-i64 call(const char* name, i64 (*kernel)(Parameters...), void* arguments) {
+void* call(const char* name, i64 (*kernel)(Parameters...), void* arguments) {
     static_assert(sizeof...(Parameters) < 12);
     Call call(name, arguments);
     // Within braces, the arguments are taken from left to right.
@@ -187,14 +188,14 @@ template <class T> bool starts_with(void* arguments) {
 #define EXPORT extern "C" __attribute__((visibility("default")))
 #endif
 
-// Each makes a kernel callable with a tuple. The type of the first array chooses the template.
+// Each makes a kernel a `PyCFunction`. The type of the first array chooses the template.
 #define TRY(name, T)                                                                               \
     if (binding::starts_with<T>(arguments)) return binding::call(#name, name<T>, arguments);
 #define KERNEL(name, tries)                                                                        \
-    EXPORT i64 fdrx_##name(void* arguments) {                                                      \
+    EXPORT void* fdrx_##name(void*, void* arguments) {                                             \
         tries if (!binding::python.error_occurred())                                               \
             binding::python.set_error(binding::python.type_error, #name ": no such type");         \
-        return 0;                                                                                  \
+        return nullptr;                                                                            \
     }
 #define FOR_FLOATS(name) KERNEL(name, TRY(name, double) TRY(name, float))
 #define FOR_NUMBERS(name)                                                                          \
