@@ -14,7 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 from .imports import when_imported
 
 T = TypeVar("T")
-_LAYOUT, _FIXED = "_layout", "_fixed"
+_LAYOUT, _KEY = "_layout", "__key__"
 _SCALARS = frozenset({type(None), bool, int, float, str})
 
 
@@ -143,20 +143,11 @@ def is_fixed(value: Any) -> bool:
 
     A user's subclass inherits `==`, and can hide state from it or change.
     """
-    if type(value) in _SCALARS:
-        return True
+    if isinstance(value, Node):
+        return _KEY in vars(value) or not isinstance(key_of(value), _Itself)
     if isinstance(value, tuple):
         return all(map(is_fixed, value))
-    if not isinstance(value, Node):
-        return is_ours(value) and not is_traced(value)
-    state = vars(value)
-    if state.get(_FIXED) is type(value):
-        return True
-    # A copy from `prepared` has lost its static fields, so it may equal a different node.
-    if _LAYOUT in state or not is_ours(value) or tracers(value):
-        return False
-    state[_FIXED] = type(value)
-    return True
+    return type(value) in _SCALARS or (is_ours(value) and not is_traced(value))
 
 
 class _Itself:
@@ -174,9 +165,16 @@ class _Itself:
 
 def key_of(value: Any) -> Hashable:
     """`value` as the key of a memo. A node that is not fixed stands only for itself."""
-    if isinstance(value, Node):
-        return value if is_fixed(value) else _Itself(value)
-    return tuple(map(key_of, value)) if isinstance(value, tuple) else cast(Hashable, value)
+    if not isinstance(value, Node):
+        return tuple(map(key_of, value)) if isinstance(value, tuple) else cast(Hashable, value)
+    if _KEY not in (state := vars(value)):
+        # A copy from `prepared` has lost its static fields, so it may equal a different node.
+        if _LAYOUT in state or not is_ours(value) or tracers(value):
+            return _Itself(value)
+        names = getattr(value, "__dataclass_fields__", ())
+        state[_KEY] = (type(value), *(key_of(getattr(value, name)) for name in names))
+    key: Hashable = state[_KEY]
+    return key
 
 
 def suits_numpy(value: Any) -> bool:

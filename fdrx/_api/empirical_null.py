@@ -6,8 +6,8 @@ from typing import Any, Generic, Literal, NamedTuple
 from fdrx_backends import Arrays, Outputs
 
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
 from .._engine.faults import Domain
+from .._engine.plan import PER_FAMILY, PER_TEST, Job
 from .._engine.rows import Rows
 from .._inputs import settings
 from .._inputs.types import Axis, Floats, Labels, NanPolicy, Reduced, Values

@@ -6,9 +6,9 @@ from typing import Any, cast
 from fdrx_backends import Array, Arrays, Namespace, Outputs
 
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
 from .._engine.family import ends_run
 from .._engine.faults import Domain, Status
+from .._engine.plan import PER_FAMILY, PER_TEST, Job
 from .._engine.rows import Rows
 from .._inputs import settings
 from .._inputs.containers import container_of

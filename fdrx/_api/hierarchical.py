@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple
 from fdrx_backends import Array, Arrays, Outputs, Primitives
 
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
+from .._engine.plan import PER_FAMILY, PER_TEST, Job
 from .._engine.rows import Rows
 from .._inputs.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Reduced, Values
 from ..methods import BH

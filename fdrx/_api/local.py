@@ -6,7 +6,7 @@ from typing import Any, cast
 from fdrx_backends import Array, Arrays, Outputs
 
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_TEST, Job
+from .._engine.plan import PER_TEST, Job
 from .._engine.rows import Rows
 from .._inputs import settings
 from .._inputs.types import Axis, Floats, Labels, NanPolicy, Values

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from fdrx_backends import Arrays, Outputs
 
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_FAMILY, VECTOR, Job
 from .._engine.family import Family
 from .._engine.gradients import warn_of_steps
+from .._engine.plan import PER_FAMILY, VECTOR, Job
 from .._inputs import settings
 from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed
 from ..pi0 import Bootstrap, Estimator, IBHLog, IBHSum, PoundsCheng, Quantile

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from fdrx_backends import Arrays, Outputs
 
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_FAMILY, VECTOR, Job
+from .._engine.plan import PER_FAMILY, VECTOR, Job
 from .._engine.rows import Rows
 from .._inputs import settings
 from .._inputs.containers import container_of

@@ -7,13 +7,13 @@ from fdrx_backends import Array, Arrays, Outputs
 
 from .._engine import exact
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
 from .._engine.family import Family
+from .._engine.plan import PER_FAMILY, PER_TEST, Job
 from .._engine.rows import Rows
 from .._inputs import settings
 from .._inputs.types import Axis, Floats, Labels, NanPolicy, Numbers, Reduced, Values
 from .._statistics.grenander import majorant
-from ..methods import Adaptive, StepUp
+from ..methods import Line, Linear, StepUp
 from ..methods._nonlinear import at_least_one
 from ..pi0._base import Estimator, final_estimate, pi0_of
 from ..pi0._names import Pi0, split_pi0
@@ -123,6 +123,16 @@ def expected_nulls(family: Family, pi0: Array, t: Array, pfdr: bool) -> Array:
 
 
 @dataclass(frozen=True)
+class _Q(Linear):
+    """`Adaptive`, without the checks of its settings."""
+
+    estimator: Estimator
+
+    def line(self, family: Family, alpha: Array) -> Line:
+        return Line(family.size * pi0_of(self.estimator, family))
+
+
+@dataclass(frozen=True)
 class _PositiveQ(StepUp):
     estimator: Estimator
 
@@ -138,7 +148,7 @@ def _qvalue(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Ou
         q = _PositiveQ(estimator).adjusted(plain, None)
         q = xp.log(q) if family.log else q
     else:
-        q = Adaptive(estimator).adjusted(family, None)
+        q = _Q(estimator).adjusted(family, None)
     if "n_tests" in given:  # The tests that were left out have p = 1, and so q = π0.
         q = xp.minimum(q, xp.log(pi0) if family.log else pi0)
     return q, pi0, fallback

@@ -8,7 +8,7 @@ from fdrx_backends import Array, Arrays, Native, Outputs, runner_of
 
 from .._engine import doubts
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_FAMILY, VECTOR, Job
+from .._engine.plan import PER_FAMILY, VECTOR, Job
 from .._engine.rows import Rows
 from .._inputs import settings, stream
 from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed

@@ -9,8 +9,8 @@ import numpy as np
 from fdrx_backends import Arrays, Outputs
 
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_FAMILY, PER_TEST, Job
 from .._engine.lending import lend
+from .._engine.plan import PER_FAMILY, PER_TEST, Job
 from .._engine.rows import Rows
 from .._inputs.categories import categories_in, codes
 from .._inputs.types import (

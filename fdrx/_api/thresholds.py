@@ -9,8 +9,8 @@ import numpy as np
 from fdrx_backends import Array, Arrays, Namespace, Outputs, primitives_of
 
 from .._engine.batch import Batch
-from .._engine.evaluate import PER_FAMILY, VECTOR, Job
 from .._engine.gradients import warn_of_steps
+from .._engine.plan import PER_FAMILY, VECTOR, Job
 from .._engine.rows import Rows
 from .._inputs import settings
 from .._inputs.floats import as_floats

@@ -14,11 +14,12 @@ from .._inputs.axes import axes_of, fits
 from .._inputs.containers import container_of
 from .._inputs.floats import as_array, as_floats, is_foreign_array, on_host
 from .._inputs.groups import Groups, groups_of
-from . import faults
+from . import faults, grouped
 from .doubts import is_examined
-from .evaluate import MAP, PER_TEST, SIDE, VECTOR, Job, Plan, act_on, arrange, evaluate
+from .evaluate import act_on, arrange, evaluate
 from .faults import Domain, Status
 from .gradients import warn_of_thresholds
+from .plan import MAP, PER_FAMILY, PER_TEST, SIDE, Job, Plan
 from .side import Form, Marked
 
 
@@ -43,12 +44,11 @@ class Batch:
         self._container = container = container_of(p)
         data = container.p_values(self._domain.argument)
         self.runner = runner_of(data)
-        named = (
-            tuple(map(container.axis, axis))
-            if isinstance(axis, (tuple, list))
-            else container.axis(axis)
-        )
-        self._axes = axes = axes_of(tuple(data.shape), named)
+        if isinstance(axis, (tuple, list)):
+            axis = tuple(map(container.axis, axis))
+        elif type(axis) is not int:
+            axis = container.axis(axis)
+        self._axes = axes = axes_of(tuple(data.shape), axis)
         self._nan_policy = settings.choice("nan_policy", nan_policy, ("omit", "raise", "propagate"))
         self._validate = bool(validate) or nan_policy == "raise"
         self._arrays: Natives = {"p": data}
@@ -164,7 +164,7 @@ class Batch:
         """The outputs of the job, in the user's shapes and containers."""
         if not (is_fixed := trees.is_fixed(job.settings)):
             self._add_traced(job.settings)
-        runner, ops = self.runner, self.runner.ops
+        runner, ops, tests = self.runner, self.runner.ops, self._axes.tests
         if runner.deferred and not job.divisible:
             raise ValueError("this function needs an array in memory; call compute() first")
         concrete = all(map(ops.is_concrete, self._arrays.values()))
@@ -184,7 +184,14 @@ class Batch:
         single_test = self.width == 1 and "n_tests" not in self._arrays and not job.across
         if single_test and (not self._axes.shape or math.prod(self.shape) > 1):
             faults.warn_of_single_tests(None if self._groups else self._axes.shape)
-        return list(map(self._wrap, outputs, job.kinds))
+        for i, kind in enumerate(job.kinds):
+            if kind == PER_TEST:
+                outputs[i] = self._container.per_test(outputs[i])
+            elif kind == PER_FAMILY and self._groups:
+                outputs[i] = self._container.per_group(outputs[i], tests, self._groups.labels)
+            elif kind == PER_FAMILY:
+                outputs[i] = self._container.per_family(outputs[i], tests)
+        return outputs
 
     def _add_traced(self, values: tuple[Hashable, ...]) -> None:
         for setting in values:
@@ -192,19 +199,12 @@ class Batch:
                 self.add("setting", settings.validity(traced))
                 warn_of_thresholds(setting)
 
-    def _wrap(self, result: Native, kind: str) -> Any:
-        if kind == PER_TEST:
-            return self._container.per_test(result)
-        if kind == VECTOR:
-            return result
-        if self._groups:
-            return self._container.per_group(result, self._axes.tests, self._groups.labels)
-        return self._container.per_family(result, self._axes.tests)
-
 
 @lru_cache(maxsize=256)
 def _planned(runner: Runner, *fields: Any) -> tuple[Plan, Callable[[Natives], Outputs]]:
     """A plan, and what runs it. One is kept only if its job `is_fixed`, so none goes stale."""
-    if (plan := Plan(*fields)).job.on_host:
-        return plan, partial(runner.call, evaluate, plan)
-    return plan, runner.prepare(evaluate, plan)
+    plan = Plan(*fields)
+    function = grouped.evaluate if plan.groups else evaluate
+    if plan.job.on_host:
+        return plan, partial(runner.call, function, plan)
+    return plan, runner.prepare(function, plan)

@@ -19,6 +19,8 @@ class Axes(NamedTuple):
     width: int
     #: Where the axes of the tests are moved to; None if they are there already.
     last: tuple[int, ...] | None
+    #: Whether an array of this shape is (*batch, width) as it stands, with a test in each row.
+    are_rows: bool
 
     def tests_last(self, xp: Namespace, x: Array) -> Array:
         """An array of this shape, as (*batch, width). Any further axes join the last."""
@@ -60,9 +62,9 @@ def axes_of(shape: tuple[int, ...], axis: Any) -> Axes:
 def _axes(shape: tuple[int, ...], tests: tuple[int, ...]) -> Axes:
     batch = tuple(size for i, size in enumerate(shape) if i not in tests)
     last = tuple(range(len(batch), len(shape)))
-    return Axes(
-        shape, tests, batch, math.prod(shape[i] for i in tests), None if last == tests else last
-    )
+    width, is_last = math.prod(shape[i] for i in tests), last == tests
+    are_rows = is_last and len(tests) == 1 and width > 0
+    return Axes(shape, tests, batch, width, None if is_last else last, are_rows)
 
 
 def position_of(axis: Any, ndim: int) -> int:

@@ -13,6 +13,8 @@ from fdrx_backends import Native
 
 from .floats import are_booleans, as_floats, unmasked
 
+_DOUBLE = np.dtype(np.float64)
+
 
 class Container:
     """A bare array or a list. The subclasses carry a mask or labels."""
@@ -26,6 +28,8 @@ class Container:
 
     def p_values(self, name: str = "p") -> Native:
         """The numbers as floats. Booleans are refused: they would pass for p-values of 0 and 1."""
+        if type(self.source) is np.ndarray and self.source.dtype == _DOUBLE:
+            return self.source
         if self.holds_booleans():
             raise TypeError(
                 f"{name} must hold real numbers, not bool: pass {name}-values, not decisions"

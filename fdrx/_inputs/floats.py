@@ -29,8 +29,6 @@ def is_foreign_array(x: Any) -> bool:
 
 def as_floats(name: str, data: Any) -> Native:
     """`data` as an array of float32 or float64, in its own library if it has one."""
-    if type(data) is np.ndarray and data.dtype == np.float64:
-        return data
     if not is_foreign_array(data):
         return _host_floats(name, data)
     ops = primitives_of(data)

@@ -33,6 +33,12 @@ def fallbacks(family: Rows, failed: Array) -> list[tuple[Status, Array]]:
     return [(Status.FELL_BACK, failed), (Status.CUT_OFF, cut_off)]
 
 
+def examine(family: Rows, pi0: Array) -> None:
+    """Doubt the families whose estimate `pi0` is wrong."""
+    if family.ops.may_hold(pi0 < _HARMLESS):
+        family.doubts.append((Status.MISFIT, misfits(family, pi0)))
+
+
 def misfits(family: Rows, pi0: Array) -> Array:
     """Which families have a low estimate `pi0`, and a shape that makes it wrong."""
     ops, xp = family.ops, family.xp

@@ -106,7 +106,7 @@ class Procedure(Node, ABC):
 
     def pi0_used(self, family: Family, alpha: Array) -> Array:
         """The π0 that the procedure works with, for each family."""
-        return family.size**0  # Ones, in less time than `ones_like` takes.
+        return (size := family.size) / size  # Ones, in less time than `ones_like` takes.
 
     @property
     def guarantee(self) -> Guarantee | None:

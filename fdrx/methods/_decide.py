@@ -1,6 +1,6 @@
 """Running procedures, by the quickest way that gives what their `rejects` would."""
 
-from typing import NamedTuple, cast
+from typing import TypeAlias, cast
 
 from fdrx_backends import Array
 
@@ -12,11 +12,8 @@ from ._lines import Linear, slope_and_cap
 from ._rule import Rule
 from ._steps import Stepwise, cut_of
 
-
-class Decision(NamedTuple):
-    n_rejected: Array
-    threshold: Array
-    rejected: Array
+#: The number of rejections, the largest rejected p-value, and the mask.
+Decision: TypeAlias = tuple[Array, Array, Array]
 
 
 def decide(rule: Rule, rows: Rows, alpha: Array, given: Array) -> Decision:
@@ -25,14 +22,12 @@ def decide(rule: Rule, rows: Rows, alpha: Array, given: Array) -> Decision:
     if rows.log:
         return _decide_by_logs(rule, rows, alpha, given)
     if rule.way is Way.LINE:
-        found = Decision(*ops.marked_crossing(rows.p, *line_of(rule, rows, alpha)))
+        count, threshold, mask = ops.marked_crossing(rows.p, *line_of(rule, rows, alpha))
     elif isinstance(cut := cut_or_mask(rule, rows, alpha), Cut):
-        found = Decision(*cut, ops.at_most(rows.p, cut.threshold))
+        count, threshold, mask = *cut, ops.at_most(rows.p, cut.threshold)
     else:
-        return Decision(ops.total(cut), ops.largest(given, cut), cut)
-    if given is rows.values:
-        return found
-    return found._replace(threshold=ops.largest(given, found.rejected))
+        return ops.total(cut), ops.largest(given, cut), cut
+    return count, threshold if given is rows.values else ops.largest(given, mask), mask
 
 
 def _decide_by_logs(rule: Rule, rows: Rows, alpha: Array, given: Array) -> Decision:
@@ -55,7 +50,7 @@ def _decide_by_logs(rule: Rule, rows: Rows, alpha: Array, given: Array) -> Decis
         count, rejected = ops.shortcut(by_line, by_adjusted_values)
     else:
         count, rejected = by_adjusted_values()
-    return Decision(count, ops.largest(given, rejected), rejected)
+    return count, ops.largest(given, rejected), rejected
 
 
 def cut_or_mask(rule: Rule, rows: Rows, alpha: Array) -> Cut | Array:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from fdrx_backends import Array
 
@@ -99,20 +99,22 @@ def slope_and_cap(procedure: Linear, rows: Rows, alpha: Array) -> tuple[Array, A
     return rows.slope_and_cap(alpha, _scale(line), line.cap)
 
 
-def _scale(line: Line) -> Array:
+def _scale(line: Line) -> Any:
     """m0 times the penalty, for a line from `_chosen`."""
-    return cast(Array, line.m0 if line.penalty is None else line.m0 * line.penalty)
+    return line.m0 if line.penalty is None else line.m0 * line.penalty
 
 
 def _chosen(procedure: Linear, family: Family, alpha: Any) -> Line:
     """`procedure.line`, worked out once for all the levels that it serves."""
     rows, built_in = rows_of(family).whole, settings.inherits(procedure, "line")
     alpha = None if built_in and not procedure.needs_alpha else alpha
-    if (known := rows.memo.get(key := (id(procedure), id(alpha)))) is None:
+    key = id(procedure), id(alpha)
+    known: tuple[Line, Linear, Any] | None = rows.memo.get(key)
+    if known is None:
         line = procedure.line(rows, alpha) if built_in else _users_line(procedure, rows, alpha)
         # The memo holds both objects too, so that their ids are not reused.
         known = rows.memo[key] = line, procedure, alpha
-    return cast(Line, known[0])
+    return known[0]
 
 
 def _users_line(procedure: Linear, rows: Rows, alpha: Any) -> Line:

@@ -9,10 +9,9 @@ from fdrx_backends.trees import Node, key_of
 
 from .._engine import exact
 from .._engine.family import Family
-from .._engine.faults import Status
 from .._engine.lending import lend
 from .._engine.rows import rows_of
-from .._statistics.misfit import fallbacks, misfits
+from .._statistics.misfit import examine, fallbacks
 
 
 class Nulls(NamedTuple):
@@ -87,7 +86,7 @@ def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
     def compute() -> Nulls:
         nulls = estimator.count_nulls(lend(rows, estimator))
         if nulls.trusts_shape and rows.examined:
-            rows.doubts.append((Status.MISFIT, misfits(rows, nulls.m0 / rows.size)))
+            examine(rows, nulls.m0 / rows.size)
         return nulls
 
     return rows.once(("m0", key_of(estimator)), compute)

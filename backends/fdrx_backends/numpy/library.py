@@ -67,7 +67,6 @@ def best_kernels(folder: Path = LIBRARIES) -> Kernels:
         raise OSError(f"they could not be built: {(folder / FAILURE).read_text('utf-8')}")
     known = Kernels("baseline", folder).instruction_sets()
     if (chosen := os.environ.get("FDRX_KERNELS") or known[0]) not in known:
-        raise ValueError(
-            f"FDRX_KERNELS must be one of {', '.join(known)} or none on this processor, not {chosen!r}"
-        )
+        choices = f"{', '.join(known)} or none"
+        raise ValueError(f"on this processor, FDRX_KERNELS must be {choices}, not {chosen!r}")
     return Kernels(chosen, folder)

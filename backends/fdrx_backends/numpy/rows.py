@@ -39,7 +39,11 @@ def sort_scratch(x: Native) -> NativeOutputs:
     """What the kernels need to sort the rows of `x`."""
     width = x.shape[-1] + _SORT_PADDING
     integer = np.int64 if x.itemsize == 8 else np.int32
-    return np.empty((2, width), x.dtype), np.empty((2, width), integer), np.empty((6, width), np.uint32)
+    return (
+        np.empty((2, width), x.dtype),
+        np.empty((2, width), integer),
+        np.empty((6, width), np.uint32),
+    )
 
 
 def is_long_row(x: Native) -> bool:

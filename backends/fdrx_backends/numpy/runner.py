@@ -18,7 +18,7 @@ from . import blas, chunked
 from .compiled import CompiledPrimitives
 from .library import best_kernels
 from .primitives import NumpyPrimitives
-from .rows import destined_for
+from .rows import destined_for, packed
 
 _MAPPED_CHUNK = 1 << 20
 
@@ -47,7 +47,7 @@ class NumpyRunner(Runner):
         ):
             return found
         if not batch:
-            return function(self.ops, {name: self.ops.contiguous(x) for name, x in arrays.items()})
+            return function(self.ops, {name: packed(x) for name, x in arrays.items()})
         outputs: list[Native] = []
         self.fill_rows(function, arrays, outputs)
         return tuple(x.reshape(*batch, x.shape[-1]) for x in outputs)
