@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from statsmodels.stats.multitest import multipletests
+from statsmodels.stats.multitest import fdrcorrection, multipletests
 
 import fdrx
 
@@ -211,11 +211,10 @@ def scaling():
 
 
 def small_calls():
-    columns = []
+    jobs, columns = JOBS | {"statsmodels' `fdrcorrection`": fdrcorrection}, []
     for m in (100, 1000):
         p = pvalues(2, m)[0]
-        jobs = (partial(job, p) for job in JOBS.values())
-        scipy, *ours = best_times(partial(scipy_bh, p), *jobs)
-        columns.append([figure(scipy / t) for t in ours])
+        scipy, *others = best_times(partial(scipy_bh, p), *(partial(x, p) for x in jobs.values()))
+        columns.append([figure(scipy / t) for t in others])
     header = ["times as fast as SciPy", "100 p-values", "1,000 p-values"]
-    yield markdown(header, zip(JOBS, *columns, strict=True))
+    yield markdown(header, zip(jobs, *columns, strict=True))

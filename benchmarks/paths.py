@@ -9,13 +9,14 @@ from functools import partial
 import numpy as np
 
 import fdrx
-from fdrx_backends.numpy import runner
 from fdrx_backends.numpy.library import Kernels
 
 from . import measure
 from .measure import best_times, figure, markdown, pvalues, scipy_bh
 
 _AVX2 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
+if "avx2" in Kernels("baseline").instruction_sets():
+    _AVX2["FDRX_INSTRUCTION_SET"] = "avx2"
 
 
 def times():
@@ -52,6 +53,4 @@ def section():
 
 if __name__ == "__main__":
     measure.SHRINK = int(sys.argv[1])
-    if _AVX2.items() <= os.environ.items() and "avx2" in Kernels("baseline").instruction_sets():
-        runner.load().ops.kernels = Kernels("avx2")
     print(json.dumps(times()))

@@ -78,10 +78,16 @@ Zeisel, Zuk and Domany (2011). FDR control with adaptive procedures and FDR mono
     Applied Statistics 5.
 """
 #: Each paper, by its authors and year, as in "Holm 1979".
-PAPERS = {
-    re.sub("[()]", "", paper[: paper.index(")")]): " ".join(paper.split())
-    for paper in re.split(r"\n(?=\S)", _PAPERS)
-}
+PAPERS: dict[str, str] = {}
+
+
+def add(papers: str) -> None:
+    """List papers, each starting a line. A method's module may list its own."""
+    for paper in re.split(r"\n(?=\S)", papers):
+        PAPERS[re.sub("[()]", "", paper[: paper.index(")")])] = " ".join(paper.split())
+
+
+add(_PAPERS)
 
 
 def cited_in(text: str) -> list[str]:

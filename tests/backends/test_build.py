@@ -91,3 +91,15 @@ def test_the_sanitizers_pass_every_kernel_and_catch_a_planted_overrun(tmp_path):
     first, *_ = exports.read_text().partition("// clang-format off")
     exports.write_text(first + "FOR_FLOATS(ar1_filter)\n")  # It compiles much sooner alone.
     assert "heap-buffer-overflow" in run(planted, "test_the_recurrence").stderr
+
+
+def test_a_variable_chooses_the_instruction_set():
+    def used(name):
+        code = "import fdrx.cli; print(fdrx.adjust([0.01, 0.5])); fdrx.cli.main(['info'])"
+        return run_python(code, env=os.environ | {"FDRX_INSTRUCTION_SET": name})
+
+    assert "compiled kernels for baseline" in used("baseline")
+    assert "plain NumPy" in used("none")
+    assert used("none").startswith("[0.02 0.5 ]")
+    with pytest.raises(AssertionError, match=r"must be .*baseline or none, not 'avx9'"):
+        used("avx9")

@@ -36,7 +36,8 @@ def test_it_passes(name):
     with Library(name) as library:
         result = fdrx_command("check", library.kind, "--no-timings")
     assert result.status == 0, result.out + result.err
-    assert result.out.splitlines()[-1].startswith("Passed: 114 comparisons")
+    n = len(list(cases.small(["float64", "float32"])))
+    assert result.out.splitlines()[-1].startswith(f"Passed: {n} comparisons")
 
 
 def test_every_public_function_is_run():

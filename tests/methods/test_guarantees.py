@@ -117,18 +117,13 @@ def test_kappa_costs_power_until_it_is_raised(raised):
 
 # A method that finds nothing keeps any guarantee, so its power is checked too.
 
+# The first is the standard, and the others pay for any dependence, or suit a few large effects.
 IMPROVE_ON_BH = [
-    "storey", "right_boundary", "lowest_slope", "quantile", "abh", "two_stage", "bky", "iterative",
-    "dkw", "ibh_log", "ibh_sum", "gbs", "blanchard_roquain", "blanchard_roquain_2", "ihw",
-    "qvalue",
-]  # fmt: skip
-DO_NOT_IMPROVE_ON_BH = ["bh", "by", "benjamini_liu"]
+    name
+    for name, x in PROCEDURES.items()
+    if x.guarantee.error_rate == "FDR" and name not in ("bh", "by", "benjamini_liu")
+]
 SPARSE, DENSE = (models.Informative(2000, pi0, 3.0, strength=0) for pi0 in (0.99, 0.5))
-
-
-def test_every_other_method_of_the_fdr_claims_something_else():
-    of_fdr = {name for name, x in PROCEDURES.items() if x.guarantee.error_rate == "FDR"}
-    assert of_fdr - set(IMPROVE_ON_BH) == set(DO_NOT_IMPROVE_ON_BH)
 
 
 @pytest.fixture(scope="module")

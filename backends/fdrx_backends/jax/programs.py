@@ -52,7 +52,7 @@ def program(function: Program, runner: Runner, plan: Hashable) -> tuple[Program,
         if shapes not in by_shape:
             whole = _of_leaves(_filled, (function, runner, shell), structure)
             by_shape[shapes] = _trace(whole, leaves)
-        return by_shape[shapes](*leaves)
+        return by_shape[shapes](*map(_fresh, leaves))
 
     return run, nodes
 

@@ -59,14 +59,16 @@ class Kernels:
 
 
 def best_kernels(folder: Path = LIBRARIES) -> Kernels:
-    """The fastest that this processor can run, or those that FDRX_KERNELS names.
+    """The fastest that this processor can run, or those that FDRX_INSTRUCTION_SET names.
 
     Raises OSError with the reason if there are none.
     """
     if (folder / FAILURE).exists():
         raise OSError(f"they could not be built: {(folder / FAILURE).read_text('utf-8')}")
     known = Kernels("baseline", folder).instruction_sets()
-    if (chosen := os.environ.get("FDRX_KERNELS") or known[0]) not in known:
+    if (chosen := os.environ.get("FDRX_INSTRUCTION_SET") or known[0]) not in known:
         choices = f"{', '.join(known)} or none"
-        raise ValueError(f"on this processor, FDRX_KERNELS must be {choices}, not {chosen!r}")
+        raise ValueError(
+            f"on this processor, FDRX_INSTRUCTION_SET must be {choices}, not {chosen!r}"
+        )
     return Kernels(chosen, folder)

@@ -137,7 +137,7 @@ def load() -> NumpyRunner:
 
 @cache
 def _fastest() -> NumpyRunner:
-    if os.environ.get("FDRX_KERNELS") == "none":
+    if os.environ.get("FDRX_INSTRUCTION_SET") == "none":
         return _PLAIN
     # glibc hands freed memory back to the system, only to fault it in again for the next chunk,
     # until it has seen a block this large freed. The block is never touched.
