@@ -10,9 +10,9 @@ extern "C" __global__ void __launch_bounds__(1024)
 sort_rows(TILED, const T* STRIDED(x), i64 with_values, T* ordered, i64 with_order, i64* order) {
     TEAM_MEMORY(T, keys, m * (sizeof(T) + 2));
     unsigned short* columns = (unsigned short*)(keys + m);
-    const int size = m;
+    const int size = m;  // Columns of 64 bits would take registers, and make some compilers spill.
     FOR_EACH_TILE {
-        FOR_EACH_COLUMN {
+        for (int column = threadIdx.x; column < size; column += blockDim.x) {
             const T value = AT(x, tile.row, column);
             keys[column] = value == value ? value : HUGE_T;
             columns[column] = value == value ? column : column + MISSING;
@@ -31,7 +31,7 @@ sort_rows(TILED, const T* STRIDED(x), i64 with_values, T* ordered, i64 with_orde
             }
             sync_team();  // The next step reads what this one wrote.
         }
-        FOR_EACH_COLUMN {
+        for (int column = threadIdx.x; column < size; column += blockDim.x) {
             if (with_values) ordered[tile.row * m + column] = keys[column];
             if (with_order) order[tile.row * m + column] = columns[column] % MISSING;
         }
