@@ -33,9 +33,10 @@ _FALLBACK = (
     "give the full number of tests with --n-tests"
 )
 _TIED = (
-    "the covariate is correlated with the p-values above 0.5, which are nearly all null. IHW then "
-    "gives too many discoveries. Give --covariate a column that is not made from the test's "
-    "statistic, such as the mean of all samples; or leave it out, and use --method bh"
+    "the covariate seems tied to the null p-values: it follows those above 0.5, or parts the small "
+    "ones from the large. IHW then gives too many discoveries. Give --covariate a column that is "
+    "not made from the test's statistic or its fold change, such as the mean of all samples; or "
+    "leave it out, and use --method bh"
 )
 _SEARCH_ENDED = (
     "the search ended at a size that is not surely enough, so the answer may be larger. Raise "
@@ -45,7 +46,7 @@ _SEARCH_ENDED = (
 _IN_FLAGS = {
     "the p-values of at least one family have a hump": _MISFIT,
     "the estimate of π0 is undefined": _FALLBACK,
-    "the covariate of at least one family is correlated": _TIED,
+    "the covariate of at least one family": _TIED,
     "the search ended at": _SEARCH_ENDED,
 }
 _TWO_STAGES = (

@@ -256,11 +256,11 @@ def test_fresh_lambdas_share_a_program_and_are_not_kept(jax, compilations):
 
 
 def test_only_a_few_programs_are_kept(jax, monkeypatch):
-    from fdrx_backends.jax import programs
+    from fdrx_backends.jax import recent
 
-    monkeypatch.setattr(programs, "_MOST_RECENT", 2)
-    programs._recent.clear()
+    monkeypatch.setattr(recent, "_MOST_PROGRAMS", 2)
+    recent._programs.clear()
     p = jax.numpy.asarray(mixture(7))
     for SETTING["x"] in range(1, 5):
         fdrx.adjust(p, Scaled())
-    assert len(programs._recent) == 2
+    assert len(recent._programs) == 2
