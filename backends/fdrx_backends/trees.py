@@ -14,7 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 from .imports import when_imported
 
 T = TypeVar("T")
-_LAYOUT, _KEY = "_layout", "__key__"
+_LAYOUT, _KEY, _FIXED = "_layout", "__key__", "__fixed__"
 _SCALARS = frozenset({type(None), bool, int, float, str})
 
 
@@ -138,13 +138,16 @@ def is_ours(value: Any) -> bool:
     return _is_fdrx(type(value).__module__) and all(map(is_ours, parts))
 
 
-def is_fixed(value: Any) -> bool:
-    """Whether `value` may be remembered by its value: it is all fdrx's own, and is not traced.
+def fixed(node: T) -> T:
+    """Mark a node that fdrx has made for a name, and that will therefore never change."""
+    vars(node)[_FIXED] = id(node)  # A copy has another id.
+    return node
 
-    A user's subclass inherits `==`, and can hide state from it or change.
-    """
+
+def is_fixed(value: Any) -> bool:
+    """Whether `value` may be remembered between calls. A node that a user made may change."""
     if isinstance(value, Node):
-        return _KEY in vars(value) or not isinstance(key_of(value), _Itself)
+        return vars(value).get(_FIXED) == id(value)
     if isinstance(value, tuple):
         return all(map(is_fixed, value))
     return type(value) in _SCALARS or (is_ours(value) and not is_traced(value))
@@ -164,7 +167,10 @@ class _Itself:
 
 
 def key_of(value: Any) -> Hashable:
-    """`value` as the key of a memo. A node that is not fixed stands only for itself."""
+    """`value` as a key within one call. Only fdrx's own nodes go by their settings.
+
+    A user's subclass inherits `==`, and can hide state from it, so it stands only for itself.
+    """
     if not isinstance(value, Node):
         return tuple(map(key_of, value)) if isinstance(value, tuple) else cast(Hashable, value)
     if _KEY not in (state := vars(value)):

@@ -169,6 +169,8 @@ def author(value: object, hook: str) -> Any:
 
 def inherits(value: object, hook: str) -> bool:
     """Whether a hook is fdrx's own, and not a user's override."""
+    if hook in vars(value):
+        return False
     return is_built_in(value) or bool(author(value, hook).__module__.startswith("fdrx."))
 
 

@@ -56,7 +56,7 @@ def name_of(procedure: Procedure) -> str:
     if isinstance(procedure, Custom):
         return settings.brief(procedure.function)
     for name, known in PROCEDURES.items():
-        if trees.is_fixed(procedure) and procedure == known:
+        if type(procedure) is type(known) and not trees.tracers(procedure) and procedure == known:
             return name
     return settings.brief(procedure)
 

@@ -19,7 +19,7 @@ from ._steps import Stepwise
 class Rule(trees.Node):
     """A procedure, with what it needs and how it can be run.
 
-    A fixed method always resolves to the same rule, so rules need no `==`, which is slow.
+    A name always resolves to the same rule, so rules need no `==`, which is slow.
     """
 
     procedure: Procedure
@@ -43,11 +43,14 @@ def rule_of(procedure: Procedure) -> Rule:
 
 def resolve(method: Any) -> tuple[Rule, Any]:
     """The rule for what `method` is or names, and the array of π0 that it held, if any."""
-    is_known = type(method) is str or (isinstance(method, Procedure) and trees.is_fixed(method))
-    return (_resolved if is_known else _resolved.__wrapped__)(method)
+    return _named(method) if type(method) is str else _resolved(method)
 
 
 @lru_cache
+def _named(name: str) -> tuple[Rule, None]:
+    return trees.fixed(rule_of(as_procedure(name))), None
+
+
 def _resolved(method: Any) -> tuple[Rule, Any]:
     procedure: Any = as_procedure(method)
     if isinstance(procedure, TakesPi0) and not isinstance(procedure.pi0, float | Estimator):

@@ -19,7 +19,7 @@ ESTIMATORS: dict[str, Estimator] = {}
 def as_estimator(value: Any) -> Estimator:
     """The estimator that `value` is or names."""
     if isinstance(value, str):
-        return settings.look_up("estimator of π0", value, ESTIMATORS)
+        return trees.fixed(settings.look_up("estimator of π0", value, ESTIMATORS))
     if not isinstance(value, Estimator):
         raise TypeError(f"expected an estimator of π0, such as 'storey' or Storey(), not {value!r}")
     if not isinstance(value, Hashable):

@@ -141,7 +141,7 @@ def _have_one_state(a: Any, b: Any) -> bool:
     """Whether they are equal, and so are the attributes that `==` may leave out."""
     if not isinstance(a, trees.Node):
         return bool(np.array_equal(a, b) if hasattr(a, "shape") else a == b)
-    shared = vars(a).keys() & getattr(b, "__dict__", {}).keys()
+    shared = [name for name in vars(a) if name in vars(b) and not name.startswith("__")]
     return a == b and all(_have_one_state(vars(a)[name], vars(b)[name]) for name in shared)
 
 
@@ -184,7 +184,7 @@ def as_study_method(value: Any) -> Procedure:
 
 
 def method_label(procedure: Procedure) -> str:
-    return "oracle" if trees.is_fixed(procedure) and procedure == _ORACLE else name_of(procedure)
+    return "oracle" if trees.is_ours(procedure) and procedure == _ORACLE else name_of(procedure)
 
 
 def _labelled(

@@ -176,3 +176,14 @@ def test_a_wrapped_function_in_a_study_on_jax():
     pytest.importorskip("jax")
     method = EmpiricalNull(lambda p, alpha: stats.false_discovery_control(p))
     assert rates(method, backend="jax") == rates(EmpiricalNull("bh"))
+
+
+def test_a_built_in_object_that_is_forced_to_change_affects_no_other():
+    hooked, changed = methods.BY(), methods.Adaptive(0.3)
+    object.__setattr__(hooked, "line", lambda family, alpha: Line(family.size))
+    np.testing.assert_allclose(fdrx.adjust(P, hooked), BH)
+    np.testing.assert_array_equal(fdrx.adjust(P, methods.BY()), fdrx.adjust(P, "by"))
+    fdrx.adjust(P, changed)
+    object.__setattr__(changed, "pi0", 0.5)
+    for method, pi0 in ((changed, 0.5), (Adaptive(0.3), 0.3), (Adaptive(0.5), 0.5)):
+        np.testing.assert_allclose(fdrx.adjust(P, method), BH * pi0)
