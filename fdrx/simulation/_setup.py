@@ -138,11 +138,15 @@ def _label_of(baseline: Method, procedures: dict[str, Procedure]) -> str:
 
 
 def _have_one_state(a: Any, b: Any) -> bool:
-    """Whether they are equal, and so are the attributes that `==` may leave out."""
+    """Whether they are equal, and so are the numbers and text that `==` may leave out."""
+    if isinstance(a, str | int | float | np.generic | np.ndarray):
+        return np.array_equal(a, b) or bool(np.all(a != a))
     if not isinstance(a, trees.Node):
-        return bool(np.array_equal(a, b) if hasattr(a, "shape") else a == b)
+        return True  # Helpers such as functions and generators differ even between twins.
+    if a != b:
+        return False
     shared = [name for name in vars(a) if name in vars(b) and not name.startswith("__")]
-    return a == b and all(_have_one_state(vars(a)[name], vars(b)[name]) for name in shared)
+    return all(_have_one_state(vars(a)[name], vars(b)[name]) for name in shared)
 
 
 def _checked_metrics(metrics: Mapping[str, Metric]) -> dict[str, Metric]:

@@ -36,7 +36,7 @@ class Scaled(fdrx.pi0.Storey):
 
 class ScaledBH(methods.BH):
     def __init__(self, c):
-        self.c = c
+        self.c, self.helper = c, object()
 
     def line(self, family, alpha):
         return Line(family.size * self.c)
