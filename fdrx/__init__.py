@@ -22,6 +22,7 @@ from ._api.testing import Discoveries, adjust, reject
 from ._api.thresholds import FdpInterval, estimate_fdr, fdp_interval
 from ._engine.family import Family
 from ._engine.faults import FallbackWarning, GuessWarning, MisfitWarning, SingleTestWarning
+from ._inputs.marked import per_family, per_test, shared
 from ._options import SHARED as _SHARED
 from ._permutation.result import PermutationResult
 from ._questions.audit import audit
@@ -40,9 +41,9 @@ __all__ = [
     "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SampleSize", "SingleTestWarning",
     "Study", "TrueDiscoveries", "__version__", "adjust", "audit", "bootstrap", "competition_qvalue",
     "e_bh", "empirical_null", "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval",
-    "hierarchical_fdr", "local_fdr", "max_t", "methods", "models", "permutation_test", "pi0",
-    "pi0_curve", "plot", "qvalue", "reject", "sample_size", "set_host_callbacks", "set_threads",
-    "simulate", "theory", "true_discoveries",
+    "hierarchical_fdr", "local_fdr", "max_t", "methods", "models", "per_family", "per_test",
+    "permutation_test", "pi0", "pi0_curve", "plot", "qvalue", "reject", "sample_size",
+    "set_host_callbacks", "set_threads", "shared", "simulate", "theory", "true_discoveries",
 ]  # fmt: skip
 
 _complete(map(globals().get, __all__), _SHARED)

@@ -30,7 +30,8 @@ validate
     False skips the report of bad values, and the wait for a device that it needs. A family with
     a bad value then gives NaN and no rejections, as it does under `jax.jit`.
 side
-    Side data by name, each shaped like `weights`, for a method that asks for it.
+    Side data by name, for a method that asks for it. Each is shaped like `weights`, or is marked
+    with `fdrx.per_test`, `fdrx.per_family` or `fdrx.shared`.
 groups
     A label for each test along `axis`. Each label is then a family of its own, and what belongs
     to a family gains a last axis, in the sorted order of the labels. For a pandas categorical,

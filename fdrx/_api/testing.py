@@ -21,6 +21,7 @@ from .._inputs.types import (
     NanPolicy,
     Numbers,
     Reduced,
+    Seed,
     SideData,
     Values,
 )
@@ -74,8 +75,16 @@ def reject(
     side: SideData | None = None,
     groups: Labels | None = None,
     covariate: Numbers | Labels | None = None,
+    seed: "Seed | None" = None,
 ) -> Discoveries[Mask]:
     r"""Decide which hypotheses to reject, in every family of a batch.
+
+    Parameters
+    ----------
+    seed
+        For a method that draws random numbers: an integer, a JAX key, or NumPy's `Generator` or
+        `SeedSequence`. Each family gets its own, the same on every backend. Under `jax.vmap`, or
+        in a loop, each call needs a seed of its own.
 
     Returns
     -------
@@ -116,6 +125,8 @@ def reject(
         )
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
     rule = _prepare(batch, method, alpha, weights, n_tests, log, side, covariate)
+    if seed is not None:
+        batch.add_random(seed)
     kinds = (PER_TEST, PER_FAMILY, PER_FAMILY, PER_FAMILY)
     return Discoveries(*batch.run(_job(_reject, kinds, rule, alpha)))
 
@@ -134,6 +145,7 @@ def adjust(
     side: SideData | None = None,
     groups: Labels | None = None,
     covariate: Numbers | Labels | None = None,
+    seed: "Seed | None" = None,
 ) -> Floats:
     r"""Adjusted p-values: for each hypothesis, the smallest level at which it is rejected.
 
@@ -145,6 +157,10 @@ def adjust(
     ----------
     alpha
         The level, for a method whose adjusted values depend on it.
+    seed
+        For a method that draws random numbers: an integer, a JAX key, or NumPy's `Generator` or
+        `SeedSequence`. Each family gets its own, the same on every backend. Under `jax.vmap`, or
+        in a loop, each call needs a seed of its own.
 
     Returns
     -------
@@ -168,6 +184,8 @@ def adjust(
     """
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
     rule = _prepare(batch, method, alpha, weights, n_tests, log, side, covariate)
+    if seed is not None:
+        batch.add_random(seed)
     if alpha is None and rule.procedure.needs_alpha:
         raise ValueError(
             f"the adjusted p-values of {name_of(rule.procedure)} depend on the level: pass alpha"

@@ -9,18 +9,20 @@ import numpy as np
 
 from fdrx_backends import Native, Natives, Outputs, Runner, primitives_of, runner_of, trees
 
-from .._inputs import settings
+from .._inputs import settings, stream
 from .._inputs.axes import axes_of, fits
 from .._inputs.containers import container_of
 from .._inputs.floats import as_array, as_floats, is_foreign_array, on_host
 from .._inputs.groups import Groups, groups_of
+from .._inputs.marked import Marked, aligned, in_order_of_tests, unlabelled
+from .._inputs.types import Seed
 from . import faults, grouped
 from .doubts import is_examined
 from .evaluate import act_on, arrange, evaluate
 from .faults import Domain, Status
 from .gradients import warn_of_thresholds
 from .plan import MAP, PER_FAMILY, PER_TEST, SIDE, Job, Plan
-from .side import Form, Marked
+from .side import MARKERS, Form, form_of
 
 
 class Batch:
@@ -107,30 +109,52 @@ class Batch:
     ) -> None:
         """Pass the job side data: a vector along the axis of tests, an array like p, or marked."""
         if isinstance(values, Marked):
-            x, owner = self._adopt(convert(name, values.values)), values.owner
-            leading = {"test": self._axes.shape, "family": self.shape, "all": ()}[owner]
-            if x.ndim < len(leading) or not fits(tuple(x.shape[: len(leading)]), leading):
-                raise ValueError(f"{name} has shape {x.shape}, which must start with {leading}")
-            form = Form(owner, tuple(x.shape[len(leading) :]))
+            x, form = self._marked(name, values)
         else:
-            x, form = self._per_test(name, values, convert), Form()
+            x, form = self._per_test(name, values, convert, f". {MARKERS}"), Form()
         self._arrays[SIDE + name] = x
         self._forms += ((SIDE + name, form),)
 
-    def _per_test(self, name: str, values: Any, convert: Callable[[str, Any], Native]) -> Native:
+    def _per_test(
+        self, name: str, values: Any, convert: Callable[[str, Any], Native], advice: str = ""
+    ) -> Native:
         shape, tests, *_ = self._axes
-        values = self._adopt(convert(name, self._container.align(name, values, tests, True)))
-        if values.ndim == 1 and len(tests) == 1 and (later := len(shape) - tests[0] - 1):
-            ops = primitives_of(values)
-            values = ops.apply(ops.xp.reshape, values, (values.shape[0], *[1] * later))
-        if not fits(tuple(values.shape), shape):
-            raise ValueError(f"{name} of shape {values.shape} do not fit p, of shape {shape}")
-        return values
+        x = self._adopt(convert(name, self._container.align(name, values, tests, True)))
+        given = tuple(x.shape)
+        if x.ndim == 1 and len(tests) == 1 and (later := len(shape) - tests[0] - 1):
+            ops = primitives_of(x)
+            x = ops.apply(ops.xp.reshape, x, (*given, *[1] * later))
+        if not fits(tuple(x.shape), shape):
+            raise ValueError(f"{name} of shape {given} do not fit p, of shape {shape}{advice}")
+        return x
+
+    def _marked(self, name: str, marked: Marked) -> tuple[Native, Form]:
+        container, (shape, tests, *_) = self._container, self._axes
+        values, owner = marked.values, marked.owner
+        if owner == "all":
+            x = in_order_of_tests(name, values, container.index(tests[0]) if tests else None)
+            x = on_host(x) if self.runner.deferred else x  # Each block needs all of it.
+        elif owner == "test" and len(shape) > 1 and unlabelled(name, values).ndim == 1:
+            return self._per_test(name, values, as_array, f". {MARKERS}"), Form()
+        else:
+            axes = [i for i in range(len(shape)) if owner == "test" or i not in tests]
+            dims = [dim for i, dim in enumerate(container.names()) if i in axes]
+            labels = [container.index(i) for i in axes]
+            if owner == "family" and self._groups:
+                dims, labels = [*dims, "group"], [*labels, self._groups.labels]
+            x = aligned(name, values, dims if len(dims) == len(labels) else [], labels)
+        return self._adopt(x), form_of(name, tuple(x.shape), owner, shape, self.shape)
 
     def add_key(self, key: Native) -> None:
         """Pass the job a key of the random stream."""
         self._arrays["key"] = self._adopt(key)
         self._forms += (("key", Form("all")),)
+
+    def add_random(self, seed: Seed) -> None:
+        """Give each family the random numbers that a study gives the replicate in its place."""
+        self.add_key(stream.key_of(seed))
+        self._arrays["ids"] = np.arange(math.prod(self.shape), dtype=np.int32).reshape(self.shape)
+        self._forms += (("ids", Form("family")),)
 
     def _numbers(self, name: str, value: Any) -> Native:
         if is_foreign_array(value := self._adopt(value)):

@@ -22,7 +22,8 @@ from .._inputs.axes import Axes
 from . import doubts, faults
 from .faults import Status
 from .plan import MAP, PER_FAMILY, PER_TEST, SIDE, Plan
-from .rows import Rows
+from .random import Stream
+from .rows import Context, Rows
 from .side import NO_SIDE, Side
 
 _BAD_P = int(Status.BAD_P)
@@ -34,7 +35,7 @@ def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
     After the job's outputs come each family's status, and the largest of those.
     """
     ops = runner.ops
-    arranged, function = arrange(ops, plan, arrays), row_function(ops, plan, arrays)
+    arranged, function = arrange(ops, plan, arrays), row_function(plan, arrays)
     *outputs, status = by_row(runner, plan, function, arranged)
     for i, kind in enumerate(plan.job.kinds):
         if kind == PER_FAMILY:
@@ -88,12 +89,9 @@ def restored(xp: Namespace, axes: Axes, x: Array) -> Array:
     return axes.restore(xp, x if axes.width else x[..., :0])
 
 
-def row_function(ops: Primitives, plan: Plan, arrays: Arrays) -> RowFunction:
+def row_function(plan: Plan, arrays: Arrays) -> RowFunction:
     """What does the job on some rows. It holds the arrays that all rows share."""
-    shared = {}
-    for name, form in plan.forms:
-        if form.owner == "all":
-            shared[name] = ops.asarray(arrays[name], arrays["p"])
+    shared = {name: arrays[name] for name, form in plan.forms if form.owner == "all"}
     return partial(_rows, plan, shared)
 
 
@@ -131,13 +129,16 @@ def _rows(plan: Plan, shared: Arrays, ops: Primitives, arrays: Arrays) -> Output
 
     side = NO_SIDE
     if plan.forms:
-        arrays = arrays | shared
+        arrays = arrays | {name: ops.asarray(x, p) for name, x in shared.items()}
         side = _side(xp, plan, arrays)
     family = Rows(
         ops, p, present,
         log=plan.domain == faults.LOG_P, n_tests=arrays.get("n_tests"), known_pi0=arrays.get("pi0"),
         side=side, place=partial(_place, plan.axes.batch, p), examined=plan.warnings_on,
     )  # fmt: skip
+    if "ids" in arrays:
+        ids = xp.astype(arrays["ids"][..., 0], ops.default_dtype("indexing", p))
+        family.context = Context(Stream(ops, arrays["key"], ids, p.dtype))
     if "weights" in arrays:
         family = family.weighted(arrays["weights"])
     outputs = plan.job.function(family, arrays, *plan.job.settings)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from fdrx_backends import Array, HostArray, Namespace
 
 from .._inputs.types import Seed
+from .random import Random
 
 T = TypeVar("T")
 
@@ -28,7 +29,8 @@ class Family(ABC):
     m
         The number of tests in each family, as integers of shape ``(..., 1)``.
     side
-        The side data by name, each shaped like `p`.
+        The side data by name: shaped like `p`, or as `fdrx.per_test`, `fdrx.per_family` and
+        `fdrx.shared` say.
 
     Examples
     --------
@@ -64,6 +66,15 @@ class Family(ABC):
     def remaining(self) -> Array:
         """m − k + 1, the number of hypotheses left at each rank k; 1 beyond the last."""
         return self.xp.maximum(self.m + 1 - self.rank, 1)
+
+    @property
+    def random(self) -> Random:
+        """Random numbers, with a row for each family. They start afresh in each call of a hook.
+
+        So all of a method's hooks and levels can have the same ones. Draw them outside `loop` and
+        `repeat`. Outside a study they need the argument `seed`.
+        """
+        raise NotImplementedError
 
     # Questions about the p-values
 

@@ -17,6 +17,8 @@ import numpy as np
 
 from fdrx_backends import Array, primitives_of
 
+from .._util import text
+
 
 class FallbackWarning(UserWarning):
     """An estimate of π0 was undefined or not positive, so 1 was used; or N(0, 1), for a null.
@@ -176,7 +178,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     package, frame, depth = f"{Path(__file__).parent.parent}{os.sep}", inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, category, stacklevel=depth)
+    warnings.warn(text.printable(message), category, stacklevel=depth)
 
 
 def warn_of_single_tests(shape: tuple[int, ...] | None) -> None:

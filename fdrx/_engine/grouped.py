@@ -12,7 +12,7 @@ from .plan import MAP, PER_FAMILY, PER_TEST, VECTOR, Plan
 def evaluate(runner: Runner, plan: Plan, arrays: Arrays) -> Outputs:
     """As `evaluate.evaluate`."""
     ops, xp = runner.ops, runner.ops.xp
-    arranged, function = arrange(ops, plan, arrays), row_function(ops, plan, arrays)
+    arranged, function = arrange(ops, plan, arrays), row_function(plan, arrays)
     maps = {name: x for name, x in arrays.items() if name.startswith(MAP)}
     if runner.deferred:
         *outputs, status = runner.map_rows(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from . import exact
 from .family import Family, first_true
 from .faults import Status
 from .lending import Lent
+from .random import Stream
 from .side import NO_SIDE, Side
 
 T = TypeVar("T")
@@ -25,12 +26,23 @@ _HOST_TYPES = (np.ndarray, float, int, tuple, list, np.generic)
 _PLAIN_TYPES = frozenset(_HOST_TYPES)
 
 
+class Context(NamedTuple):
+    """What a method may have besides its data."""
+
+    random: Stream | None = None
+    #: In a study, the model as the user gave it.
+    model: Any = None
+    #: Whether a function of one family that raises has merely failed there.
+    counts_errors: bool = False
+
+
 class Rows(Family):
     """A chunk of families. Only fdrx's own machinery uses what `Family` does not list."""
 
     side: Side
     #: For errors: the label of the method that is running, if it has one.
     label: str | None = None
+    context = Context()
 
     def __init__(
         self,
@@ -99,6 +111,16 @@ class Rows(Family):
     @property
     def remaining(self) -> Array:
         return self.xp.maximum(self.ops.shared(self.m) + 1 - self.rank, 1)
+
+    @property
+    def random(self) -> Stream:
+        """A new stream each time. `Lent` keeps one for a call of a user's hook."""
+        if self.context.random is None:
+            raise ValueError(
+                f"the method {self.label or 'that you gave'} draws random numbers: pass seed to "
+                "fdrx.reject or fdrx.adjust"
+            )
+        return self.context.random.for_method()
 
     def count(self, t: Array | float | Sequence[float]) -> Array:
         return self.count_exactly(self.widen(self.real([t] if isinstance(t, float) else t)))
@@ -227,7 +249,7 @@ class Rows(Family):
 
     def _p_values(self) -> Array:
         if not self.has_p:
-            raise ValueError(f"the method {self.label} needs p-values, and there are none")
+            raise ValueError(f"the method {self.label} needs p-values, but the model gives None")
         return self.values
 
     def widen(self, limit: _Limit) -> _Limit:
@@ -278,6 +300,7 @@ class Rows(Family):
             examined=self.examined,
         )  # fmt: skip
         other.faults, other.doubts, other.label = self.faults, self.doubts, self.label
+        other.context = self.context
         return other
 
     def head(self, ceiling: Array) -> "Rows":

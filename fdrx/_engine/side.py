@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
-from fdrx_backends import Array, HostArray, Primitives
+import numpy as np
 
-Owner: TypeAlias = Literal["test", "family", "all"]
+from fdrx_backends import Array, HostArray, Namespace, Primitives
 
+from .._inputs.axes import fits
+from .._inputs.marked import Owner
 
-class Marked(NamedTuple):
-    """Side data that says what it belongs to. An unmarked array has one number for each test."""
-
-    values: Any
-    owner: Owner
+#: The end of an error about side data that has no marker.
+MARKERS = (
+    "For an array for each test, mark it with fdrx.per_test; for each family, with "
+    "fdrx.per_family; and for one that all families share, with fdrx.shared"
+)
 
 
 class Form(NamedTuple):
@@ -26,6 +28,29 @@ class Form(NamedTuple):
         """The array's, beside p-values of the shape `rows`."""
         leading = {"test": rows, "family": rows[:-1], "all": ()}[self.owner]
         return (*leading, *self.item)
+
+
+def form_of(
+    name: str,
+    shape: tuple[int, ...],
+    owner: Owner,
+    tests: tuple[int, ...],
+    families: tuple[int, ...],
+) -> Form:
+    """That of marked side data, beside so many `tests` in so many `families`."""
+    leading = {"test": tests, "family": families, "all": ()}[owner]
+    if len(shape) >= len(leading) and fits(shape[: len(leading)], leading):
+        return Form(owner, shape[len(leading) :])
+    if owner == "test":
+        wanted = f"per_test must start with that of p, {leading}"
+        others = "if each family has an array, use fdrx.per_family; if all share one, fdrx.shared"
+    else:
+        wanted = f"per_family must start with that of the families, {leading}"
+        others = "if each test has an array, use fdrx.per_test; if all share one, fdrx.shared"
+    raise ValueError(
+        f"the side data {name!r} has shape {shape}, but what is marked {wanted}. An axis of "
+        f"length 1 broadcasts, as in x[None]; {others}"
+    )
 
 
 class Side(Mapping[str, Array]):
@@ -46,6 +71,9 @@ class Side(Mapping[str, Array]):
     def __len__(self) -> int:
         return len(self._makers)
 
+    def form(self, name: str) -> Form:
+        return self._makers[name][0]
+
     def changed(self, change: Callable[[str, Array], Array]) -> "Side":
         """With `change(name, array)` in place of each array."""
 
@@ -56,14 +84,28 @@ class Side(Mapping[str, Array]):
 
     def by_family(self, name: str, ops: Primitives, rows: int) -> Callable[[int, HostArray], Any]:
         """What copies out one of so many families' part, given its number and its present tests."""
-        (owner, item), x = self._makers[name][0], ops.to_numpy(self[name])
+        (owner, item), x = self.form(name), ops.to_numpy(self[name])
         if owner == "all":
-            return lambda *_: x.copy()
+            return lambda *_: x.copy()[()]
         if owner == "family":
             table = x.reshape(rows, *item)
-            return lambda row, _: table[row].copy()
+            return lambda row, _: table[row, ...].copy()[()]
         table = x.reshape(rows, *x.shape[x.ndim - len(item) - 1 :])
         return lambda row, tested: table[row, tested]
 
 
 NO_SIDE = Side({})
+
+
+def copy_of(xp: Namespace, x: Any) -> Any:
+    """An array for a user's code to keep. A shared object that is no array comes as it is."""
+    if isinstance(x, np.ndarray) and x.dtype == object and not x.ndim:
+        return x[()]
+    return xp.astype(x, x.dtype, copy=True)
+
+
+def numbers_of(side: Mapping[str, Array], name: str) -> Array:
+    """Side data for a method that takes one number for each test."""
+    if isinstance(side, Side) and side.form(name) != Form():
+        raise ValueError(f"the side data {name!r} must have one number for each test")
+    return side[name]

@@ -3,9 +3,10 @@
 import dataclasses
 import difflib
 import functools
+import inspect
 import math
 import numbers
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import count, pairwise
 from typing import Any, TypeVar
 
@@ -195,3 +196,28 @@ def brief(value: Any) -> str:
 
 def _is_default(value: Any, default: Any) -> bool:
     return type(value) is type(default) and bool(value == default)
+
+
+def further_parameters(function: Callable[..., Any], kind: str, first: str) -> dict[str, bool]:
+    """The names that a function takes after the two called `first`, and whether it requires each.
+
+    One that has a default is left out, unless that is None.
+    """
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # Compiled code may have no signature.
+        return {}
+    try:
+        taken = signature.bind_partial(None, None).arguments
+    except TypeError:
+        raise TypeError(
+            f"a {kind} must take ({first}), but {brief(function)} takes "
+            f"({', '.join(signature.parameters)})"
+        ) from None
+    return {
+        name: x.default is x.empty
+        for name, x in signature.parameters.items()
+        if name not in taken
+        and x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)
+        and (x.default is x.empty or x.default is None)
+    }

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import TypeVar
 
+from .marked import Marked
+
 #: What a result with a value for each test is: an array like the input, or for a list, NumPy's.
 Floats = TypeVar("Floats", covariant=True, default=NDArray[Any])
 Mask = TypeVar("Mask", covariant=True, default=NDArray[Any])
@@ -38,8 +40,8 @@ class _Operand(Protocol[Floats, Mask]):
 Values: TypeAlias = _Operand[Floats, Mask] | float | Sequence[Any]
 #: An array, a number, or lists of them. None is a missing value.
 Numbers: TypeAlias = ArrayLike | float | Sequence[ArrayLike | float | Sequence[Any] | None]
-#: Values that go with the p-values, one for each test, by name.
-SideData: TypeAlias = Mapping[str, ArrayLike | Sequence[Any]]
+#: Values that go with the p-values, by name. Unless marked, they have a number for each test.
+SideData: TypeAlias = Mapping[str, ArrayLike | Sequence[Any] | Marked]
 #: Names, numbers or categories.
 Labels: TypeAlias = ArrayLike | Sequence[Any]
 #: A position, the name of a dimension, a tuple of those, or None for everything.

@@ -1,22 +1,16 @@
 """`audit`: try a method where procedures are known to break."""
 
-import functools
-import math
 from collections.abc import Iterable, Mapping
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 from numpy.typing import DTypeLike
-
-from fdrx_backends import HostArray
 
 from .._inputs import settings
 from .._inputs.types import Seed
 from .._util.executors import Executor
 from .._util.files import PathLike
-from ..methods import BH, Custom, Guarantee, Procedure
+from ..methods import BH, Guarantee, Procedure
 from ..methods._names import Method
-from ..methods._wrappers import innermost, with_setting
 from ..models import Model
 from ..simulation._rounds import Rounds
 from ..simulation._setup import as_study_method, method_label
@@ -96,11 +90,11 @@ def audit(
     procedure, alpha = as_study_method(method), settings.number("alpha", alpha, 0, 1)
     promise, models = promise_of(procedure, guarantee, fdp), chosen(scenarios, procedure)
     most = None if replicates is None else settings.integer("replicates", replicates, 1)
-    methods = settings.numbered([(method_label(procedure), _guarded(procedure)), ("bh", BH())])
+    methods = settings.numbered([(method_label(procedure), procedure), ("bh", BH())])
     rounds = Rounds(
         methods, alpha, Running(checkpoint, executor, chunk_size, progress),
         seed=seed, backend=backend, dtype=dtype, fdp=promise.fdp, metrics=promise.metrics,
-        baseline=list(methods)[1],
+        baseline=list(methods)[1], errors="count",
     )  # fmt: skip
 
     records: dict[str, dict[str, Any]] = {}
@@ -125,17 +119,16 @@ def _default_most(model: Model, alpha: float) -> float:
 
 def _judged(tally: Tally, promise: Promise, alpha: float, n: int) -> tuple[dict[str, Any], bool]:
     """The record of one of `n` scenarios, and whether more replicates would be wasted on it."""
-    moments = tally.moments(0, ["power_diff", "fdr_diff", *promise.metrics])
-    errors, gains = moments[promise.key], moments["power_diff"]
+    errors, gains = tally.moments(0, promise.key), tally.moments(0, "power_diff")
     losses = Moments(gains.n, -gains.total, gains.squares)
     record = {
         "replicates": int(tally.replicates[0]),
         "failures": int(tally.failures[0]),
         **dict(zip(("error", "error_se"), errors.estimate(), strict=True)),
         "error_bound": bounds.upper_bound(errors, RISK),
-        **dict(zip(("power", "power_se"), moments["power"].estimate(), strict=True)),
+        **dict(zip(("power", "power_se"), tally.estimate(0, "power"), strict=True)),
         **dict(zip(("power_diff", "power_diff_se"), gains.estimate(), strict=True)),
-        "bh_power": tally.rates(1)["power"],
+        "bh_power": tally.estimate(1, "power")[0],
         "exceeded": bounds.evidence_above(errors, alpha) >= n / RISK,
         "weaker": bounds.evidence_below(gains, 0.0) >= n / RISK,
     }
@@ -143,23 +136,6 @@ def _judged(tally: Tally, promise: Promise, alpha: float, n: int) -> tuple[dict[
     is_close = not gains.n or bounds.evidence_below(losses, _CLOSE_POWER) >= 1 / RISK
     always_fails = record["failures"] == record["replicates"]
     return record, bool(always_fails or (knows_error and (record["weaker"] or is_close)))
-
-
-def _guarded(procedure: Procedure) -> Procedure:
-    """A function of one family gives NaN where it raises, which a study counts as a failure."""
-    inner = innermost(procedure)
-    if not (isinstance(inner, Custom) and procedure.__needs__().on_host):
-        return procedure
-    function = inner.function
-
-    @functools.wraps(function)
-    def guarded(p: HostArray, alpha: float, **side: HostArray) -> Any:
-        try:
-            return function(p, alpha, **side)
-        except Exception:
-            return np.full(len(p), math.nan)
-
-    return cast(Procedure, with_setting(procedure, function=guarded))
 
 
 def _raise_the_failure(procedure: Procedure, model: Model, alpha: float) -> None:

@@ -11,7 +11,7 @@ from .._inputs import settings
 from ..methods import Guarantee, Procedure
 from ..models import AR1, Blocks, Equicorrelated, Gaussian, Grid, Model
 from ..models._mixtures import Mixture
-from ..simulation._program import Metric
+from ..simulation._metrics import Metric
 from .scenarios import WithSide
 
 _RATES = ("FDR", "pFDR", "FDX", "pFDX", "FWER", "PCER")

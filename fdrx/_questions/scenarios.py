@@ -8,11 +8,11 @@ import numpy as np
 
 from fdrx_backends import Array
 
+from .._engine.random import stream_of
 from .._inputs import settings
 from ..methods import Procedure, Weighted
 from ..models import AR1, Binomial, Blocks, Equicorrelated, Gaussian, Model, Random
 from ..models._mixtures import Mixture
-from ..models._random import stream_of
 from ..models._sample import Sample
 from ..models._vary import label_of
 

@@ -123,7 +123,7 @@ class Search:
 
     def _estimate(self, n: int, rate: str) -> tuple[float, float]:
         tally = self.tally(n)
-        mean, error = tally.moments(0, ["assurance"])[rate].estimate()
+        mean, error = tally.moments(0, rate).estimate()
         if math.isnan(mean):
             cause = "the method always fails" if tally.failures[0] else "the model has no effects"
             raise ValueError(f"there is no power to measure at n = {n}: {cause}")

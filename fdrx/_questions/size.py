@@ -156,8 +156,8 @@ def sample_size(
     search = Search(rounds, model, "power" if assurance is None else "assurance", target, most)
     n, n_range = search.least(min_n, max_n)
 
-    moments = search.tally(n).moments(0, list(metrics))
-    errors = moments[promise.key]
+    tally = search.tally(n)
+    errors = tally.moments(0, promise.key)
     if bounds.evidence_above(errors, alpha) >= 100:
         faults.warn(
             f"at n = {n}, {method_label(procedure)} exceeds its level: its "
@@ -165,10 +165,8 @@ def sample_size(
             "its power comes from that; choose a method that holds for this model, such as 'by', "
             "or if the tests share a factor, fdrx.methods.EmpiricalNull"
         )
-    result = SampleSize(
-        n, *moments["power"].estimate(), moments["fdr"].estimate()[0], search.study()
-    )
-    result.assurance, result.assurance_se = moments["assurance"].estimate()
+    result = SampleSize(n, *tally.estimate(0, "power"), tally.estimate(0, "fdr")[0], search.study())
+    result.assurance, result.assurance_se = tally.estimate(0, "assurance")
     result.n_range, result.target = n_range, power
     return result
 

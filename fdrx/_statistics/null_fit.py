@@ -111,7 +111,7 @@ def p_values(rows: Rows, null: Null, alternative: str) -> Array:
 def refitted(family: Family, z: Array, window: Window, alternative: str) -> Array:
     """The p-values that `fdrx.empirical_null` makes of the z-values of a family's present tests."""
     rows = rows_of(family)
-    z = rows.xp.where(rows.p == rows.p, rows.real(z), math.nan)
+    z = rows.xp.where(rows.tested, rows.real(z), math.nan)
     scores = Rows(rows.ops, z, rows.ops.total(z == z), examined=rows.examined)
     scores.doubts = rows.doubts
     return p_values(scores, fitted_null(scores, window), alternative)

@@ -27,7 +27,11 @@ class Executor(Protocol):
 
 
 class Work(Protocol):
-    """What many tasks have in common. It may be large."""
+    """What many tasks have in common. It may be large.
+
+    Code from a script or a notebook is sent by value, with the globals that it reads. If the work
+    has a true attribute `by_name`, a worker uses its own copy of that code, if it has one.
+    """
 
     def run(self, part: Any, parallel: bool) -> Any:
         """Do a part of it, on this thread or on all."""
@@ -45,6 +49,11 @@ def check_executor(executor: Any) -> None:
         raise TypeError(
             f"executor must be a Dask client or an Executor, not {type(executor).__name__}"
         )
+
+
+def is_elsewhere(executor: Executor) -> bool:
+    """Whether its workers may be other processes."""
+    return not isinstance(executor, ThreadPoolExecutor)
 
 
 def run_on(executor: Any, tasks: Iterable[Task]) -> Generator[tuple[Task, Any], None, None]:
@@ -85,13 +94,20 @@ def _threads(executor: Any) -> int:
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
 
-class _ByValue(NamedTuple):
-    """Unpickles as the work in `data`. It carries what plain pickle cannot, such as a lambda."""
+class _Packed(NamedTuple):
+    """Unpickles as a work: the first of its forms that the worker can read."""
 
-    data: bytes
+    forms: list[bytes]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (self.data,)
+        return _unpack, (self.forms,)
+
+
+def _unpack(forms: list[bytes]) -> Any:
+    for form in forms[:-1]:
+        with suppress(AttributeError, ImportError):
+            return pickle.loads(form)
+    return pickle.loads(forms[-1])
 
 
 class _Courier:
@@ -110,17 +126,20 @@ class _Courier:
         if hasattr(executor, "nthreads"):
             self._options = {"pure": False}
             self._parcel = executor.submit(_same, work, pure=False)
-        elif not isinstance(executor, ThreadPoolExecutor) and self._pack() > _SMALL_BYTES:
+        elif is_elsewhere(executor) and self._pack() > _SMALL_BYTES:
             self._to_send = _threads(executor)
 
     def _pack(self) -> int:
-        """Choose how to pickle the work, and give its size; 0 leaves that to the executor."""
-        with suppress(pickle.PicklingError, AttributeError, TypeError):
-            return len(pickle.dumps(self.work))
-        with suppress(pickle.PicklingError, TypeError):
-            self._parcel = _ByValue(cloudpickle.dumps(self.work))
-            return len(self._parcel.data)
-        return 0
+        """Pickle the work, and give its size; 0 leaves that to the executor."""
+        by_name, forms = getattr(self.work, "by_name", False), list[bytes]()
+        for module in (pickle, cloudpickle) if by_name else (cloudpickle, pickle):
+            if by_name or not forms:
+                # A global such as a lock or a pool cannot be sent, and says so in its own way.
+                with suppress(Exception):
+                    forms.append(module.dumps(self.work))
+        if forms:
+            self._parcel = _Packed(forms)
+        return sum(map(len, forms))
 
     def submit(self, task: Task, in_full: bool = False) -> Any:
         parcel = self._parcel if in_full or self._to_send > 0 else None
@@ -132,9 +151,9 @@ def _same(work: Work) -> Work:
     return work
 
 
-def _run(key: str, sent: Work | _ByValue | None, part: Any) -> Any:
+def _run(key: str, sent: Work | _Packed | None, part: Any) -> Any:
     with _lock:
-        work = _held.get(key) or (pickle.loads(sent.data) if isinstance(sent, _ByValue) else sent)
+        work = _held.get(key) or (_unpack(sent.forms) if isinstance(sent, _Packed) else sent)
         if work is None:
             return None
         _held[key] = work

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._util.files import atomic_write
+from .._util.files import atomic_write, check_writable
 
 
 def add_argument(parser: argparse.ArgumentParser, what: str) -> None:
@@ -22,6 +22,7 @@ def check_targets(plot: str | None, *others: str | None) -> None:
                 f"cannot write {path}: "
                 + ("it is a folder" if path.is_dir() else "its folder does not exist")
             )
+        check_writable(path)
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("two of the output files are the same")
     if plot:

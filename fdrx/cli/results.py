@@ -1,12 +1,17 @@
 """What `fdrx simulate` and `fdrx merge` do with a study: print, save and draw it."""
 
 import argparse
+from contextlib import ExitStack
 from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
 
 from .. import plot
 from .._util import text
 from .._util.files import atomic_write
 from ..simulation import Study
+from ..simulation._columns import spread
 from . import figures
 
 
@@ -19,30 +24,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     figures.add_argument(parser, "FDR and power")
 
 
-def check_targets(arguments: argparse.Namespace, *others: str | None) -> None:
-    figures.check_targets(
-        arguments.plot, arguments.save, arguments.csv, arguments.outcomes, *others
-    )
+def check_targets(
+    arguments: argparse.Namespace, study_file: str | None = None, checkpoint: str | None = None
+) -> None:
+    """Refuse an output that cannot be written, or that would replace the study file."""
+    outputs = arguments.plot, arguments.save, arguments.csv, arguments.outcomes
+    figures.check_targets(*outputs)
+    for output in filter(None, outputs):
+        if checkpoint and Path(output).resolve() == Path(checkpoint).resolve():
+            raise ValueError("two of the output files are the same")
+        if study_file and Path(output).is_file() and Path(output).samefile(study_file):
+            raise ValueError(f"{output} is the study file, which would be lost")
     if arguments.outcomes and not find_spec("pandas"):
         raise ImportError("--outcomes needs pandas; install it")
 
 
 def report(study: Study, arguments: argparse.Namespace) -> None:
-    try:
-        if arguments.save:
-            study.save(arguments.save)
-        if arguments.csv:
-            study.to_csv(arguments.csv)
+    """Each output is tried even if another has failed. The stack runs them from the last."""
+    with ExitStack() as stack:
+        if arguments.plot:
+            stack.callback(_draw, study, arguments.plot)
+        stack.callback(print, study)
         if arguments.outcomes:
-            _write_outcomes(study, arguments.outcomes)
-    finally:
-        print(study)
-    if arguments.plot:
-        _draw(study, arguments.plot)
+            stack.callback(_write_outcomes, study, arguments.outcomes)
+        if arguments.csv:
+            stack.callback(study.to_csv, arguments.csv)
+        if arguments.save:
+            stack.callback(study.save, arguments.save)
 
 
 def _write_outcomes(study: Study, path: str) -> None:
-    table = study.outcomes().rename(columns=text.inert)
+    table = study.outcomes()
+    if any(isinstance(x, np.ndarray) for record in study.records() for x in record.values()):
+        table = type(table)(spread(table.to_dict("records")))
+    table = table.rename(columns=text.inert)
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].map(lambda x: text.inert(x) if isinstance(x, str) else x)
     with atomic_write(path) as file:

@@ -69,6 +69,6 @@ def run(arguments: argparse.Namespace) -> int:
     methods = study_file.build_methods(study.pop("methods"))
     if arguments.outcomes:
         study["keep"] = True
-    results.check_targets(arguments, study.get("checkpoint"))
+    results.check_targets(arguments, arguments.study, study.get("checkpoint"))
     results.report(simulate(models, methods, progress=sys.stderr.isatty(), **study), arguments)
     return 0

@@ -11,8 +11,9 @@ from typing import Any
 
 from .. import methods, models
 from .._inputs import settings
-from ..methods._names import PROCEDURES, name_of
+from ..methods._names import ALIASES, PROCEDURES
 from ..pi0._names import ESTIMATORS
+from ..simulation._setup import as_study_method, method_label
 
 VERSION = 1
 #: The keys that are passed to `simulate`.
@@ -72,7 +73,14 @@ def read(path: str) -> dict[str, Any]:
     study["model"] = _as_list(study.get("model", []))
     if not study["model"] or not all(isinstance(table, dict) for table in study["model"]):
         raise ValueError(f"{path} needs at least one [[model]] table")
+    if stray := [key for table in study["model"] for key in table if key in (*KEYS, "version")]:
+        raise ValueError(
+            f"{stray[0]} in {path} lies below [[model]], so TOML makes it a setting of that "
+            "model; move it above the first [[model]]"
+        )
     if "checkpoint" in study:
+        if not isinstance(study["checkpoint"], str) or not study["checkpoint"]:
+            raise ValueError(f'checkpoint in {path} must name a file: checkpoint = "progress.json"')
         study["checkpoint"] = str(Path(path).parent / study["checkpoint"])
     return study
 
@@ -81,8 +89,9 @@ def build_models(tables: list[dict[str, Any]]) -> dict[str, Any]:
     """The models, by label. A list of values for any setting makes a grid."""
     built = []
     for table in tables:
-        grid = {key: _choices(value) for key, value in ({"name": "gaussian"} | table).items()}
-        (label,) = grid.pop("label", [None])
+        given = ({"name": "gaussian"} | table).items()
+        grid = {key: _choices(key, value) for key, value in given if key != "label"}
+        label = _label(table)
         for values in product(*grid.values()):
             point = dict(zip(grid, values, strict=True))
             model = _build("model", point, MODELS)
@@ -105,27 +114,53 @@ def build_methods(items: Any) -> dict[str, Any]:
     built = []
     for item in _as_list(items):
         if isinstance(item, dict):
-            method = _build("method", {k: v for k, v in item.items() if k != "label"}, _METHODS)
-            built.append((str(item.get("label", name_of(method))), method))
+            method = _method({key: value for key, value in item.items() if key != "label"})
+            label = _label(item)
+            built.append((method_label(method) if label is None else label, method))
         else:
             built.append((str(item), item))
     return settings.numbered(built)
+
+
+def _method(table: dict[str, Any]) -> Any:
+    """A table may also hold any name that could stand alone, such as "oracle" or R's "fdr"."""
+    name = str(table.get("name")).strip().lower().replace("-", "_")
+    if name == "oracle":
+        _check_keys("setting of oracle", table, ("name",))
+        return as_study_method(name)
+    return _build("method", table | {"name": ALIASES[name]} if name in ALIASES else table, _METHODS)
+
+
+def _label(table: dict[str, Any]) -> str | None:
+    labels = _as_list(table.get("label"))
+    if len(labels) != 1 or isinstance(labels[0], dict | list):
+        raise ValueError(
+            f"label must be one text, not {table['label']!r}. A grid adds its settings to it; for "
+            "a label each, write a table each"
+        )
+    return None if labels[0] is None else str(labels[0])
 
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _choices(value: Any) -> list[Any]:
+def _choices(name: str, value: Any) -> list[Any]:
     """A setting's values. Inside a part such as a dependence, a list makes a grid too."""
     choices = []
-    for item in _as_list(value):
+    for item in _some(name, value):
         if not isinstance(item, dict):
             choices.append(item)
             continue
-        grid = [[x] if key in ("matrix", "shape") else _as_list(x) for key, x in item.items()]
+        grid = [[x] if key in ("matrix", "shape") else _some(key, x) for key, x in item.items()]
         choices += [dict(zip(item, values, strict=True)) for values in product(*grid)]
     return choices
+
+
+def _some(name: str, value: Any) -> list[Any]:
+    if value == []:
+        raise ValueError(f"{name} = [] would leave its model out; give it a value, or remove it")
+    return _as_list(value)
 
 
 def _check_keys(kind: str, given: Mapping[str, Any], known: tuple[str, ...]) -> None:

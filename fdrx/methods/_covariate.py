@@ -7,6 +7,7 @@ from fdrx_backends.trees import derived
 
 from .._engine import exact
 from .._engine.family import Family
+from .._engine.side import numbers_of
 from .._inputs import settings, stream
 from .._inputs.types import Seed
 from .._statistics import strata
@@ -119,8 +120,8 @@ class IHW(Procedure):
         """Each test's weight, and each family's cut. Tables have the shape (..., folds, bins)."""
         xp, bins = family.xp, strata.n_strata(self.n_bins)
         cuts = [xp.minimum(family.real(x), family.real(self.tau)) for x in (*_CUTS, 1.0)]
-        folds = None if self.folds is None else family.side[self.folds]
-        covariate = family.side["covariate"]
+        folds = None if self.folds is None else numbers_of(family.side, self.folds)
+        covariate = numbers_of(family.side, "covariate")
         cell = strata.cells(family, covariate, self.n_bins, self.n_folds, folds, self.seed)
         *below, n = strata.counts(family, cell, cuts, (self.n_folds, bins))
         *others_below, others = (xp.sum(x, axis=-2, keepdims=True) - x for x in (*below, n))

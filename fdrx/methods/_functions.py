@@ -1,6 +1,5 @@
 """A plain function as a procedure."""
 
-import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,9 +12,13 @@ from fdrx_backends import Array, HostArray, Native
 from .._engine.family import Family
 from .._engine.faults import Status
 from .._engine.rows import Rows, rows_of
+from .._engine.side import copy_of
 from .._inputs import settings
 from .._inputs.floats import is_foreign_array
 from ._base import Needs, Procedure
+
+#: The parameters that fdrx fills itself, if they have no default and no side data has their name.
+_SUPPLIED = ("random", "model")
 
 
 class _Answer(NamedTuple):
@@ -37,12 +40,14 @@ class Custom(Procedure):
     function
         After `alpha` it may name the side data that it wants, as in ``mine(p, alpha, z)``. A
         parameter whose default is None gets side data if there is any of that name. Other
-        defaults are left alone.
+        defaults are left alone. Without a default, it may also name `random`, for random numbers
+        that follow the seed, and in a study, `model`. If the model has no p-values, p is None.
     batched
         If False, it gets one family at a time, on one thread: a NumPy vector of the tests that are
-        present, and `alpha` as a float. If True, it gets the backend's arrays, with the tests along
-        the last axis and NaN for missing ones, and `alpha` as an array that broadcasts against
-        them. It may then be called from several threads, and on JAX it is traced.
+        present, `alpha` as a float, and NumPy's `Generator` as `random`. If True, it gets the
+        backend's arrays, with the tests along the last axis and NaN for missing ones, `alpha` as an
+        array that broadcasts against them, and a `fdrx.models.Random`. It may then be called from
+        several threads, and on JAX it is traced.
 
     Examples
     --------
@@ -60,10 +65,12 @@ class Custom(Procedure):
         if not callable(self.function):
             raise TypeError(f"function must be callable, not {self.function!r}")
         settings.store(self, batched=settings.flag("batched", self.batched))
-        _side_parameters(self.function)
+        _parameters(self.function)
 
     def __needs__(self) -> Needs:
-        needs = Needs(_side_parameters(self.function), not self.batched, plain_level=True)
+        named = _parameters(self.function).items()
+        side = tuple((name, required and name not in _SUPPLIED) for name, required in named)
+        needs = Needs(side, not self.batched, plain_level=True)
         return needs if settings.inherits(self, "needs_side") else needs.requiring(self.needs_side)
 
     def __passes_numpy__(self) -> bool:
@@ -71,7 +78,8 @@ class Custom(Procedure):
 
     @property
     def needs_side(self) -> tuple[str, ...]:
-        return tuple(name for name, required in _side_parameters(self.function) if required)
+        required = (name for name, is_so in _parameters(self.function).items() if is_so)
+        return tuple(name for name in required if name not in _SUPPLIED)
 
     def pi0_used(self, family: Family, alpha: Array) -> Array:
         """NaN, since a function does not say."""
@@ -94,34 +102,54 @@ class Custom(Procedure):
 
     def _answer(self, rows: Rows, alpha: Array) -> _Answer:
         def compute() -> _Answer:
-            if 0 in rows.p.shape:
-                return _Answer(None, rows.p * 1)
-            names = (name for name, _ in _side_parameters(self.function))
-            side = {name: rows.side[name] for name in names if name in rows.side}
-            answer = (self._all_at_once if self.batched else self._one_by_one)(rows, alpha, side)
+            if 0 in rows.values.shape:
+                return _Answer(None, rows.values * 1)
+            named = _parameters(self.function)
+            side = {name: rows.side[name] for name in named if name in rows.side}
+            wanted = (name for name in _SUPPLIED if named.get(name) and name not in side)
+            supplied = {name: self._supply(name, rows) for name in wanted}
+            run = self._all_at_once if self.batched else self._one_by_one
+            answer = run(rows, alpha, side, supplied)
             if answer.adjusted is not None:
                 rows.faults.append((Status.BAD_ANSWER, _implausible(rows, answer.adjusted, alpha)))
-                undefined = (answer.adjusted != answer.adjusted) & (rows.p == rows.p)
+                undefined = (answer.adjusted != answer.adjusted) & rows.tested
                 rows.doubts.append((Status.FAILED, rows.xp.any(undefined, axis=-1, keepdims=True)))
             return answer
 
         return rows.once((id(self), id(alpha)), lambda: (compute(), self, alpha))[0]
 
-    def _all_at_once(self, rows: Rows, alpha: Array, side: dict[str, Array]) -> _Answer:
+    def _supply(self, name: str, rows: Rows) -> Any:
+        if name == "random":
+            return rows.random
+        if rows.context.model is None:
+            raise ValueError(
+                f"{self._name(rows)} names model, which only a study has. Here it needs side "
+                "data: pass side={'model': fdrx.shared(model)}"
+            )
+        return rows.context.model
+
+    def _all_at_once(
+        self, rows: Rows, alpha: Array, side: dict[str, Array], supplied: dict[str, Any]
+    ) -> _Answer:
         xp = rows.xp
         # The function gets copies, because other methods see the same arrays.
-        copies = {name: xp.astype(x, x.dtype, copy=True) for name, x in side.items()}
+        copies = {name: copy_of(xp, x) for name, x in side.items()}
         with self._blamed(rows, None):
-            result = self.function(rows.p * 1, alpha * 1, **copies)
-        result = self._checked(result, tuple(rows.p.shape), rows, None)
-        result = rows.ops.asarray(result, rows.p)
+            p = rows.p * 1 if rows.has_p else None
+            result = self.function(p, alpha * 1, **copies, **supplied)
+        result = self._checked(result, tuple(rows.values.shape), rows, None)
+        result = rows.ops.asarray(result, rows.values)
         if result.dtype == xp.bool:
             return _Answer(result, None)
         return _Answer(None, rows.real(result))
 
-    def _one_by_one(self, rows: Rows, alpha: Array, side: dict[str, Array]) -> _Answer:
-        ops, shape = rows.ops, rows.p.shape
-        if not all(map(ops.is_concrete, (rows.p, alpha, *side.values()))):
+    def _one_by_one(
+        self, rows: Rows, alpha: Array, side: dict[str, Array], supplied: dict[str, Any]
+    ) -> _Answer:
+        ops, shape = rows.ops, rows.values.shape
+        p = rows.p if rows.has_p else rows.values
+        key = [supplied["random"].key] if "random" in supplied else []
+        if not all(map(ops.is_concrete, (p, alpha, *side.values(), *key))):
             raise TypeError(
                 f"{self._name(rows)} takes one family at a time, so it cannot be traced; write it "
                 "for whole arrays, and pass fdrx.methods.Custom(function, batched=True)"
@@ -130,26 +158,32 @@ class Custom(Procedure):
         def matrix(x: Array) -> HostArray:
             return np.broadcast_to(ops.to_numpy(x), shape).reshape(-1, shape[-1])
 
-        p = matrix(rows.p)
-        levels = matrix(alpha)
-        parts = {name: rows.side.by_family(name, ops, len(p)) for name in side}
-        masks, values = np.zeros(p.shape, np.bool_), np.ones_like(p)
+        families, levels = matrix(p), matrix(alpha)
+        parts = {name: rows.side.by_family(name, ops, len(families)) for name in side}
+        generator_of = supplied["random"].generator_maker() if key else None
+        masks, values = np.zeros(families.shape, np.bool_), np.ones_like(families)
         kinds = set()
-        for i, row in enumerate(p):
+        for i, row in enumerate(families):
             tested = row == row
             # A family with a bad value is reported as that, and the function must not meet it.
             if not tested.any() or np.any((row < 0) | (row > 1)):
                 continue
             level = float(str(levels[i, 0]))  # Give 0.05 for float32's 0.05, and not 0.0500000007.
-            with self._blamed(rows, i):
-                result = self.function(
-                    row[tested], level, **{name: x(i, tested) for name, x in parts.items()}
-                )
+            named = supplied | {name: part(i, tested) for name, part in parts.items()}
+            if generator_of:
+                named["random"] = generator_of(i)
+            try:
+                with self._blamed(rows, i):
+                    result = self.function(row[tested] if rows.has_p else None, level, **named)
+            except Exception as error:
+                if isinstance(error, MemoryError) or not rows.context.counts_errors:
+                    raise
+                result = np.full(tested.sum(), np.nan)
             result = self._checked(result, (int(tested.sum()),), rows, i)
             kinds.add(result.dtype.kind)
             (masks if result.dtype.kind == "b" else values)[i, tested] = result
         return _Answer(
-            ops.asarray(masks.reshape(shape), rows.p) if "b" in kinds else None,
+            ops.asarray(masks.reshape(shape), p) if "b" in kinds else None,
             None if kinds == {"b"} else rows.real(values.reshape(shape)),
         )
 
@@ -185,29 +219,13 @@ class Custom(Procedure):
             yield
         except Exception as error:
             error.add_note(f"Raised by {self._name(rows)}{rows.place(row)}.")
+            if not rows.has_p:
+                error.add_note("If it needs p-values: the model gives None.")
             raise
 
 
-def _side_parameters(function: Callable[..., Any]) -> tuple[tuple[str, bool], ...]:
-    """The side data that a function takes, and whether it requires each."""
-    try:
-        signature = inspect.signature(function)
-    except ValueError:  # Compiled code may have no signature.
-        return ()
-    try:
-        taken = signature.bind_partial(None, None).arguments
-    except TypeError:
-        raise TypeError(
-            f"a method must take (p, alpha), but {settings.brief(function)} takes "
-            f"({', '.join(signature.parameters)})"
-        ) from None
-    return tuple(
-        (name, x.default is x.empty)
-        for name, x in signature.parameters.items()
-        if name not in taken
-        and x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)
-        and (x.default is x.empty or x.default is None)
-    )
+def _parameters(function: Callable[..., Any]) -> dict[str, bool]:
+    return settings.further_parameters(function, "method", "p, alpha")
 
 
 def adjusted_values(procedure: Procedure, rows: Rows, alpha: Array) -> Array | None:
@@ -217,7 +235,8 @@ def adjusted_values(procedure: Procedure, rows: Rows, alpha: Array) -> Array | N
 
 def _implausible(rows: Rows, adjusted: Array, alpha: Array) -> Array:
     """The families whose values are negative, or a mask of floats, which would read backwards."""
-    xp, adjusted = rows.xp, rows.xp.where(rows.p == rows.p, adjusted, 1.0)
+    xp, adjusted = rows.xp, rows.xp.where(rows.tested, adjusted, 1.0)
     binary = xp.all((adjusted == 0) | (adjusted == 1), axis=-1, keepdims=True)
-    wrong = (adjusted < 0) | (binary & (adjusted == 0) & (rows.p > alpha))
+    is_large = rows.p > alpha if rows.has_p else rows.tested
+    wrong = (adjusted < 0) | (binary & (adjusted == 0) & is_large)
     return xp.any(wrong, axis=-1, keepdims=True)

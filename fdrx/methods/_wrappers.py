@@ -8,6 +8,7 @@ from fdrx_backends import Array, trees
 
 from .._engine.family import Family
 from .._engine.lending import lend
+from .._engine.side import numbers_of
 from .._inputs import settings
 from .._statistics import null_fit
 from ._base import Guarantee, Needs, Procedure
@@ -98,7 +99,7 @@ class Weighted(Wrapper):
 
 
 def _weighted(family: Family, by: str) -> Family:
-    return family.weighted(family.side[by])
+    return family.weighted(numbers_of(family.side, by))
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,7 @@ class EmpiricalNull(Wrapper):
 
 def _refitted(family: Family, window: null_fit.Window, alternative: str) -> Family:
     """A test that has a p-value but no z-value is not significant."""
-    p = null_fit.refitted(family, family.side["z"], window, alternative)
+    p = null_fit.refitted(family, numbers_of(family.side, "z"), window, alternative)
     return family.with_p(family.xp.where(p == p, p, 1.0))
 
 

@@ -1,12 +1,12 @@
 """Models that generate p-values for `fdrx.simulate`, and the dependence among them."""
 
+from .._engine.random import Random
 from .._util.docstrings import complete as _complete
 from ._base import Draw, Model, Sampler
 from ._dependence import AR1, Blocks, Covariance, Equicorrelated, Grid
 from ._discrete import Binomial, Fisher
 from ._effects import Normal, Uniform
 from ._mixtures import Beta, Cauchy, Gaussian, Informative
-from ._random import Random
 from ._settings import SHARED as _SHARED
 from ._student import CorrelatedTTest, TTest
 from ._vary import vary

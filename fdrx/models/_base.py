@@ -10,9 +10,10 @@ from numpy.typing import DTypeLike
 from fdrx_backends import Array, Arrays, Native, Outputs, Runner, runner_named, trees
 
 from .._engine import faults
+from .._engine.random import Random, Stream
+from .._engine.side import copy_of
 from .._inputs import settings, stream
 from .._inputs.types import ArrayLike, Seed
-from ._random import Random, Stream
 from ._sample import Checked, Sampled, checked
 
 
@@ -22,7 +23,7 @@ class Draw(NamedTuple):
     Attributes
     ----------
     p
-        The p-values, with the tests along the last axis.
+        The p-values, with the tests along the last axis; None if the model has none.
     is_effect
         True where the null hypothesis is false.
 
@@ -62,8 +63,9 @@ class Model(trees.Node, ABC):
         """p-values of shape ``(replicates, m)``, and booleans that mark the effects.
 
         A third item may follow: a dict of side data, for the methods that ask for it by name. Like
-        the booleans, each may be one row for all replicates. Take every random number from
-        `random`.
+        the booleans, each may be one row for all replicates; for other shapes, mark it with
+        `fdrx.per_test`, `fdrx.per_family` or `fdrx.shared`. With side data, the p-values may be
+        None. Take every random number from `random`.
         """
 
     def draw(
@@ -78,7 +80,8 @@ class Model(trees.Node, ABC):
 
         With ``backend="jax"``, the seed, the replicate and the model's numbers may be traced.
         """
-        return Draw(*_drawn(self, seed, replicate, backend, dtype, None))
+        *p, is_effect = _drawn(self, seed, replicate, backend, dtype, None)
+        return Draw(p[0] if p else None, is_effect)
 
     def draw_side(
         self,
@@ -89,7 +92,7 @@ class Model(trees.Node, ABC):
         backend: str = "numpy",
         dtype: DTypeLike | None = None,
     ) -> Native:
-        """The side data of this name that goes with `draw`."""
+        """The side data of this name that goes with `draw`. What is shared comes only once."""
         return _drawn(self, seed, replicate, backend, dtype, name)[0]
 
 
@@ -131,9 +134,12 @@ def float_type(backend: str, dtype: object) -> str:
     return settings.choice("dtype", name, ("float32", "float64"))
 
 
-def sample(runner: Runner, model: Model, arrays: Arrays, dtype: str) -> Checked:
-    """Draw the replicates `arrays["ids"]`."""
-    random = Stream(runner.ops, arrays["key"], arrays["ids"], dtype)
+def stream_for(runner: Runner, arrays: Arrays, dtype: str) -> Stream:
+    """That of the replicates `arrays["ids"]`."""
+    return Stream(runner.ops, arrays["key"], arrays["ids"], getattr(runner.ops.xp, dtype))
+
+
+def sample(model: Model, random: Stream) -> Checked:
     return checked(model.sample(random), random, model.m)
 
 
@@ -172,11 +178,14 @@ def _check_tracing(runner: Runner, tracer: Array, dtype: str) -> None:
 def _draw(runner: Runner, plan: Any, arrays: Arrays) -> Outputs:
     xp = runner.ops.xp
     model, dtype, single, side = plan
-    drawn = sample(runner, model, arrays, dtype)
+    drawn = sample(model, stream_for(runner, arrays, dtype))
     if side is None:
-        outputs: Outputs = drawn.p, drawn.is_effect & xp.ones_like(drawn.p, dtype=xp.bool)
+        is_effect = drawn.is_effect & xp.ones_like(drawn.p, dtype=xp.bool)
+        outputs: Outputs = (drawn.p, is_effect) if drawn.has_p else (is_effect,)
     elif side in drawn.side:
-        outputs = (xp.astype(drawn.side[side], drawn.side[side].dtype, copy=True),)
+        outputs = (copy_of(xp, drawn.side[side]),)
+        if drawn.side.form(side).owner == "all":
+            return outputs
     else:
         raise NotOffered(side, tuple(drawn.side))
     if "validity" in arrays:

@@ -12,7 +12,7 @@ import numpy as np
 
 from fdrx_backends import Array, HostArray
 
-from ._random import Random, stream_of
+from .._engine.random import Random, stream_of
 
 _DEGREE, _TOLERANCE = 7, 3e-13
 # Uniforms have logits in [−46, 46], and log(1 + |t|) is below 46 for any t that can be drawn.

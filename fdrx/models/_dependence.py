@@ -11,10 +11,10 @@ from fdrx_backends import Array, HostArray, Native, primitives_of
 from fdrx_backends.trees import Node, checked, derived, static
 
 from .._engine import exact
+from .._engine.random import Random, stream_of
 from .._inputs import settings
 from .._inputs.types import Numbers
 from ._matrix import Factor, as_matrix, factor_of
-from ._random import Random, stream_of
 
 # BLAS rounds differently for matrices of different shapes, so it always gets this many rows.
 _TILE = 32

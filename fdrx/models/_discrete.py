@@ -10,9 +10,9 @@ import numpy as np
 from fdrx_backends import Array, HostArray
 from fdrx_backends.trees import derived, static
 
+from .._engine.random import Random, stream_of
 from .._inputs import settings
 from ._mixtures import Mixture
-from ._random import Random, stream_of
 
 _LARGEST_TABLE = 1000
 # As in R and SciPy, outcomes whose chances differ by less than this are equally likely.

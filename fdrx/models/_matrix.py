@@ -9,8 +9,8 @@ import numpy as np
 from fdrx_backends import Array, HostArray, Native, primitives_of
 from fdrx_backends.trees import Node, is_traced
 
+from .._engine.random import Random, stream_of
 from .._inputs.floats import as_floats, on_host
-from ._random import Random, stream_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from typing import Any, cast
 from fdrx_backends import Array
 from fdrx_backends.trees import checked, derived
 
+from .._engine.random import Random, Stream, stream_of
 from .._inputs import settings
 from ._base import Model
 from ._curves import Curve, beta_quantile, logit
 from ._dependence import Dependence
 from ._effects import Effects, FrozenDistribution, as_effect, quantile
-from ._random import Random, Stream, stream_of
 from ._sample import Sample
 
 
@@ -80,6 +80,11 @@ class Mixture(Model):
     def _sample(self, p: Array, is_effect: Array, **side: Callable[[], Array]) -> Sample:
         room = None if self._head is None else max(self._head, 1)
         return Sample.of(p, is_effect, room, **side)
+
+
+def is_ordered(model: Mixture) -> bool:
+    """Whether it has both effects and nulls, and the effects come first."""
+    return 0 < (model._head or 0) < model.m  # noqa: SLF001
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,16 @@
 """What `Model.sample` returns, and the check of its form."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cache, partial
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
-from fdrx_backends import Array, Native, Primitives
+from fdrx_backends import Array, Native
 
-from .._engine.side import Form, Side
+from .._engine.random import Stream
+from .._engine.side import MARKERS, Form, Side, form_of
 from .._inputs.floats import unmasked
-from ._random import Stream
+from .._inputs.marked import Marked, unlabelled
 
 #: A user's sampler may return any library's arrays, since they are moved to the backend.
 Sampled: TypeAlias = tuple[Native, Native] | tuple[Native, Native, Mapping[str, Native]]
@@ -32,50 +34,69 @@ class Sample(tuple[Array, Array]):
 
 
 class Checked(NamedTuple):
+    #: Zeros, unless it `has_p`.
     p: Array
     #: It may be one row for all replicates.
     is_effect: Array
     side: Side
     room: int | None
+    has_p: bool = True
 
 
 def checked(drawn: Sampled, random: Stream, m: int) -> Checked:
     ops, shape = random.ops, (random.replicates.shape[0], m)
     if not isinstance(drawn, tuple) or len(drawn) not in (2, 3):
         raise TypeError("a sampler must return a pair, (p, is_effect), or those and side data")
-    p, is_effect = ops.asarray(unmasked(drawn[0]), dtype=random.dtype), ops.asarray(drawn[1])
+    if has_p := drawn[0] is not None:
+        p = ops.asarray(unmasked(drawn[0]), dtype=random.dtype)
+    else:
+        p = ops.xp.broadcast_to(random.real(0.0), shape)
+    is_effect = ops.asarray(drawn[1])
     if p.shape != shape or not _fits(is_effect, shape):
         raise ValueError(
-            f"a sampler must return shapes (replicates, m) = {shape}, not {p.shape} and "
-            f"{is_effect.shape}"
+            f"a sampler must return shapes (replicates, m) = {shape}, not "
+            f"{p.shape if has_p else None} and {is_effect.shape}"
         )
     if is_effect.dtype != ops.xp.bool:
         raise TypeError(f"a sampler must mark the effects with booleans, not {is_effect.dtype}")
     if isinstance(drawn, Sample):
-        return Checked(ops.contiguous(p), is_effect, _side(drawn.side, ops, shape), drawn.room)
+        makers = {
+            name: (Form(), cache(partial(_unmarked, name, make, random, shape)))
+            for name, make in drawn.side.items()
+        }
+        return Checked(ops.contiguous(p), is_effect, Side(makers), drawn.room)
     side = drawn[2] if len(drawn) == 3 else {}
     if not isinstance(side, Mapping) or not all(isinstance(name, str) for name in side):
         raise TypeError("a sampler's third item must be a dict of side data, by name")
-    makers = {name: partial(side.__getitem__, name) for name in side}
-    return Checked(ops.contiguous(p), is_effect, _side(makers, ops, shape), None)
+    if not (has_p or side):
+        raise ValueError("a sampler that gives None for p must give side data, as a third item")
+    offered = Side({name: _offered(name, x, random, shape) for name, x in side.items()})
+    return Checked(ops.contiguous(p), is_effect, offered, None, has_p)
 
 
 def _fits(x: Array, shape: tuple[int, int]) -> bool:
     return x.shape in (shape, shape[1:], (1, shape[1]))
 
 
-def _side(
-    makers: Mapping[str, Callable[[], Array]], ops: Primitives, shape: tuple[int, int]
-) -> Side:
-    """Each array is made, checked and moved to the device when it is first looked up."""
+def _offered(
+    name: str, values: Any, random: Stream, shape: tuple[int, int]
+) -> tuple[Form, Callable[[], Array]]:
+    """The form of a sampler's side data, and what moves it to the device when it is looked up."""
+    if not isinstance(values, Marked):
+        return Form(), cache(partial(_unmarked, name, lambda: values, random, shape))
+    ops, x = random.ops, unlabelled(name, values.values)
+    x = x[None] if values.owner == "test" and x.ndim == 1 else x
+    form = form_of(name, tuple(x.shape), values.owner, shape, shape[:1])
+    if form.owner != "all":
+        random.make_room(math.prod(form.shape(shape)[1:]))
+    return form, cache(lambda: ops.xp.broadcast_to(ops.asarray(x), form.shape(shape)))
 
-    def made(name: str) -> Array:
-        values = ops.asarray(unmasked(makers[name]()))
-        if not _fits(values, shape):
-            raise ValueError(
-                f"the side data {name!r} must have shape (replicates, m) = {shape}, or "
-                f"one row of it, not {values.shape}"
-            )
-        return ops.xp.broadcast_to(values, shape)
 
-    return Side({name: (Form(), cache(partial(made, name))) for name in makers})
+def _unmarked(name: str, make: Callable[[], Any], random: Stream, shape: tuple[int, int]) -> Array:
+    values = random.ops.asarray(unmasked(make()))
+    if not _fits(values, shape):
+        raise ValueError(
+            f"the side data {name!r} must have shape (replicates, m) = {shape}, or one row of it, "
+            f"not {values.shape}. {MARKERS}"
+        )
+    return random.xp.broadcast_to(values, shape)

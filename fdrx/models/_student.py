@@ -7,11 +7,11 @@ from typing import Any
 from fdrx_backends import Array
 from fdrx_backends.trees import derived, static
 
+from .._engine.random import Random, stream_of
 from .._inputs import settings
 from ._curves import Curve, chi_quantile, logit, student_tail
 from ._effects import Effects, FrozenDistribution, as_effect, quantile
 from ._mixtures import Mixture
-from ._random import Random, stream_of
 
 
 @dataclass(frozen=True)

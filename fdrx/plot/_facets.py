@@ -61,6 +61,8 @@ def study(
     for name in (x, *rates, *filter(None, (row, col))):
         if name not in records[0]:
             raise settings.unknown("column", name, records[0])
+        if any(np.ndim(record[name]) for record in records):
+            raise ValueError(f"{name!r} is a vector; draw it from the study's records")
     if not rates or "method" in (x, row, col) or x in (row, col):
         raise ValueError("y needs a rate, and x must differ from row and col; none can be 'method'")
     down, across = _facets(study, records, x, row, col)

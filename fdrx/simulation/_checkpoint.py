@@ -2,16 +2,17 @@
 
 import os
 import time
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, NoReturn, Self
 
 from .._engine import faults
-from .._util.files import PathLike
-from . import _released, _storage
+from .._util.files import PathLike, sole_writer
+from . import _digests, _released, _storage
+from ._code import Record
 from ._design import Design, cells_of, differences, identity
-from ._probes import difference, needs_probes, probes_of, unverified
 from ._storage import Contents
-from ._tally import Tally
 from ._work import ModelWork
 
 _SECONDS_BETWEEN_SAVES = 1.0
@@ -19,25 +20,42 @@ _CODE = "what its models or methods compute"
 
 
 class Checkpoint:
-    """A file that mirrors `tallies`. If it exists, they start from what it holds."""
+    """A file that mirrors a running study. Inside `with`, no other study can have it."""
 
-    def __init__(
-        self, path: PathLike, design: Design, works: Sequence[ModelWork], tallies: list[Tally]
-    ) -> None:
-        self._path = path
+    def __init__(self, path: PathLike, contents: Callable[[], Contents]) -> None:
+        self._path, self._name, self._contents = path, os.fspath(path), contents
+        self._stack = ExitStack()
         self._due = 0.0
         self._saved: list[int] | None = None
-        self.contents = Contents(design, tallies, [[] for _ in works])
-        if os.path.exists(path):
-            self._take_over(_storage.read(path), works)
-        for model, work in enumerate(works):
-            probes = self.contents.probes
-            probes[model] = probes[model] or probes_of(work, design, model)
-        self.save()  # An unwritable path should fail now, not after hours.
+        self._is_ours = self._is_new = False
 
-    def _take_over(self, stored: Contents, works: Sequence[ModelWork]) -> None:
+    def __enter__(self) -> Self:
+        self._stack.enter_context(sole_writer(self._path))
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        with self._stack:
+            if kind is None:
+                self.save()
+                return
+            with suppress(OSError):  # The first error is the one to report.
+                if self._is_new and not any(x.replicates.any() for x in self._contents().tallies):
+                    Path(self._path).resolve().unlink()  # It would refuse the mended call.
+                elif self._is_ours:
+                    self.save()
+
+    def take_over(self, works: Sequence[ModelWork], records: Mapping[int, Record]) -> None:
+        """Start from what the file holds, if it exists."""
+        if exists := os.path.exists(self._path):
+            self._go_on_from(_storage.read(self._path), works, records)
+        self.save()  # An unwritable path should fail now, not after hours.
+        self._is_ours, self._is_new = True, not exists
+
+    def _go_on_from(
+        self, stored: Contents, works: Sequence[ModelWork], records: Mapping[int, Record]
+    ) -> None:
         """Put the file's totals in their places. Raise unless this study is it, or grew from it."""
-        old, (design, tallies, probes, _) = stored.design, self.contents
+        old, (design, tallies, *_) = stored.design, self._contents()
         models = _places(map(identity, old["models"]), map(identity, design["models"]))
         cells = _places(*([(identity(x), a) for x, a in cells_of(d)] for d in (old, design)))
         if faulty := _obstacles(stored, design):
@@ -45,36 +63,38 @@ class Checkpoint:
                 f"{', '.join(faulty)}. A study can gain replicates, models, methods and levels, "
                 "but not lose them"
             )
+        self._check_as_released(stored, [works[i].of_cells(cells) for i in models])
+        unchecked = False
         for was, now in enumerate(models):
-            probes[now] = probes_of(works[now], design, now, len(stored.probes[was]))
-            if culprit := difference(old, was, stored.probes[was], probes[now], cells):
-                self._refuse(f"{_CODE}: on the same replicates, {culprit} gives other results")
-        self._check_without_probes(stored, [works[i].of_cells(cells) for i in models])
-        for index, tally in zip(models, stored.tallies, strict=True):
-            tallies[index] = tallies[index].plus(tally, cells)
-        if old == design and stored.probes == probes:
-            self._saved = _progress(tallies)
-
-    def _check_without_probes(self, stored: Contents, works: Sequence[ModelWork]) -> None:
-        design, checks = stored.design, stored.old_checks
-        if checks and not _released.passes(checks, works):
-            self._refuse(_CODE)
-        if not (checks and checks.probes) and (
-            edited := _released.with_other_source(design, works)
-        ):
-            self._refuse(f"the source of {edited[0]}, which is all that its format records")
-        if not checks and any(
-            not x and needs_probes(design, i) for i, x in enumerate(stored.probes)
-        ):
+            digests, has_run = stored.digests[was], stored.tallies[was].replicates.any()
+            if digests is not None and len(digests):
+                if culprit := records[now].compare(digests, cells):
+                    self._refuse(f"{_CODE}: on the same replicates, {culprit} gives other results")
+                unchecked |= records[now].digests is None
+            elif has_run and _digests.are_needed(old, was):
+                unchecked |= not stored.old_checks.cover(was)
+            tallies[now] = tallies[now].plus(stored.tallies[was], cells)
+        if unchecked:
             faults.warn(
-                f"{unverified(os.fspath(self._path))}. If the code has changed, these are the old "
+                f"{_digests.unverified(self._name)}. If the code has changed, these are the old "
                 "results; choose another path"
             )
+        for index, record in records.items():
+            record.catch_up(int(tallies[index].replicates.max()))
+        if old == design:
+            self._saved = _progress(stored)
 
-    def _refuse(self, reason: str) -> None:
+    def _check_as_released(self, stored: Contents, works: Sequence[ModelWork]) -> None:
+        design, checks = stored.design, stored.old_checks
+        if culprit := _released.what_has_changed(design, checks, works):
+            self._refuse(f"{_CODE}: on the same replicates, {culprit} gives other results")
+        if not checks.format_2 and (edited := _released.with_other_source(design, works)):
+            self._refuse(f"the source of {edited[0]}, which is all that its format records")
+
+    def _refuse(self, reason: str) -> NoReturn:
         raise ValueError(
-            f"{os.fspath(self._path)} is the checkpoint of a different study: it differs in "
-            f"{reason}. The file has been left as it is; choose another path"
+            f"{self._name} is the checkpoint of a different study: it differs in {reason}. The "
+            "file has been left as it is; choose another path"
         )
 
     def save_if_due(self) -> None:
@@ -82,16 +102,17 @@ class Checkpoint:
             self.save()
 
     def save(self) -> None:
-        progress, start = _progress(self.contents.tallies), time.monotonic()
-        if progress != self._saved:
-            _storage.write(self._path, self.contents)
+        contents, start = self._contents(), time.monotonic()
+        if (progress := _progress(contents)) != self._saved:
+            _storage.write(self._path, contents)
             self._saved = progress
         # On a slow disk, saving takes at most a twentieth of the time.
         self._due = start + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - start))
 
 
-def _progress(tallies: list[Tally]) -> list[int]:
-    return [int(tally.replicates.sum()) for tally in tallies]
+def _progress(contents: Contents) -> list[int]:
+    known = (-1 if x is None else _digests.is_known(x).sum() for x in contents.digests)
+    return [*(int(tally.replicates.sum()) for tally in contents.tallies), *map(int, known)]
 
 
 def _places(old: Iterable[Any], new: Iterable[Any]) -> list[int]:

@@ -1,10 +1,14 @@
-"""A column for each setting of a study's models, read from their stored definitions."""
+"""Columns of a study's table: one for each setting of its models, or each value of a vector."""
 
 import hashlib
 import re
 from collections.abc import Collection
+from itertools import zip_longest
 from typing import Any
 
+import numpy as np
+
+from .._inputs.settings import numbered
 from ._design import Entry
 
 Settings = dict[str, Any]
@@ -40,6 +44,19 @@ def varying(models: list[Entry], settings: list[Settings], taken: Collection[str
 def has_own_labels(models: list[Entry]) -> bool:
     """Whether the user chose any label. An automatic one is a call, and says nothing new."""
     return not all(re.fullmatch(r"\w+\(.*\)( #\d+)?", model["label"]) for model in models)
+
+
+def spread(records: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """The records by column, with one for each value of a vector. A short one ends in None."""
+    pairs = []
+    for key in records[0]:
+        column = [record[key] for record in records]
+        if not any(isinstance(x, np.ndarray) for x in column):
+            pairs.append((key, column))
+            continue
+        rows = zip_longest(*(np.ravel(x).tolist() for x in column))
+        pairs += [(f"{key}[{i}]", list(values)) for i, values in enumerate(rows)]
+    return numbered(pairs)
 
 
 def _free(name: str, taken: Collection[str]) -> str:

@@ -52,6 +52,19 @@ def describe(value: Any, more: Callable[[Any], dict[str, Any]] = lambda _: {}) -
     return {"custom": code.__qualname__, **more(code), "settings": settings}
 
 
+def with_defaults(data: Any) -> Any:
+    """A stored description, with the settings that fdrx's classes have gained since."""
+    if isinstance(data, list):
+        return [with_defaults(item) for item in data]
+    if not isinstance(data, dict) or "settings" not in data:
+        return data
+    settings = {name: with_defaults(x) for name, x in data["settings"].items()}
+    for field in dataclasses.fields(cls) if (cls := _CLASSES.get(data.get("type", ""))) else ():
+        if field.compare and field.default is not dataclasses.MISSING:
+            settings.setdefault(field.name, describe(field.default))
+    return data | {"settings": settings}
+
+
 def holds_code(data: Any) -> bool:
     """Whether a description mentions a user's code."""
     if isinstance(data, dict):

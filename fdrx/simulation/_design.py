@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from itertools import product
 from typing import Any, NotRequired, TypedDict
 
+from ._tally import PAIRED
+
 
 class Entry(TypedDict):
     """A model, a method or a metric."""
@@ -43,8 +45,8 @@ def cells_of(design: Design) -> list[tuple[Entry, float]]:
 
 def extras_of(design: Design) -> list[str]:
     """The names of the rates that a study has beyond the usual ones."""
-    paired = [] if design["baseline"] is None else ["power_diff", "fdr_diff"]
-    return paired + [metric["label"] for metric in design["metrics"]]
+    paired = () if design["baseline"] is None else PAIRED
+    return [*paired, *(metric["label"] for metric in design["metrics"])]
 
 
 def identity(entry: Entry) -> tuple[Any, ...]:

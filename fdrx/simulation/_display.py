@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._util import text
 from ._columns import has_own_labels
 from ._design import Design, extras_of
@@ -48,7 +50,8 @@ def table(
     keys += ["replicates"] * (len(sizes) > 1)
     keys += [failures] * any(record[failures] for record in records)
     rates = {"FDR": "fdr", "power": "power", f"P(FDP > {design['fdp']:g})": "fdx"}
-    rates |= {name: name for name in extras_of(design)}
+    vectors = [x for x in extras_of(design) if any(np.ndim(record[x]) for record in records)]
+    rates |= {name: name for name in extras_of(design) if name not in vectors}
     rows = [[*keys, *rates, "discoveries"]] + [
         [
             *(text.cell(record[key]) for key in keys),
@@ -63,6 +66,8 @@ def table(
     facts.append(f"seed {design['seed']}")
     if design["baseline"] is not None:
         facts.append(f"differences from {design['baseline']}")
+    if vectors:
+        facts.append(f"vectors in the records: {', '.join(vectors)}")
     subject = models[0]["label"] if len(models) == 1 else _shared(records, settings)
     return f"{subject}: {', '.join(facts)}", rows
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from functools import reduce
 
+from fdrx_backends import HostArray
+
 from .._engine import faults
-from . import _released
-from ._design import Design, Entry, cells_of, differences, identity
-from ._probes import Probe, difference, needs_probes, unverified
+from . import _digests, _released
+from ._design import Design, Entry, differences, identity
 from ._storage import Contents
 from ._tally import Tally
 
@@ -40,27 +41,48 @@ def merge(parts: Sequence[tuple[str, Contents]]) -> Contents:
     tallies = zip(*(part.tallies for part in in_order), strict=True)
     merged = design.copy()
     merged["spans"], merged["replicates"] = spans, sum(stop - start for start, stop in spans)
-    return Contents(merged, [reduce(Tally.plus, each) for each in tallies], _shared_probes(parts))
+    models = range(len(design["models"]))
+    digests, probes, unknown = zip(*(_same_code(parts, model) for model in models), strict=True)
+    if len(parts) > 1 and (names := list(filter(None, unknown))):
+        advice = "Make sure that all the parts ran the same code"
+        faults.warn(f"{_digests.unverified(names[0])}. {advice}")
+    totals = [reduce(Tally.plus, each) for each in tallies]
+    return Contents(merged, totals, digests, _released.OldChecks(format_3=probes))
 
 
-def _shared_probes(parts: Sequence[tuple[str, Contents]]) -> list[list[Probe]]:
-    """For each model, the probes that every part vouches for. Raise if any two disagree."""
-    design, shared, unknown = parts[0][1].design, [], []
-    cells = range(len(cells_of(design)))
-    for model in range(len(design["models"])):
-        probes = [(name, part.probes[model]) for name, part in parts]
-        fullest, longest = max(probes, key=lambda named: len(named[1]))
-        for name, own in probes:
-            if culprit := difference(design, model, own, longest, cells):
-                raise ValueError(
-                    f"{name} and {fullest} ran different code: on the same replicates, {culprit} "
-                    "computes something else"
-                )
-        unknown += [name for name, own in probes if not own and needs_probes(design, model)]
-        shared.append(min((own for _, own in probes), key=len))
-    if unknown and len(parts) > 1:
-        faults.warn(f"{unverified(unknown[0])}. Make sure that all the parts ran the same code")
-    return shared
+def _same_code(
+    parts: Sequence[tuple[str, Contents]], model: int
+) -> tuple[HostArray | None, list[_released.Probe], str | None]:
+    """A model's digests and old probes for the whole, and a part that cannot be checked, if any.
+
+    Raise if any two parts disagree.
+    """
+    design = parts[0][1].design
+    nothing, comparer = _digests.blank(design), _digests.Comparer.of(design, model)
+    if not _digests.are_needed(design, model):
+        return nothing, [], None
+    digests = {name: x for name, part in parts if (x := part.digests[model]) is not None}
+    if varying := [name for name, _ in parts if name not in digests]:
+        return None, [], varying[0]
+    probes = {name: part.old_checks.probes(model) for name, part in parts}
+    fullest = max(digests, key=lambda name: _digests.is_known(digests[name]).sum())
+    longest = max(probes, key=lambda name: len(probes[name]))
+    for name, _ in parts:
+        if found := comparer.difference(digests[fullest], digests[name]):
+            raise _other_code(name, fullest, found.culprit)
+        if culprit := _released.difference(design, model, probes[name], probes[longest]):
+            raise _other_code(name, longest, culprit)
+    if all(probes.values()):
+        return nothing, probes[longest], None
+    lacking = [name for name, x in digests.items() if not _digests.overlap(x, digests[fullest])]
+    return (nothing, [], lacking[0]) if lacking else (digests[fullest], [], None)
+
+
+def _other_code(first: str, second: str, culprit: str) -> ValueError:
+    return ValueError(
+        f"{first} and {second} ran different code: on the same replicates, {culprit} computes "
+        "something else. Code that draws random numbers must take them from its argument `random`"
+    )
 
 
 def _differences(first: Design, second: Design) -> list[str]:

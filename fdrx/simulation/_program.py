@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs, Runner
@@ -10,20 +11,21 @@ from fdrx_backends.trees import Node
 from .._engine import doubts
 from .._engine.faults import WARNING_BITS, Status
 from .._engine.lending import lend
-from .._engine.rows import Rows
+from .._engine.random import Stream
+from .._engine.rows import Context, Rows
 from .._engine.steps import Cut
 from ..methods import Procedure
 from ..methods._base import Way
 from ..methods._decide import cut_or_mask, line_of
-from ..methods._functions import adjusted_values
 from ..methods._rule import Rule
-from ..methods._steps import Stepwise, levels_of
 from ..models import Model
-from ..models._base import NotOffered, sample
+from ..models._base import NotOffered, sample, stream_for
 from ..models._sample import Checked
+from ._metrics import SUPPLIED, Measure, changed_length, measured
 from ._tally import FAILED
 
-Metric = Callable[[Array, Array], Array]
+#: A user's arrays may be so many times the size that a chunk is meant to have.
+_SPARE_ROOM = 4
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,13 @@ class Level(Node):
     """A level as a leaf, so that one compiled program serves them all."""
 
     alpha: float
+
+
+@dataclass(frozen=True)
+class AsGiven:
+    """A model that JAX does not look into, so that a user's code sees its plain numbers."""
+
+    model: Model
 
 
 class Case(NamedTuple):
@@ -52,30 +61,57 @@ class Program(NamedTuple):
 
     model: Model
     cases: tuple[Case, ...]
-    metrics: tuple[tuple[str, Metric], ...]
+    metrics: tuple[Measure, ...]
     dtype: str
+    #: Whether the model, a method or a metric holds code of the user's.
+    holds_code: bool
+    counts_errors: bool
+    #: If a method or a metric names the model.
+    named_model: AsGiven | None
 
     @property
     def on_host(self) -> bool:
         return any(case.rule.needs.on_host for case in self.cases)
 
+    @property
+    def side_wanted(self) -> list[tuple[str, str]]:
+        """The name of each side data that is required, with words for what asks for it."""
+        wanted = [
+            (name, f"the method {case.label!r}")
+            for case in self.cases
+            for name in case.procedure.needs_side
+        ]
+        for label, _, names in self.metrics:
+            wanted += [(name, f"the metric {label!r}") for name in names if name not in SUPPLIED]
+        return wanted
+
     def anonymous(self) -> "Program":
-        """Without the labels that no error can need, since they would tell equal programs apart."""
-        cases = (case if case.holds_code else case._replace(label="") for case in self.cases)
-        return self._replace(cases=tuple(cases))
+        """Without the labels if no error can need them, since they tell equal programs apart."""
+        if self.holds_code:
+            return self
+        return self._replace(cases=tuple(case._replace(label="") for case in self.cases))
+
+
+class Ran(NamedTuple):
+    """A chunk, once the methods have decided."""
+
+    #: Each replicate's fault, which `fault_of` reads, and then the fields of `Outcomes`.
+    outputs: Outputs
+    drawn: Checked
+    rows: Rows
+    verdicts: list[Cut | Array]
+
+
+class TooWide(Exception):
+    """A user's code has so many values for a replicate that only this number of them fit."""
 
 
 def outcomes(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
-    """The fields of `Outcomes`, then each replicate's fault, which `fault_of` reads."""
-    return _run(runner, program, arrays)[0]
+    return run(runner, program, *draw(runner, program, arrays)).outputs
 
 
 def check_side(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
-    side = sample(runner, program.model, arrays, program.dtype).side
-    for case in program.cases:
-        for name in case.procedure.needs_side:
-            if name not in side:
-                raise NotOffered(name, tuple(side), case.label)
+    draw(runner, program, arrays)
     return ()
 
 
@@ -85,46 +121,41 @@ def fault_of(code: int, program: Program) -> tuple[Status, str]:
     return Status(status << WARNING_BITS), program.cases[index].label
 
 
-def probe(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
-    """The outputs of `outcomes`, and then the other fields of `Probed`."""
-    outputs, drawn, rows = _run(runner, program, arrays)
-    xp, tested = rows.xp, drawn.p == drawn.p
-
-    def digest(x: Array, chosen: Array) -> Array:
-        logs = xp.log(xp.minimum(xp.maximum(rows.real(x) / 1000, 1e-30), 1.0))
-        return xp.sum(xp.where(chosen & (logs == logs), logs, 0.0), axis=-1, keepdims=True)
-
-    def answer(case: Case) -> Array:
-        procedure, alpha = case.procedure, _level(rows, case)
-        if isinstance(procedure, Stepwise) and case.holds_code:
-            return digest(levels_of(procedure, alpha)(rows.sorted, rows), rows.rank <= rows.m)
-        adjusted = adjusted_values(procedure, rows, alpha)
-        return xp.zeros_like(rows.size) if adjusted is None else digest(adjusted, tested)
-
-    answers = _joined(rows, [answer(case) for case in program.cases])
-    return *outputs, digest(drawn.p, tested), digest(drawn.p, drawn.is_effect), answers
+def draw(runner: Runner, program: Program, arrays: Arrays) -> tuple[Checked, Stream]:
+    """The data of the replicates `arrays["ids"]`, and their stream."""
+    random = stream_for(runner, arrays, program.dtype)
+    if program.holds_code:
+        random.make_room = partial(_make_room, runner, arrays["ids"].shape[0])
+    drawn = sample(program.model, random)
+    for name, asker in program.side_wanted:
+        if name not in drawn.side:
+            raise NotOffered(name, tuple(drawn.side), asker)
+    return drawn, random
 
 
-def _level(rows: Rows, case: Case) -> Array:
-    """One array for each case, since what a method has worked out is remembered by its level."""
-    return rows.once(("alpha", id(case)), lambda: rows.real(case.level.alpha))
+def _make_room(runner: Runner, replicates: int, width: int) -> None:
+    if replicates > _SPARE_ROOM * (most := runner.study_rows(width)):
+        raise TooWide(most)
 
 
-def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Checked, Rows]:
+def run(runner: Runner, program: Program, drawn: Checked, random: Stream) -> Ran:
     """All methods and levels share the draws and their summaries."""
     ops, xp = runner.ops, runner.ops.xp
-    drawn = p, is_effect, side, room = sample(runner, program.model, arrays, program.dtype)
+    p, is_effect, side, room, has_p = drawn
     m, outside = ops.count_and_check(p, 0.0, 1.0)
     effect_p = ops.masked(p[:, :room], is_effect[..., :room])
     effects, _ = ops.count_and_check(effect_p, 0.0, 1.0)
     untested = ops.total(is_effect[..., :room]) - effects
     true_pi0 = xp.astype(m - effects, p.dtype) / xp.astype(xp.maximum(m, 1), p.dtype)
-    rows = Rows(ops, p, m, known_pi0=true_pi0, side=side, place=_place(runner, arrays["ids"]))
+    place = _place(runner, random.replicates)
+    rows = Rows(ops, p, m, known_pi0=true_pi0, has_p=has_p, side=side, place=place)
+    model = program.named_model and program.named_model.model
+    rows.context = Context(random, model, program.counts_errors)
 
     with doubts.unexamined():
         verdicts, pi0, failures, fault = _decide(rows, program.cases, outside)
     thresholds = [x.threshold for x in verdicts if isinstance(x, Cut)]
-    under = _columns(ops.count(effect_p, _joined(rows, thresholds)) if thresholds else m)
+    under = _columns(ops.count(effect_p, joined(rows, thresholds)) if thresholds else m)
     found = [x.n_rejected if isinstance(x, Cut) else ops.total(x) for x in verdicts]
     true = [
         next(under) if isinstance(x, Cut) else ops.total(x[:, :room] & is_effect[..., :room])
@@ -132,9 +163,22 @@ def _run(runner: Runner, program: Program, arrays: Arrays) -> tuple[Outputs, Che
     ]
     for index, failed in failures:
         found[index] = xp.where(failed, FAILED, found[index])
-    cells = [_joined(rows, columns) for columns in (found, true, pi0)]
-    metrics = _measure(rows, program, verdicts, is_effect) if program.metrics else []
-    return (*cells, effects, m, untested, *metrics, fault), drawn, rows
+    cells = [joined(rows, columns) for columns in (found, true, pi0)]
+    metrics = [_measure(x, rows, verdicts, is_effect) for x in program.metrics]
+    return Ran((fault, *cells, effects, m, untested, *metrics), drawn, rows, verdicts)
+
+
+def level_of(rows: Rows, case: Case) -> Array:
+    """One array for each case, since what a method has worked out is remembered by its level."""
+    return rows.once(("alpha", id(case)), lambda: rows.real(case.level.alpha))
+
+
+def mask_of(rows: Rows, verdict: Cut | Array) -> Array:
+    return rows.p <= verdict.threshold if isinstance(verdict, Cut) else verdict
+
+
+def joined(rows: Rows, columns: Sequence[Array]) -> Array:
+    return columns[0] if len(columns) == 1 else rows.xp.concat(columns, axis=-1)
 
 
 def _decide(
@@ -146,10 +190,10 @@ def _decide(
     lines, others, pi0, failures = [], [], [], []
     for index, case in enumerate(cases):
         procedure = case.procedure
-        alpha = _level(rows, case)
+        alpha = level_of(rows, case)
         rows.label = repr(case.label)
         line = line_of(case.rule, rows, alpha) if case.rule.way is Way.LINE else None
-        lines += [line] if line else []
+        lines += [(rows.p, *line)] if line else []
         others.append(None if line else cut_or_mask(case.rule, rows, alpha))
         pi0.append(rows.real(procedure.pi0_used(lend(rows, procedure), alpha)))
         failures += [(index, where) for status, where in rows.doubts if status == Status.FAILED]
@@ -162,40 +206,22 @@ def _decide(
     return [next(crossings) if x is None else x for x in others], pi0, failures, fault
 
 
-def _measure(
-    rows: Rows, program: Program, verdicts: list[Cut | Array], is_effect: Array
-) -> list[Array]:
-    """Each metric, with a column for each case. It gets copies, which it may change."""
-    xp, n = rows.xp, rows.p.shape[0]
-
-    def column(name: str, metric: Metric, verdict: Cut | Array) -> Array:
-        everywhere = xp.ones_like(rows.p, dtype=xp.bool)
-        rejected = rows.p <= verdict.threshold if isinstance(verdict, Cut) else verdict & everywhere
-        values = metric(rejected, is_effect & everywhere)
-        if getattr(values, "shape", None) not in ((n,), (n, 1)):
-            raise ValueError(
-                f"the metric {name!r} must reduce the last axis: given {tuple(rows.p.shape)}, "
-                f"it returned {getattr(values, 'shape', type(values).__name__)}, not ({n},)"
-            )
-        return xp.reshape(rows.real(values), (n, 1))
-
-    return [
-        xp.concat([column(name, metric, verdict) for verdict in verdicts], axis=-1)
-        for name, metric in program.metrics
-    ]
+def _measure(measure: Measure, rows: Rows, verdicts: list[Cut | Array], is_effect: Array) -> Array:
+    """Its values, as (replicates, cases, k)."""
+    values: list[Array] = []
+    for verdict in verdicts:
+        values.append(measured(measure, rows, mask_of(rows, verdict), is_effect))
+        rows.random.make_room(length := values[-1].shape[1])
+        if length != values[0].shape[1]:
+            raise changed_length(measure.label, values[0].shape[1], length)
+    return rows.xp.stack(values, axis=1)
 
 
-def _crossings(rows: Rows, lines: list[tuple[Array, Array]]) -> Iterator[Cut]:
+def _crossings(rows: Rows, lines: list[tuple[Array, Array, Array]]) -> Iterator[Cut]:
     """The cut of each line, from one search for them all."""
-    slopes, caps = zip(*lines, strict=True)
-    found = rows.ops.last_crossing(
-        rows.p, _joined(rows, slopes), _joined(rows, [x[None] for x in caps])
-    )
+    (p, *_), slopes, caps = zip(*lines, strict=True)
+    found = rows.ops.last_crossing(p, joined(rows, slopes), joined(rows, [x[None] for x in caps]))
     yield from map(Cut, *map(_columns, found))
-
-
-def _joined(rows: Rows, columns: Sequence[Array]) -> Array:
-    return columns[0] if len(columns) == 1 else rows.xp.concat(columns, axis=-1)
 
 
 def _columns(x: Array) -> Iterator[Array]:

@@ -8,6 +8,7 @@ from typing import Any
 from .._inputs import stream
 from ..models import Model
 from ._design import Design, Entry
+from ._digests import blank
 from ._setup import set_up
 from ._simulate import Running, finished, run
 from ._storage import Contents
@@ -28,6 +29,7 @@ class Rounds:
         self._design: Design
         self._entries: dict[str, Entry] = {}
         self._models: dict[str, Model] = {}
+        self._repeating: list[str] = []
         #: By the label of each model.
         self.tallies: dict[str, Tally] = {}
 
@@ -41,7 +43,10 @@ class Rounds:
         span: dict[str, Any] = {"first_replicate": start, "replicates": stop - start}
         setup = set_up(models, self._methods, self._alpha, **span, **self._options)
         running = self._running._replace(checkpoint=self._file(list(models), start, stop))
-        self._design, tallies, *_ = run(setup, running, title)
+        # Only a file needs a later round to say what code it ran.
+        contents, repeating = run(setup, running, title, not start or bool(running.checkpoint))
+        self._design, tallies, *_ = contents
+        self._repeating += repeating
         for label, entry, tally in zip(models, setup.design["models"], tallies, strict=True):
             self._entries[label], self._models[label] = entry, models[label]
             self.tallies[label] = self.tallies[label].plus(tally) if start else tally
@@ -51,8 +56,9 @@ class Rounds:
         design, most = self._design.copy(), max(map(self.done, labels))
         design["models"] = [self._entries[label] for label in labels]
         design["replicates"], design["spans"] = most, [[0, most]]
-        contents = Contents(design, [self.tallies[x] for x in labels], [[] for _ in labels])
-        return finished(contents, [self._models[label] for label in labels])
+        unknown = [blank(design)] * len(labels)
+        contents = Contents(design, [self.tallies[x] for x in labels], unknown)
+        return finished(contents, [self._models[label] for label in labels], self._repeating)
 
     def _file(self, labels: list[str], start: int, stop: int) -> Path | None:
         if self._running.checkpoint is None:

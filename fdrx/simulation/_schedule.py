@@ -1,11 +1,12 @@
 """Handing out replicates and taking in their tallies, in order."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 
 import numpy as np
 
 from .._util.executors import Executor, Task, run_on
+from ._code import Record
 from ._design import Design
 from ._tally import Tally
 from ._work import ModelWork
@@ -23,7 +24,10 @@ class Schedule:
         tallies: list[Tally],
         design: Design,
         chunk_size: int | None,
+        records: Mapping[int, Record],
     ) -> None:
+        """The models that involve a user's code have `records`."""
+        self._records = records
         self._works = works
         self._tallies = tallies
         self._first = design["spans"][0][0]
@@ -39,9 +43,11 @@ class Schedule:
     def run(self, executor: Executor | None, after_each: Callable[[], None]) -> None:
         """Do the work, calling `after_each` whenever a tally has grown."""
         with closing(run_on(executor, self._tasks())) as results:
-            for (_, (cells, _), model), tally in results:
+            for (_, part, model), (tally, digests) in results:
                 if not self._finished(self._tallies[model]):
-                    self._tallies[model] = self._tallies[model].plus(tally, cells)
+                    if len(digests) and model in self._records:
+                        self._records[model].add(part, digests)
+                    self._tallies[model] = self._tallies[model].plus(tally, part[0])
                     after_each()
 
     def _finished(self, tally: Tally) -> bool:
@@ -50,12 +56,13 @@ class Schedule:
             return True
         if self._target_se is None or not n or n % CHECK_EVERY or n < tally.replicates.max():
             return False
-        return all(tally.cautious_error(i) <= self._target_se for i in range(len(tally.totals)))
+        return all(tally.cautious_error(i) <= self._target_se for i in range(len(tally.failures)))
 
     def _tasks(self) -> Iterator[Task]:
         """Cells that were added to the study first catch up with the others."""
         for index, work in enumerate(self._works):
-            size = self._chunk_size or work.runner.task_rows(work.program.model.m)
+            size = work.task_size(self._chunk_size)
+            sent = self._records[index].parcel if index in self._records else work
             done = self._tallies[index].replicates
             start = int(done.min())
             while start < self._replicates and not self._finished(self._tallies[index]):
@@ -63,5 +70,5 @@ class Schedule:
                 if self._target_se is not None:
                     stop = min(stop, (start // CHECK_EVERY + 1) * CHECK_EVERY)
                 cells = tuple(np.flatnonzero(done <= start).tolist())
-                yield Task(work, (cells, range(self._first + start, self._first + stop)), index)
+                yield Task(sent, (cells, range(self._first + start, self._first + stop)), index)
                 start = stop

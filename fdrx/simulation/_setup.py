@@ -23,7 +23,9 @@ from ..models._vary import label_of, varied
 from ..pi0._base import Given
 from ._describe import describe, holds_code
 from ._design import Design, Entry
-from ._program import Case, Level, Metric, Program
+from ._digests import are_needed
+from ._metrics import Metric, measures_of
+from ._program import AsGiven, Case, Level, Program
 from ._study import RESERVED
 from ._work import ModelWork
 
@@ -54,6 +56,7 @@ def set_up(
     metrics: Mapping[str, Metric] | None,
     target_se: float | None = None,
     keep: bool = False,
+    errors: str = "raise",
 ) -> Setup:
     """The arguments are those of `simulate`."""
     models = _labelled("model", model, _as_model, label_of)
@@ -84,7 +87,8 @@ def set_up(
         metrics=_entries(own),
         keep=settings.flag("keep", keep),
     )
-    return Setup(design, _works(design, list(models.values()), procedures, own))
+    counts_errors = settings.choice("errors", errors, ("raise", "count")) == "count"
+    return Setup(design, _works(design, list(models.values()), procedures, own, counts_errors))
 
 
 def _works(
@@ -92,6 +96,7 @@ def _works(
     models: list[Model],
     procedures: dict[str, Procedure],
     metrics: dict[str, Metric],
+    counts_errors: bool,
 ) -> list[ModelWork]:
     levels, baselines = design["alpha"], None
     cases = tuple(
@@ -102,12 +107,20 @@ def _works(
     if design["baseline"] is not None:
         start = list(procedures).index(design["baseline"]) * len(levels)
         baselines = tuple(range(start, start + len(levels))) * len(procedures)
-    works = []
-    for model in models:
-        program = Program(model, cases, tuple(metrics.items()), design["dtype"])
+    works, measures = [], measures_of(metrics)
+    names = {name for case in cases for name, _ in case.rule.needs.side}
+    names |= {name for measure in measures for name in measure.names}
+    for index, model in enumerate(models):
+        has_code = are_needed(design, index)
+        program = Program(
+            model, cases, measures, design["dtype"], has_code, has_code and counts_errors,
+            AsGiven(model) if "model" in names else None,
+        )  # fmt: skip
         shared = design["fdp"], design["seed"], design["backend"], baselines, design["keep"]
-        works.append(ModelWork(program, *shared))
-        works[-1].check_side()
+        works.append(work := ModelWork(program, *shared))
+        # Tracing a sampler may be slow, so there its first chunk is left to find out.
+        if not (work.runner.traces and holds_code(design["models"][index])):
+            work.check_side()
     return works
 
 

@@ -1,8 +1,8 @@
 """`simulate`: run a study."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from typing import NamedTuple
+from contextlib import ExitStack
+from typing import Literal, NamedTuple
 
 from numpy.typing import DTypeLike
 
@@ -15,10 +15,11 @@ from .._util.progress import progress_bar
 from ..methods._names import Method
 from ..models import Model
 from ._checkpoint import Checkpoint
-from ._describe import holds_code
-from ._design import cells_of, extras_of
-from ._probes import probes_of, repeats_itself
-from ._program import Metric
+from ._code import Record
+from ._design import cells_of
+from ._digests import blank
+from ._metrics import Metric
+from ._order import warn_of_order
 from ._schedule import Schedule
 from ._setup import Setup, set_up
 from ._storage import Contents
@@ -45,6 +46,7 @@ def simulate(
     metrics: Mapping[str, Metric] | None = None,
     keep: bool = False,
     first_replicate: int = 0,
+    errors: Literal["raise", "count"] = "raise",
 ) -> Study:
     r"""Measure the error rates and power of methods, on a grid of models × methods × levels.
 
@@ -59,7 +61,7 @@ def simulate(
         gives them labels.
     methods
         A method as in `fdrx.reject`, a list, or a dict. "oracle" is BH told the true π0. A
-        function can ask for the model's side data, as in `fdrx.methods.Custom`.
+        function can ask for side data, `random` and `model`, as in `fdrx.methods.Custom`.
     alpha
         A level, or a list of them.
     replicates
@@ -72,18 +74,23 @@ def simulate(
         √3/n, so that a run does not stop merely because it has seen none.
     checkpoint
         A file to save progress in, every second or so. The same call again goes on from there, and
-        so does one with more replicates, models, methods or levels.
+        so does one with more replicates, models, methods or levels. A file that another study is
+        writing is refused.
     baseline
         One of the methods, or its label. Each record gains ``power_diff`` and ``fdr_diff``: its
         own rate less the baseline's at that level, with the paired standard error.
     metrics
         Your own rates by name. Each is a ``function(rejected, is_effect)`` of the backend's boolean
-        arrays, shape (replicates, m), that gives a number for each replicate; NaN leaves one out.
+        arrays, shape (replicates, m), that gives a number or a vector for each replicate; NaN
+        leaves a value out. Further parameters without a default name side data, `p` or `model`.
     keep
         Whether to keep each replicate's results, for `Study.outcomes`. That takes about 50 bytes
         for each replicate, model, method and level.
     first_replicate
         Where the replicates start, so that parts of a study can run apart, for `Study.merge`.
+    errors
+        With "count", a function of one family that raises has failed in that replicate, as if it
+        had given NaN. `MemoryError` is always raised.
 
     Returns
     -------
@@ -98,7 +105,8 @@ def simulate(
 
     `Study.records` lists the other rates. They hold for the model, and say nothing of data that
     are unlike it. Their standard errors need independent replicates, so it warns of a sampler that
-    repeats itself.
+    repeats itself. It also warns if a method of yours reads the order of the tests, and a built-in
+    model puts its effects first.
 
     Examples
     --------
@@ -113,11 +121,12 @@ def simulate(
         model, methods, alpha,
         replicates=replicates, first_replicate=first_replicate, seed=seed, backend=backend,
         dtype=dtype, fdp=fdp, baseline=baseline, metrics=metrics, target_se=target_se, keep=keep,
+        errors=errors,
     )  # fmt: skip
-    contents = run(setup, Running(checkpoint, executor, chunk_size, progress), "Simulating")
-    if checkpoint is None:
-        contents = contents._replace(probes=[probes_of(x, design, i) for i, x in enumerate(works)])
-    return finished(contents, [work.program.model for work in works])
+    running = Running(checkpoint, executor, chunk_size, progress)
+    contents, repeating = run(setup, running, "Simulating")
+    warn_of_order(design, works, executor)
+    return finished(contents, [work.program.model for work in works], repeating)
 
 
 class Running(NamedTuple):
@@ -129,37 +138,46 @@ class Running(NamedTuple):
     progress: bool
 
 
-def run(setup: Setup, running: Running, title: str) -> Contents:
-    """Do the work. The result has probes only if a checkpoint needed them."""
+def run(
+    setup: Setup, running: Running, title: str, records_code: bool = True
+) -> tuple[Contents, list[str]]:
+    """Do the work. It also gives the labels of the models that repeat their replicates."""
     (design, works), (checkpoint, executor, chunk_size, progress) = setup, running
     check_executor(executor)
-    tallies = [Tally.empty(len(cells_of(design)), len(extras_of(design))) for _ in works]
+    tallies = [Tally.empty(len(cells_of(design))) for _ in works]
     size = None if chunk_size is None else settings.integer("chunk_size", chunk_size, 1)
-    store = None if checkpoint is None else Checkpoint(checkpoint, design, works, tallies)
-    schedule = Schedule(works, tallies, design, size)
+    records = {
+        index: Record(work, design, index, executor, work.task_size(size))
+        for index, work in enumerate(works)
+        if records_code and work.program.holds_code
+    }
+    schedule = Schedule(works, tallies, design, size, records)
+
+    def contents() -> Contents:
+        digests = [records[i].digests if i in records else blank(design) for i in range(len(works))]
+        return Contents(design, tallies, digests)
 
     total = design["replicates"] * len(works)
-    with progress_bar(progress, title, total) as show:
+    with ExitStack() as stack:
+        store = None
+        if checkpoint is not None:
+            store = stack.enter_context(Checkpoint(checkpoint, contents))
+            store.take_over(works, records)
+        show = stack.enter_context(progress_bar(progress, title, total))
 
         def after_each() -> None:
             show(total - schedule.remaining())
             if store:
                 store.save_if_due()
 
-        try:
-            schedule.run(executor, after_each)
-        except BaseException:
-            if store:
-                with suppress(OSError):  # The first error is the one to report.
-                    store.save()
-            raise
-    if not store:
-        return Contents(design, tallies, [[] for _ in works])
-    store.save()
-    return store.contents
+        for index, record in records.items():
+            record.catch_up(int(tallies[index].replicates.max()))
+        schedule.run(executor, after_each)
+        repeating = [design["models"][i]["label"] for i, x in records.items() if x.finish()]
+    return contents(), repeating
 
 
-def finished(contents: Contents, models: list[Model]) -> Study:
+def finished(contents: Contents, models: list[Model], repeating: list[str]) -> Study:
     """The study, with a warning of whatever its rates leave out."""
     warn_of_failures(contents)
     for entry, tally in zip(contents.design["models"], contents.tallies, strict=True):
@@ -169,13 +187,10 @@ def finished(contents: Contents, models: list[Model]) -> Study:
                 f"{tally.replicates.max():,} replicates. NaN is 'not tested', so rates leave "
                 "those tests out, which flatters power. To count a test as a miss, give it p = 1"
             )
-    for entry, model in zip(contents.design["models"], models, strict=True):
-        if holds_code(entry) and repeats_itself(model, contents.design):
-            faults.warn(
-                f"{entry['label']} draws the same p-values for different replicates, so the rates "
-                "rest on fewer data sets than they seem to, and their standard errors are too "
-                "small. Take every random number from the sampler's argument, and do not seed a "
-                "generator inside it"
-            )
-            break
+    if repeating:
+        faults.warn(
+            f"{repeating[0]} draws the same data for different replicates, so the rates rest on "
+            "fewer data sets than they seem to, and their standard errors are too small. Take "
+            "every random number from the sampler's argument, and do not seed a generator inside it"
+        )
     return Study(contents, models)

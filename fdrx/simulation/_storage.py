@@ -5,39 +5,46 @@ import hashlib
 import json
 import os
 import zlib
+from collections.abc import Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdrx_backends import HostArray
+
 from .._util.files import PathLike, atomic_write
-from . import _released
-from ._design import Design, cells_of, extras_of
-from ._probes import Probe
-from ._tally import FDP_BINS, KEPT, TOTALS, Tally, in_order, lists
+from . import _digests, _released
+from ._describe import with_defaults
+from ._design import Design, cells_of
+from ._released import OldChecks
+from ._tally import FDP_BINS, KEPT, UNIT, Tally, in_order, lists
 
-FORMAT, VERSION = "fdrx-study", 3
+FORMAT, VERSION = "fdrx-study", 4
+_MOMENTS = ("count", "sum", "squares")
 
-# Totals are too large for JSON's numbers.
-_texts: Any = np.frompyfunc(str, 1, 1)
-_integers: Any = np.frompyfunc(int, 1, 1)
+# Sums are too long for JSON's numbers.
+_texts: Any = np.frompyfunc(lambda x: str(Fraction(x, UNIT) if x % UNIT else x // UNIT), 1, 1)
+_integers: Any = np.frompyfunc(lambda text: _integer(*text.split("/")), 1, 1)
 
 
 class Contents(NamedTuple):
     design: Design
     tallies: list[Tally]
-    #: For each model; none where no code is the user's, or where they are not known.
-    probes: list[list[Probe]]
-    old_checks: _released.OldChecks | None = None
+    #: For each model; None if its code does not give the same results twice.
+    digests: Sequence[HostArray | None]
+    old_checks: OldChecks = OldChecks()
 
 
 def write(path: PathLike, contents: Contents) -> None:
-    body = {
+    body: dict[str, Any] = {
         "design": contents.design,
-        "results": [_as_json(tally) for tally in contents.tallies],
-        "probes": contents.probes,
+        "results": list(map(_as_json, contents.tallies, contents.digests)),
     }
-    document = {"format": FORMAT, "version": VERSION, "sha256": _digest(body), "study": body}
+    if any(contents.old_checks.format_3):
+        body["probes"] = contents.old_checks.format_3
+    document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(body), "study": body}
     with atomic_write(path) as file:
         file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
 
@@ -50,64 +57,97 @@ def read(path: PathLike) -> Contents:
         raise ValueError(f"{name} is damaged, or is not an fdrx study: it is not JSON") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{name} is damaged, or is not an fdrx study")
-    if (version := document.get("version")) not in (1, 2, VERSION):
+    if (version := document.get("version", 0)) not in range(1, VERSION + 1):
         raise ValueError(
             f"{name} has format version {version!r}, but this fdrx reads up to "
             f"version {VERSION}; upgrade fdrx"
         )
     body = document.get("study")
-    if document.get("sha256") != _digest(body):
+    if document.get("sha256") != _checksum(body):
         raise ValueError(f"{name} is damaged: its checksum does not match")
     try:
-        return _contents(
-            *((body, None) if version == VERSION else _released.upgraded(body, version))
-        )
-    except (KeyError, TypeError, ValueError, zlib.error) as error:
+        if version == VERSION:
+            return _contents(*_parsed(body))
+        return _contents(*_released.upgraded(body, version))
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        zlib.error,
+    ) as error:
         raise ValueError(f"{name} is damaged: {error!r}") from None
 
 
-def _as_json(tally: Tally) -> dict[str, Any]:
+def _as_json(tally: Tally, digests: HostArray | None) -> dict[str, Any]:
+    def by_name(sums: dict[str, HostArray]) -> dict[str, Any]:
+        return {
+            name: dict(zip(_MOMENTS, _texts(np.moveaxis(x, -1, 0)).tolist(), strict=True))
+            for name, x in sorted(sums.items())
+        }
+
+    if digests is not None:
+        digests = digests[: 1 + np.flatnonzero(_digests.is_known(digests).any(1)).max(initial=-1)]
     return {
         "replicates": tally.replicates.tolist(),
         "incomplete": tally.incomplete.tolist(),
         "failures": tally.failures.tolist(),
-        "totals": dict(zip(TOTALS, _texts(tally.totals.T).tolist(), strict=True)),
+        "rates": by_name(tally.rates),
+        "metrics": by_name(tally.metrics),
         "fdp_histogram": tally.histogram.tolist(),
-        "extras": _texts(tally.extras).tolist(),
-        "outcomes": [_packed(matrices) for matrices in tally.kept],
+        "outcomes": [_packed(in_order(matrices)) for matrices in tally.kept],
+        "digests": None if digests is None else _packed(digests),
     }
 
 
-def _packed(matrices: list[Any]) -> str:
-    if not matrices:
-        return ""
-    return base64.b64encode(zlib.compress(in_order(matrices).astype("<f8").tobytes(), 1)).decode()
+def _packed(x: HostArray) -> str:
+    return base64.b64encode(zlib.compress(x.astype("<f8").tobytes(), 1)).decode() if x.size else ""
 
 
-def _contents(body: Any, old_checks: _released.OldChecks | None) -> Contents:
-    design = body["design"]
-    cells, width = len(cells_of(design)), len(KEPT) + len(design["metrics"])
+def _unpacked(text: str, *shape: int) -> HostArray:
+    data = zlib.decompress(base64.b64decode(text)) if text else b""
+    return np.frombuffer(data, "<f8").reshape(-1, *shape)
 
-    def unpacked(text: str) -> list[Any]:
-        data = text and zlib.decompress(base64.b64decode(text))
-        return [np.frombuffer(data, "<f8").reshape(-1, width)] if data else []
 
-    tallies = [
-        Tally(
-            np.array(result["replicates"], np.int64).reshape(cells),
-            np.array(result["incomplete"], np.int64).reshape(cells),
-            np.array(result["failures"], np.int64).reshape(cells),
-            _integers([result["totals"][name] for name in TOTALS]).reshape(len(TOTALS), cells).T,
-            np.array(result["fdp_histogram"], np.int64).reshape(cells, FDP_BINS),
-            _integers(result["extras"]).reshape(cells, len(extras_of(design)), 3),
-            lists([unpacked(text) for text in result["outcomes"]]).reshape(cells),
+def _integer(numerator: str, denominator: str = "1") -> int:
+    return int(numerator) * UNIT // int(denominator)
+
+
+def _parsed(body: Any) -> tuple[Any, OldChecks]:
+    """With the sums as arrays."""
+    for result in body["results"]:
+        for kind in ("rates", "metrics"):
+            result[kind] = {
+                name: np.stack([_integers(np.array(sums[x], object)) for x in _MOMENTS], axis=-1)
+                for name, sums in result[kind].items()
+            }
+    return body, OldChecks(format_3=body.get("probes", ()))
+
+
+def _contents(body: Any, old_checks: OldChecks) -> Contents:
+    design, tallies, digests = body["design"], [], []
+    cells, shape = len(cells_of(design)), _digests.blank(design).shape[1:]
+    for entry in (*design["models"], *design["methods"], *design["metrics"]):
+        entry["definition"] = with_defaults(entry["definition"])
+    for _, result in zip(design["models"], body["results"], strict=True):
+        rates, metrics = (
+            {name: x.reshape(cells, -1, 3) for name, x in result[kind].items()}
+            for kind in ("rates", "metrics")
         )
-        for _, result in zip(design["models"], body["results"], strict=True)
-    ]
-    return Contents(design, tallies, body["probes"], old_checks)
+        width = len(KEPT) + sum(x.shape[1] for x in metrics.values())
+        names = "replicates", "incomplete", "failures"
+        counts = np.array([result[name] for name in names], np.int64).reshape(3, cells)
+        histogram = np.array(result["fdp_histogram"], np.int64).reshape(cells, FDP_BINS)
+        kept = lists([[_unpacked(text, width)] if text else [] for text in result["outcomes"]])
+        tallies.append(
+            Tally(counts[0], counts[1], counts[2], histogram, kept.reshape(cells), rates, metrics)
+        )
+        digests.append(None if result["digests"] is None else _unpacked(result["digests"], *shape))
+    return Contents(design, tallies, digests, old_checks)
 
 
-def _digest(body: Any) -> str:
+def _checksum(body: Any) -> str:
     return hashlib.sha256(
         json.dumps(body, sort_keys=True, separators=(",", ":")).encode()
     ).hexdigest()

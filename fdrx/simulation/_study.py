@@ -20,13 +20,13 @@ from ..models import Draw, Model
 from . import _columns, _display, _merge, _storage
 from ._describe import rebuild
 from ._design import Entry, cells_of, extras_of
-from ._tally import FDP_BINS, KEPT, RATES, in_order
+from ._tally import FDP_BINS, KEPT, PAIRED, RATES, Tally, in_order
 
 #: The keys of records and of outcomes, which no metric or setting may take.
 RESERVED = frozenset(
     (
         *("model", "method", "alpha", "replicates", "fdp", "fdp_sd", "false_discoveries", *KEPT),
-        *(name + end for name in (*RATES, "power_diff", "fdr_diff") for end in ("", "_se")),
+        *(name + end for name in (*RATES, *PAIRED) for end in ("", "_se")),
     )
 )
 _NO_PI0 = dict.fromkeys(("pi0_bias", "pi0_bias_se", "pi0_mse", "pi0_mse_se"), math.nan)
@@ -72,29 +72,34 @@ class Study:
         ``fdx``, ``pfdx``, ``fwer``, ``any_discovery``, ``power``, ``fnr``, ``discoveries``,
         ``pi0_bias`` and ``pi0_mse``. A rate whose condition never held is NaN.
 
-        After them come ``power_diff`` and ``fdr_diff``, if there is a baseline; the metrics; and
-        each of the models' settings, such as ``pi0`` and ``rho``.
+        After them come ``power_diff`` and ``fdr_diff``, if there is a baseline; the metrics, with
+        NumPy arrays for a vector and its errors; and each of the models' settings, such as ``pi0``.
 
-        The last is ``failures``: the replicates in which the method gave NaN. Its rates leave them
-        out. If a metric or a setting has that name, the key is ``method_failures``.
+        Next is ``failures``: the replicates in which the method gave NaN. Its rates leave them out.
+        If a metric or a setting has that name, the key is ``method_failures``.
+
+        The last are ``mfdr``, which is E[V]/E[max(R, 1)], and ``mfdr_se``, unless a metric or a
+        setting has that name. They are NaN if a release without them ran any of the replicates.
         """
-        design = self._design
-        return [
-            {
-                "model": model["label"],
-                "method": method["label"],
-                "alpha": alpha,
-                "replicates": int(tally.replicates[cell]),
-                **tally.rates(cell, extras_of(design)),
-                **(_NO_PI0 if _is_function(method) else {}),
-                **own,
-                self._failures: int(tally.failures[cell]),
-            }
-            for model, own, tally in zip(
-                design["models"], self._settings, self._tallies, strict=True
-            )
-            for cell, (method, alpha) in enumerate(cells_of(design))
-        ]
+        design, records = self._design, []
+        for model, own, tally in zip(design["models"], self._settings, self._tallies, strict=True):
+            for cell, (method, alpha) in enumerate(cells_of(design)):
+                record = {
+                    "model": model["label"],
+                    "method": method["label"],
+                    "alpha": alpha,
+                    "replicates": int(tally.replicates[cell]),
+                    **_estimates(tally, cell, RATES),
+                    "fdp_sd": tally.fdp_sd(cell),
+                    **_estimates(tally, cell, extras_of(design)),
+                    **(_NO_PI0 if _is_function(method) else {}),
+                    **own,
+                    self._failures: int(tally.failures[cell]),
+                }
+                if not {"mfdr", "mfdr_se"} & record.keys():
+                    record["mfdr"], record["mfdr_se"] = tally.mfdr(cell)
+                records.append(record)
+        return records
 
     def outcomes(self) -> Any:
         """A pandas DataFrame with a row for each model, method, level and replicate.
@@ -102,16 +107,13 @@ class Study:
         It needs ``simulate(..., keep=True)``. The columns are ``model``, ``method``, ``alpha``,
         ``replicate``, ``discoveries``, ``true_discoveries``, ``false_discoveries``, ``effects``,
         ``tests``, ``fdp``, ``power``, ``pi0_used``, the metrics and the models' settings. Where a
-        method failed, its discoveries and all that follows from them are NaN.
+        method failed, its discoveries and all that follows from them are NaN. A vector is one cell.
         """
         if not self._design["keep"]:
             raise ValueError("this study holds only totals; run it with keep=True")
         pandas, records = _pandas(), self.records()
-        names = [*KEPT, *(metric["label"] for metric in self._design["metrics"])]
-        parts = [
-            in_order(kept).reshape(-1, len(names)) for tally in self._tallies for kept in tally.kept
-        ]
-        kept = pandas.DataFrame(np.vstack(parts), columns=names)
+        parts = [self._kept(tally, x) for tally in self._tallies for x in tally.kept]
+        kept = pandas.concat([part for part in parts if len(part)] or parts, ignore_index=True)
         counts = [name for name in KEPT if name != "pi0_used" and not kept[name].hasnans]
         kept = kept.astype(dict.fromkeys(counts, np.int64))
         found, true, effects = kept["discoveries"], kept["true_discoveries"], kept["effects"]
@@ -122,6 +124,14 @@ class Study:
         labels = pandas.DataFrame(records).iloc[owner].reset_index(drop=True)
         columns = [labels[["model", "method", "alpha"]], kept, labels[list(self._settings[0])]]
         return pandas.concat(columns, axis=1)
+
+    def _kept(self, tally: Tally, matrices: list[HostArray]) -> Any:
+        lengths = dict.fromkeys(KEPT, 1)
+        lengths |= {x["label"]: tally.length(x["label"]) for x in self._design["metrics"]}
+        ends = np.cumsum(list(lengths.values()))
+        columns = np.split(in_order(matrices).reshape(-1, ends[-1]), ends[:-1], axis=1)
+        values = (x[:, 0] if x.shape[1] == 1 else list(x) for x in columns)
+        return _pandas().DataFrame(dict(zip(lengths, values, strict=True)))
 
     def fdp_distribution(self) -> tuple[HostArray, HostArray]:
         """The points 0, 0.01, …, 1, and for each record a row with P(FDP ≤ point) at each."""
@@ -154,16 +164,20 @@ class Study:
         )
 
     def to_pandas(self) -> Any:
-        """The records as a pandas DataFrame."""
+        """The records as a pandas DataFrame. A vector is one cell, for ``explode`` to spread."""
         return _pandas().DataFrame(self.records())
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the records as CSV. A label that looks like a formula gets an apostrophe first."""
-        records, buffer = self.records(), io.StringIO()
+        """Write the records as CSV. A vector has a column for each value, such as ``curve[0]``.
+
+        A label that looks like a formula gets an apostrophe first.
+        """
+        columns, buffer = _columns.spread(self.records()), io.StringIO()
         writer = csv.writer(buffer)
-        writer.writerow(map(text.inert, records[0]))
+        writer.writerow(map(text.inert, columns))
         writer.writerows(
-            [text.inert(x) if isinstance(x, str) else x for x in r.values()] for r in records
+            [text.inert(x) if isinstance(x, str) else x for x in row]
+            for row in zip(*columns.values(), strict=True)
         )
         with atomic_write(path) as file:
             file.write(buffer.getvalue().encode())
@@ -219,9 +233,17 @@ def warn_of_failures(contents: _storage.Contents) -> None:
         if failed:
             faults.warn(
                 f"the method {method['label']!r} failed in {failed:,} of {n:,} replicates: it gave "
-                "NaN for a test that has a p-value. Its rates leave those replicates out, and may "
-                "be biased. To count a test as not rejected, give it 1"
+                "NaN for a test that has a p-value, or raised an error that was counted. Its rates "
+                "leave those replicates out, and may be biased. To count a test as not rejected, "
+                "give it 1; to see an error, run the study with errors='raise'"
             )
+
+
+def _estimates(tally: Tally, cell: int, names: Sequence[str]) -> dict[str, Any]:
+    estimates = {}
+    for name in names:
+        estimates[name], estimates[f"{name}_se"] = tally.estimate(cell, name)
+    return estimates
 
 
 def _pandas() -> Any:

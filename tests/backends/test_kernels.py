@@ -202,9 +202,10 @@ def test_a_seed_draws_the_same_bits_and_totals_on_every_processor(ops):
             for dtype in ("float64", "float32"):
                 drawn.update(model.draw(7, range(9), dtype=dtype).p.tobytes())
         study = fdrx.simulate(cases, ["bh", "storey", "holm"], replicates=40)
-    totals = hashlib.sha256(str([x.totals.tolist() for x in study._tallies]).encode())
+    rates = [[record[x] for x in ("fdr", "power_se", "pi0_mse")] for record in study.records()]
+    totals = hashlib.sha256(str(rates).encode())
     assert drawn.hexdigest()[:16] == "1abe9888114678cc"
-    assert totals.hexdigest()[:16] == "94df32cc2d59087e"
+    assert totals.hexdigest()[:16] == "dba7e0713e0d0000"
 
 
 X, OUT, ORDER = np.zeros((2, 4)), np.zeros((2, 4)), np.zeros((2, 4), np.int64)

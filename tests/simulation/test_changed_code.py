@@ -14,8 +14,8 @@ import fdrx
 from fdrx import Study, methods, simulate
 from fdrx.models import Gaussian, Sampler
 from support.data import mixture
-from support.stored_code import DESIGN, SETTING, Scaled
-from support.studies import FIXTURES, close, same
+from support.stored_code import DESIGN, FUNCTIONS, SETTING, Scaled
+from support.studies import FIXTURES, as_released, same
 
 
 @pytest.fixture(autouse=True)
@@ -123,6 +123,35 @@ def test_code_that_does_not_repeat_merges_with_a_warning():
         assert Study.merge(parts).records()[0]["replicates"] == 10
 
 
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
+def test_changed_code_on_many_tests(seed, tmp_path):
+    def part(**options):
+        method = {"mine": lambda p, alpha: p <= SETTING["x"] * alpha / len(p)}
+        return simulate(Gaussian(20_000, 1.0), method, replicates=200, seed=seed, **options)
+
+    first = part(checkpoint=tmp_path / "c.json")
+    SETTING["x"] = 3.0
+    with pytest.raises(ValueError, match="ran different code"):
+        Study.merge([first, part(first_replicate=200)])
+    with pytest.raises(ValueError, match="the method mine gives other results"):
+        part(checkpoint=tmp_path / "c.json")
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda p, alpha, rng=np.random.default_rng(0): rng.random(len(p)) < 0.03,  # noqa: B008
+        methods.Custom(lambda p, alpha: np.random.default_rng(0).random(p.shape) < 0.3, True),
+    ],
+)
+def test_code_that_does_not_repeat_resumes_with_a_warning(method, tmp_path):
+    design = {"model": Gaussian(9, 1.0), "methods": method, "checkpoint": tmp_path / "c.json"}
+    simulate(**design, replicates=50, chunk_size=7)
+    with pytest.warns(UserWarning, match="does not give the same results twice"):
+        assert simulate(**design, replicates=60).records()[0]["replicates"] == 60
+
+
 def test_a_sampler_that_has_only_the_studys_replicates():
     table = mixture((10, 20))
     model = Sampler(lambda random: (table[random.replicates], np.arange(20) < 5), 20)
@@ -138,21 +167,43 @@ def released(tmp_path):
     return lambda name: shutil.copy(FIXTURES / f"{name}.json", tmp_path / "old.json")
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_an_old_checkpoint_goes_on_and_gains_probes(version, released):
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_an_old_checkpoint_goes_on_and_gains_digests(version, released):
     path, larger = released(f"code-checkpoint-{version}"), DESIGN | {"replicates": 90}
-    close(simulate(**larger, checkpoint=path), simulate(**larger))
-    assert json.loads(path.read_text())["version"] == 3
+    as_released(simulate(**larger, checkpoint=path), simulate(**larger))
+    assert json.loads(path.read_text())["version"] == 4
     SETTING["x"] = 0.99999  # It changes no decision, so format 1 would have missed it.
     with pytest.raises(ValueError, match=r"the method Scaled.* gives other results"):
         simulate(**larger, checkpoint=path)
 
 
-@pytest.mark.parametrize(("version", "setting"), [(1, 0.1), (2, 0.99999)])
+@pytest.mark.parametrize(("version", "setting"), [(1, 0.1), (2, 0.99999), (3, 0.99999)])
 def test_an_old_checkpoint_refuses_changed_code(version, setting, released):
     SETTING["x"] = setting
     with pytest.raises(ValueError, match="what its models or methods compute"):
         simulate(**DESIGN, checkpoint=released(f"code-checkpoint-{version}"))
+
+
+@pytest.mark.filterwarnings("ignore:the method .* failed")
+def test_a_function_and_a_metric_of_format_3(released):
+    path = released("function-checkpoint-3")
+    Study.load(path).save(path)  # Its probes outlast the new format.
+    SETTING["x"] = 0.99999
+    with pytest.raises(ValueError, match="the method scaled_or_failed gives other results"):
+        simulate(**FUNCTIONS, checkpoint=path)
+    SETTING["x"] = 1.0
+    as_released(simulate(**FUNCTIONS, checkpoint=path), simulate(**FUNCTIONS))
+
+
+def test_parts_of_format_3_are_compared_with_each_other():
+    parts = [Study.load(FIXTURES / f"code-{kind}-3.json") for kind in ("checkpoint", "study")]
+    middle = simulate(**DESIGN, first_replicate=70)
+    with pytest.warns(UserWarning, match="study 1 has no record of what your code computed"):
+        whole = Study.merge([Study.merge(parts), middle])
+    as_released(whole, simulate(**DESIGN | {"replicates": 210}))
+    parts[1]._contents.old_checks.format_3[0][2][2][3] *= 1.00001
+    with pytest.raises(ValueError, match=r"ran different code.*the method Scaled"):
+        Study.merge(parts)
 
 
 def test_the_source_counts_only_where_an_old_file_has_no_probes(released, monkeypatch):
@@ -171,7 +222,7 @@ def test_old_parts_merge_with_each_other_and_with_new_ones():
     old = [FIXTURES / "code-checkpoint-1.json", FIXTURES / "code-study-2.json"]
     parts = [simulate(**DESIGN, first_replicate=140), *map(Study.load, old)]
     with pytest.warns(UserWarning, match="study 2 has no record of what your code computed"):
-        close(Study.merge(parts), simulate(**DESIGN | {"replicates": 210}))
+        as_released(Study.merge(parts), simulate(**DESIGN | {"replicates": 210}))
     parts[2]._design["methods"][1]["hashed"]["source"] = "another"
     with pytest.raises(ValueError, match="the source, globals or closure of Scaled"):
         Study.merge(parts)

@@ -14,7 +14,7 @@ import pytest
 
 from fdrx import Study, methods, simulate
 from fdrx.models import Beta, Covariance, Gaussian, Sampler
-from support.studies import DESIGN, FIXTURES, FULL, MODELS, close, same
+from support.studies import DESIGN, FIXTURES, FULL, MODELS, as_released, same
 
 
 def test_saving_and_loading(tmp_path):
@@ -45,7 +45,7 @@ def test_a_saved_study_holds_no_code(tmp_path):
 def test_files_of_format_1_still_open(tmp_path):
     wanted = simulate(**DESIGN)
     saved = Study.load(FIXTURES / "study-1.json")
-    assert saved.records() == [pytest.approx(r, nan_ok=True) for r in wanted.records()]
+    as_released(saved, wanted)
     np.testing.assert_allclose(saved.draw(3, 1).p, wanted.draw(3, 1).p)
     (tmp_path / "c.json").write_bytes((FIXTURES / "checkpoint-1.json").read_bytes())
     assert [r["replicates"] for r in Study.load(tmp_path / "c.json").records()[::8]] == [
@@ -53,26 +53,44 @@ def test_files_of_format_1_still_open(tmp_path):
         200,
         0,
     ]
-    assert simulate(**DESIGN, checkpoint=tmp_path / "c.json").records() == [
-        pytest.approx(r, nan_ok=True) for r in wanted.records()
-    ]
+    as_released(simulate(**DESIGN, checkpoint=tmp_path / "c.json"), wanted)
 
 
-def test_files_of_format_2_still_open(tmp_path):
+@pytest.mark.parametrize(("version", "done"), [(2, {0, 7, 10}), (3, {0, 7})])
+def test_files_of_formats_2_and_3_still_open(version, done, tmp_path):
     pd = pytest.importorskip("pandas")
-    wanted, saved = simulate(**FULL), Study.load(FIXTURES / "study-2.json")
-    assert saved.records() == [pytest.approx(r, nan_ok=True) for r in wanted.records()]
+    wanted, saved = simulate(**FULL), Study.load(FIXTURES / f"study-{version}.json")
+    as_released(saved, wanted)
     pd.testing.assert_frame_equal(saved.outcomes(), wanted.outcomes())
-    (tmp_path / "c.json").write_bytes((FIXTURES / "checkpoint-2.json").read_bytes())
-    assert {r["replicates"] for r in Study.load(tmp_path / "c.json").records()} == {0, 7, 10}
+    (tmp_path / "c.json").write_bytes((FIXTURES / f"checkpoint-{version}.json").read_bytes())
+    assert {r["replicates"] for r in Study.load(tmp_path / "c.json").records()} == done
     resumed = simulate(**FULL, checkpoint=tmp_path / "c.json")
-    assert resumed.records() == [pytest.approx(r, nan_ok=True) for r in wanted.records()]
+    as_released(resumed, wanted)
+    pd.testing.assert_frame_equal(resumed.outcomes(), wanted.outcomes())
+    saved.save(tmp_path / "again.json")
+    same(Study.load(tmp_path / "again.json"), saved)
+
+
+def test_the_mfdr_is_nan_just_where_an_earlier_release_ran_some_replicates(tmp_path):
+    (tmp_path / "c.json").write_bytes((FIXTURES / "checkpoint-3.json").read_bytes())
+    simulate(**FULL, checkpoint=tmp_path / "c.json")
+    mfdr = [record["mfdr"] for record in Study.load(tmp_path / "c.json").records()]
+    assert np.isnan(mfdr).tolist() == [True, True, False, False]
+
+
+def test_a_setting_that_a_file_lacks_has_its_default(tmp_path):
+    path, design = tmp_path / "c.json", {"model": MODELS[0], "methods": "storey"}
+    contents = simulate(**design, replicates=5)._contents
+    del contents.design["models"][0]["definition"]["settings"]["shuffle"]
+    del contents.design["methods"][0]["definition"]["settings"]["lam"]
+    Study(contents).save(path)
+    same(simulate(**design, replicates=9, checkpoint=path), simulate(**design, replicates=9))
 
 
 def test_a_checkpoint_of_format_1_can_grow(tmp_path):
     (tmp_path / "c.json").write_bytes((FIXTURES / "checkpoint-1.json").read_bytes())
     larger = DESIGN | {"methods": ["by", *DESIGN["methods"]], "replicates": 600}
-    close(simulate(**larger, checkpoint=tmp_path / "c.json"), simulate(**larger))
+    as_released(simulate(**larger, checkpoint=tmp_path / "c.json"), simulate(**larger))
 
 
 def test_labels_stay_text(tmp_path):
@@ -84,6 +102,20 @@ def test_labels_stay_text(tmp_path):
     assert (row["method"], float(row["fdr"])) == ("'=1+1", study.records()[0]["fdr"])
     pytest.importorskip("pandas")
     assert study.to_pandas().method.tolist() == ["=1+1"]
+
+
+def test_a_label_in_a_warning_stays_text():
+    model = Sampler(lambda random: (random.uniform(3) * np.nan, np.ones(3, bool)), 3)
+    with pytest.warns(UserWarning, match=r"^\\x1b\[2J gave NaN"):
+        simulate({"\x1b[2J": model}, "bh", replicates=2)
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    (path := tmp_path / "s.json").write_text("mine")
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        simulate(Beta(5, 0.5), "bh", replicates=2).save(path)
+    assert path.read_text() == "mine"
 
 
 @pytest.mark.slow
@@ -157,7 +189,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
         ({}, lambda text: "", "damaged"),
         ({}, lambda text: "[1]", "not an fdrx study"),
         ({}, lambda text: text.replace('"replicates": 200', '"replicates": 201'), "checksum"),
-        ({}, lambda text: json.dumps(json.loads(text) | {"version": 4}), "upgrade fdrx"),
+        ({}, lambda text: json.dumps(json.loads(text) | {"version": 5}), "upgrade fdrx"),
     ],
 )
 def test_a_wrong_checkpoint_is_refused_and_left_alone(change, damage, message, tmp_path):

@@ -1,5 +1,7 @@
 """A study grown in steps, or merged from parts, is the study run at once."""
 
+import json
+
 import pytest
 
 from fdrx import Study, simulate
@@ -11,29 +13,28 @@ from support.studies import FIXTURES, FULL, chain, missed, same
 
 @pytest.fixture
 def work_done(monkeypatch):
-    """The number of replicates of each cell that each task has run."""
+    """The number of replicates of each cell that each task has run, among `FULL`'s."""
     tally, done = ModelWork.run, []
 
     def counted(self, part, parallel):
         cells, replicates = part
-        done.append(len(cells) * len(replicates))
+        done.append(len(cells) * len(replicates) * (replicates.start >= 100))
         return tally(self, (cells, replicates), parallel)
 
     monkeypatch.setattr(ModelWork, "run", counted)
     return done
 
 
-@pytest.fixture(autouse=True)
-def _all_probes(monkeypatch):
-    """Otherwise a busy machine would store fewer of them, and two files would differ."""
-    monkeypatch.setattr("fdrx.simulation._probes._SECONDS", 1e9)
-
-
 def identical(first, second, tmp_path):
+    """All is the same in their files, but for how many replicates have digests."""
+
+    def stored(study):
+        study.save(tmp_path / "s.json")
+        body = json.loads((tmp_path / "s.json").read_text())["study"]
+        return body["design"], [result | {"digests": None} for result in body["results"]]
+
     same(first, second)
-    first.save(tmp_path / "first.json")
-    second.save(tmp_path / "second.json")
-    assert (tmp_path / "first.json").read_bytes() == (tmp_path / "second.json").read_bytes()
+    assert stored(first) == stored(second)
 
 
 def test_growing_in_every_way_repeats_no_work(work_done, tmp_path):
@@ -145,11 +146,11 @@ def test_what_cannot_be_merged(first, changes, message):
 def test_the_same_source_with_another_closure_cannot_be_merged():
     def run(first, factor):
         method = {"mine": lambda p, alpha: p < factor * alpha}
-        return simulate(Beta(5, 0.5), method, replicates=5, first_replicate=first)
+        return simulate(Beta(5, 0.5), method, replicates=50, first_replicate=first)
 
-    assert Study.merge([run(0, 0.5), run(5, 0.5)]).records()[0]["replicates"] == 10
+    assert Study.merge([run(0, 0.5), run(50, 0.5)]).records()[0]["replicates"] == 100
     with pytest.raises(ValueError, match="the method mine computes something else"):
-        Study.merge([run(0, 0.5), run(5, 0.6)])
+        Study.merge([run(0, 0.5), run(50, 0.6)])
 
 
 def test_an_unfinished_checkpoint_cannot_be_merged():

@@ -41,6 +41,24 @@ def check_the_default_mesh():
     print("make_mesh")
 
 
+def check_side_data(mesh):
+    """Each device keeps its own rows of what is marked, and draws their random numbers."""
+
+    def method(p, alpha, rows, held, scale, random):
+        return p * rows[..., 1] * held[..., :1] * scale[0, 1] * random.uniform(1)
+
+    def call(p, rows, held):
+        side = {"rows": fdrx.per_test(rows), "held": fdrx.per_family(held)}
+        side["scale"] = fdrx.shared(np.full((2, 2), 0.5))
+        return fdrx.adjust(p, fdrx.methods.Custom(method, True), alpha=0.1, side=side, seed=1)
+
+    given = mixture((8, 60)), mixture((8, 60, 2)), mixture((8, 5))
+    arguments = jax.device_put(given, NamedSharding(mesh, PartitionSpec("rows")))
+    assert "all-gather" not in jax.jit(call).lower(*arguments).compile().as_text()
+    np.testing.assert_allclose(got := call(*arguments), call(*given), rtol=1e-9)
+    assert got.sharding.spec[0] == "rows"
+
+
 def main():
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", 4)
@@ -55,6 +73,7 @@ def main():
             assert fdrx.reject(p, weights=np.ones(600)).rejected.sharding.is_equivalent_to(
                 p.sharding, 2
             )
+        check_side_data(mesh)
         print(kind.name)
 
     check_the_default_mesh()
@@ -84,6 +103,14 @@ def main():
         for x in ("jax", "numpy")
     )
     assert [(r["fdr"], r["power"]) for r in on_jax] == [(r["fdr"], r["power"]) for r in on_numpy]
+    coin = fdrx.methods.Custom(lambda p, alpha, random: p * random.uniform(1) < alpha, True)
+    design = {"model": models[1], "methods": coin, "metrics": {"each": lambda r, e: r}}
+    parts = (
+        fdrx.simulate(**design, replicates=9, first_replicate=first, backend="jax", chunk_size=size)
+        for first, size in ((0, None), (9, 2))
+    )
+    wanted = fdrx.simulate(**design, replicates=18).records()[0]["each"]
+    np.testing.assert_array_equal(fdrx.Study.merge(parts).records()[0]["each"], wanted)
     for callbacks in (True, False):  # Without them, the devices add up the totals.
         fdrx.set_host_callbacks(callbacks)
         with jax.set_mesh(jax.make_mesh((2, 2), ("a", "b"))):

@@ -20,3 +20,15 @@ def powers(random):
 
 
 DESIGN = {"model": fdrx.models.Sampler(powers, 20), "methods": ["bh", Scaled()], "replicates": 70}
+
+
+def scaled_or_failed(p, alpha):
+    return p * 20 * SETTING["x"] if p[-1] < 0.9 else p * np.nan
+
+
+def first_found(rejected, is_effect):
+    return rejected[:, 0]
+
+
+#: The fixture function-checkpoint-3.json has the first 30 replicates of this study.
+FUNCTIONS = DESIGN | {"methods": [scaled_or_failed, "bh"], "metrics": {"first": first_found}}

@@ -1,6 +1,7 @@
 """A small study that has something of everything, and ways to compare two."""
 
 import numpy as np
+import pytest
 
 from fdrx.models import AR1, Beta, Gaussian, Grid, Uniform, vary
 from support.data import ROOT
@@ -41,7 +42,7 @@ def chain(pi0, rho, m=20):
     return Gaussian(m, pi0, 2.5, dependence=AR1(rho), fixed_count=False)
 
 
-#: The fixtures of format 2 are of this study.
+#: The fixtures of formats 2 and 3 are of this study.
 FULL = {
     "model": vary(chain, pi0=[0.5, 0.9], rho=0.3),
     "methods": ["storey", "bh"],
@@ -52,3 +53,12 @@ FULL = {
     "metrics": {"missed": missed},
     "keep": True,
 }
+
+
+def as_released(study, wanted):
+    """A study that holds an earlier release's replicates has all but the mFDR."""
+    unknown = {"mfdr": np.nan, "mfdr_se": np.nan}
+    for record, other in zip(study.records(), wanted.records(), strict=True):
+        has_own = record["mfdr"] == record["mfdr"]
+        assert record == pytest.approx(other if has_own else other | unknown, 1e-9, nan_ok=True)
+    assert any(np.isnan(record["mfdr"]) for record in study.records())

@@ -25,6 +25,8 @@ from .routes import RoutedPrimitives
 
 
 class JaxRunner(Runner):
+    traces = True
+
     def describe(self) -> str:
         devices = jax.local_devices()
         on_host = devices[0].platform == "cpu" and _chosen() is _routed
@@ -87,11 +89,15 @@ class JaxRunner(Runner):
         everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else None
         # The nodes may hold a large matrix, so they go to the devices only once.
         placed = cache(lambda: jax.device_put(nodes, everywhere))
+        shares: set[int] = set()
 
         def run(key: Native, ids: range) -> NativeOutputs:
-            # Padding to a few sizes keeps the odd last chunk from compiling a program of its own.
-            share = 1 << (-(-len(ids) // len(devices)) - 1).bit_length()
-            return compiled(placed(), key, ids.start + np.arange(share * len(devices)))
+            # Padding, to a size that has been used if one will do, saves tracing and compiling.
+            least = 1 << (-(-len(ids) // len(devices)) - 1).bit_length()
+            share = min((x for x in tuple(shares) if x >= least), default=least)
+            outputs = compiled(placed(), key, ids.start + np.arange(share * len(devices)))
+            shares.add(share)
+            return outputs
 
         return run
 

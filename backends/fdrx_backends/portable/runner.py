@@ -31,6 +31,8 @@ class Runner:
     asynchronous = True
     #: Whether the work is done later, a block at a time, so that faults are reported from there.
     deferred = False
+    #: Whether `fuse` runs a function once for each shape, to compile it.
+    traces = False
 
     def __init__(self, ops: Primitives) -> None:
         self.ops = ops

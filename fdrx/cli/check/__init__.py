@@ -10,7 +10,7 @@ from typing import Any
 
 from fdrx_backends import NAMES, runner_named
 
-from ..._util.files import atomic_write
+from ..._util.files import atomic_write, check_writable
 from ..._util.progress import progress_bar
 from ..._util.text import aligned, printable
 from ..._version import __version__
@@ -27,6 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.json:
+        check_writable(arguments.json)
     with warnings.catch_warnings():
         # The awkward inputs are meant to warn, and the report lists broken kernels itself.
         warnings.simplefilter("ignore")
