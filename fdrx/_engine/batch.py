@@ -14,7 +14,7 @@ from .._inputs.axes import axes_of, fits
 from .._inputs.containers import container_of
 from .._inputs.floats import as_array, as_floats, is_foreign_array, on_host
 from .._inputs.groups import Groups, groups_of
-from .._inputs.marked import Marked, aligned, in_order_of_tests, unlabelled
+from .._inputs.marked import Marked, aligned, unlabelled
 from .._inputs.types import Seed
 from . import faults, grouped
 from .doubts import is_examined
@@ -131,18 +131,18 @@ class Batch:
     def _marked(self, name: str, marked: Marked) -> tuple[Native, Form]:
         container, (shape, tests, *_) = self._container, self._axes
         values, owner = marked.values, marked.owner
-        if owner == "all":
-            x = in_order_of_tests(name, values, container.index(tests[0]) if tests else None)
-            x = on_host(x) if self.runner.deferred else x  # Each block needs all of it.
-        elif owner == "test" and len(shape) > 1 and unlabelled(name, values).ndim == 1:
+        if owner == "test" and len(shape) > 1 and unlabelled(name, values).ndim == 1:
             return self._per_test(name, values, as_array, f". {MARKERS}"), Form()
-        else:
-            axes = [i for i in range(len(shape)) if owner == "test" or i not in tests]
-            dims = [dim for i, dim in enumerate(container.names()) if i in axes]
-            labels = [container.index(i) for i in axes]
-            if owner == "family" and self._groups:
-                dims, labels = [*dims, "group"], [*labels, self._groups.labels]
-            x = aligned(name, values, dims if len(dims) == len(labels) else [], labels)
+        everything = range(len(shape))
+        axes = {"test": everything, "family": [i for i in everything if i not in tests], "all": ()}
+        dims = [dim for i, dim in enumerate(container.names()) if i in axes[owner]]
+        labels = [container.index(i) for i in axes[owner]]
+        if owner == "family" and self._groups:
+            dims, labels = [*dims, "group"], [*labels, self._groups.labels]
+        of_tests = container.index(tests[0]) if len(tests) == 1 else None
+        x = aligned(name, values, dims if len(dims) == len(labels) else [], labels, of_tests)
+        if owner == "all" and self.runner.deferred:
+            x = on_host(x)  # Each block needs all of it.
         return self._adopt(x), form_of(name, tuple(x.shape), owner, shape, self.shape)
 
     def add_key(self, key: Native) -> None:

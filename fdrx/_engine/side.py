@@ -1,6 +1,8 @@
 """Side data: arrays that go with the p-values, each tagged with what it belongs to."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -86,22 +88,29 @@ class Side(Mapping[str, Array]):
         """What copies out one of so many families' part, given its number and its present tests."""
         (owner, item), x = self.form(name), ops.to_numpy(self[name])
         if owner == "all":
-            return lambda *_: x.copy()[()]
+            return lambda *_: _copied(x)
         if owner == "family":
             table = x.reshape(rows, *item)
-            return lambda row, _: table[row, ...].copy()[()]
+            return lambda row, _: _copied(table[row, ...])
         table = x.reshape(rows, *x.shape[x.ndim - len(item) - 1 :])
-        return lambda row, tested: table[row, tested]
+        return lambda row, tested: _copied(table[row, tested])
 
 
 NO_SIDE = Side({})
 
 
 def copy_of(xp: Namespace, x: Any) -> Any:
-    """An array for a user's code to keep. A shared object that is no array comes as it is."""
-    if isinstance(x, np.ndarray) and x.dtype == object and not x.ndim:
-        return x[()]
+    """A copy for a user's code to keep."""
+    if isinstance(x, np.ndarray) and x.dtype == object:
+        return _copied(x)
     return xp.astype(x, x.dtype, copy=True)
+
+
+def _copied(x: HostArray) -> Any:
+    """With copies of any objects in it, where they allow that. A single item is taken out."""
+    with suppress(TypeError):
+        return copy.deepcopy(x)[()]
+    return x.copy()[()]
 
 
 def numbers_of(side: Mapping[str, Array], name: str) -> Array:

@@ -134,7 +134,7 @@ class _Pandas(Container):
                 wanted = option.axes
             for position, (own, labels) in enumerate(zip(option.axes, wanted, strict=False)):
                 if not own.equals(labels):
-                    check_match(name, own, labels)
+                    _check_match(name, own, labels)
                     option = option.reindex(labels) if position == 0 else option[labels]
         return super().align(name, option, axes, per_test)
 
@@ -173,8 +173,7 @@ class _Pandas(Container):
         return pandas.DataFrame(result, self.source.axes[1 - axes[0]], index)
 
 
-def check_match(name: str, own: Any, wanted: Any) -> None:
-    """Raise unless each of the labels `wanted` is once among an option's `own`."""
+def _check_match(name: str, own: Any, wanted: Any) -> None:
     if not own.is_unique or not wanted.isin(own).all():
         raise ValueError(f"the labels of {name} do not match those of p")
 
@@ -183,7 +182,7 @@ def _in_order(name: str, values: Any, index: Any) -> Any:
     """A Series in the order of `index`, or anything else as it is."""
     if index is None or not isinstance(container_of(values), _Pandas) or values.index.equals(index):
         return values
-    check_match(name, values.index, index)
+    _check_match(name, values.index, index)
     return values.reindex(index)
 
 

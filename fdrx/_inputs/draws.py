@@ -24,7 +24,7 @@ def matched_draws(statistic: Container, null: Any, axes: int) -> Native:
                 raise ValueError("null has labels that statistic lacks; select the same tests")
             ops = primitives_of(draws)
             draws = ops.xp.take(draws, ops.asarray(own.get_indexer(wanted), draws), axis=axis)
-        elif not (_is_numbering(own) or _is_numbering(wanted)):
+        elif not (is_numbering(own) or is_numbering(wanted)):
             raise ValueError(
                 "the labels of null do not match those of statistic; to match by position, pass "
                 ".to_numpy()"
@@ -39,7 +39,7 @@ def _oriented(statistic: Container, null: Any, axes: int) -> Any:
         return null.transpose(*names, ...) if names and set(names) <= set(null.dims) else null
     if axes == 1 == len(names) and len(container_of(null).names()) == 2:
         wanted = statistic.index(0)
-        if wanted is not None and not _is_numbering(wanted) and not _covers(null.index, wanted):
+        if wanted is not None and not is_numbering(wanted) and not _covers(null.index, wanted):
             return null.T if _covers(null.columns, wanted) else null
     return null
 
@@ -48,6 +48,6 @@ def _covers(own: Any, wanted: Any) -> bool:
     return bool(own.is_unique and wanted.isin(own).all())
 
 
-def _is_numbering(index: Any) -> bool:
+def is_numbering(index: Any) -> bool:
     """Whether it is 0, 1, 2, …, which pandas gives to what has no labels."""
     return bool(index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index))))

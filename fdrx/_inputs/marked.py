@@ -9,7 +9,8 @@ import numpy as np
 from fdrx_backends import Native, primitives_of
 from fdrx_backends.trees import Node
 
-from .containers import Container, check_match, container_of
+from .containers import container_of
+from .draws import is_numbering
 from .floats import as_array
 
 Owner: TypeAlias = Literal["test", "family", "all"]
@@ -27,7 +28,7 @@ class Marked(Node):
             raise TypeError("side data takes one marker, but this has one already")
 
 
-def per_test(x: Any) -> Marked:
+def per_test(x: object) -> Marked:
     """Mark side data that has an array for each test, such as a row of covariates or a support.
 
     Parameters
@@ -54,7 +55,7 @@ def per_test(x: Any) -> Marked:
     return Marked(x, "test")
 
 
-def per_family(x: Any) -> Marked:
+def per_family(x: object) -> Marked:
     """Mark side data that has an array for each family, such as a calibration set or a design.
 
     Parameters
@@ -80,7 +81,7 @@ def per_family(x: Any) -> Marked:
     return Marked(x, "family")
 
 
-def shared(x: Any) -> Marked:
+def shared(x: object) -> Marked:
     """Mark side data that is the same for every family, such as a covariance matrix.
 
     It is handed over whole, even if tests are missing or `groups` divides them. A function of one
@@ -89,8 +90,8 @@ def shared(x: Any) -> Marked:
     Parameters
     ----------
     x
-        An array of any shape or, on NumPy, any object. An axis that has the labels of the tests is
-        put in their order.
+        An array of any shape or, on NumPy, any object. A table arrives as an array, as with the
+        other markers; any axis of it that has the labels of the tests is matched to those of p.
 
     Returns
     -------
@@ -118,35 +119,44 @@ def unlabelled(name: str, values: Any) -> Native:
         return values if isinstance(values, np.ndarray) else np.fromiter(values, object)
 
 
-def aligned(name: str, values: Any, dims: list[Any], labels: list[Any]) -> Native:
-    """The values as an array whose first axes have these names and labels, where it has any."""
+def aligned(name: str, values: Any, dims: list[Any], labels: list[Any], tests: Any) -> Native:
+    """The values as an array whose first axes have these names and labels, where it has any.
+
+    A later axis that has the labels of the `tests` follows them too.
+    """
     if hasattr(values, "dims") and set(dims) & set(values.dims):
         absent = [dim for dim in dims if dim not in values.dims]
         values = values.expand_dims(absent).transpose(*dims, ...)
-    x, own = unlabelled(name, values), container_of(values)
-    for axis, wanted in enumerate(labels[: x.ndim]):
-        x = _in_order(name, x, own, axis, wanted)
+    x, container = unlabelled(name, values), container_of(values)
+    for axis in range(x.ndim):
+        own, wanted = container.index(axis), labels[axis] if axis < len(labels) else tests
+        if own is None or wanted is None or own.equals(wanted := _as_index(wanted)):
+            continue
+        if axis >= len(labels) and not _is_of_tests(name, own, wanted):
+            continue
+        if not own.is_unique or not wanted.isin(own).all():
+            raise ValueError(
+                f"the labels of {name} do not match those of p: its axis {axis} must have "
+                f"{', '.join(map(repr, wanted[:3].tolist()))} and so on, once each. Transpose it "
+                "if they are on another axis; to match by position, pass .to_numpy()"
+            )
+        ops = primitives_of(x)
+        x = ops.xp.take(x, ops.asarray(own.get_indexer(wanted), x), axis=axis)
     return x
 
 
-def in_order_of_tests(name: str, values: Any, tests: Any) -> Native:
-    """The values as an array. Each axis that has just the labels `tests` is put in their order."""
-    x, own = unlabelled(name, values), container_of(values)
-    for axis in range(0 if tests is None else x.ndim):
-        index = own.index(axis)
-        if index is not None and len(index) == len(tests) and tests.isin(index).all():
-            x = _in_order(name, x, own, axis, tests)
-    return x
+def _as_index(labels: Any) -> Any:
+    return labels if hasattr(labels, "equals") else sys.modules["pandas"].Index(labels)
 
 
-def _in_order(name: str, x: Native, own: Container, axis: int, wanted: Any) -> Native:
-    index = own.index(axis)
-    if index is None or wanted is None:
-        return x
-    if not hasattr(wanted, "equals"):
-        wanted = sys.modules["pandas"].Index(wanted)
-    if index.equals(wanted):
-        return x
-    check_match(name, index, wanted)
-    ops = primitives_of(x)
-    return ops.xp.take(x, ops.asarray(index.get_indexer(wanted), x), axis=axis)
+def _is_of_tests(name: str, own: Any, tests: Any) -> bool:
+    """Whether an axis is labelled by tests. One that is merely numbered could be of anything."""
+    found = tests.isin(own)
+    if not (is_numbering(own) or is_numbering(tests)):
+        return bool(2 * found.sum() > min(len(own), len(tests)))
+    if len(own) == len(tests) and found.all():
+        raise ValueError(
+            f"an axis of {name} is numbered as the tests are, but in another order. If it holds "
+            "the tests, put it in the order of p; otherwise pass .to_numpy()"
+        )
+    return False

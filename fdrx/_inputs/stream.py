@@ -30,6 +30,8 @@ def as_seed(value: Any) -> Any:
             with ops.scope(value):
                 low, high = on_host(ops.stream_key(value)).view(np.uint32).tolist()
             return high << 32 | low
+    if hasattr(value, "generators"):
+        raise TypeError("a batched method's `random` is no seed; hand it on to the inner function")
     return settings.integer("seed", value, 0, 2**64 - 1)
 
 

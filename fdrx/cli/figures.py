@@ -1,6 +1,7 @@
 """The `--plot FILE` option: a figure that is written without a display."""
 
 import argparse
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,13 +16,12 @@ def add_argument(parser: argparse.ArgumentParser, what: str) -> None:
 
 def check_targets(plot: str | None, *others: str | None) -> None:
     """Fail before the work, not after it, if a result will have nowhere to go."""
-    paths = [Path(name) for name in (plot, *others) if name]
-    for path in paths:
-        if path.is_dir() or not path.resolve().parent.is_dir():
-            raise ValueError(
-                f"cannot write {path}: "
-                + ("it is a folder" if path.is_dir() else "its folder does not exist")
-            )
+    names = [name for name in (plot, *others) if name]
+    for name, path in zip(names, paths := list(map(Path, names)), strict=True):
+        if path.is_dir() or name.endswith(("/", os.sep)):
+            raise ValueError(f"cannot write {name}: it is a folder")
+        if not path.resolve().parent.is_dir():
+            raise ValueError(f"cannot write {name}: its folder does not exist")
         check_writable(path)
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("two of the output files are the same")

@@ -184,6 +184,8 @@ def _build(kind: str, table: dict[str, Any], classes: Mapping[str, type]) -> Any
     for key in values.keys() & _PARTS.keys():
         if isinstance(values[key], dict):
             values[key] = _build(key, values[key], _PARTS[key])
+    if values.get("dependence") == "none":  # TOML has no null.
+        values["dependence"] = None
     return cls(**values)
 
 

@@ -4,6 +4,7 @@ A study keeps the digests of its own first replicates, which costs nothing. They
 again, where the work is done, only to resume or in a part that starts later.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -23,6 +24,16 @@ from ._work import Done, ModelWork, Part
 _FOR_WORKERS = 4
 #: A replicate that differs is run so many times more, to see if it differs from itself.
 _TRIES = 32
+_REPEATS = (
+    "draws the same data for different replicates, so the rates rest on fewer data sets than they "
+    "seem to, and their standard errors are too small. Take every random number from the sampler's "
+    "argument, and do not seed a generator inside it"
+)
+_FOLLOWS_CHUNKS = (
+    "gives a replicate other data in another chunk, so its replicates are not independent, and the "
+    "rates and their errors are wrong. Keep each replicate in its own row: what is random cannot "
+    "be shared, but is per_family, and a mean or a sort must not run across the rows"
+)
 
 
 class Record:
@@ -35,6 +46,7 @@ class Record:
         self._work, self._design, self._executor, self._size = work, design, executor, size
         self._comparer = Comparer.of(design, model)
         self._is_own_model = holds_code(design["models"][model])
+        self._label = design["models"][model]["label"]
         self._first = design["spans"][0][0]
         #: None once the code is known not to give the same results twice.
         self.digests: HostArray | None = _digests.blank(
@@ -76,25 +88,33 @@ class Record:
             with suppress(Exception):  # The code need not work on replicates that the study lacks.
                 self._fill(self.digests, range(start, len(before)))
 
-    def finish(self) -> bool:
-        """Drop the digests if the code does not repeat. True if the model repeats its replicates.
+    def finish(self) -> str | None:
+        """Drop the digests if the code does not repeat, and give any warning about the sampler.
 
         A merge has no code to try again, so a later part finds that out now.
         """
         if (digests := self.digests) is None:
-            return False
+            return None
         m, again = self._work.program.model.m, np.full_like(digests, np.nan)
         sums = digests[: _digests.n_sums(m), 0, MODEL_SUM]
-        is_one_row = len(sums) >= max(2, 64 // m) and bool(sums[0] and np.all(sums == sums[0]))
+        is_one_row = len(sums) >= max(2, 64 // m) and sums[0] and np.all(sums == sums[0])
+        fault = _REPEATS if is_one_row else None
         stop = max(len(digests) // 2 if self._first else 0, 2 if self._is_own_model else 0)
         with suppress(Exception):
             # In another chunk, each replicate has another row.
             self._fill(again, range(1, min(stop, len(digests))))
             if self._comparer.difference(digests, again):
                 self.digests = None
-                first, second = (x[0, 0, MODEL_SUM] for x in self._each([range(1), range(1, 2)]))
-                is_one_row |= bool(first and first == second and sums[0] != sums[1])
-        return self._is_own_model and is_one_row
+                fault = fault or self._fault_of_chunks(sums[1])
+        return f"{self._label} {fault}" if fault and self._is_own_model else None
+
+    def _fault_of_chunks(self, in_company: float) -> str | None:
+        """Why replicate 1, whose sum was `in_company`, is another when it is drawn alone."""
+        spans = range(1), range(1, 2), range(1, 2)
+        first, second, again = (x[0, 0, MODEL_SUM] for x in self._each(spans))
+        if second != again or math.isclose(second, in_company, rel_tol=1e-4):
+            return None
+        return _REPEATS if first == second else _FOLLOWS_CHUNKS
 
     def _fill(self, digests: HostArray, replicates: range) -> None:
         spans = [replicates[i : i + self._size] for i in range(0, len(replicates), self._size)]

@@ -2,10 +2,11 @@
 
 They are an array of (replicates, cells, columns), with NaN for what has not been run. The columns
 are the model's effects, tests and sum; the method's discoveries, true ones, π0 and sum; and each
-metric. A sum is of p-values or levels, and so moves even if no decision does. Only the first few
+metric. A sum is of data or levels, and so moves even if no decision does. Only the first few
 replicates have sums. All of this is part of the stored format.
 """
 
+from contextlib import suppress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,9 +14,11 @@ import numpy as np
 from fdrx_backends import Array, Arrays, HostArray, Outputs, Runner
 
 from .._engine.rows import Rows
+from .._inputs import settings
 from .._util import text
 from ..methods._functions import adjusted_values
 from ..methods._steps import Stepwise, levels_of
+from ..models import Sampler
 from . import _program
 from ._describe import holds_code
 from ._design import Design, cells_of
@@ -25,6 +28,9 @@ from ._tally import Outcomes
 #: A study keeps an eighth of its replicates' digests, within these bounds.
 _FEWEST, MOST = 128, 1024
 MODEL_SUM, _OF_MODEL, _OF_METHOD = 2, 3, 4
+_NUMBERS = ("bool", "integral", "real floating")
+#: The number of values of shared side data that are summed.
+_OF_SHARED = 256
 
 
 def are_needed(design: Design, model: int) -> bool:
@@ -69,17 +75,21 @@ def outcomes_and_sums(runner: Runner, program: Program, arrays: Arrays) -> Outpu
     def total(x: Array | None, scale: float = 1000.0) -> Array:
         if x is None:
             return nothing[:head, :]
-        x = xp.abs(rows.real(xp.reshape(x[:head, ...], (min(n, head), -1))))
+        x = xp.abs(rows.real(xp.reshape(x[:head, ...], (min(x.shape[0], head), -1))))
         logs = xp.log(xp.minimum(xp.maximum(x / scale, 1e-30), 1.0))
         weights = xp.sqrt(rows.real(rows.ops.arange(2, x.shape[-1] + 2, x)))
         return xp.sum(xp.where(logs == logs, logs * weights, 0.0), axis=-1, keepdims=True)
 
-    if drawn.has_p:
-        of_model = total(drawn.p, 1.0)
-    else:
-        own = (x for name, x in drawn.side.items() if drawn.side.form(name).owner != "all")
-        numbers = (x for x in own if xp.isdtype(x.dtype, ("bool", "integral", "real floating")))
-        of_model = sum(map(total, numbers), nothing[:head, :])
+    of_model = total(drawn.p, 1.0)
+    is_own = isinstance(program.model, Sampler) or not settings.is_built_in(program.model)
+    for name in drawn.side if is_own else ():
+        with suppress(TypeError, ValueError):  # What no method asks for need not be an array.
+            x, is_shared = drawn.side[name], drawn.side.form(name).owner == "all"
+            if xp.isdtype(x.dtype, _NUMBERS):
+                x = xp.reshape(x, (1, -1))[:, :_OF_SHARED] if is_shared else x
+                of_model = of_model + total(x)
+            elif not is_shared:  # Objects are taken to differ between replicates.
+                of_model = of_model + total(arrays["ids"] + 1)
     sums = _program.joined(rows, [of_model, *(total(answer(rows, x)) for x in program.cases)])
     rest = xp.broadcast_to(nothing, (n, sums.shape[-1]))[min(n, head) :, :]
     return *outputs, xp.concat([sums, rest], axis=0)

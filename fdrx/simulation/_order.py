@@ -37,15 +37,16 @@ def warn_of_order(design: Design, works: Sequence[ModelWork], executor: Executor
     told: set[str] = set()
     for index in (ordered[i] for i in spread):
         work, highest = works[index], max(design["alpha"])
-        cases = {
-            case.label: case
-            for case in work.program.cases
+        cases = work.program.cases
+        cells = [
+            cell
+            for cell, case in enumerate(cases)
             if case.level.alpha == highest and case.label not in told and _can_try(case, work)
-        }
+        ]
         trial = _Trial(replace(work, program=work.program._replace(metrics=())))
-        tasks = (Task(trial, (case, design["spans"][0][0])) for case in cases.values())
+        tasks = (Task(trial, (cell, design["spans"][0][0]), cases[cell].label) for cell in cells)
         with closing(run_on(executor, tasks)) as results:
-            for label in [task.part[0].label for task, depends in results if depends]:
+            for label in [task.tag for task, depends in results if depends]:
                 told.add(label)
                 option = "shuffle=True" if hasattr(work.program.model, "shuffle") else ""
                 faults.warn(
@@ -70,14 +71,14 @@ def _can_try(case: Case, work: ModelWork) -> bool:
 class _Trial:
     work: ModelWork
 
-    def run(self, part: tuple[Case, int], parallel: bool) -> bool:
-        """Whether the case's discoveries shift when the tests are shuffled.
+    def run(self, part: tuple[int, int], parallel: bool) -> bool:
+        """Whether the cell's discoveries shift when the tests are shuffled.
 
         One that draws random numbers or folds differs too, but as often one way as the other.
         """
-        case, first = part
-        work = replace(self.work, program=self.work.program._replace(cases=(case,)))
-        seen = np.empty((0, 2, 2))
+        cell, first = part
+        work = self.work.of_cells([cell])
+        seen = np.empty((0, 2, 3))
         with suppress(Exception):  # The method need not work on data that the study lacks.
             for start in range(first, first + _MOST, _STEP):
                 found = work.on_host(_both_orders, range(start, start + _STEP))[0]
@@ -98,9 +99,10 @@ def _shift(differences: HostArray) -> float:
 
 
 def _both_orders(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
-    """For each replicate, as drawn and shuffled: the discoveries, and a score of their p-values.
+    """For each replicate, as drawn and shuffled: the discoveries, their score, and the true ones.
 
-    Neither changes if one of two tied tests is rejected in place of the other.
+    None may change if one of two tied tests is rejected in place of the other, so the last is left
+    at 0 where there are ties.
     """
     ops, xp = runner.ops, runner.ops.xp
     drawn, random = _program.draw(runner, program, arrays)
@@ -115,8 +117,9 @@ def _both_orders(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
     ids = xp.concat([arrays["ids"]] * 2)
     random = stream_for(runner, arrays | {"ids": ids}, program.dtype)
     (_, *outcomes), _, rows, (verdict,) = _program.run(runner, program, both, random)
-    found = Outcomes.of(outcomes).discoveries
+    found, true, *_ = Outcomes.of(outcomes)
+    has_ties = xp.any(rows.sorted[:, 1:] == rows.sorted[:, :-1], axis=-1, keepdims=True)
     scores = xp.astype(-4 * xp.log(xp.maximum(rows.p, 1e-30)), found.dtype)
     score = xp.sum(xp.where(_program.mask_of(rows, verdict), scores, 0), axis=-1, keepdims=True)
-    pairs = xp.concat([found, xp.astype(score, found.dtype)], axis=-1)
+    pairs = xp.concat([found, xp.astype(score, found.dtype), xp.where(has_ties, 0, true)], axis=-1)
     return (xp.stack([pairs[: order.shape[0], :], pairs[order.shape[0] :, :]], axis=1),)

@@ -29,7 +29,7 @@ class Rounds:
         self._design: Design
         self._entries: dict[str, Entry] = {}
         self._models: dict[str, Model] = {}
-        self._repeating: list[str] = []
+        self._of_samplers: list[str] = []
         #: By the label of each model.
         self.tallies: dict[str, Tally] = {}
 
@@ -44,9 +44,9 @@ class Rounds:
         setup = set_up(models, self._methods, self._alpha, **span, **self._options)
         running = self._running._replace(checkpoint=self._file(list(models), start, stop))
         # Only a file needs a later round to say what code it ran.
-        contents, repeating = run(setup, running, title, not start or bool(running.checkpoint))
+        contents, of_samplers = run(setup, running, title, not start or bool(running.checkpoint))
         self._design, tallies, *_ = contents
-        self._repeating += repeating
+        self._of_samplers += of_samplers
         for label, entry, tally in zip(models, setup.design["models"], tallies, strict=True):
             self._entries[label], self._models[label] = entry, models[label]
             self.tallies[label] = self.tallies[label].plus(tally) if start else tally
@@ -58,7 +58,7 @@ class Rounds:
         design["replicates"], design["spans"] = most, [[0, most]]
         unknown = [blank(design)] * len(labels)
         contents = Contents(design, [self.tallies[x] for x in labels], unknown)
-        return finished(contents, [self._models[label] for label in labels], self._repeating)
+        return finished(contents, [self._models[label] for label in labels], self._of_samplers)
 
     def _file(self, labels: list[str], start: int, stop: int) -> Path | None:
         if self._running.checkpoint is None:

@@ -124,9 +124,9 @@ def simulate(
         errors=errors,
     )  # fmt: skip
     running = Running(checkpoint, executor, chunk_size, progress)
-    contents, repeating = run(setup, running, "Simulating")
+    contents, of_samplers = run(setup, running, "Simulating")
     warn_of_order(design, works, executor)
-    return finished(contents, [work.program.model for work in works], repeating)
+    return finished(contents, [work.program.model for work in works], of_samplers)
 
 
 class Running(NamedTuple):
@@ -141,7 +141,7 @@ class Running(NamedTuple):
 def run(
     setup: Setup, running: Running, title: str, records_code: bool = True
 ) -> tuple[Contents, list[str]]:
-    """Do the work. It also gives the labels of the models that repeat their replicates."""
+    """Do the work. It also gives the warnings about samplers."""
     (design, works), (checkpoint, executor, chunk_size, progress) = setup, running
     check_executor(executor)
     tallies = [Tally.empty(len(cells_of(design))) for _ in works]
@@ -173,11 +173,11 @@ def run(
         for index, record in records.items():
             record.catch_up(int(tallies[index].replicates.max()))
         schedule.run(executor, after_each)
-        repeating = [design["models"][i]["label"] for i, x in records.items() if x.finish()]
-    return contents(), repeating
+        of_samplers = [warning for x in records.values() if (warning := x.finish())]
+    return contents(), of_samplers
 
 
-def finished(contents: Contents, models: list[Model], repeating: list[str]) -> Study:
+def finished(contents: Contents, models: list[Model], of_samplers: list[str]) -> Study:
     """The study, with a warning of whatever its rates leave out."""
     warn_of_failures(contents)
     for entry, tally in zip(contents.design["models"], contents.tallies, strict=True):
@@ -187,10 +187,6 @@ def finished(contents: Contents, models: list[Model], repeating: list[str]) -> S
                 f"{tally.replicates.max():,} replicates. NaN is 'not tested', so rates leave "
                 "those tests out, which flatters power. To count a test as a miss, give it p = 1"
             )
-    if repeating:
-        faults.warn(
-            f"{repeating[0]} draws the same data for different replicates, so the rates rest on "
-            "fewer data sets than they seem to, and their standard errors are too small. Take "
-            "every random number from the sampler's argument, and do not seed a generator inside it"
-        )
+    if of_samplers:
+        faults.warn(of_samplers[0])
     return Study(contents, models)

@@ -5,6 +5,7 @@ import io
 import math
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,7 +16,7 @@ from fdrx_backends import HostArray
 from .._engine import faults
 from .._inputs import settings
 from .._util import text
-from .._util.files import PathLike, atomic_write
+from .._util.files import PathLike, atomic_write, sole_writer
 from ..models import Draw, Model
 from . import _columns, _display, _merge, _storage
 from ._describe import rebuild
@@ -183,8 +184,9 @@ class Study:
             file.write(buffer.getvalue().encode())
 
     def save(self, path: PathLike) -> None:
-        """Write the whole study as JSON, atomically."""
-        _storage.write(path, self._contents)
+        """Write the whole study as JSON, atomically. A running study's checkpoint is refused."""
+        with sole_writer(path) if os.path.isfile(path) else nullcontext():
+            _storage.write(path, self._contents)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -43,6 +43,12 @@ def test_any_name_can_have_a_label(simulate):
     assert found == pytest.approx({"O": 0, "oracle": 0, "B": 0.4, "bh": 0.4})
 
 
+def test_independence_in_a_grid(simulate):
+    grid = 'dependence = ["none", {name = "ar1", rho = 0.5}]'
+    assert simulate(MODEL + grid, "--save", "s.json").status == 0
+    assert {x["rho"] for x in Study.load("s.json").records()} == {0, 0.5}
+
+
 @pytest.fixture
 def no_work(monkeypatch):
     monkeypatch.setattr("fdrx.cli.simulate.simulate", lambda *_, **__: pytest.fail("it began"))
@@ -58,6 +64,7 @@ def test_an_output_that_would_destroy_or_fail_is_refused_first(flag, simulate, t
         result = simulate(MODEL, flag, name)
         assert (result.status, cause in result.err) == (2, True), result.err
     assert [(tmp_path / x).read_text() for x in ("f.toml", "kept")] == [MODEL, "mine"]
+    assert "it is a folder" in simulate(MODEL, flag, "new/").err
     # Not even root can write there.
     assert "/proc/out" in simulate(MODEL, flag, "/proc/out").err
 

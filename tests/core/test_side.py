@@ -87,6 +87,20 @@ def test_they_follow_the_labels_of_pandas():
         adjusted(p, rows[1:], HELD[1])
 
 
+def test_any_axis_with_the_labels_of_the_tests_follows_them():
+    pd = pytest.importorskip("pandas")
+    p, table = pd.Series([0.1, 0.2], ["a", "b"]), pd.DataFrame([[3, 2, 1]], columns=["c", "b", "a"])
+
+    def first_row(p, x):
+        return fdrx.adjust(p, lambda p, alpha, x: p * x[0], alpha=0.05, side={"x": x}).tolist()
+
+    assert first_row(p, shared(table)) == first_row(p, per_family(table)) == [0.1, 0.4]
+    with pytest.raises(ValueError, match="its axis 1 must have 'a', 'b', 'd'"):
+        first_row(pd.Series(0.1, ["a", "b", "d"]), shared(table))
+    with pytest.raises(ValueError, match="numbered as the tests are, but in another order"):
+        first_row(pd.Series([0.2, 0.1]).sort_values(), shared(pd.Series([1, 2])))
+
+
 def test_they_follow_the_dimensions_of_xarray():
     xr = pytest.importorskip("xarray")
     labels = {"run": list("uvw"), "gene": list("abcdef")}

@@ -113,6 +113,34 @@ def test_wide_side_data_makes_chunks_smaller(by_generators):
     assert peak < 3000 * 20_000 * 8 / 5
 
 
+def test_one_method_cannot_change_the_objects_of_another():
+    def ragged(random):
+        held = [rng.random(rng.integers(1, 9)) for rng in random.generators()]
+        return None, IS_EFFECT, {"held": per_family(held), "known": shared({"x": np.zeros(1)})}
+
+    def spoiling(p, alpha, held, known):
+        result = np.full(12, held[0] + known["x"][0] < 0.5)
+        held += 5
+        known["x"] += 5
+        return result
+
+    first, second = simulate(Sampler(ragged, 12), [spoiling] * 2, replicates=30).records()
+    assert 0 < first["power"] == second["power"]
+
+
+@pytest.mark.parametrize(
+    "side",
+    [lambda x: shared(x[0]), lambda x: per_family(x - x.mean(axis=0))],
+    ids=["random and shared", "across the rows"],
+)
+def test_a_sampler_whose_replicates_are_not_independent(side):
+    def sampler(random):
+        return random.uniform(12), IS_EFFECT, {"held": side(random.normal(20))}
+
+    with pytest.warns(UserWarning, match="other data in another chunk"):
+        simulate(Sampler(sampler, 12), "bh", replicates=30)
+
+
 # Random numbers, and the model
 
 

@@ -94,3 +94,11 @@ def test_a_range_that_max_n_cuts_short():
     assert found.n_range[1] == 215
     assert says(said, "may lie above n_range")
     assert search(2000).n_range[1] >= 223
+
+
+def test_p_values_that_only_hold_a_place_are_no_repeat():
+    def scored(random):
+        side = {"score": random.normal(50), "note": "no array"}
+        return random.uniform(50) * 0 + 0.5, IS_EFFECT, side
+
+    assert not told(study, scored)[1]

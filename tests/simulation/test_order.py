@@ -39,8 +39,12 @@ def ten_smallest(p, alpha):
     return np.isin(range(len(p)), np.argsort(p, kind="stable")[:10])
 
 
+def in_halves(p, alpha):
+    return cross_fitted(p, 2 * alpha, None)
+
+
 def cross_fitted(p, alpha, random):
-    first = random.permutation(len(p)) % 2 == 0
+    first = (random.permutation if random else np.arange)(len(p)) < len(p) / 2
     pi0 = np.where(first, *((1 + np.sum(p[x] > 0.5)) / (x.sum() / 2) for x in (~first, first)))
     return fdrx.reject(np.minimum(p * pi0, 1), alpha).rejected
 
@@ -61,7 +65,7 @@ def knowing_places(p, alpha, model):
     return by_position(p, alpha)
 
 
-@pytest.mark.parametrize("method", [lond, fixed_sequence, filling_gaps, by_position])
+@pytest.mark.parametrize("method", [lond, fixed_sequence, filling_gaps, by_position, in_halves])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_method_that_reads_the_order(method, seed):
     (said,) = told(simulate, MODEL, ["bh", method], [0.05, 0.1], replicates=20, seed=seed)[1]

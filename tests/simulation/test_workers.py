@@ -97,6 +97,8 @@ def test_a_second_thread_is_refused(tmp_path):
     started.wait(60)
     with pytest.raises(ValueError, match="in use by another study"):
         study()
+    with pytest.raises(ValueError, match="in use by another study"):
+        simulate(Gaussian(5, 1.0), "bh", replicates=3).save(tmp_path / "c.json")
     tried.set()
     first.join()
     assert Study.load(tmp_path / "c.json").records()[0]["replicates"] == 3

@@ -60,5 +60,7 @@ def as_released(study, wanted):
     unknown = {"mfdr": np.nan, "mfdr_se": np.nan}
     for record, other in zip(study.records(), wanted.records(), strict=True):
         has_own = record["mfdr"] == record["mfdr"]
-        assert record == pytest.approx(other if has_own else other | unknown, 1e-9, nan_ok=True)
+        for key, x in (other if has_own else other | unknown).items():
+            is_number = isinstance(x, float)
+            assert record[key] == (pytest.approx(x, 1e-9, nan_ok=True) if is_number else x), key
     assert any(np.isnan(record["mfdr"]) for record in study.records())
