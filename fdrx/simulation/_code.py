@@ -24,6 +24,8 @@ from ._work import Done, ModelWork, Part
 _FOR_WORKERS = 4
 #: A replicate that differs is run so many times more, to see if it differs from itself.
 _TRIES = 32
+#: Replicates whose sums are equal are taken for repeats if so many also have equal counts.
+_ALIKE = 16
 _REPEATS = (
     "draws the same data for different replicates, so the rates rest on fewer data sets than they "
     "seem to, and their standard errors are too small. Take every random number from the sampler's "
@@ -97,8 +99,9 @@ class Record:
             return None
         m, again = self._work.program.model.m, np.full_like(digests, np.nan)
         sums = digests[: _digests.n_sums(m), 0, MODEL_SUM]
-        is_one_row = len(sums) >= max(2, 64 // m) and sums[0] and np.all(sums == sums[0])
-        fault = _REPEATS if is_one_row else None
+        counts = digests[:_ALIKE, :, _digests.COUNTS]
+        is_one_row = np.all(sums == sums[0]) and np.all(counts == counts[0])
+        fault = _REPEATS if len(sums) >= max(2, 64 // m) and sums[0] and is_one_row else None
         stop = max(len(digests) // 2 if self._first else 0, 2 if self._is_own_model else 0)
         with suppress(Exception):
             # In another chunk, each replicate has another row.

@@ -28,7 +28,7 @@ from ._tally import Outcomes
 #: A study keeps an eighth of its replicates' digests, within these bounds.
 _FEWEST, MOST = 128, 1024
 MODEL_SUM, _OF_MODEL, _OF_METHOD = 2, 3, 4
-_NUMBERS = ("bool", "integral", "real floating")
+COUNTS = [0, 1, 3, 4]
 #: The number of values of shared side data that are summed.
 _OF_SHARED = 256
 
@@ -83,16 +83,22 @@ def outcomes_and_sums(runner: Runner, program: Program, arrays: Arrays) -> Outpu
     of_model = total(drawn.p, 1.0)
     is_own = isinstance(program.model, Sampler) or not settings.is_built_in(program.model)
     for name in drawn.side if is_own else ():
-        with suppress(TypeError, ValueError):  # What no method asks for need not be an array.
-            x, is_shared = drawn.side[name], drawn.side.form(name).owner == "all"
-            if xp.isdtype(x.dtype, _NUMBERS):
-                x = xp.reshape(x, (1, -1))[:, :_OF_SHARED] if is_shared else x
-                of_model = of_model + total(x)
-            elif not is_shared:  # Objects are taken to differ between replicates.
-                of_model = of_model + total(arrays["ids"] + 1)
+        with suppress(TypeError, ValueError, IndexError):  # It need not hold numbers.
+            of_model = of_model + total(_first_values(rows, name, head))
     sums = _program.joined(rows, [of_model, *(total(answer(rows, x)) for x in program.cases)])
     rest = xp.broadcast_to(nothing, (n, sums.shape[-1]))[min(n, head) :, :]
     return *outputs, xp.concat([sums, rest], axis=0)
+
+
+def _first_values(rows: Rows, name: str, head: int) -> Array:
+    """One value of side data for each test or family, since its padding may follow the chunk."""
+    x, (owner, item) = rows.side[name], rows.side.form(name)
+    if owner == "all":
+        return rows.real(rows.xp.reshape(x, (1, -1))[:, :_OF_SHARED])
+    x = x[(slice(head), ..., *[0] * len(item))]
+    if isinstance(x, np.ndarray) and x.dtype == object:
+        return rows.real(np.reshape([np.ravel(each)[0] for each in x.flat], x.shape))
+    return rows.real(x)
 
 
 def answer(rows: Rows, case: Case) -> Array | None:

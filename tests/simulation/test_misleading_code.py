@@ -102,3 +102,12 @@ def test_p_values_that_only_hold_a_place_are_no_repeat():
         return random.uniform(50) * 0 + 0.5, IS_EFFECT, side
 
     assert not told(study, scored)[1]
+
+
+def test_padding_that_follows_the_chunk_is_no_fault():
+    def padded(random):
+        sizes = (1 + 30 * random.uniform(1)).astype(int)
+        support = np.where(np.arange(sizes.max()) < sizes, 0.5, 1.0)
+        return random.uniform(50), IS_EFFECT, {"support": fdrx.per_test(support[:, None])}
+
+    assert not any(told(study, padded, seed=seed)[1] for seed in range(5))
