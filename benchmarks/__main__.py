@@ -9,7 +9,7 @@ from pathlib import Path
 from fdrx_backends import threads
 from fdrx_backends.numpy.library import best_kernels
 
-from . import arrays, devices, gpu, measure, paths, permutations, studies, tables, traffic
+from . import arrays, coverage, devices, gpu, measure, paths, permutations, studies, tables, traffic
 
 SECTIONS = {
     "core": arrays.core,
@@ -29,6 +29,7 @@ SECTIONS = {
     "torch": devices.torch_on_cpu,
     "traffic": traffic.section,
     "table": tables.table,
+    "coverage": coverage.section,
     "cupy": gpu.section,
 }
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
@@ -49,14 +50,12 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "sections", nargs="*", help=f"{', '.join(SECTIONS)}; by default, all but cupy"
+        "sections", nargs="*", help=f"{', '.join(SECTIONS)}; by default, all but the last two"
     )
     parser.add_argument(
         "--tiny", action="store_true", help="shrink every job, only to see that it runs"
     )
-    parser.add_argument(
-        "--write", action="store_true", help="put the results in docs/benchmarks.md"
-    )
+    parser.add_argument("--write", action="store_true", help="put the results in the manual")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section: {', '.join(unknown)}")
@@ -64,7 +63,7 @@ def main() -> None:
     print(here := machine(), end="\n\n")
     if arguments.write and not arguments.sections:
         write("machine", here)
-    for name in arguments.sections or list(SECTIONS)[:-1]:
+    for name in arguments.sections or list(SECTIONS)[:-2]:
         print(f"## {name}\n")
         parts = []
         for part in SECTIONS[name]():
@@ -72,14 +71,16 @@ def main() -> None:
             print(part, end="\n\n", flush=True)
         text = "\n\n".join(parts)
         if arguments.write:
-            is_elsewhere = f"<!-- machine -->\n\n{here}" not in PAGE.read_text()
+            is_timed = name != "coverage"
+            is_elsewhere = is_timed and f"<!-- machine -->\n\n{here}" not in PAGE.read_text()
             write(name, text + f"\n\nMeasured on {here}" * is_elsewhere)
 
 
 def write(name: str, text: str) -> None:
-    before, opening, rest = PAGE.read_text().partition(f"<!-- {name} -->\n")
+    page = PAGE.with_name("intervals.md") if name == "coverage" else PAGE
+    before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
     if opening:
-        PAGE.write_text(f"{before}{opening}\n{text}\n\n{rest[rest.index('<!-- end -->') :]}")
+        page.write_text(f"{before}{opening}\n{text}\n\n{rest[rest.index('<!-- end -->') :]}")
 
 
 if __name__ == "__main__":

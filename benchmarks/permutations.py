@@ -51,6 +51,8 @@ def section():
     np.testing.assert_allclose(ours(data).p, theirs().pvalue, atol=3.5 / np.sqrt(n))
     (scipy,) = best_times(theirs, rounds=1)
     scripted, fast, wider = best_times(script, partial(ours, data), partial(ours, wide))
+    bounds = partial(fdrx.permutation_bounds, data, labels, n_resamples=n, seed=0)
+    bounded, pooled = best_times(bounds, partial(ours, data, statistic="t"), rounds=5)
     large = rng.normal(size=(100, shrunk(500_000)))
     memory = extra_memory(lambda: ours(large, labels=np.arange(100) % 2, n_resamples=500)[:4])
     rows = [
@@ -59,5 +61,6 @@ def section():
         ["seconds", f"{fast:.2f}"],
         ["time at ten times the features, over ten times the time", f"{wider / fast / 10:.2f}"],
         ["extra memory over the input, 100 × 500,000", figure(memory / large.nbytes)],
+        ["time of `permutation_bounds` over this, both by pooled t", f"{bounded / pooled:.2f}"],
     ]
     yield markdown(["Welch's t, 38 samples × 3,051 features, 10,000 permutations", ""], rows)

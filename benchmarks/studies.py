@@ -132,3 +132,29 @@ def bootstrap():
         ],
         rows,
     )
+    yield _bootstrap_with_weights()
+
+
+def _bootstrap_with_weights():
+    model, n = fdrx.models.Informative(10_000, 0.9), max(shrunk(1000), 100)
+    p, w = model.draw().p, model.draw_side("covariate")
+
+    def script():
+        rng, found = np.random.default_rng(0), []
+        for _ in range(n // 100):
+            drawn = rng.integers(0, len(p), (100, len(p)))
+            weights = w[drawn]
+            weighted = np.minimum(p[drawn] * weights.mean(axis=1, keepdims=True) / weights, 1)
+            found.append(np.sum(scipy_bh(weighted) <= 0.05, axis=1))
+        return np.std(found)
+
+    def discoveries(p, w):
+        return fdrx.reject(p, weights=w).n_rejected
+
+    ours = partial(fdrx.bootstrap, p, discoveries, side={"w": w}, n_resamples=n, seed=0)
+    np.testing.assert_allclose(ours().standard_error, script(), rtol=5 / np.sqrt(n))
+    slow, *fast = best_times(script, ours, partial(ours, paired=True), rounds=5)
+    return markdown(
+        ["weighted BH's discoveries, 1,000 resamples", "times as fast as the script", "paired"],
+        [["1 × 10,000, with side data", *(figure(slow / x) for x in fast)]],
+    )

@@ -14,6 +14,7 @@ from ._api.hierarchical import HierarchicalDiscoveries, hierarchical_fdr
 from ._api.local import local_fdr
 from ._api.nulls import Pi0Curve, Pi0Estimate, estimate_pi0, pi0_curve
 from ._api.permutation import max_t, permutation_test
+from ._api.permutation_bounds import PermutationBounds, permutation_bounds
 from ._api.post_hoc import TrueDiscoveries, true_discoveries
 from ._api.qvalues import QValues, qvalue
 from ._api.resampling import BootstrapResult, bootstrap
@@ -38,12 +39,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Array", "Audit", "BootstrapResult", "Discoveries", "EmpiricalNull", "FallbackWarning",
     "Family", "FdpInterval", "GuessWarning", "HierarchicalDiscoveries", "MisfitWarning",
-    "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SampleSize", "SingleTestWarning",
-    "Study", "TrueDiscoveries", "__version__", "adjust", "audit", "bootstrap", "competition_qvalue",
-    "e_bh", "empirical_null", "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval",
-    "hierarchical_fdr", "local_fdr", "max_t", "methods", "models", "per_family", "per_test",
-    "permutation_test", "pi0", "pi0_curve", "plot", "qvalue", "reject", "sample_size",
-    "set_host_callbacks", "set_threads", "shared", "simulate", "theory", "true_discoveries",
+    "PermutationBounds", "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SampleSize",
+    "SingleTestWarning", "Study", "TrueDiscoveries", "__version__", "adjust", "audit", "bootstrap",
+    "competition_qvalue", "e_bh", "empirical_null", "empirical_pvalues", "estimate_fdr",
+    "estimate_pi0", "fdp_interval", "hierarchical_fdr", "local_fdr", "max_t", "methods", "models",
+    "per_family", "per_test", "permutation_bounds", "permutation_test", "pi0", "pi0_curve", "plot",
+    "qvalue", "reject", "sample_size", "set_host_callbacks", "set_threads", "shared", "simulate",
+    "theory", "true_discoveries",
 ]  # fmt: skip
 
 _complete(map(globals().get, __all__), _SHARED)

@@ -12,7 +12,7 @@ import pytest
 import fdrx
 from fdrx.cli import methods
 from support.command import fdrx_command
-from support.data import ROOT, mixture
+from support.data import ROOT, mixture, published
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 FILE_NAMES = {"toml": "study.toml", "csv": "genes.csv"}
@@ -36,10 +36,20 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
             command, _, wanted = code.removeprefix("$ fdrx ").partition("\n")
             result = fdrx_command(*shlex.split(command))
             assert (result.status, wanted and result.out) == (0, wanted), result.err
-        elif language != "sh":  # Those install fdrx and run these tests.
+        elif language not in ("sh", "py"):  # Those run these tests, or need published data.
             (tmp_path / FILE_NAMES[language]).write_text(code)
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+def test_the_example_on_golubs_data(monkeypatch, capsys):
+    pytest.importorskip("pandas")
+    monkeypatch.chdir(published("golub.csv.gz").parent)
+    text = (ROOT / "docs/permutations.md").read_text()
+    (code,) = re.findall(r"^```py\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    exec(code, {})
+    assert len(code.splitlines()) < 10
+    assert f"It prints {'; and '.join(capsys.readouterr().out.splitlines())}" in text
 
 
 def test_the_table_of_guarantees_is_current():
@@ -72,7 +82,7 @@ def test_the_jitted_loop():
 @pytest.mark.slow
 def test_a_study_in_one_scan_agrees_with_simulate():
     pytest.importorskip("jax")
-    printed = re.findall(r"\d\.\d+", run("examples/gallery/5_jax_loop.py"))
+    printed = re.findall(r"\d\.\d+", run("examples/gallery/05_jax_loop.py"))
     lines = np.array(printed, float).reshape(-1, 3)
     storey = [fdrx.methods.Storey(lam) for lam in lines[:, 0]]
     study = fdrx.simulate(fdrx.models.Gaussian(500, 0.5, 2.0), storey, replicates=4000)

@@ -54,10 +54,10 @@ def known_covariance(rng):
 @pytest.mark.parametrize(
     ("name", "loop", "is_portable"),
     [
-        ("6_conformal", conformal, True),
-        ("7_knockoffs", knockoffs, False),
-        ("8_randomised_e_bh", randomised_e_bh, True),
-        ("9_known_covariance", known_covariance, True),
+        ("06_conformal", conformal, True),
+        ("07_knockoffs", knockoffs, False),
+        ("08_randomised_e_bh", randomised_e_bh, True),
+        ("09_known_covariance", known_covariance, True),
     ],
 )
 def test_a_study_of_the_gallery(name, loop, is_portable):

@@ -114,3 +114,30 @@ def test_the_plot_flag(tmp_path):
         assert fdrx_command(*command, "--plot", tmp_path / f"{i}.png").status == 0
         assert (tmp_path / f"{i}.png").read_bytes().startswith(b"\x89PNG")
     assert "format" in fdrx_command("simulate", "--plot", tmp_path / "x.doc").err
+
+
+def test_several_methods_are_each_named_with_their_line_and_last_rejection():
+    p, ax = fdrx.models.Gaussian(400, 0.4, 2.0).draw().p, figure.Figure().subplots()
+    methods = {"BH": "bh", "$sum$": "ibh_sum", "mine": lambda p, alpha: p < 0.01}
+    fdrx.plot.critical_values(p, 0.1, methods, ax=ax)
+    found = {name: fdrx.reject(p, 0.1, method) for name, method in methods.items()}
+    assert [x.get_text() for x in ax.get_legend().get_texts()[1:]] == [
+        f"{name} at α = 0.1: {x.n_rejected} rejected" for name, x in found.items()
+    ]
+    marks = [line.get_xydata()[1].tolist() for line in ax.lines if len(line.get_xdata()) == 2]
+    assert marks == [[x.n_rejected, x.threshold] for x in found.values()]
+    rank, critical = ax.lines[3].get_data()
+    np.testing.assert_allclose(critical, 0.1 * rank / (400 * found["$sum$"].pi0), rtol=1e-3)
+
+
+def test_a_curve_with_its_band():
+    p, grid = fdrx.models.Gaussian(400, 0.8).draw().p, [0.2, 0.4, 0.6]
+    result = fdrx.bootstrap(p, lambda p: fdrx.pi0_curve(p, grid).pi0, seed=0)
+    ax = fdrx.plot.curve(result, grid, ax=figure.Figure().subplots())
+    np.testing.assert_array_equal(ax.lines[0].get_data(), [grid, result.estimate])
+    assert set(ax.collections[1].get_paths()[0].vertices[:, 1]) == {
+        *result.band_low,
+        *result.band_high,
+    }
+    with pytest.raises(ValueError, match="one family's curve"):
+        fdrx.plot.curve(fdrx.bootstrap([p, p], "storey", seed=0))

@@ -26,7 +26,7 @@ class Pi0Estimate(NamedTuple):
     Attributes
     ----------
     pi0
-        The estimate, in (0, 1].
+        The estimate, in (0, 1] unless `cap` is False.
     lam
         The λ that was used or chosen; NaN if the estimator has none.
     fallback
@@ -77,6 +77,7 @@ def estimate_pi0(
     log: bool = False,
     validate: bool = True,
     groups: Labels | None = None,
+    cap: bool = True,
 ) -> Pi0Estimate:
     r"""Estimate π0, the proportion of true nulls, in every family of a batch.
 
@@ -84,6 +85,9 @@ def estimate_pi0(
     ----------
     method
         An estimator from `fdrx.pi0`, or its name.
+    cap
+        False lets the estimate exceed 1, as in the papers' theorems on its bias. "abh", "dkw" and
+        the others whose definition has a cap keep it, and an estimate that fails is still 1.
 
     Returns
     -------
@@ -115,7 +119,7 @@ def estimate_pi0(
     estimator = as_estimator(method)
     if settings.is_built_in(estimator) and not isinstance(estimator, _SMOOTH_IN_P):
         warn_of_steps(f"{type(estimator).__name__} in p", p)
-    job = Job(_estimate, (PER_FAMILY,) * 3, (estimator,))
+    job = Job(_estimate, (PER_FAMILY,) * 3, (estimator, settings.flag("cap", cap)))
     return Pi0Estimate(*Batch(p, axis, nan_policy, log, validate, groups=groups).run(job))
 
 
@@ -163,9 +167,9 @@ def pi0_curve(
     return Pi0Curve(*Batch(p, axis, nan_policy, log, validate, groups=groups).run(job))
 
 
-def _estimate(family: Family, given: Arrays, estimator: Estimator) -> Outputs:
+def _estimate(family: Family, given: Arrays, estimator: Estimator, cap: bool) -> Outputs:
     xp = family.xp
-    pi0, lam, fallback = final_estimate(estimator, family)
+    pi0, lam, fallback = final_estimate(estimator, family, cap)
     return pi0, xp.zeros_like(pi0) + (xp.nan if lam is None else lam), fallback
 
 

@@ -1,10 +1,7 @@
 """Tests that resample the samples."""
 
-import math
 import operator
 from collections.abc import Callable
-from contextlib import closing
-from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
@@ -15,33 +12,25 @@ from fdrx_backends import (
     Namespace,
     Native,
     Outputs,
-    Primitives,
     Runner,
-    primitives_of,
     runner_of,
 )
 
 from .._engine.gradients import warn_of_steps
-from .._inputs import settings, stream
+from .._inputs import settings
 from .._inputs.containers import container_of
 from .._inputs.draws import matched_draws
-from .._inputs.floats import are_booleans, as_array, as_floats, is_foreign_array
+from .._inputs.floats import as_floats, is_foreign_array
 from .._inputs.types import Axis, Floats, Labels, Numbers, Seed, Values
 from .._permutation import checks, counting
-from .._permutation.clusters import mean_data
-from .._permutation.columns import column, covariate_columns
-from .._permutation.counting import Scheme
-from .._permutation.design import design_of
-from .._permutation.layout import Layout, layout_of
+from .._permutation.design import Design
+from .._permutation.layout import Layout
+from .._permutation.problem import ALTERNATIVES, Problem, Samples, Tasks, joined, problem_of
 from .._permutation.result import ExactPermutationResult, PermutationResult
 from .._statistics import ties
-from .._util.executors import Executor, Task, check_executor, run_on
-from .._util.progress import progress_bar
+from .._util.executors import Executor
 
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
-
-_ALTERNATIVES = ("two-sided", "greater", "less")
-_VALUES_IN_A_TASK = 1 << 25
 
 
 def permutation_test(
@@ -138,66 +127,26 @@ def permutation_test(
     >>> result.exact, result.n_resamples, result.p_max_t.round(3)
     (True, 70, array([0.029, 0.943]))
     """
-    container = container_of(data)
-    matrix = _as_numbers(container.data())
-    shape = tuple(matrix.shape)
-    layout = layout_of(container, shape, axis, sample_axis, (labels, strata, covariates, clusters))
-    n, index = shape[layout.samples], container.index(layout.samples)
-    dimension = (container.names() or [None] * len(shape))[layout.samples]
-    units = None if clusters is None else column("clusters", clusters, n, index)
-    groups = None if labels is None else column("labels", labels, n, index)
-    blocks = None if strata is None else column("strata", strata, n, index)
-    nuisance = None if covariates is None else covariate_columns(covariates, n, index, dimension)
-    design = design_of(statistic, groups, blocks, nuisance, units, n)
-    n_resamples = settings.integer("n_resamples", n_resamples, 1, 2**31 - 2**13)
-    exact = design.distinct <= n_resamples
-    total = design.distinct if exact else n_resamples + 1
-    settings.choice("alternative", alternative, _ALTERNATIVES[: 3 - (design.statistic == "f")])
-    check_executor(executor)
-    size = None if chunk_size is None else settings.integer("chunk_size", chunk_size, 1)
-    checks.warn_if_too_small(design, alternative, total, math.prod(shape[i] for i in layout.tests))
+    tasks = Tasks(executor, chunk_size, progress)
 
-    key = stream.key_of(seed)
-    # A traced seed cannot leave JAX, so the data move to it.
-    if is_foreign_array(key) and not is_foreign_array(matrix):
-        matrix = primitives_of(key).asarray(matrix)
-    runner = runner_of(matrix)
-    if runner.deferred:
-        raise ValueError("this function needs an array in memory; call compute() first")
-    ops, xp = runner.ops, runner.ops.xp
-    with ops.scope(matrix):
-        matrix = ops.apply(Layout.arranged, layout, xp, matrix)
-        dtype, gaps = matrix.dtype, None if callable(design.statistic) else _has_gaps(ops, matrix)
-        if units is not None and groups is not None and not design.flips:
-            checks.warn_if_sizes_follow(ops, matrix if gaps else None, groups, blocks, units)
-        if units is not None and not callable(design.statistic) and 0 not in matrix.shape:
-            matrix = mean_data(runner, matrix, units, design.flips)
-            gaps = gaps and _has_gaps(ops, matrix)
-        is_one_way = design.statistic in ("welch", "t", "f", "wilcoxon")
-        if groups and is_one_way and gaps is not None and not (units or blocks or nuisance):
-            checks.warn_if_spreads_follow(ops, matrix, groups)
-        scheme = Scheme(
-            design.statistic, alternative, design.flips, strata is not None, exact, total,
-            design.imbalance, gaps,
-        )  # fmt: skip
-        arrays = {"data": matrix, "key": key, **design.arrays}
-        outputs = _run(runner, scheme, arrays, executor, size, progress)
-        *values, maxima = ops.apply(_restored, xp, layout, dtype, *outputs)
+    def check(design: Design, total: int, n_tests: int) -> None:
+        checks.warn_if_too_small(design, alternative, total, n_tests)
+
+    problem = container, layout, design, scheme, runner, arrays, dtype = problem_of(
+        data, Samples(labels, strata, covariates, clusters), statistic,
+        n_resamples=n_resamples, alternative=alternative, seed=seed, axis=axis,
+        sample_axis=sample_axis, check=check,
+    )  # fmt: skip
+    with (ops := runner.ops).scope(arrays["data"]):
+        *values, maxima = ops.apply(_restored, ops.xp, layout, dtype, *_run(problem, tasks))
     value, p, pooled, adjusted = (container.per_family(x, (layout.samples,)) for x in values)
-    kind = ExactPermutationResult if exact else PermutationResult
+    kind = ExactPermutationResult if scheme.exact else PermutationResult
     runner.register(kind, arrays=("null_max",), constants=("statistic_name",))
-    result = kind(value, p, pooled, adjusted, total if exact else n_resamples)
+    result = kind(value, p, pooled, adjusted, scheme.total - (not scheme.exact))
     result.statistic_name = design.name
-    result.null_max = container.per_draw(maxima, (layout.samples, *layout.tests))
+    axes = (layout.samples, *layout.tests)
+    result.null_max = container.per_vector(maxima, axes, relabelling=scheme.total)
     return result
-
-
-def _as_numbers(data: Any) -> Native:
-    if are_booleans(data):
-        data = as_array("data", data)
-        ops = primitives_of(data)
-        data = ops.apply(ops.xp.astype, data, ops.xp.int8) if data.dtype == ops.xp.bool else data
-    return as_floats("data", data)
 
 
 def _restored(xp: Namespace, layout: Layout, dtype: Any, *outputs: Array) -> Outputs:
@@ -205,63 +154,20 @@ def _restored(xp: Namespace, layout: Layout, dtype: Any, *outputs: Array) -> Out
     return *(layout.restored(xp, x) for x in values), maxima
 
 
-def _nan_and_infinity(xp: Namespace, data: Array) -> Outputs:
-    return xp.any(xp.isnan(data)), xp.any(xp.isinf(data))
-
-
-def _joined(xp: Namespace, *parts: Array) -> Array:
-    return xp.concat(parts, axis=-1)
-
-
-def _has_gaps(ops: Primitives, data: Array) -> bool | None:
-    """Whether any value is missing, if that can be known. An infinite one is refused."""
-    gaps, infinite = ops.apply(_nan_and_infinity, ops.xp, data)
-    if not ops.is_concrete(gaps):
-        return None
-    if infinite:
-        raise ValueError("data must not be infinite; put NaN in place of a value that is missing")
-    return bool(gaps)
-
-
-@dataclass(frozen=True)
-class _CountingWork:
-    scheme: Scheme
-    arrays: Arrays
-
-    def run(self, part: range, parallel: bool) -> Outputs:
-        data = self.arrays["data"]
-        runner = runner_of(data)
-        arrays = self.arrays | {"first": np.array([part.start])}
-        return runner.fuse(counting.count, (self.scheme, len(part), parallel), arrays)
-
-
-def _run(
-    runner: Runner, scheme: Scheme, arrays: Arrays, executor: Any, size: int | None, progress: bool
-) -> Outputs:
+def _run(problem: Problem, tasks: Tasks) -> Outputs:
+    runner, scheme, arrays = problem.runner, problem.scheme, problem.arrays
     ops, data = runner.ops, arrays["data"]
     if 0 in data.shape:
         nothing = np.full((*data.shape[:-2], scheme.total), -np.inf)
         return *[ops.xp.sum(data, axis=-2)] * 4, ops.asarray(nothing, data, data.dtype)
     value, limits, order = runner.fuse(counting.observe, scheme, arrays)
-    concrete = ops.is_concrete(value) and ops.is_concrete(arrays["key"])
-    if executor is not None and not concrete:
-        raise ValueError("an executor cannot run traced code")
-    if size is None and (executor or progress) and concrete:
-        size = max(512, _VALUES_IN_A_TASK // math.prod(value.shape))
-    size, sorted_ = size or scheme.total, {"limits": limits, "order": order}
-    work, counts, maxima = _CountingWork(scheme, arrays | sorted_), 0, []
-    tasks = (Task(work, range(scheme.total)[i : i + size]) for i in range(0, scheme.total, size))
-    with (
-        progress_bar(progress, "Permuting", scheme.total) as show,
-        closing(run_on(executor, tasks)) as results,
-    ):
-        for task, (part, largest) in results:
-            counts = ops.apply(operator.add, counts, part)
-            maxima.append(largest)
-            show(task.part.stop)
+    sorted_, counts, maxima = {"limits": limits, "order": order}, 0, []
+    for part, largest in tasks.run(counting.count, scheme, arrays | sorted_):
+        counts = ops.apply(operator.add, counts, part)
+        maxima.append(largest)
     given = {"statistic": value, "counts": counts, **sorted_}
     pvalues = runner.fuse(counting.divide, scheme.total, given)
-    return value, *pvalues, ops.apply(_joined, ops.xp, *maxima)
+    return value, *pvalues, ops.apply(joined, ops.xp, *maxima)
 
 
 def max_t(
@@ -312,7 +218,7 @@ def max_t(
     container = container_of(statistic)
     observed = as_floats("statistic", container.data())
     draws = matched_draws(container, null, observed.ndim)
-    settings.choice("alternative", alternative, _ALTERNATIVES)
+    settings.choice("alternative", alternative, ALTERNATIVES)
     shape = tuple(observed.shape)
     if not shape or tuple(draws.shape[:-1]) != shape or not draws.shape[-1]:
         raise ValueError(

@@ -1,27 +1,27 @@
 """The bootstrap of any statistic of a family."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array, Arrays, Native, Outputs, runner_of
+from fdrx_backends import Array, Native, Outputs
 
-from .._engine import doubts
+from .._engine import faults
 from .._engine.batch import Batch
-from .._engine.plan import PER_FAMILY, VECTOR, Job
-from .._engine.rows import Rows
+from .._engine.plan import VECTOR, Job
 from .._inputs import settings, stream
-from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed
-from ..pi0 import Estimator, QvalueBootstrap, RightBoundary, Smoother, Storey
-from ..pi0._base import pi0_of
+from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed, SideData
+from .._statistics.resamples import Scheme
+from .._util.results import WithAttributes
+from ..pi0 import Bootstrap, Estimator, QvalueBootstrap
 from ..pi0._names import as_estimator
-
-# These estimators only count p-values at fixed points, so their resamples need not be built.
-_COUNTING = (Storey, Smoother, QvalueBootstrap, RightBoundary)
+from . import resampling_job
 
 
 class BootstrapResult(NamedTuple):
     """The result of `bootstrap`. All but `distribution` have one value for each family.
+
+    If the statistic is a curve, they have a last axis for its points, and `distribution` has that
+    axis before its last. It unpacks as its first five attributes.
 
     Attributes
     ----------
@@ -47,10 +47,24 @@ class BootstrapResult(NamedTuple):
     high: Reduced
     distribution: Reduced
 
+    @property
+    def band_low(self) -> Reduced:
+        """The lower edge of a band that holds all the points of a curve at once."""
+        return vars(self)["_band_low"] if isinstance(self, _Curve) else self.low
+
+    @property
+    def band_high(self) -> Reduced:
+        """Its upper edge. For a single number, the band is the interval."""
+        return vars(self)["_band_high"] if isinstance(self, _Curve) else self.high
+
+
+class _Curve(WithAttributes, BootstrapResult):
+    """One that has a band of its own."""
+
 
 def bootstrap(
     p: Numbers,
-    statistic: Callable[[Native], Native] | str | Estimator,
+    statistic: Callable[..., Native] | str | Estimator,
     *,
     n_resamples: int = 1000,
     confidence_level: float = 0.95,
@@ -60,33 +74,54 @@ def bootstrap(
     nan_policy: NanPolicy = "omit",
     validate: bool = True,
     groups: Labels | None = None,
+    side: SideData | None = None,
+    paired: bool | None = None,
 ) -> BootstrapResult:
     """Resample the p-values of every family at once, and measure how a statistic varies.
 
-    Each family is resampled among the values that it has. All families use the same random words,
-    so a family's result does not depend on its place in the batch.
+    **It assumes independent tests.** On correlated ones, such as genes, its intervals are far too
+    short, with or without `block`: use `permutation_bounds`.
 
     Parameters
     ----------
     statistic
         An estimator of π0 or its name, or a function that reduces the last axis of an array of
-        p-values. The function gets a few resamples at a time, on a new first axis, with missing
-        values as NaN. It may be called from several threads, and on JAX it is traced.
+        p-values to a number, or to a curve of two or more points. The function gets a few
+        resamples at a time, on a new first axis, with missing values as NaN. It may be called from
+        several threads, and on JAX it is traced. After p it may name side data.
     n_resamples, confidence_level
         The number of resamples, and the coverage of the interval.
     block
         Draw runs of this many neighbouring tests: the moving-block bootstrap, for tests that are
         ordered and dependent. Missing values are closed up first.
+    side
+        Side data by name, as in `reject`. What belongs to a test is resampled with it. Weights or
+        covariates that the function merely closes over would be left behind.
+    paired
+        True draws the same tests in every row, as for two analyses of the same genes; one that a
+        row lacks stays missing. False draws each family independently, and so are `groups` in both
+        cases. **With the default, families cannot be compared**: all draw the same ranks, so that
+        a family's result does not depend on its place, and differences look far too precise.
 
     Returns
     -------
     BootstrapResult
-        The statistic, its standard error, a percentile interval, and every resample's value.
+        The statistic, its standard error, a percentile interval, and every resample's value. For a
+        curve, also a band.
+
+    Warns
+    -----
+    MisfitWarning
+        If the statistic depends on the order of the tests, a family has fewer than three blocks,
+        or the estimator chooses its λ by least error, which resamples cannot follow.
+    FallbackWarning
+        If the estimator fails in over 1% of the resamples.
 
     Notes
     -----
-    This is the bootstrap of Efron (1979). Without `block`, it assumes independent tests. No
-    block allows for a factor that all tests share: the interval is then far too short.
+    This is the bootstrap of Efron (1979). Its intervals are about the statistic's mean, and so
+    share its bias. A band is the pointwise intervals, stretched alike about their medians until it
+    holds that share of the resampled curves whole.
 
     Examples
     --------
@@ -100,93 +135,56 @@ def bootstrap(
     """
     n_resamples = settings.integer("n_resamples", n_resamples, 2)
     batch = Batch(p, axis, nan_policy, False, validate, groups=groups)
-    batch.add_key(stream.key_of(seed))
-    plan = (
-        statistic
-        if callable(statistic) and not isinstance(statistic, type)
-        else as_estimator(statistic),
-        n_resamples,
-        settings.number("confidence_level", confidence_level, 0, 1),
-        1 if block is None else settings.integer("block", block, 1, max(batch.width, 1)),
-    )
-    job = Job(_bootstrap, (PER_FAMILY,) * 4 + (VECTOR,), plan, divisible=False)
-    return BootstrapResult(*batch.run(job))
-
-
-class _Counted(Rows):
-    """Resamples that can only be counted. Of a sorted family, a count is of its first positions."""
-
-    def __init__(self, source: Rows, key: Array, ids: Array) -> None:
-        copies = (source.xp.broadcast_to(x, (ids.shape[0], *x.shape)) for x in (source.p, source.m))
-        super().__init__(source.ops, *copies)
-        self._source, self._key, self._ids = source, key, ids
-
-    def count_exactly(self, limits: Array) -> Array:
-        heads = self._source.count_exactly(limits)
-        return self.ops.count_resampled(self._key, self._ids, self._source.m, self.width, heads)
-
-
-def _resampler(
-    family: Rows, key: Array, statistic: Any, block: int
-) -> tuple[Array, Callable[[Array], Array]]:
-    """The statistic of the data, and a function that gives it for the resamples with some ids."""
-    xp, ops, m = family.xp, family.ops, family.m
-    if block == 1 and type(statistic) in _COUNTING:
-        estimate = pi0_of(statistic, family)
-        return estimate, lambda ids: pi0_of(statistic, _Counted(family, key, ids))[..., 0]
-
-    # A family with a bad value is reported and blanked later; the statistic must not meet it.
-    p = xp.minimum(xp.maximum(family.p, 0.0), 1.0)
-    if block == 1:
-        source = ops.sort(p)
+    if paired is None:
+        batch.add_key(stream.key_of(seed))
     else:
-        source = ops.take(p, xp.argsort(xp.astype(p != p, xp.int8), axis=-1, stable=True))
-
-    def measure(draws: Array) -> Array:
-        if isinstance(statistic, Estimator):
-            sizes = xp.broadcast_to(m, (*draws.shape[:-1], 1))
-            return pi0_of(statistic, Rows(ops, draws, sizes))[..., 0]
-        value = statistic(draws)
-        if getattr(value, "shape", None) != draws.shape[:-1]:
-            raise ValueError(
-                f"statistic must reduce the last axis: given shape {tuple(draws.shape)}, it "
-                f"returned {getattr(value, 'shape', type(value).__name__)}, not an array of shape "
-                f"{tuple(draws.shape[:-1])}"
-            )
-        return family.real(value)
-
-    estimate = (
-        pi0_of(statistic, family)
-        if isinstance(statistic, Estimator)
-        else measure(p[None, ...])[0, ..., None]
-    )
-    return estimate, lambda ids: measure(ops.resample(key, ids, source, m, block))
-
-
-def _bootstrap(
-    family: Rows, given: Arrays, statistic: Any, n_resamples: int, confidence: float, block: int
-) -> Outputs:
-    xp, ops = family.xp, family.ops
-    estimate, resampled = _resampler(family, given["key"], statistic, block)
-    with doubts.unexamined():
-        values = runner_of(family.p).map_range(resampled, n_resamples, family.p)
-    values = ops.contiguous(xp.moveaxis(values, 0, -1))
-    ordered, undefined = ops.sort(values), xp.any(values != values, axis=-1, keepdims=True)
-
-    def percentile(q: float) -> Array:
-        part, whole = math.modf(q * (n_resamples - 1))
-        i = min(int(whole), n_resamples - 2)
-        low, high = ordered[..., i : i + 1], ordered[..., i + 1 : i + 2]
-        between = xp.where(
-            xp.isinf(low) | (low == high), low, low + (whole - i + part) * (high - low)
+        paired = settings.flag("paired", paired)
+        batch.add_random(seed)
+    if not callable(statistic) or isinstance(statistic, type):
+        statistic = as_estimator(statistic)
+    _add_side(batch, statistic, side or {})
+    block = 1 if block is None else settings.integer("block", block, 1, max(batch.width, 1))
+    scheme = Scheme(n_resamples, block, paired, 0 if groups is None else batch.shape[-1])
+    plan = statistic, scheme, settings.number("confidence_level", confidence_level, 0, 1)
+    if isinstance(statistic, Bootstrap | QvalueBootstrap):
+        faults.warn(
+            "this estimator takes the λ of least error, which the bootstrap cannot follow: its "
+            "interval lies too low. Use one with a fixed λ, such as 'storey', or 'smoother'",
+            faults.MisfitWarning,
         )
-        return xp.where(undefined, xp.nan, between)
+    outputs = batch.run(Job(resampling_job.run, (VECTOR,) * 7, plan, divisible=False))
+    return _result(batch, outputs, n_resamples)
 
-    error = xp.std(values, axis=-1, correction=1, keepdims=True)
-    return (
-        estimate,
-        error,
-        percentile((1 - confidence) / 2),
-        percentile((1 + confidence) / 2),
-        values,
-    )
+
+def _add_side(batch: Batch, statistic: Any, offered: SideData) -> None:
+    if isinstance(statistic, Estimator):
+        name, named = type(statistic).__name__, {}
+    else:
+        name = settings.brief(statistic)
+        named = settings.further_parameters(statistic, "statistic", "p")
+    for key, required in named.items():
+        if key in offered:
+            batch.add_side(key, offered[key])
+        elif required:
+            raise TypeError(f"{name} needs side data: pass side={{{key!r}: ...}}")
+    if unused := [key for key in offered if key not in named]:
+        raise ValueError(
+            f"{name} does not take the side data {unused[0]!r}. A statistic names it as a "
+            f"parameter without a default, as in lambda p, {unused[0]}: ..."
+        )
+
+
+def _result(batch: Batch, outputs: list[Array], n_resamples: int) -> BootstrapResult:
+    ops, (*each, values) = batch.runner.ops, outputs
+    if each[0].shape[-1] == 1:
+        numbers = ops.apply(_as_numbers, *each[:4])
+        return BootstrapResult._make([*map(batch.per_family, numbers), values])
+    batch.runner.register(_Curve, arrays=("_band_low", "_band_high"), constants=())
+    shape = (*each[0].shape, n_resamples)
+    result = _Curve._make([*each[:4], ops.apply(ops.xp.reshape, values, shape)])
+    vars(result).update(_band_low=each[4], _band_high=each[5])
+    return result
+
+
+def _as_numbers(*vectors: Array) -> Outputs:
+    return tuple(x[..., 0] for x in vectors)

@@ -16,7 +16,7 @@ from .._inputs import settings
 from .._inputs.floats import as_floats
 from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced
 from ..methods._exceedance import binomial_tail
-from ..pi0._base import Estimator, Given, noise_of, pi0_of
+from ..pi0._base import Estimator, Given, final_estimate, noise_of, pi0_of
 from ..pi0._names import Pi0
 from .qvalues import add_pi0, expected_nulls
 
@@ -57,11 +57,18 @@ def estimate_fdr(
     validate: bool = True,
     groups: Labels | None = None,
     n_tests: Numbers | None = None,
+    cap: bool = True,
 ) -> Reduced:
     """Estimate the FDR of rejecting p ≤ t, as π̂0·m·t/max(R(t), 1), capped at 1.
 
     This is equation 3 of Storey, Taylor and Siegmund (2004). `t` broadcasts with the shape of the
     batch, so one family can meet many thresholds; it is never a logarithm.
+
+    Parameters
+    ----------
+    cap
+        False caps neither π̂0 nor the result at 1. Only then is its mean at least the FDR, as their
+        Theorem 1 says.
 
     Returns
     -------
@@ -81,7 +88,8 @@ def estimate_fdr(
     """
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
     estimator = add_pi0(batch, pi0, n_tests)
-    return _at_thresholds(batch, t, estimator, _fdr, 1, settings.flag("pfdr", pfdr))[0]
+    flags = settings.flag("pfdr", pfdr), settings.flag("cap", cap)
+    return _at_thresholds(batch, t, estimator, _fdr, 1, flags)[0]
 
 
 def fdp_interval(
@@ -100,6 +108,7 @@ def fdp_interval(
     """An interval for the proportion of false discoveries among the p-values up to `t`.
 
     It bounds the number V of false discoveries among independent tests, and divides by R(t).
+    **On correlated tests, such as genes, it is far too short**: use `permutation_bounds`.
 
     - With π0 known, V is Binomial(m, π0·t), and the ends are its quantiles.
     - With π0 estimated, V is negative binomial, with mean m̂0·t and a variance that adds that of
@@ -135,8 +144,8 @@ def fdp_interval(
     return FdpInterval(*_at_thresholds(batch, t, estimator, _interval, 3, tail))
 
 
-def _fdr(family: Rows, given: Arrays, estimator: Estimator, pfdr: bool) -> Outputs:
-    return _estimate(family, given["t"], estimator, pfdr)[:1]
+def _fdr(family: Rows, given: Arrays, estimator: Estimator, flags: tuple[bool, bool]) -> Outputs:
+    return _estimate(family, given["t"], estimator, *flags)[:1]
 
 
 def _interval(family: Rows, given: Arrays, estimator: Estimator, tail: float) -> Outputs:
@@ -171,11 +180,15 @@ def _law_of_false_discoveries(
     return lambda v: 1 - binomial_tail(family, v + 1, v + shape, odds / (1 + odds))
 
 
-def _estimate(family: Rows, t: Array, estimator: Estimator, pfdr: bool) -> tuple[Array, Array]:
+def _estimate(
+    family: Rows, t: Array, estimator: Estimator, pfdr: bool, cap: bool = True
+) -> tuple[Array, Array]:
     xp = family.xp
     r = xp.where(t < 1, family.count(t), family.m)  # Tests that were left out have p = 1.
-    nulls = xp.where(family.m > 0, expected_nulls(family, pi0_of(estimator, family), t, pfdr), 0.0)
-    return xp.minimum(nulls / family.real(xp.maximum(r, 1)), 1.0), r
+    pi0 = final_estimate(estimator, family, cap).pi0
+    nulls = xp.where(family.m > 0, expected_nulls(family, pi0, t, pfdr), 0.0)
+    fdr = nulls / family.real(xp.maximum(r, 1))
+    return xp.minimum(fdr, 1.0) if cap else fdr, r
 
 
 def _at_thresholds(

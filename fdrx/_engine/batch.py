@@ -17,7 +17,7 @@ from .._inputs.groups import Groups, groups_of
 from .._inputs.marked import Marked, aligned, unlabelled
 from .._inputs.types import Seed
 from . import faults, grouped
-from .doubts import is_examined
+from .doubts import is_examined, is_reported
 from .evaluate import act_on, arrange, evaluate
 from .faults import Domain, Status
 from .gradients import warn_of_thresholds
@@ -188,11 +188,11 @@ class Batch:
         """The outputs of the job, in the user's shapes and containers."""
         if not (is_fixed := trees.is_fixed(job.settings)):
             self._add_traced(job.settings)
-        runner, ops, tests = self.runner, self.runner.ops, self._axes.tests
+        runner, ops = self.runner, self.runner.ops
         if runner.deferred and not job.divisible:
             raise ValueError("this function needs an array in memory; call compute() first")
         concrete = all(map(ops.is_concrete, self._arrays.values()))
-        waits = self._validate or not runner.asynchronous
+        waits = not runner.asynchronous or (self._validate and is_reported())
         plan, apply = (_planned if is_fixed else _planned.__wrapped__)(
             runner, job, self._axes, self._groups and self._groups.batches, self._domain,
             self._nan_policy, self._validate, self._unchecked, self._forms,
@@ -211,11 +211,15 @@ class Batch:
         for i, kind in enumerate(job.kinds):
             if kind == PER_TEST:
                 outputs[i] = self._container.per_test(outputs[i])
-            elif kind == PER_FAMILY and self._groups:
-                outputs[i] = self._container.per_group(outputs[i], tests, self._groups.labels)
             elif kind == PER_FAMILY:
-                outputs[i] = self._container.per_family(outputs[i], tests)
+                outputs[i] = self.per_family(outputs[i])
         return outputs
+
+    def per_family(self, x: Native) -> Any:
+        """A value for each family, in the user's container."""
+        if self._groups:
+            return self._container.per_group(x, self._axes.tests, self._groups.labels)
+        return self._container.per_family(x, self._axes.tests)
 
     def _add_traced(self, values: tuple[Hashable, ...]) -> None:
         for setting in values:

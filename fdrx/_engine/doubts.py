@@ -5,7 +5,7 @@ always warn, so it warns only if more of its families trip a guard than chance a
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
@@ -20,16 +20,28 @@ _RISK = 0.005
 _examined = ContextVar("examined", default=True)
 #: Whether it is worth looking for doubts at all.
 is_examined = _examined.get
+_reported = ContextVar("reported", default=True)
+#: Whether it is worth waiting for a device, to report a bad value.
+is_reported = _reported.get
+
+
+def unexamined() -> AbstractContextManager[None]:
+    """Inside, the p-values are resampled or simulated, and a few odd ones are to be expected."""
+    return _switched_off(_examined)
+
+
+def unreported() -> AbstractContextManager[None]:
+    """Inside, the values are drawn from some that have been checked."""
+    return _switched_off(_reported)
 
 
 @contextmanager
-def unexamined() -> Iterator[None]:
-    """Inside, the p-values are resampled or simulated, and a few odd ones are to be expected."""
-    token = _examined.set(False)
+def _switched_off(switch: ContextVar[bool]) -> Iterator[None]:
+    token = switch.set(False)
     try:
         yield
     finally:
-        _examined.reset(token)
+        switch.reset(token)
 
 
 def _never(m: int) -> float:
@@ -153,6 +165,23 @@ _DOUBTS = {
     ),
     Status.FEW_DECOYS: _Doubt(_OTHER_RATIO.format("fewer", "small"), MisfitWarning, _rarely()),
     Status.MANY_DECOYS: _Doubt(_OTHER_RATIO.format("more", "large"), MisfitWarning, _rarely()),
+    Status.READS_ORDER: _Doubt(
+        "the statistic depends on the order of the tests, which resampling changes, so its error "
+        "and interval are wrong. If it closes over weights or covariates, pass those as side, and "
+        "name them after p: lambda p, w: ... with side={'w': w}",
+        MisfitWarning,
+    ),
+    Status.FEW_BLOCKS: _Doubt(
+        "at least one family has fewer than three blocks' worth of tests, so its resamples barely "
+        "differ, and its error is far too small. Give a shorter block, or leave that family out",
+        MisfitWarning,
+    ),
+    Status.RESAMPLES_FELL_BACK: _Doubt(
+        "the estimate of π0 failed in over 1% of the resamples of at least one family, and 1 "
+        "stands in its place there, which distorts the error and the interval. It has too few "
+        "large p-values for this estimator; use 'storey'",
+        FallbackWarning,
+    ),
 }
 
 

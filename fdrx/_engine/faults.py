@@ -101,6 +101,9 @@ class Status(IntEnum):
     FEW_DECOYS = 1 << 14
     MANY_DECOYS = 1 << 15
     NOT_E_VALUES = 1 << 16
+    READS_ORDER = 1 << 17
+    FEW_BLOCKS = 1 << 18
+    RESAMPLES_FELL_BACK = 1 << 19
     WARNINGS = (1 << WARNING_BITS) - 1
     TOO_FEW_TESTS = 1 << WARNING_BITS
     BAD_LINE = 2 << WARNING_BITS

@@ -72,8 +72,8 @@ class Container:
         """The columns of a table, each in its own library."""
         return None
 
-    def per_draw(self, result: Native, axes: tuple[int, ...]) -> Any:
-        """Wrap a result that has a vector of draws for each family."""
+    def per_vector(self, result: Native, axes: tuple[int, ...], **last: Any) -> Any:
+        """Wrap a result that has a vector for each family. `last` names its length or labels."""
         return result
 
     def per_test(self, result: Native) -> Any:
@@ -202,8 +202,8 @@ class _Xarray(Container):
     def names(self) -> list[Any]:
         return list(self.source.dims)
 
-    def per_draw(self, result: Native, axes: tuple[int, ...]) -> Any:
-        like = self._families(axes).expand_dims(relabelling=result.shape[-1], axis=-1)
+    def per_vector(self, result: Native, axes: tuple[int, ...], **last: Any) -> Any:
+        like = self._families(axes).expand_dims(last, axis=-1)
         return like.copy(deep=False, data=result).drop_attrs(deep=False)
 
     def _families(self, axes: tuple[int, ...]) -> Any:

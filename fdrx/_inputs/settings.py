@@ -199,7 +199,7 @@ def _is_default(value: Any, default: Any) -> bool:
 
 
 def further_parameters(function: Callable[..., Any], kind: str, first: str) -> dict[str, bool]:
-    """The names that a function takes after the two called `first`, and whether it requires each.
+    """The names that a function takes after those called `first`, and whether it requires each.
 
     One that has a default is left out, unless that is None.
     """
@@ -208,7 +208,7 @@ def further_parameters(function: Callable[..., Any], kind: str, first: str) -> d
     except ValueError:  # Compiled code may have no signature.
         return {}
     try:
-        taken = signature.bind_partial(None, None).arguments
+        taken = signature.bind_partial(*first.split()).arguments
     except TypeError:
         raise TypeError(
             f"a {kind} must take ({first}), but {brief(function)} takes "

@@ -6,7 +6,7 @@ import numpy as np
 
 from fdrx_backends import Array, HostArray, Primitives
 
-from .._engine import faults
+from .._engine import exact, faults
 from .columns import Column
 from .design import Design, centred
 
@@ -18,8 +18,7 @@ _RISK = 0.002
 
 
 def warn_if_too_small(design: Design, alternative: str, total: int, n_tests: int) -> None:
-    either_sign = alternative == "two-sided" or design.statistic == "f"
-    tied, distinct = design.mirrored if either_sign else 1, design.distinct
+    tied, distinct = _tied(design, alternative), design.distinct
     if distinct == 1:
         faults.warn("the design is too small to test: no label differs from another in its stratum")
     elif 20 * tied > distinct:
@@ -35,6 +34,25 @@ def warn_if_too_small(design: Design, alternative: str, total: int, n_tests: int
             f"q-values of p_pooled can go much under {tied}/{distinct} = {tied / distinct:.2g}, "
             "however strong the effects. For a lower level, add samples or use a parametric test"
         )
+
+
+def warn_if_too_few_for(confidence: float, design: Design, alternative: str, total: int) -> None:
+    """A bound needs one relabelling in its tail, and an interval one in each."""
+    different = design.distinct // _tied(design, alternative)
+    needed = math.ceil(1 / exact.complement(confidence) - 1e-9)
+    if (n := min(different, total)) >= 2 * needed:
+        return
+    lost = "no discovery can be shown to be true, and " if n < needed else ""
+    cure = "add samples" if different < 2 * needed else "raise n_resamples"
+    faults.warn(
+        f"{n} different relabellings are too few for a confidence of {confidence:g}: {lost}the "
+        f"interval for π0 is too short. It takes {2 * needed}; {cure}, or lower confidence_level"
+    )
+
+
+def _tied(design: Design, alternative: str) -> int:
+    """How many relabellings are always equally extreme."""
+    return design.mirrored if alternative == "two-sided" or design.statistic == "f" else 1
 
 
 def warn_if_sizes_follow(

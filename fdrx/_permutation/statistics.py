@@ -72,8 +72,18 @@ class Statistic:
         y = self.centred(self.centred(y, present) / scale, present)
         for unit in self._units(self.nuisance, present):
             y = y - unit * self.sum(unit * y)
-        size = xp.sqrt(self.sum(y * y))
-        return Features(y / xp.where(size > self.no_residual, size, xp.nan), present)
+        return self.scaled(y, present)
+
+    def scaled(self, y: Array, present: Array) -> Features:
+        size = self.xp.sqrt(self.sum(y * y))
+        return Features(y / self.xp.where(size > self.no_residual, size, self.xp.nan), present)
+
+    def without_effects(self, features: Features) -> Features:
+        """The residuals of the whole model."""
+        y, present = features
+        for unit in self._units([*self.nuisance, *self.effects], present)[len(self.nuisance) :]:
+            y = y - unit * self.sum(unit * y)
+        return self.scaled(y, present)
 
     def response(self, data: Array) -> Array:
         """What is regressed on the design."""
@@ -109,6 +119,11 @@ class Statistic:
         means = self.xp.round(self.sum(present / self.blocks.sizes(present))) if self.blocks else 0
         return self.sum(present) - means
 
+    def own_df(self, present: Array) -> Array:
+        """Each feature's residual degrees of freedom, and at least 1, whatever the labels."""
+        terms = len(self.effects) + len(self.nuisance)
+        return self.xp.maximum(self.free_values(present) - terms, 1.0)
+
     def value(self, features: Features) -> Array:
         """The statistic as it is reported. Its residuals are worked out in full, for accuracy."""
         xp = self.xp
@@ -140,6 +155,10 @@ class Statistic:
         t = r * self.xp.sqrt(self.nu() / ((1 - r) * (1 + r)))
         return t * t / len(self.effects) if self.name == "f" else t
 
+    def root_at(self, t: Array) -> Array:
+        """The r at which the statistic is t, or k·F is t²."""
+        return self.xp.sign(t) / self.xp.sqrt(1 + self.df / (t * t))
+
     def nu(self) -> Array | int:
         return self.df
 
@@ -148,6 +167,11 @@ class Statistic:
         return score if self.linear else self.xp.sign(score) * self.xp.sqrt(self.xp.abs(score))
 
     # The data relabelled
+
+    def keeps_effects(self, move: Move) -> Array:
+        """Which relabellings test what the observed labels do, as (relabellings, 1)."""
+        kept = (move(a) @ b[:, None] for a in self.effects for b in self.effects)
+        return _sum_of_squares(self.xp, *kept) > len(self.effects) * (1 - self.no_pivot)
 
     def scorer(self, move: Move, sign: int) -> Callable[[Features], Array]:
         """What scores features under some relabellings. `sign` is −1 if small is extreme."""

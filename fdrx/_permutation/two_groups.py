@@ -99,8 +99,8 @@ class Wilcoxon(Statistic):
         ranks = _ranks(self.ops, ranks + xp.astype(blocks.codes, self.dtype)[:, None] * 2 * self.n)
         return ranks / (blocks.sizes(self.presence(data)) + 1)
 
-    def prepare(self, data: Array) -> Features:
-        z, present = features = super().prepare(data)
+    def scaled(self, y: Array, present: Array) -> Features:
+        z, present = features = super().scaled(y, present)
         if self.gaps:
             return features
         # The variance is the same under every relabelling, so it can go into z.
@@ -112,6 +112,9 @@ class Wilcoxon(Statistic):
 
     def from_root(self, r: Array) -> Array:
         return r * math.sqrt(self.n - 1)
+
+    def root_at(self, t: Array) -> Array:
+        return t / math.sqrt(self.n - 1)
 
     def scorer(self, move: Move, sign: int) -> Callable[[Features], Array]:
         if not self.gaps:

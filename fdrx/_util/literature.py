@@ -36,6 +36,8 @@ Gavrilov, Benjamini and Sarkar (2009). An adaptive step-down procedure with prov
 Genovese, Roeder and Wasserman (2006). False discovery control with p-value weighting. Biometrika
     93.
 Goeman and Solari (2011). Multiple testing for exploratory research. Statistical Science 26.
+Hemerik and Goeman (2018). False discovery proportion estimation by permutations: confidence for
+    significance analysis of microarrays. JRSS B 80.
 Guo and Romano (2007). A generalized Sidak-Holm procedure and control of generalized error rates
     under independence. Statistical Applications in Genetics and Molecular Biology 6.
 Hochberg (1988). A sharper Bonferroni procedure for multiple tests of significance. Biometrika 75.

@@ -92,8 +92,8 @@ def nulls_of(estimator: CountsNulls, family: Family) -> Nulls:
     return rows.once(("m0", key_of(estimator)), compute)
 
 
-def final_estimate(estimator: Estimator, family: Family) -> Estimate:
-    """The estimate, capped at 1, and with 1 in its place if it failed."""
+def final_estimate(estimator: Estimator, family: Family, cap: bool = True) -> Estimate:
+    """The estimate, capped at 1 or not, and with 1 in its place if it failed."""
     xp, rows = family.xp, rows_of(family).whole
     if isinstance(estimator, Given):
         return Estimate(estimator.estimate(rows), None, xp.zeros_like(rows.m, dtype=xp.bool))
@@ -109,9 +109,10 @@ def final_estimate(estimator: Estimator, family: Family) -> Estimate:
         fell_back = ~(pi0 > 0) | (rows.m == 0)
         if rows.examined and rows.ops.may_hold(fell_back):
             rows.doubts += fallbacks(rows, fell_back)
-        return Estimate(xp.where(fell_back | (pi0 > 1), 1.0, pi0), lam, fell_back)
+        is_one = fell_back | (pi0 > 1) if cap else fell_back
+        return Estimate(xp.where(is_one, 1.0, pi0), lam, fell_back)
 
-    return rows.once(("pi0", key_of(estimator)), compute)
+    return rows.once(("pi0", key_of(estimator), cap), compute)
 
 
 def pi0_of(estimator: Estimator, family: Family) -> Array:

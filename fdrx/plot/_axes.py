@@ -61,7 +61,7 @@ def finish(ax: "Axes", xlabel: str, ylabel: str, **limits: Any) -> "Axes":
         ax.locator_params(axis="x", nbins=5)
     ax.spines[["top", "right"]].set_visible(False)
     automatic = ("_child", "_container", "_nolegend_")
-    drawn: list[Any] = [*ax.containers, *ax.lines]
+    drawn: list[Any] = [*ax.containers, *ax.lines, *ax.collections]
     handles = [x for x in drawn if not str(x.get_label() or "_child").startswith(automatic)]
     # Among error bars, a legend's own markers would pass for data unless it has a frame.
     legend(ax, handles, frameon=bool(ax.containers), fontsize="small")

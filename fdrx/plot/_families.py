@@ -1,6 +1,6 @@
 """Pictures of one family of p-values. Missing values are left out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,13 +16,13 @@ from .._inputs import settings
 from .._inputs.containers import container_of
 from .._inputs.floats import on_host
 from .._inputs.types import Numbers
-from ..methods import PFDEP, Augmentation, Holm
+from ..methods import PFDEP, Augmentation, Holm, Procedure
 from ..methods._names import Method, as_procedure, name_of
 from ..methods._positive import first_stable
 from ..methods._steps import Stepwise
 from ..pi0 import Estimator
 from ..pi0._names import Pi0, split_pi0
-from ._axes import GUIDE, axes_or_new, finish
+from ._axes import GUIDE, axes_or_new, finish, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,15 +103,21 @@ def pi0_curve(
 def critical_values(
     p: Numbers,
     alpha: float = 0.05,
-    method: Method = "bh",
+    method: Method | Iterable[Method] | Mapping[str, Method] = "bh",
     *,
     n_tests: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The smallest p-values in order, against the critical values of a method.
+    """The smallest p-values in order, against the critical values of one method or several.
 
     Augmentation has none of its own, so it is shown with those of Holm, which it builds on. A
     function, Hommel's method and IHW have none either, so only what they reject is shown.
+
+    Parameters
+    ----------
+    method
+        A method, a list, or a dict that names them. Several are drawn as in Figure 1 of Zeisel, Zuk
+        and Domany (2011): each has its line, and a mark at its last rejection.
 
     Returns
     -------
@@ -125,25 +131,44 @@ def critical_values(
     >>> p = fdrx.models.Gaussian(2000, pi0=0.8, effect=3.0).draw(seed=1).p
     >>> ax = fdrx.plot.critical_values(p, ax=Figure().subplots())
     """
-    values, procedure = _one_family(p), as_procedure(method)
+    values, procedures = _one_family(p), _named(method)
     order = np.argsort(values, kind="stable")
-    values, rejected = (
-        values[order],
-        reject(values, alpha, procedure, n_tests=n_tests).rejected[order],
-    )
-    shown = min(values.size, max(2 * (np.flatnonzero(rejected).max(initial=0) + 1), 30))
+    masks = [reject(values, alpha, x, n_tests=n_tests).rejected[order] for x in procedures.values()]
+    lasts = [np.flatnonzero(mask).max(initial=-1) + 1 for mask in masks]
+    values, shown = values[order], min(values.size, max(2 * max(lasts), 30))
     index = np.unique(np.linspace(0, shown - 1, _MOST_POINTS).astype(int))
-    ax = axes_or_new(ax)
-    for chosen, colour, label in (
-        (index[rejected[index]], "C3", f"rejected ({rejected.sum():,})"),
-        (index[~rejected[index]], "C0", "not rejected"),
-    ):
-        ax.plot(chosen + 1, values[chosen], ".", color=colour, markersize=5, label=label)
-    if isinstance(procedure, Stepwise):
-        steps = Holm() if isinstance(procedure, Augmentation) else procedure
-        critical = _critical_values(steps, values, alpha, n_tests, shown)
-        ax.plot(index + 1, critical[index], label=f"critical value at α = {alpha:g}", **GUIDE)
+    ax, is_one = axes_or_new(ax), len(procedures) == 1
+    if is_one:
+        for chosen, colour, label in (
+            (index[masks[0][index]], "C3", f"rejected ({masks[0].sum():,})"),
+            (index[~masks[0][index]], "C0", "not rejected"),
+        ):
+            ax.plot(chosen + 1, values[chosen], ".", color=colour, markersize=5, label=label)
+    else:
+        ax.plot(index + 1, values[index], color="0.5", label="p-values")
+    for i, (name, procedure) in enumerate(procedures.items()):
+        label = f"{name} at α = {alpha:g}" + ("" if is_one else f": {masks[i].sum():,} rejected")
+        style = GUIDE if is_one else line_style(i) | {"marker": ""}
+        if isinstance(procedure, Stepwise):
+            steps = Holm() if isinstance(procedure, Augmentation) else procedure
+            critical = _critical_values(steps, values, alpha, n_tests, shown)
+            ax.plot(index + 1, critical[index], label=label, **style)
+            label = ""
+        if not is_one:
+            height = values[lasts[i] - 1] if lasts[i] else 0
+            ax.plot([lasts[i]] * 2, [0, height], label=label, **style)
     return finish(ax, "rank", "p-value")
+
+
+def _named(given: Any) -> dict[str, Procedure]:
+    if isinstance(given, Mapping):
+        pairs = [(str(name), as_procedure(method)) for name, method in given.items()]
+    else:
+        is_many = isinstance(given, Iterable) and not isinstance(given, str)
+        pairs = [(name_of(x), x) for x in map(as_procedure, given if is_many else [given])]
+    if not pairs:
+        raise ValueError("there must be a method to draw")
+    return settings.numbered(pairs)
 
 
 def discoveries(
@@ -178,12 +203,9 @@ def discoveries(
     values = _one_family(p)
     alphas = np.linspace(0.002, 0.2, 100) if levels is None else np.sort(levels)
     ax = axes_or_new(ax)
-    for method in (
-        methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
-    ):
-        procedure = as_procedure(method)
+    for name, procedure in _named(methods).items():
         counts = [reject(values, alpha, procedure, n_tests=n_tests).n_rejected for alpha in alphas]
-        ax.plot(alphas, counts, label=name_of(procedure))
+        ax.plot(alphas, counts, label=name)
     return finish(ax, "level α", "discoveries", ylim=(0, None))
 
 

@@ -231,7 +231,7 @@ def test_memory_does_not_grow_with_the_resamples(monkeypatch):
 def test_features_that_are_not_kept_give_the_same(monkeypatch):
     y = np.random.default_rng(0).normal(size=(20, 700)).astype("float32")
     wanted = permute(y, np.arange(20) % 2, n_resamples=300)
-    monkeypatch.setattr("fdrx._permutation.counting._KEPT_BITS", 0)
+    monkeypatch.setattr("fdrx._permutation.scores._KEPT_BITS", 0)
     np.testing.assert_equal(permute(y, np.arange(20) % 2, n_resamples=300), wanted)
 
 

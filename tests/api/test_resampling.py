@@ -29,7 +29,7 @@ def test_the_standard_error_of_storeys_estimate_is_binomial():
     )
 
 
-@pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning")
+@pytest.mark.filterwarnings("ignore::fdrx.FallbackWarning", "ignore:this estimator takes")
 @pytest.mark.parametrize(
     "name", ["storey", "smoother", "qvalue_bootstrap", "right_boundary", "dkw"]
 )
@@ -56,6 +56,7 @@ def test_a_users_statistic_agrees_with_scipy():
     assert stats.ks_2samp(ours.distribution, theirs.bootstrap_distribution).pvalue > 0.001
 
 
+@pytest.mark.filterwarnings("ignore::fdrx.MisfitWarning")
 def test_blocks_are_runs_of_neighbours_from_every_start():
     seen, p = [], np.arange(11) / 16
     p[4] = np.nan

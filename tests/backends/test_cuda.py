@@ -294,6 +294,22 @@ def test_without_validation_nothing_waits_for_the_device(cupy, driver):
     assert driver.measure(lambda: fdrx.qvalue(p)).waits == 1
 
 
+def test_no_loop_over_resamples_waits_for_the_device(cupy, driver, monkeypatch):
+    def statistic(p, w):
+        return fdrx.reject(p, weights=w).n_rejected
+
+    def waits(n):
+        options = {"n_resamples": n, "seed": 0}
+        calls = [partial(fdrx.permutation_bounds, p, np.arange(10) % 2, **options)]
+        calls += [partial(fdrx.bootstrap, p[0], statistic, side={"w": p[1]}, **options)]
+        return [driver.measure(call).waits for call in calls]
+
+    monkeypatch.setattr("fdrx_backends.portable.runner.Runner.chunk_rows", lambda *_: 20)
+    p = cupy.asarray(mixture((10, 8)))
+    waits(39)  # Kernels check themselves when first used.
+    assert waits(39) == waits(79)
+
+
 @pytest.mark.slow
 def test_a_study_matches_numpy(cupy):
     on_device, on_host = (

@@ -12,6 +12,10 @@ def _null_of_any_values(p, a):
         return fdrx.empirical_null(p)
 
 
+def _weighted_curve(p, w):
+    return fdrx.pi0_curve(p / w, [0.1, 0.2]).pi0
+
+
 CALLS = {
     "reject": lambda p, a: fdrx.reject(p, a, "iterative"),
     "reject by sorting": lambda p, a: fdrx.reject(p, a, "lowest_slope"),
@@ -37,6 +41,9 @@ CALLS = {
     ),
     "empirical_pvalues": lambda p, a: fdrx.empirical_pvalues(p, p),
     "bootstrap": lambda p, a: fdrx.bootstrap(p, "storey", n_resamples=5, seed=1),
+    "bootstrap of a curve": lambda p, a: fdrx.bootstrap(
+        p, _weighted_curve, side={"w": p + 1}, paired=False, n_resamples=5, seed=1
+    )[:],
 }
 
 
@@ -53,4 +60,7 @@ MATRIX_CALLS = {
     "max_t": lambda p, a: fdrx.max_t(_as_data(p)[..., 0], _as_data(p)),
     "permutation_test": lambda p, a: _permuted(p, labels=np.arange(10) % 2),
     "permutation_test of clusters": lambda p, a: _permuted(p, clusters=np.arange(10) % 8),
+    "permutation_bounds": lambda p, a: fdrx.permutation_bounds(
+        _as_data(p), np.arange(10) % 2, [0.1, 0.3], n_resamples=49, seed=0, sample_axis=-2
+    ),
 }

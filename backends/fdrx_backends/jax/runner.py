@@ -123,7 +123,7 @@ class JaxRunner(Runner):
 
     def report(self, failed: Native, message: str) -> None:
         with suppress(IndexError):  # checkify fails under a vmap over no rows.
-            checkify.debug_check(~failed, message)
+            _checker(message)(failed)
 
     def register(self, cls: type, arrays: tuple[str, ...], constants: tuple[str, ...]) -> None:
         def flatten(value: Any) -> tuple[list[Any], Hashable]:
@@ -138,6 +138,12 @@ class JaxRunner(Runner):
 
         with suppress(ValueError):  # JAX raises it for a class that is registered already.
             jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+
+@lru_cache
+def _checker(message: str) -> Callable[[Native], None]:
+    """Each tracing of a check gives it a new number, which would make every program a new one."""
+    return jax.jit(lambda failed: checkify.debug_check(~failed, message))
 
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:

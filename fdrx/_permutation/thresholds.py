@@ -1,0 +1,163 @@
+"""Counting the features whose parametric p-value is under a threshold, under each relabelling.
+
+A threshold on p is a cut on the score. It depends on a feature's degrees of freedom, but not on the
+labels, so the counts of the true nulls are exchangeable.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fdrx_backends import Array, Arrays, HostArray, Outputs, Runner
+
+from .._statistics.quantiles import quantile
+from . import scores
+from .design import Design
+from .scores import Run, Scheme
+from .statistics import Features, Move, Statistic
+
+#: That of Storey's estimate of π0.
+LAMBDA = 0.5
+
+
+def critical_values(design: Design, alternative: str, t: Sequence[float]) -> HostArray:
+    """The z or t, or the root of k·F, at which p is each threshold; a row for each df from 0."""
+    from scipy import special
+
+    n, k = design.arrays["effects"].shape
+    df, tail = np.maximum(np.arange(n + 1), 1)[:, None], np.array(t)
+    if design.statistic == "f":
+        with np.errstate(divide="ignore"):
+            rest = special.betaincinv(df / 2, k / 2, tail)
+            return np.asarray(np.sqrt(df * (1 - rest) / rest))
+    tail = tail / 2 if alternative == "two-sided" else tail
+    if design.statistic == "wilcoxon":
+        return np.asarray(-special.ndtri(tail) + 0 * df)
+    return np.asarray(-special.stdtrit(df, tail))
+
+
+def observe(runner: Runner, scheme: Scheme, arrays: Arrays) -> Outputs:
+    """The p-values; and how many are at or below each threshold, and last, how many there are."""
+    ops, xp = runner.ops, runner.ops.xp
+    data, design = scores.placed(ops, scheme, arrays)
+
+    def of_data(gaps: bool) -> Outputs:
+        statistic = scores.statistic_of(ops, scheme, design, gaps)
+        score = statistic.scorer(lambda column: column[None, :], scheme.sign)
+        count, values, totals = _counter(statistic, scheme, design), [], []
+        for columns in scores.slices(ops, data.shape[-1]):
+            features = statistic.prepare(data[..., columns])
+            own, value = score(features), statistic.value(features)
+            values.append(
+                _p_values(statistic, scheme, xp.where(own == own, value, xp.nan), features)
+            )
+            totals.append(count(xp.where(value == value, own, xp.nan), features))
+        return xp.concat(values, axis=-1)[..., 0, :], sum(totals[1:], totals[0])[..., 0, :]
+
+    return tuple(scores.by_gaps(ops, scheme, data, of_data))
+
+
+def count(runner: Runner, run: Run, arrays: Arrays) -> Outputs:
+    """The counts of `observe` under each relabelling of a run, as (..., thresholds + 1, run)."""
+    return _count(runner, run, arrays, of_residuals=False)
+
+
+def count_residuals(runner: Runner, run: Run, arrays: Arrays) -> Outputs:
+    """The same without the effects. Labels that are the observed ones, or a mirror, count none."""
+    return _count(runner, run, arrays, of_residuals=True)
+
+
+def _count(runner: Runner, run: Run, arrays: Arrays, of_residuals: bool) -> Outputs:
+    ops, xp, scheme = runner.ops, runner.ops.xp, run[0]
+    data, design = scores.placed(ops, scheme, arrays)
+
+    def of_data(gaps: bool) -> Outputs:
+        statistic = scores.statistic_of(ops, scheme, design, gaps)
+        count = _counter(statistic, scheme, design)
+
+        def prepare(columns: slice) -> Features:
+            features = statistic.prepare(data[..., columns])
+            return statistic.without_effects(features) if of_residuals else features
+
+        blocks = scores.feature_blocks(runner, data, gaps, prepare)
+
+        def tally(move: Move, _: Array) -> Outputs:
+            score = statistic.scorer(move, scheme.sign)
+            first, *rest = (count(score(x), x) for x in blocks())
+            total = sum(rest, first)
+            if of_residuals:
+                total = xp.where(statistic.keeps_effects(move), 0, total)
+            return total[..., 0, 0] * 0, xp.moveaxis(total, -1, -2)
+
+        return scores.over_chunks(runner, run, data, design, tally)[1:]
+
+    return tuple(scores.by_gaps(ops, scheme, data, of_data))
+
+
+def _counter(
+    statistic: Statistic, scheme: Scheme, design: Arrays
+) -> Callable[[Array, Features], Array]:
+    """What counts the scores of each relabelling that reach each cut, and those that are no NaN."""
+    ops, xp, two_sided = statistic.ops, statistic.xp, scheme.alternative == "two-sided"
+    r = statistic.root_at(design["critical"]) - statistic.margin
+    cuts = r if statistic.linear else r * xp.abs(r)
+    k = cuts.shape[-1]
+
+    def with_own_cuts(x: Array, features: Features) -> Array:
+        df = xp.astype(statistic.own_df(features.present), ops.default_dtype("indexing", x))
+        own = (xp.reshape(xp.take(cuts[:, j], xp.reshape(df, (-1,))), df.shape) for j in range(k))
+        turned = scheme.turned(xp, x)
+        return xp.concat([*(ops.total(turned >= cut) for cut in own), ops.total(x == x)], axis=-1)
+
+    if statistic.gaps:
+        return with_own_cuts
+    # One pass counts the scores below each cut, all that there are, and those below its negative.
+    upper = xp.maximum(cuts[statistic.df, :], 0.0) if two_sided else cuts[statistic.df, :]
+    limits = xp.concat([upper, xp.full_like(upper[:1], 4.0), *([-upper] if two_sided else [])])
+
+    def with_one_cut(x: Array, _: Features) -> Array:
+        below = ops.count(x, xp.broadcast_to(limits, (*x.shape[:-1], limits.shape[0])))
+        present = below[..., k : k + 1]
+        beyond = present - below[..., :k] + (below[..., k + 1 :] if two_sided else 0)
+        return xp.concat([beyond, present], axis=-1)
+
+    return with_one_cut
+
+
+def _p_values(statistic: Statistic, scheme: Scheme, value: Array, features: Features) -> Array:
+    ops, xp = statistic.ops, statistic.xp
+    if statistic.name == "wilcoxon":
+        both = 2 * ops.special("ndtr", -xp.abs(value))
+    else:
+        df = statistic.own_df(features.present) + xp.zeros_like(value)
+        k = len(statistic.effects)
+        squared = k * value if statistic.name == "f" else value * value
+        rest = 1 - squared if statistic.name == "correlation" else df / (df + squared)
+        both = ops.special("betainc", df / 2, xp.full_like(df, k / 2), rest)
+    if scheme.alternative == "two-sided" or statistic.name == "f":
+        return both
+    return xp.where(scheme.sign * value > 0, both / 2, 1 - both / 2)
+
+
+def bounds(runner: Runner, plan: tuple[int, float], arrays: Arrays) -> Outputs:
+    """For each threshold, R, and the bounds on V and V/R; then π0 and its ends, as (..., 1).
+
+    The plan is the rank of the count that bounds V, and the chance outside each end.
+    """
+    ops, xp, (rank, tail) = runner.ops, runner.ops.xp, plan
+    observed, residual, real = arrays["observed"], arrays["residual"], arrays["p"].dtype
+    found, tests = observed[..., :-2], xp.astype(observed[..., -1:], real)
+    ordered = ops.sort(xp.astype(arrays["relabelled"][..., :-1, :], real))
+    false = xp.minimum(xp.astype(ordered[..., rank - 1], found.dtype), found)
+    fdp = xp.astype(false, real) / xp.astype(xp.maximum(found, 1), real)
+
+    def storey(below: Array, m: Array) -> Array:
+        return (m - xp.astype(below, real) + 1) / xp.where(m > 0, m * (1 - LAMBDA), math.nan)
+
+    pi0 = storey(observed[..., -2:-1], tests)
+    of_nulls = storey(residual[..., 0, :], xp.astype(residual[..., 1, :], real))
+    low, high = (pi0 / quantile(ops, of_nulls, q) for q in (1 - tail, tail))
+    ends = xp.where(low == low, low, 0.0), xp.where(high == high, high, 1.0)
+    capped = (xp.minimum(x, 1.0) for x in (xp.where(tests > 0, pi0, 1.0), *ends))
+    return found, false, fdp, *capped
