@@ -73,7 +73,7 @@ def rows(noise):
         return covers(low, truth, high)
 
     for name in ("storey", "smoother", "right_boundary", "bootstrap", "qvalue_bootstrap"):
-        instead = f"`storey`, or {BOUNDS}" if name != "storey" else BOUNDS
+        instead = f"{BOUNDS}; if independent, `storey`" if "bootstrap" in name else BOUNDS
         yield f"`bootstrap` of `{name}`", interval_of(name, PI0), instead
     yield "`bootstrap` of `storey`, in blocks of 50", interval_of("storey", PI0, block=50), BOUNDS
     fdr, band = partial(fdrx.estimate_fdr, t=T), ("band_low", "band_high")

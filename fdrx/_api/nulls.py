@@ -87,7 +87,7 @@ def estimate_pi0(
         An estimator from `fdrx.pi0`, or its name.
     cap
         False lets the estimate exceed 1, as in the papers' theorems on its bias. "abh", "dkw" and
-        the others whose definition has a cap keep it, and an estimate that fails is still 1.
+        the others whose definition has a cap keep it, and one that is undefined is still 1.
 
     Returns
     -------

@@ -34,7 +34,8 @@ class PermutationBounds(NamedTuple):
     pi0
         Storey's estimate at λ = ½.
     pi0_low, pi0_high
-        The ends of its interval.
+        The ends of its interval. It allows for null p-values that are not uniform, as skewed data
+        give, so it need not hold the estimate.
     p
         The parametric p-value of each test.
 
@@ -76,11 +77,11 @@ def permutation_bounds(
 ) -> PermutationBounds:
     r"""Bound the false discoveries among the tests with p ≤ t, and π0, by relabelling the samples.
 
-    All features share the relabellings, so their correlation is kept, whatever it is.
+    All features share the relabellings, so their correlation is kept.
 
     Parameters
     ----------
-    data, labels, strata, covariates, clusters, alternative, axis, sample_axis, chunk_size
+    data, labels
         As in `permutation_test`.
     t
         A threshold for the p-values, or a vector of them, chosen before the data were seen. It
@@ -94,6 +95,12 @@ def permutation_bounds(
     n_resamples
         The number of random relabellings, of which π0 uses at most 2,000. If there are no more
         distinct ones, all are used.
+    alternative, strata, covariates, clusters
+        As in `permutation_test`.
+    axis, sample_axis
+        As in `permutation_test`.
+    chunk_size
+        The number of relabellings in a task. It does not change the result.
 
     Returns
     -------
@@ -119,8 +126,9 @@ def permutation_bounds(
     It holds for each threshold alone; `true_discoveries` holds for all at once.
 
     **The interval for π0 rests only on simulations.** Storey's estimate is divided by the
-    quantiles of the same estimate on relabelled residuals. Weak effects bias the estimate upward,
-    and then only the upper end holds.
+    quantiles of the same estimate on relabelled residuals, and the interval is widened if it is
+    shorter than that of independent tests. Weak effects and many ties bias the estimate upward, and
+    then only the upper end holds. It is too short if the nulls are more correlated than the rest.
 
     Examples
     --------
@@ -194,7 +202,9 @@ def _run(problem: Problem, levels: list[float], confidence: float, tasks: Tasks)
         counts = relabelled(thresholds.count, scheme.total, *levels)
         fewer = scheme.total if scheme.exact else min(scheme.total, _MOST_FOR_PI0 + 1)
         residual = relabelled(thresholds.count_residuals, fewer, thresholds.LAMBDA)
-    plan = math.ceil(Fraction(str(confidence)) * scheme.total), (1 - confidence) / 2
+    different = checks.n_different(problem.design, scheme.alternative, scheme.total)
+    rank = math.ceil(Fraction(str(confidence)) * scheme.total)
+    plan = rank, (1 - confidence) / 2, different >= checks.fewest_for(confidence)
     found = {"p": p, "observed": observed, "relabelled": counts, "residual": residual}
     return *runner.fuse(thresholds.bounds, plan, found), p
 

@@ -33,6 +33,8 @@ class BootstrapResult(NamedTuple):
         The ends of the percentile interval.
     distribution
         The statistic of each resample, along the last axis.
+    band_low, band_high
+        The edges of a band that holds all the points of a curve at once.
 
     Examples
     --------

@@ -38,16 +38,26 @@ def warn_if_too_small(design: Design, alternative: str, total: int, n_tests: int
 
 def warn_if_too_few_for(confidence: float, design: Design, alternative: str, total: int) -> None:
     """A bound needs one relabelling in its tail, and an interval one in each."""
-    different = design.distinct // _tied(design, alternative)
-    needed = math.ceil(1 / exact.complement(confidence) - 1e-9)
-    if (n := min(different, total)) >= 2 * needed:
+    n, needed = n_different(design, alternative, total), fewest_for(confidence)
+    if n >= 2 * needed:
         return
-    lost = "no discovery can be shown to be true, and " if n < needed else ""
-    cure = "add samples" if different < 2 * needed else "raise n_resamples"
+    loss = "the interval for π0 may miss it too often"
+    if n < needed:
+        loss = "no discovery can be shown to be true, and π0 may be anything"
+    cure = "raise n_resamples" if total < min(design.distinct, 2 * needed) else "add samples"
     faults.warn(
-        f"{n} different relabellings are too few for a confidence of {confidence:g}: {lost}the "
-        f"interval for π0 is too short. It takes {2 * needed}; {cure}, or lower confidence_level"
+        f"{n} relabellings, not counting mirror images, are too few for a confidence of "
+        f"{confidence:g}: {loss}. It takes {2 * needed}; {cure}, or lower confidence_level"
     )
+
+
+def n_different(design: Design, alternative: str, total: int) -> int:
+    """The number of relabellings that can give different statistics."""
+    return min(design.distinct // _tied(design, alternative), total)
+
+
+def fewest_for(confidence: float) -> int:
+    return math.ceil(1 / exact.complement(confidence) - 1e-9)
 
 
 def _tied(design: Design, alternative: str) -> int:
@@ -80,8 +90,11 @@ def warn_if_sizes_follow(
         )
 
 
-def warn_if_spreads_follow(ops: Primitives, data: Array, labels: Column) -> None:
-    """Whether one group varies more than another, over some of the features of concrete data."""
+def warn_if_spreads_follow(ops: Primitives, data: Array, labels: Column, is_pooled: bool) -> None:
+    """Whether one group varies more than another, over some of the features of concrete data.
+
+    If the statistic `is_pooled` and the groups are unequal, a small difference already does harm.
+    """
     sizes, (*batch, _, m) = np.bincount(labels.codes), data.shape
     if m < _MANY_TESTS or sizes.min() < 4 or 0 in batch:
         return
@@ -91,12 +104,14 @@ def warn_if_spreads_follow(ops: Primitives, data: Array, labels: Column) -> None
         return
     y = (y - y[0]) / np.ptp(y, axis=0)
     squares = centred(y, labels.codes) ** 2 * (sizes / (sizes - 1))[labels.codes, None]
-    if _follows(np.mean(squares / y.var(axis=0), axis=1), labels._replace(numeric=False), None, 2):
+    ratio = 1.25 if is_pooled and sizes.max() >= 1.5 * sizes.min() else 2
+    spreads = np.mean(squares / y.var(axis=0), axis=1)
+    if _follows(spreads, labels._replace(numeric=False), None, ratio):
         faults.warn(
-            "over the features, one group has more than twice the variance of another, so the "
-            "samples are not exchangeable. As tests of equal means, the p-values, above all "
-            "p_max_t, can be far too small. Transform the data to even the variances, or adjust "
-            "the p-values of Welch's own test",
+            f"over the features, one group has more than {'twice' if ratio == 2 else '1.25 times'} "
+            "the variance of another, so the samples are not exchangeable. As tests of equal "
+            "means, the p-values and any bounds can be far too small, above all p_max_t. Transform "
+            "the data to even the variances, or adjust the p-values of Welch's own test",
             faults.MisfitWarning,
         )
 

@@ -113,7 +113,7 @@ def problem_of(
             gaps = gaps and _has_gaps(ops, matrix)
         is_one_way = design.statistic in ("welch", "t", "f", "wilcoxon")
         if groups and is_one_way and gaps is not None and not (units or blocks or nuisance):
-            checks.warn_if_spreads_follow(ops, matrix, groups)
+            checks.warn_if_spreads_follow(ops, matrix, groups, design.statistic != "welch")
     scheme = Scheme(
         design.statistic, alternative, design.flips, strata is not None, exact, total,
         design.imbalance, gaps,

@@ -6,6 +6,7 @@ labels, so the counts of the true nulls are exchangeable.
 
 import math
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -140,12 +141,13 @@ def _p_values(statistic: Statistic, scheme: Scheme, value: Array, features: Feat
     return xp.where(scheme.sign * value > 0, both / 2, 1 - both / 2)
 
 
-def bounds(runner: Runner, plan: tuple[int, float], arrays: Arrays) -> Outputs:
+def bounds(runner: Runner, plan: tuple[int, float, bool], arrays: Arrays) -> Outputs:
     """For each threshold, R, and the bounds on V and V/R; then π0 and its ends, as (..., 1).
 
-    The plan is the rank of the count that bounds V, and the chance outside each end.
+    The plan is the rank of the count that bounds V, the chance outside each end, and whether there
+    are enough relabellings to say anything of π0.
     """
-    ops, xp, (rank, tail) = runner.ops, runner.ops.xp, plan
+    ops, xp, (rank, tail, are_enough) = runner.ops, runner.ops.xp, plan
     observed, residual, real = arrays["observed"], arrays["residual"], arrays["p"].dtype
     found, tests = observed[..., :-2], xp.astype(observed[..., -1:], real)
     ordered = ops.sort(xp.astype(arrays["relabelled"][..., :-1, :], real))
@@ -158,6 +160,14 @@ def bounds(runner: Runner, plan: tuple[int, float], arrays: Arrays) -> Outputs:
     pi0 = storey(observed[..., -2:-1], tests)
     of_nulls = storey(residual[..., 0, :], xp.astype(residual[..., 1, :], real))
     low, high = (pi0 / quantile(ops, of_nulls, q) for q in (1 - tail, tail))
-    ends = xp.where(low == low, low, 0.0), xp.where(high == high, high, 1.0)
+    # All the residuals are null. Where few features are, their own count varies more than that.
+    z, m0 = NormalDist().inv_cdf(1 - tail), pi0 * tests
+    fewest = (xp.sqrt(z * z + 4 * (m0 - 1 / (1 - LAMBDA))) - z) ** 2 / (4 * tests)
+    most = (xp.sqrt(z * z + 4 * m0) + z) ** 2 / (4 * tests)
+    is_known = (low == low) & are_enough
+    ends = (
+        xp.where(is_known, xp.minimum(low, fewest), 0.0),
+        xp.where(is_known, xp.maximum(high, most), 1.0),
+    )
     capped = (xp.minimum(x, 1.0) for x in (xp.where(tests > 0, pi0, 1.0), *ends))
     return found, false, fdp, *capped

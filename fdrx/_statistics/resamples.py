@@ -97,7 +97,8 @@ def summary(ops: Primitives, values: Array, confidence: float) -> Outputs:
         needed = xp.abs(values - centre) / xp.where(values < centre, down, up)
         needed = xp.max(xp.where(needed == needed, needed, 0.0), axis=-2, keepdims=True)
         stretch = xp.maximum(_percentile(ops, ops.sort(needed), confidence), 1.0)
-        band = xp.minimum(centre - stretch * down, low), xp.maximum(centre + stretch * up, high)
+        lower, upper = centre - stretch * down, centre + stretch * up
+        band = xp.where(lower < low, lower, low), xp.where(upper > high, upper, high)
     return tuple(x[..., 0] for x in (error, low, high, *band))
 
 

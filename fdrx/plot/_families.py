@@ -156,7 +156,7 @@ def critical_values(
             label = ""
         if not is_one:
             height = values[lasts[i] - 1] if lasts[i] else 0
-            ax.plot([lasts[i]] * 2, [0, height], label=label, **style)
+            ax.plot([lasts[i]] * 2, [0, height], label=label, markevery=[1], **line_style(i))
     return finish(ax, "rank", "p-value")
 
 

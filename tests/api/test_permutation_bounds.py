@@ -8,11 +8,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import fdrx
 from support import data, permuting
-from support.warned import says, told
+from support.warned import alarm_rate, says, told
 
 T = [0.01, 0.1, 0.5]
 TWO = np.arange(9) >= 4
@@ -32,6 +32,11 @@ def by_brute_force(p_values, x, residuals, labellings, is_observed, c=0.9):
     false = np.minimum(np.sort(counts, axis=0)[math.ceil(round(c * len(table), 9)) - 1], counts[0])
     nulls = [storey(p_values(residuals, x)) for x in labellings if not is_observed(x)]
     ends = storey(table[0]) / np.quantile(nulls, [(1 + c) / 2, (1 - c) / 2])
+    m, above = np.sum(table[0] == table[0]), np.sum(table[0] > 0.5)
+    z = stats.norm.isf((1 - c) / 2)
+    fewest = optimize.brentq(lambda m0: m0 + z * m0**0.5 - 2 * above, 0, 2 * m) / m
+    most = optimize.brentq(lambda m0: m0 - z * m0**0.5 - 2 * (above + 1), 0, 9 * m) / m
+    ends = min(ends[0], fewest), max(ends[1], most)
     pi0 = np.minimum([storey(table[0]), *ends], 1)
     return counts[0], false, false / np.maximum(counts[0], 1), *pi0, table[0]
 
@@ -185,9 +190,26 @@ def test_what_is_refused(options, message):
         bounds(X, TWO, **options)
 
 
+def test_the_interval_covers_when_few_tests_are_null():
+    treated, x = np.arange(40) >= 20, np.random.default_rng(0).normal(size=(300, 40, 200))
+    x[:, treated, :170] += 4
+    found = bounds(x, treated, n_resamples=199, sample_axis=1)
+    assert np.mean((found.pi0_low <= 0.15) & (found.pi0_high >= 0.15)) >= 0.93
+
+
+def test_unequal_groups_are_told_of_a_small_difference_in_spread():
+    treated, rng = np.arange(35) >= 27, np.random.default_rng(0)
+    run = partial(bounds, labels=treated, n_resamples=49)
+    assert alarm_rate(run, (rng.normal(size=(35, 100)) for _ in range(300))) < 0.01
+    for scale in (1.35, 1 / 1.35):
+        x = rng.normal(size=(35, 300)) * np.where(treated, scale, 1)[:, None]
+        assert says(told(run, x)[1], "1.25 times the variance")
+
+
 def test_too_few_relabellings():
+    assert told(bounds, X[1:7], TWO[1:7])[0][4:6] == (0, 1)
     assert says(told(bounds, X[1:7], TWO[1:7])[1], "no discovery can be shown")
-    assert says(told(bounds, X[:8], TWO[:8])[1], "35 different relabellings are too few")
+    assert says(told(bounds, X[:8], TWO[:8])[1], "35 relabellings, not counting")
     assert says(told(bounds, X, TWO, n_resamples=30)[1], "raise n_resamples")
     assert says(told(bounds, X, TWO, confidence_level=0.999)[1], "add samples")
     assert not told(bounds, X[:8], TWO[:8], confidence_level=0.9)[1]

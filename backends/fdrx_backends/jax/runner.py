@@ -141,7 +141,7 @@ class JaxRunner(Runner):
 
 
 @lru_cache
-def _checker(message: str) -> Callable[[Native], None]:
+def _checker(message: str) -> Any:
     """Each tracing of a check gives it a new number, which would make every program a new one."""
     return jax.jit(lambda failed: checkify.debug_check(~failed, message))
 
