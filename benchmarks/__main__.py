@@ -9,7 +9,19 @@ from pathlib import Path
 from fdrx_backends import threads
 from fdrx_backends.numpy.library import best_kernels
 
-from . import arrays, coverage, devices, gpu, measure, paths, permutations, studies, tables, traffic
+from . import (
+    arrays,
+    baselines,
+    coverage,
+    devices,
+    gpu,
+    measure,
+    paths,
+    permutations,
+    studies,
+    tables,
+    traffic,
+)
 
 SECTIONS = {
     "core": arrays.core,
@@ -25,6 +37,7 @@ SECTIONS = {
     "models": studies.models,
     "bootstrap": studies.bootstrap,
     "permutations": permutations.section,
+    "baselines": baselines.section,
     "jax": devices.jax_default_device,
     "torch": devices.torch_on_cpu,
     "traffic": traffic.section,

@@ -11,12 +11,13 @@ import numpy as np
 from scipy import special, stats
 
 import fdrx
+from fdrx.methods._base import Needs
 from fdrx.methods._names import PROCEDURES
 
 #: Sizes are divided by this.
 SHRINK = 1
 
-METHODS = [name for name, method in PROCEDURES.items() if not method.needs_side]
+METHODS = [name for name, x in PROCEDURES.items() if x.__needs__() == Needs()]
 JOBS = {
     "`reject`, BH": fdrx.reject,
     "`reject`, Storey": lambda p, **options: fdrx.reject(p, method="storey", **options),

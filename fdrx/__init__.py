@@ -7,12 +7,14 @@ from fdrx_backends import Array
 from fdrx_backends.trees import register_nodes as _register_nodes
 
 from . import methods, models, pi0
+from ._api.counts import ExactTest, binomial_test, fisher_test
 from ._api.empirical import empirical_pvalues
 from ._api.empirical_null import EmpiricalNull, empirical_null
 from ._api.evidence import competition_qvalue, e_bh
 from ._api.hierarchical import HierarchicalDiscoveries, hierarchical_fdr
 from ._api.local import local_fdr
 from ._api.nulls import Pi0Curve, Pi0Estimate, estimate_pi0, pi0_curve
+from ._api.online import online_levels
 from ._api.permutation import max_t, permutation_test
 from ._api.permutation_bounds import PermutationBounds, permutation_bounds
 from ._api.post_hoc import TrueDiscoveries, true_discoveries
@@ -37,15 +39,16 @@ if TYPE_CHECKING:
     from . import plot, theory
 
 __all__ = [
-    "Array", "Audit", "BootstrapResult", "Discoveries", "EmpiricalNull", "FallbackWarning",
-    "Family", "FdpInterval", "GuessWarning", "HierarchicalDiscoveries", "MisfitWarning",
-    "PermutationBounds", "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues", "SampleSize",
-    "SingleTestWarning", "Study", "TrueDiscoveries", "__version__", "adjust", "audit", "bootstrap",
-    "competition_qvalue", "e_bh", "empirical_null", "empirical_pvalues", "estimate_fdr",
-    "estimate_pi0", "fdp_interval", "hierarchical_fdr", "local_fdr", "max_t", "methods", "models",
-    "per_family", "per_test", "permutation_bounds", "permutation_test", "pi0", "pi0_curve", "plot",
-    "qvalue", "reject", "sample_size", "set_host_callbacks", "set_threads", "shared", "simulate",
-    "theory", "true_discoveries",
+    "Array", "Audit", "BootstrapResult", "Discoveries", "EmpiricalNull", "ExactTest",
+    "FallbackWarning", "Family", "FdpInterval", "GuessWarning", "HierarchicalDiscoveries",
+    "MisfitWarning", "PermutationBounds", "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues",
+    "SampleSize", "SingleTestWarning", "Study", "TrueDiscoveries", "__version__", "adjust", "audit",
+    "binomial_test", "bootstrap", "competition_qvalue", "e_bh", "empirical_null",
+    "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval", "fisher_test",
+    "hierarchical_fdr", "local_fdr", "max_t", "methods", "models", "online_levels", "per_family",
+    "per_test", "permutation_bounds", "permutation_test", "pi0", "pi0_curve", "plot", "qvalue",
+    "reject", "sample_size", "set_host_callbacks", "set_threads", "shared", "simulate", "theory",
+    "true_discoveries",
 ]  # fmt: skip
 
 _complete(map(globals().get, __all__), _SHARED)

@@ -50,6 +50,10 @@ confidence_level
 seed
     An integer from 0 to 2**64 − 1, a JAX key, or NumPy's `Generator` or `SeedSequence`. It draws
     the same on every backend. It may be traced, except in a study, which stores it as an integer.
+max_support
+    The most values in a support. A test that has more gets one of NaN, which "discrete_bh" takes
+    as continuous. So supports take 8 bytes × the tests × the longest of them, and never more than
+    this allows. Working memory grows as the root of the largest count.
 backend
     "numpy", "jax", "cupy" or "torch".
 dtype

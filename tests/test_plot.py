@@ -5,9 +5,9 @@ import pytest
 
 import fdrx
 from fdrx import plot
-from fdrx.methods._names import PROCEDURES
 from support.command import fdrx_command
 from support.data import mixture
+from support.reference import PROCEDURES
 from support.studies import chain
 
 figure = pytest.importorskip("matplotlib.figure")
@@ -28,7 +28,7 @@ def test_histogram_and_curve(ax):
     assert ax.lines[2].get_xdata()[0] == fdrx.estimate_pi0(P, "bootstrap").lam
 
 
-@pytest.mark.parametrize("name", sorted(PROCEDURES.keys() - {"ihw", "hommel"}))
+@pytest.mark.parametrize("name", sorted(PROCEDURES.keys() - {"hommel"}))
 def test_critical_values_explain_the_decision(name, ax):
     rejected, _, line = plot.critical_values(P, 0.1, name, ax=ax).lines
     k, critical = fdrx.reject(P, 0.1, name).n_rejected, line.get_ydata()

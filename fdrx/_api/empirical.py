@@ -22,6 +22,7 @@ def empirical_pvalues(
     pool: bool = True,
     alternative: Literal["greater", "less", "two-sided", "doubled"] = "greater",
     validate: bool = True,
+    exact: bool = False,
 ) -> Floats:
     """(1 + the number of null draws at least as extreme)/(1 + the number of draws); never 0.
 
@@ -41,6 +42,9 @@ def empirical_pvalues(
         the smaller of the two tails, for a null that is not centred on 0.
     validate
         False skips the warning of saturated scores, and the wait for a device that it needs.
+    exact
+        Whether only equal values tie. Use it for conformal p-values, where `null` holds the scores
+        of a calibration set: a classifier's scores often differ only in their last digits.
 
     Returns
     -------
@@ -54,8 +58,8 @@ def empirical_pvalues(
 
     Notes
     -----
-    A draw that equals the statistic but for rounding counts as a tie. The margin is 1e-9 of the
-    draws' scale, or 2e-5 in float32.
+    Unless `exact`, a draw that equals the statistic but for rounding ties. The margin is 1e-9 of
+    the draws' scale, or 2e-5 in float32.
 
     They are valid if a null statistic is exchangeable with its draws: Phipson and Smyth (2010).
     Pooled draws need all tests to share one null distribution, and make the p-values dependent.
@@ -87,21 +91,22 @@ def empirical_pvalues(
     if 0 in null_shape and 0 not in shape:
         raise ValueError("null has no draws")
     warn_of_steps("empirical_pvalues", observed, draws)
-    plan = pool, alternative, settings.flag("validate", validate)
+    plan = pool, alternative, settings.flag("validate", validate), settings.flag("exact", exact)
     p, blurred = runner.fuse(_pvalues, plan, {"observed": observed, "null": draws})
     if validate:
         ties.warn_if_any(blurred)
     return cast(Floats, container.per_test(p))
 
 
-def _pvalues(runner: Runner, plan: tuple[bool, str, bool], arrays: Arrays) -> Outputs:
+def _pvalues(runner: Runner, plan: tuple[bool, str, bool, bool], arrays: Arrays) -> Outputs:
     xp = runner.ops.xp
-    pool, alternative, validate = plan
+    pool, alternative, validate, exact = plan
     like = next((x for x in arrays.values() if is_foreign_array(x)), None)
     observed, null = (runner.ops.asarray(arrays[name], like) for name in ("observed", "null"))
     shape, dtype = observed.shape, observed.dtype
     if 0 in shape:
         return observed * 1, observed > 0
+    null = xp.astype(null, xp.result_type(null.dtype, dtype), copy=False) if exact else null
     observed = xp.astype(observed, null.dtype)
     if not pool:
         observed = observed[..., None]
@@ -118,7 +123,9 @@ def _pvalues(runner: Runner, plan: tuple[bool, str, bool], arrays: Arrays) -> Ou
         def tail(turn: Callable[[Array], Array]) -> Array:
             """The p-value, where `turn` makes the extreme values the smallest."""
             ordered = local.sort(turn(draws))
-            limits = ties.widened(local, ordered, n, turn(values), dtype, draws.dtype)
+            limits = turn(values)
+            if not exact:
+                limits = ties.widened(local, ordered, n, limits, dtype, draws.dtype)
             extreme = xp.minimum(local.search(ordered, limits), n)
             blurred.append(ties.are_blurred(local, ordered, turn(values), limits, extreme))
             return xp.astype(extreme + 1, dtype) / xp.astype(n + 1, dtype)

@@ -3,16 +3,16 @@
 import math
 from typing import Any, cast
 
-from fdrx_backends import Array, Arrays, Namespace, Outputs
+from fdrx_backends import Arrays, Outputs
 
 from .._engine.batch import Batch
-from .._engine.family import ends_run
 from .._engine.faults import Domain, Status
 from .._engine.plan import PER_FAMILY, PER_TEST, Job
 from .._engine.rows import Rows
 from .._inputs import settings
 from .._inputs.containers import container_of
 from .._inputs.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Values
+from .._statistics import closed_e, competition
 from ..methods import BH
 from ..methods._decide import decide
 from ..methods._rule import rule_of
@@ -21,8 +21,6 @@ from .testing import Discoveries
 _E = Domain("e", 0.0, math.inf, "e-values must not be negative")
 _LOG_E = Domain("e", -math.inf, math.inf, "")
 _SCORE = Domain("score", -math.inf, math.inf, "")
-#: Smirnov's one-sided statistic passes this by chance in 3 families of 10,000.
-_CLEAR_LEAD = 2.0
 
 
 def e_bh(
@@ -35,6 +33,7 @@ def e_bh(
     log: bool = False,
     validate: bool = True,
     groups: Labels | None = None,
+    closed: bool = False,
 ) -> Discoveries[Mask]:
     """Reject the k largest e-values, for the last k at which the kth is at least m/(αk).
 
@@ -54,6 +53,10 @@ def e_bh(
         Whether `e` holds natural logarithms.
     n_tests
         The full number of tests, if `e` holds only the largest.
+    closed
+        Whether to reject the r largest, for the last r at which every set of tests has a mean
+        e-value of at least its share of them over α: Xu, Fischer and Ramdas (2025). That has the
+        same guarantee, and never rejects less. It has no adjusted values.
 
     Returns
     -------
@@ -78,10 +81,11 @@ def e_bh(
         raise TypeError("alpha must be a number, not None")
     batch.add("alpha", alpha)
     batch.add("n_tests", n_tests)
-    return Discoveries(*batch.run(Job(_e_bh, (PER_TEST, *[PER_FAMILY] * 3), (log,))))
+    job = Job(_e_bh, (PER_TEST, *[PER_FAMILY] * 3), (log, settings.flag("closed", closed)))
+    return Discoveries(*batch.run(job))
 
 
-def _e_bh(rows: Rows, given: Arrays, log: bool) -> Outputs:
+def _e_bh(rows: Rows, given: Arrays, log: bool, closed: bool) -> Outputs:
     xp, e = rows.xp, rows.values
     p = rows.with_values(xp.exp(-xp.maximum(e, 0.0)) if log else 1 / xp.maximum(e, 1.0))
     if rows.examined and "n_tests" not in given:
@@ -90,6 +94,10 @@ def _e_bh(rows: Rows, given: Arrays, log: bool) -> Outputs:
             just_above = rows.ops.total((e > one) & (e < two))
             rows.doubts.append((Status.NOT_E_VALUES, none_below & (just_above >= 10)))
     count, _, rejected = decide(rule_of(BH()), p, given["alpha"], p.p)
+    if closed:
+        plain = xp.exp(e) if log else e
+        rejected = closed_e.rejected(rows, plain, given["alpha"], count)
+        count = rows.ops.total(rejected)
     return rejected, count, -rows.ops.largest(-e, rejected), xp.ones_like(rows.size)
 
 
@@ -156,57 +164,5 @@ def competition_qvalue(
 
 
 def _compete(rows: Rows, given: Arrays, plus_one: bool) -> Outputs:
-    xp, ops, score = rows.xp, rows.ops, rows.values
-    if "is_decoy" in rows.side:
-        side = 1 - 2 * rows.real(rows.side["is_decoy"])  # A flag that is missing stays NaN.
-    else:
-        side, score = xp.sign(score), xp.abs(score)
-    tested, huge = (score == score) & (side == side), float(xp.finfo(score.dtype).max)
-    ordered, order = ops.sort_with_order(xp.where(tested, xp.minimum(-score, huge), xp.nan))
-    sides = ops.take(xp.where(tested, side, 0.0), order)
-    targets, decoys = (
-        rows.real(xp.cumulative_sum(xp.astype(mask, rows.m.dtype), axis=-1))
-        for mask in (sides > 0, sides < 0)
-    )
-    # A threshold cannot part equal scores, so only the last of a run counts.
-    last, ratio = ends_run(rows, ordered), given["decoy_ratio"]
-    fdr = xp.minimum((decoys + int(plus_one)) / (ratio * xp.maximum(targets, 1.0)), 1.0)
-    q = ops.unsort(ops.running_min(xp.where(last, fdr, 1.0)), order)
-    if rows.examined:
-        rows.doubts += _doubts(rows, targets, decoys, last, ratio)
-    return (xp.where(tested, xp.where(side > 0, q, 1.0), xp.nan),)
-
-
-def _doubts(
-    rows: Rows, targets: Array, decoys: Array, last: Array, ratio: Array
-) -> list[tuple[Status, Array]]:
-    """Signs of a mistake, from the counts of both kinds down to each score."""
-    xp, n_targets, n_decoys = rows.xp, targets[..., -1:], decoys[..., -1:]
-    if "is_decoy" in rows.side:
-        fewest = rows.real(1.0)
-    else:
-        # A few knockoff statistics may well share a sign, above all if the rest are 0.
-        fewest = xp.where(n_targets + n_decoys < rows.size, rows.real(50.0), 10.0)
-    lead = decoys / xp.maximum(n_decoys, 1.0) - targets / xp.maximum(n_targets, 1.0)
-    spread = xp.sqrt(1 / n_targets + 1 / n_decoys)
-    ahead = rows.ops.largest(lead, last) > _CLEAR_LEAD * spread
-    ahead = ahead | ((n_targets == 0) & (n_decoys >= 10 * xp.maximum(ratio, 1.0)))
-
-    # As low as the decoys' last quarter, a true target is rare.
-    above = last & (decoys <= 0.75 * n_decoys)
-    low_targets, low_decoys = (
-        x[..., -1:] - xp.maximum(rows.ops.largest(x, above), 0.0) for x in (targets, decoys)
-    )
-    comparable = ~ahead & (n_decoys > 0)
-    return [
-        (Status.NO_DECOYS, (n_decoys == 0) & (n_targets * xp.minimum(ratio, 1.0) >= fewest)),
-        (Status.DECOYS_WIN, ahead),
-        (Status.FEW_DECOYS, comparable & _outnumber(xp, low_targets, low_decoys, 1.5 / ratio)),
-        (Status.MANY_DECOYS, comparable & _outnumber(xp, low_decoys, low_targets, 1.25 * ratio)),
-    ]
-
-
-def _outnumber(xp: Namespace, many: Array, few: Array, odds: Array) -> Array:
-    """Whether one count is more than `odds` times another, by over three standard errors."""
-    # The root of a count has a standard error of ½.
-    return xp.sqrt(many) - xp.sqrt(odds * (few + 0.5)) > 1.6 * xp.sqrt(1 + odds)
+    is_decoy, ratio = rows.side.get("is_decoy"), given["decoy_ratio"]
+    return (competition.qvalues(rows, rows.values, is_decoy, plus_one, ratio),)

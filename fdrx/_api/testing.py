@@ -13,6 +13,7 @@ from .._engine.lending import lend
 from .._engine.plan import PER_FAMILY, PER_TEST, Job
 from .._engine.rows import Rows
 from .._inputs.categories import categories_in, codes
+from .._inputs.marked import Marked, per_test
 from .._inputs.types import (
     Axis,
     Floats,
@@ -229,7 +230,8 @@ def _add_side(batch: Batch, rule: Rule, offered: dict[str, object]) -> Rule:
         if name == "covariate" and name in offered:
             procedure = _add_covariate(batch, procedure, offered[name])
         elif name in offered:
-            batch.add_side(name, offered[name])
+            is_plain = name in rule.needs.per_test and not isinstance(offered[name], Marked)
+            batch.add_side(name, per_test(offered[name]) if is_plain else offered[name])
         elif required:
             how = "covariate=" if name == "covariate" else f"side={{{name!r}: ...}}"
             raise ValueError(f"{name_of(procedure)} needs side data: pass {how}")

@@ -66,6 +66,11 @@ class Batch:
             self.shape = (*axes.batch, len(self._groups.labels))
             self.width = self._groups.batches[-1][1]
 
+    @property
+    def labels(self) -> Native:
+        """Those of the groups."""
+        return self._groups.labels if self._groups else ()
+
     def option(self, name: str, value: Any) -> Any:
         """The numbers in an option that has a value for each family."""
         if self._groups:
@@ -184,8 +189,8 @@ class Batch:
             self.runner, self._arrays["p"] = runner, runner.ops.asarray(self._arrays["p"])
         return option
 
-    def run(self, job: Job) -> list[Any]:
-        """The outputs of the job, in the user's shapes and containers."""
+    def run(self, job: Job, bare: bool = False) -> list[Any]:
+        """The outputs of the job in the user's shapes, and unless `bare`, containers."""
         if not (is_fixed := trees.is_fixed(job.settings)):
             self._add_traced(job.settings)
         runner, ops = self.runner, self.runner.ops
@@ -208,7 +213,7 @@ class Batch:
         single_test = self.width == 1 and "n_tests" not in self._arrays and not job.across
         if single_test and (not self._axes.shape or math.prod(self.shape) > 1):
             faults.warn_of_single_tests(None if self._groups else self._axes.shape)
-        for i, kind in enumerate(job.kinds):
+        for i, kind in enumerate(() if bare else job.kinds):
             if kind == PER_TEST:
                 outputs[i] = self._container.per_test(outputs[i])
             elif kind == PER_FAMILY:

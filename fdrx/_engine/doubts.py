@@ -165,6 +165,12 @@ _DOUBTS = {
     ),
     Status.FEW_DECOYS: _Doubt(_OTHER_RATIO.format("fewer", "small"), MisfitWarning, _rarely()),
     Status.MANY_DECOYS: _Doubt(_OTHER_RATIO.format("more", "large"), MisfitWarning, _rarely()),
+    Status.STALLED: _Doubt(
+        "the p-values of at least one stream are discrete, and too few lie between λ and τ. The "
+        "clock of ADDIS then stalls, and it gives too many discoveries. Use 'saffron' or 'lord'",
+        MisfitWarning,
+        _rarely(),
+    ),
     Status.READS_ORDER: _Doubt(
         "the statistic depends on the order of the tests, which resampling changes, so its error "
         "and interval are wrong. If it closes over weights or covariates, pass those as side, and "
@@ -204,3 +210,8 @@ def warn_of(status: HostArray, batch: Iterable[tuple[int, int]]) -> None:
             due[message] = category
     for message, category in due.items():
         warn(message, category)
+
+
+def tell(doubt: Status) -> None:
+    """Give one of the warnings."""
+    warn(*_DOUBTS[doubt][:2])

@@ -68,6 +68,11 @@ class Family(ABC):
         return self.xp.maximum(self.m + 1 - self.rank, 1)
 
     @property
+    def tested(self) -> Array:
+        """Which tests are not missing. It serves in a study that has no p-values too."""
+        return self.p == self.p
+
+    @property
     def random(self) -> Random:
         """Random numbers, with a row for each family. They start afresh in each call of a hook.
 
@@ -151,6 +156,35 @@ class Family(ABC):
     def running_max(self, x: Array) -> Array:
         """The maximum of each value and all those before it. `x` has no NaN."""
         return -self.xp.flip(self.running_min(self.xp.flip(-x, axis=-1)), axis=-1)
+
+    def running_sum(self, x: Array) -> Array:
+        """The sum of each value and all those before it, taken in float64 where there is one."""
+        return self.xp.cumulative_sum(x, axis=-1)
+
+    def running_limits(
+        self,
+        x: Array,
+        clock: Array,
+        gain: Array,
+        decay: Array,
+        start: Array | float,
+        first: Array | float,
+        cap: Array | float = 1.0,
+    ) -> Array:
+        """For online rules: a limit for each of the n values `x` in turn, and for one more.
+
+        `clock` has n + 1 integers, which start at 0 and rise by 0 or 1. `gain` broadcasts with it,
+        and `decay` is a vector of that length. The limit of column t is the lesser of `cap` and
+
+            gain[t]·(start·decay[clock[t]] + Σ weight·decay[clock[t] − clock[s + 1]]),
+
+        over the s < t whose value is at most its limit. The weight is `first`, and from then on 1.
+        """
+        raise NotImplementedError
+
+    def sort(self, x: Array) -> tuple[Array, Array]:
+        """Each family's values ascending, with +inf for NaN; and the position that each had."""
+        raise NotImplementedError
 
     def search(self, ordered: Array, x: Array) -> Array:
         """How many of a family's ascending values are at or below each of its values `x`."""

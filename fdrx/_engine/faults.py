@@ -77,7 +77,7 @@ class SingleTestWarning(UserWarning):
 
 
 #: So many of the last bits of a status are warnings, and those above them an error.
-WARNING_BITS = 20
+WARNING_BITS = 22
 
 
 class Status(IntEnum):
@@ -104,6 +104,7 @@ class Status(IntEnum):
     READS_ORDER = 1 << 17
     FEW_BLOCKS = 1 << 18
     RESAMPLES_FELL_BACK = 1 << 19
+    STALLED = 1 << 20
     WARNINGS = (1 << WARNING_BITS) - 1
     TOO_FEW_TESTS = 1 << WARNING_BITS
     BAD_LINE = 2 << WARNING_BITS
@@ -112,9 +113,11 @@ class Status(IntEnum):
     BAD_WEIGHT = 5 << WARNING_BITS
     BAD_FOLD = 6 << WARNING_BITS
     BAD_NEW_P = 7 << WARNING_BITS
-    BAD_OPTION = 8 << WARNING_BITS
-    MISSING = 9 << WARNING_BITS
-    BAD_P = 10 << WARNING_BITS
+    BAD_E = 8 << WARNING_BITS
+    BAD_SUPPORT = 9 << WARNING_BITS
+    BAD_OPTION = 10 << WARNING_BITS
+    MISSING = 11 << WARNING_BITS
+    BAD_P = 12 << WARNING_BITS
 
 
 #: What a method did wrong, or was given.
@@ -126,6 +129,11 @@ COMPLAINTS = {
     ),
     Status.BAD_FOLD: "has a fold that is no whole number from 0 to n_folds − 1",
     Status.BAD_NEW_P: "gave `with_p` a value that is NaN or outside [0, 1]",
+    Status.BAD_E: "was given an e-value that is negative",
+    Status.BAD_SUPPORT: (
+        "was given a p-value that is not in its support, or a support outside [0, 1] (both must "
+        "come from the same test, in the same order, and unrounded)"
+    ),
     Status.NO_WEIGHT: "has weights that are zero for every test",
     Status.BAD_WEIGHT: "has a weight that is negative, infinite or NaN",
 }

@@ -113,6 +113,10 @@ class Rows(Family):
         return self.xp.maximum(self.ops.shared(self.m) + 1 - self.rank, 1)
 
     @property
+    def tested(self) -> Array:
+        return self.values == self.values
+
+    @property
     def random(self) -> Stream:
         """A new stream each time. `Lent` keeps one for a call of a user's hook."""
         if self.context.random is None:
@@ -205,6 +209,28 @@ class Rows(Family):
     def running_max(self, x: Array) -> Array:
         return self.ops.running_max(x)
 
+    def running_sum(self, x: Array) -> Array:
+        wide = self.xp.astype(x, self.ops.widest_float(x), copy=False)
+        return self.real(self.xp.cumulative_sum(wide, axis=-1))
+
+    def running_limits(
+        self,
+        x: Array,
+        clock: Array,
+        gain: Array,
+        decay: Array,
+        start: Array | float,
+        first: Array | float,
+        cap: Array | float = 1.0,
+    ) -> Array:
+        xp, clock = self.xp, self._for_each_row(clock)
+        gain = xp.broadcast_to(self.real(gain), clock.shape)
+        terms = xp.concat([self.real(y) + 0 * self.size for y in (start, first, cap)], axis=-1)
+        return self.ops.running_limits(self.real(x), clock, gain, self.real(decay), terms)
+
+    def sort(self, x: Array) -> tuple[Array, Array]:
+        return self.ops.sort_with_order(self.real(x))
+
     def search(self, ordered: Array, x: Array) -> Array:
         ordered, x = self.real(ordered), self._for_each_row(self.real(x))
         # The families share `ordered`, so one search serves them all.
@@ -241,11 +267,6 @@ class Rows(Family):
         return forgetful
 
     # Beyond `Family`
-
-    @property
-    def tested(self) -> Array:
-        """Which tests are not missing."""
-        return self.values == self.values
 
     def _p_values(self) -> Array:
         if not self.has_p:

@@ -58,20 +58,33 @@ def form_of(
 class Side(Mapping[str, Array]):
     """The side data of some families, by name. An array is made only when it is looked up."""
 
-    def __init__(self, makers: Mapping[str, tuple[Form, Callable[[], Array]]]) -> None:
-        self._makers = makers
+    def __init__(
+        self,
+        makers: Mapping[str, tuple[Form, Callable[[], Array]]],
+        on_request: frozenset[str] = frozenset(),
+    ) -> None:
+        """What is there only `on_request` can be looked up, but is not listed."""
+        self._makers, self._on_request = makers, on_request
+
+    @property
+    def offered(self) -> tuple[str, ...]:
+        """All the names, for code that requires one."""
+        return tuple(self._makers)
 
     def __getitem__(self, name: str) -> Array:
         return self._makers[name][1]()
 
     def __contains__(self, name: object) -> bool:
-        return name in self._makers
+        return name in self._makers and name not in self._on_request
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return default if name in self._on_request else super().get(name, default)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
+        return filter(self.__contains__, self._makers)
 
     def __len__(self) -> int:
-        return len(self._makers)
+        return len(self._makers.keys() - self._on_request)
 
     def form(self, name: str) -> Form:
         return self._makers[name][0]
@@ -82,7 +95,8 @@ class Side(Mapping[str, Array]):
         def make(name: str) -> Array:
             return change(name, self[name])
 
-        return Side({name: (form, partial(make, name)) for name, (form, _) in self._makers.items()})
+        makers = {name: (form, partial(make, name)) for name, (form, _) in self._makers.items()}
+        return Side(makers, self._on_request)
 
     def by_family(self, name: str, ops: Primitives, rows: int) -> Callable[[int, HostArray], Any]:
         """What copies out one of so many families' part, given its number and its present tests."""

@@ -76,6 +76,14 @@ class Container:
         """Wrap a result that has a vector for each family. `last` names its length or labels."""
         return result
 
+    def with_items(self, result: Native, name: str) -> Any:
+        """Wrap a result that has the shape of the source, and one more axis."""
+        return result
+
+    def extended(self, result: Native, axis: int, labels: list[str]) -> Any:
+        """Wrap a result that is longer than the source along an axis, by these labels."""
+        return result
+
     def per_test(self, result: Native) -> Any:
         """Wrap a result that has the shape of the source."""
         return result
@@ -137,6 +145,16 @@ class _Pandas(Container):
                     _check_match(name, own, labels)
                     option = option.reindex(labels) if position == 0 else option[labels]
         return super().align(name, option, axes, per_test)
+
+    def with_items(self, result: Native, name: str) -> Any:
+        if self.source.ndim > 1:
+            return result
+        return sys.modules["pandas"].DataFrame(result, self.source.index)
+
+    def extended(self, result: Native, axis: int, labels: list[str]) -> Any:
+        axes = list(self.source.axes)
+        axes[axis] = sys.modules["pandas"].Index([*axes[axis], *labels], tupleize_cols=False)
+        return type(self.source)(result, *axes)
 
     def per_test(self, result: Native) -> Any:
         pandas, source = sys.modules["pandas"], self.source
@@ -224,6 +242,12 @@ class _Xarray(Container):
     def per_group(self, result: Native, axes: tuple[int, ...], labels: Native) -> Any:
         like = self._families(axes).expand_dims(group=labels, axis=-1)
         return like.copy(deep=False, data=result).drop_attrs(deep=False)
+
+    def with_items(self, result: Native, name: str) -> Any:
+        return type(self.source)(result, self.source.coords, (*self.source.dims, name))
+
+    def extended(self, result: Native, axis: int, labels: list[str]) -> Any:
+        return type(self.source)(result, self._families((axis,)).coords, self.source.dims)
 
     def per_test(self, result: Native) -> Any:
         return self.source.copy(deep=False, data=result).drop_attrs(deep=False).drop_encoding()

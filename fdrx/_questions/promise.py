@@ -9,7 +9,8 @@ from fdrx_backends import Array, primitives_of
 
 from .._inputs import settings
 from ..methods import Guarantee, Procedure
-from ..models import AR1, Blocks, Equicorrelated, Gaussian, Grid, Model
+from ..models import AR1, Blocks, Conformal, Equicorrelated, Gaussian, Grid, Model
+from ..models._discrete import Discrete
 from ..models._mixtures import Mixture
 from ..simulation._metrics import Metric
 from .scenarios import WithSide
@@ -47,6 +48,8 @@ class Promise(NamedTuple):
             return None
         if in_the_limit and (model.m < MANY_TESTS or model.pi0 == 1):
             return False
+        if "continuous" in words and isinstance(model, Discrete):
+            return False
         if "few" in words and model.pi0 < 0.8:
             return False
         return bool(words & _kinds_of_dependence(model))
@@ -65,6 +68,8 @@ def promise_of(procedure: Procedure, guarantee: Guarantee | None, fdp: float | N
 
 def _kinds_of_dependence(model: Mixture) -> set[str]:
     """The words of a guarantee that allow this model."""
+    if isinstance(model, Conformal):
+        return {"any", "prds", "positive"}
     dependence = getattr(model, "dependence", None)
     rho = getattr(dependence, "rho", getattr(model, "rho", None))
     if rho == 0 or (rho is None and dependence is None):

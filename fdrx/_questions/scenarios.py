@@ -9,11 +9,13 @@ import numpy as np
 from fdrx_backends import Array
 
 from .._engine.random import stream_of
+from .._engine.side import Form
 from .._inputs import settings
 from ..methods import Procedure, Weighted
-from ..models import AR1, Binomial, Blocks, Equicorrelated, Gaussian, Model, Random
+from ..models import AR1, Binomial, Blocks, Equicorrelated, Fisher, Gaussian, Model, Random
+from ..models._dependence import knockoff_maker
 from ..models._mixtures import Mixture
-from ..models._sample import Sample
+from ..models._sample import Offer, Sample
 from ..models._vary import label_of
 
 
@@ -36,7 +38,10 @@ class Conservative(Mixture):
 
 @dataclass(frozen=True)
 class WithSide(Model):
-    """A built-in model that offers `z`, and under these `names` the covariate of `Informative`."""
+    """A built-in model that offers `z`, `e` and `support`, and a covariate under these `names`.
+
+    Where it has none of its own, z and e follow from p, and the supports say "continuous".
+    """
 
     model: Model
     names: tuple[str, ...]
@@ -55,7 +60,17 @@ class WithSide(Model):
         def covariate() -> Array:
             return xp.where(is_effect, u ** (1 / 3), u)
 
-        side = {"z": z, **sample.side, **dict.fromkeys(self.names, covariate)}
+        def e() -> Array:
+            return xp.exp(3 * z() - 4.5)
+
+        support = Offer(lambda: random.real([xp.nan]), Form("test", (1,)))
+        side: dict[str, Any] = {
+            "z": z,
+            "e": e,
+            "support": support,
+            **sample.side,
+            **dict.fromkeys(self.names, covariate),
+        }
         return Sample.of(p, is_effect, sample.room, **side)
 
 
@@ -90,7 +105,14 @@ def battery() -> dict[str, Model]:
 
 def chosen(scenarios: Any, procedure: Procedure) -> dict[str, Model]:
     """The models that the argument `scenarios` stands for, by name."""
-    named = battery()
+    named, wanted = battery(), procedure.needs_side
+    if "support" in wanted:
+        named |= {
+            "discrete_no_effects": Fisher(100, 1.0, n=15, null=0.3),
+            "discrete_sparse_counts": Fisher(500, 0.9, 0.4, n=25, null=0.04),
+        }
+    if scenarios is None and "w" in wanted and getattr(procedure, "by", None) != "w":
+        named = {name: model for name, model in named.items() if _has_knockoffs(model)}
 
     def model_of(item: Any) -> Any:
         if not isinstance(item, str):
@@ -111,13 +133,20 @@ def chosen(scenarios: Any, procedure: Procedure) -> dict[str, Model]:
     return settings.numbered((name, model_of(item)) for name, item in pairs)
 
 
+def _has_knockoffs(model: Model) -> bool:
+    if not isinstance(model, Gaussian):
+        return False
+    return model.dependence is None or knockoff_maker(model.dependence) is not None
+
+
 def _with_side(model: Model, procedure: Procedure) -> Model:
     if not (wanted := dict(procedure.__needs__().side)):
         return model
     offered = {"covariate", "weights", procedure.by if isinstance(procedure, Weighted) else "z"}
-    if lacking := [x for x, required in wanted.items() if required and x not in {"z", *offered}]:
+    known = {"z", "e", "w", "support", *offered}
+    if lacking := [name for name, required in wanted.items() if required and name not in known]:
         raise ValueError(
             f"the method asks for the side data {lacking[0]!r}, but the named scenarios offer only "
-            "z, covariate and weights; pass your own models as scenarios"
+            "z, e, w, support, covariate and weights; pass your own models as scenarios"
         )
     return WithSide(model, tuple(sorted(offered - {"z"})))

@@ -29,6 +29,7 @@ Fan, Grama and Liu (2015). Exponential inequalities for martingales with applica
     Journal of Probability 20.
 Farcomeni (2007). Some results on the control of the false discovery rate under dependence.
     Scandinavian Journal of Statistics 34.
+Fisher (1935). The logic of inductive inference. Journal of the Royal Statistical Society 98.
 Freedman and Lane (1983). A nonstochastic interpretation of reported significance levels. Journal of
     Business and Economic Statistics 1.
 Gavrilov, Benjamini and Sarkar (2009). An adaptive step-down procedure with proven FDR control under

@@ -16,6 +16,7 @@ from fdrx_backends import HostArray
 
 from .. import plot
 from .._api.hierarchical import hierarchical_fdr
+from .._api.online import online_levels
 from .._api.testing import adjust, reject
 from .._engine import faults
 from .._inputs import settings
@@ -23,6 +24,7 @@ from .._util.progress import progress_bar
 from .._util.text import printable
 from ..methods import BH, IHW, Procedure
 from ..methods._names import ALIASES, PROCEDURES, honouring, name_of
+from ..methods._online import Online
 from . import figures, stopping
 from .summary import summary
 from .table import numbers, open_table, sheets
@@ -164,6 +166,11 @@ def _procedure(arguments: argparse.Namespace) -> Procedure:
         raise ValueError(
             "--hierarchical needs --by, and takes no other method than bh, nor --n-tests"
         )
+    if procedure.needs_side and not isinstance(procedure, IHW):
+        raise ValueError(
+            f"{arguments.method} needs {procedure.needs_side[0]!r} for each test, and a table of "
+            "p-values does not give that. Run it from Python, or in 'fdrx simulate'"
+        )
     if bool(procedure.needs_side) != bool(arguments.covariate):
         raise ValueError("--method ihw and --covariate COLUMN go together")
     if arguments.no_adaptive:
@@ -211,11 +218,37 @@ def _test(
         )
     if arguments.hierarchical and scan.groups is not None:
         return _in_two_stages(p, scan.groups, alpha, log), []
+    if isinstance(procedure, Online):
+        return _in_order(p, scan.groups, alpha, procedure)
     options: dict[str, Any] = {"n_tests": arguments.n_tests, "log": log, "groups": scan.groups}
     with warnings.catch_warnings(record=True, action="always") as caught:
         decision = reject(p, alpha, procedure, covariate=scan.covariate, **options)
         adjusted = adjust(p, procedure, alpha=alpha, covariate=scan.covariate, **options)
     return [Result(adjusted, decision.rejected, np.atleast_1d(decision.pi0), log)], caught
+
+
+def _in_order(
+    p: HostArray, groups: HostArray | None, alpha: float, procedure: Online
+) -> tuple[list[Result], list[warnings.WarningMessage]]:
+    if _is_sorted(p, np.zeros(len(p)) if groups is None else groups):
+        raise ValueError(
+            f"the table is sorted by p, but {name_of(procedure)} is online: it takes the rows for "
+            "the order in which the tests arrived, and sorting voids its guarantee. Put the rows "
+            "in the order of time, or use --method bh"
+        )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rejected = reject(p, alpha, procedure, groups=groups).rejected
+        levels = online_levels(p, alpha, procedure, groups=groups)[: len(p)]
+    return [Result(levels, rejected, np.ones(1), False, ("level", "rejected"))], caught
+
+
+def _is_sorted(p: HostArray, groups: HostArray) -> bool:
+    """Whether p nearly always moves one way within a family, too often for chance."""
+    rows = np.flatnonzero(p == p)
+    rows = rows[np.argsort(groups[rows], kind="stable")]
+    steps = np.diff(p[rows])[np.diff(groups[rows]) == 0]
+    fewer, more = sorted([np.sum(steps > 0), np.sum(steps < 0)])
+    return bool(more >= (8 if np.ptp(groups) else 4) and 20 * fewer <= more)
 
 
 def _in_two_stages(p: HostArray, groups: HostArray, alpha: float, log: bool) -> list[Result]:

@@ -133,7 +133,10 @@ def _facts(
     if (covariate := scan.covariate) is not None and covariate.dtype == object:
         yield "covariate", f"{arguments.covariate}, as {len(set(covariate) - {None}):,} categories"
     yield "method", f"{method} at level {arguments.alpha:g}"
-    yield "pi0", f"{low:.5g}" + (f" to {high:.5g}" if high > low else "")
+    if result.names[0] == "level":
+        yield "order", "online, in the order of the rows; each test is rejected if p ≤ its level"
+    else:
+        yield "pi0", f"{low:.5g}" + (f" to {high:.5g}" if high > low else "")
     yield "discoveries", f"{np.count_nonzero(result.rejected):,}"
 
 
@@ -174,7 +177,11 @@ def _of_codes(scan: Scan) -> Iterator[str]:
 
 def _of_other_columns(scan: Scan, column: PValues, result: Result) -> Iterator[str]:
     ours, own = int(np.count_nonzero(result.rejected)), scan.own_discoveries
-    if own and all(abs(n - ours) >= max(5, min(n, ours) / 2) for n in own.values()):
+    if (
+        own
+        and result.names[0] != "level"
+        and all(abs(n - ours) >= max(5, min(n, ours) / 2) for n in own.values())
+    ):
         counts = ", ".join(f"{name!r} has {n:,}" for name, n in own.items())
         yield (
             f"the table's own adjustment finds a very different number of discoveries ({counts}). "

@@ -21,6 +21,8 @@ from ._base import Guarantee, Procedure
 from ._base import promise_in_words as _promise
 from ._closed import Hommel
 from ._covariate import IHW
+from ._discrete import DiscreteBH
+from ._evidence import EBH, ClosedEBH, Knockoff
 from ._exceedance import Augmentation, GuoRomano, LehmannRomano
 from ._familywise import Bonferroni, Hochberg, Holm, HolmSidak, Sidak, Unadjusted
 from ._functions import Custom
@@ -28,6 +30,7 @@ from ._linear import BH, BY
 from ._lines import Line, Linear
 from ._names import PROCEDURES as _PROCEDURES
 from ._nonlinear import GBS, BenjaminiLiu, BlanchardRoquain
+from ._online import ADDIS, LOND, LORD, SAFFRON
 from ._positive import PFDEP, PFDR
 from ._settings import SHARED as _SHARED
 from ._staged import BKY, BlanchardRoquain2, Iterative, TwoStage
@@ -35,12 +38,12 @@ from ._steps import StepDown, StepUp
 from ._wrappers import EmpiricalNull, Weighted
 
 __all__ = [
-    "ABH", "BH", "BKY", "BY", "DKW", "GBS", "IHW", "PFDEP", "PFDR", "Adaptive", "Augmentation",
-    "BenjaminiLiu", "BlanchardRoquain", "BlanchardRoquain2", "Bonferroni", "Custom",
-    "EmpiricalNull", "Guarantee", "GuoRomano", "Hochberg", "Holm", "HolmSidak", "Hommel", "IBHLog",
-    "IBHSum", "Iterative", "LehmannRomano", "Line", "Linear", "LowestSlope", "Procedure", "QValue",
-    "Quantile", "RightBoundary", "Sidak", "StepDown", "StepUp", "Storey", "TwoStage", "Unadjusted",
-    "Weighted",
+    "ABH", "ADDIS", "BH", "BKY", "BY", "DKW", "EBH", "GBS", "IHW", "LOND", "LORD", "PFDEP", "PFDR",
+    "SAFFRON", "Adaptive", "Augmentation", "BenjaminiLiu", "BlanchardRoquain", "BlanchardRoquain2",
+    "Bonferroni", "ClosedEBH", "Custom", "DiscreteBH", "EmpiricalNull", "Guarantee", "GuoRomano",
+    "Hochberg", "Holm", "HolmSidak", "Hommel", "IBHLog", "IBHSum", "Iterative", "Knockoff",
+    "LehmannRomano", "Line", "Linear", "LowestSlope", "Procedure", "QValue", "Quantile",
+    "RightBoundary", "Sidak", "StepDown", "StepUp", "Storey", "TwoStage", "Unadjusted", "Weighted",
 ]  # fmt: skip
 
 # Each method's name. `fdrx methods` lists them in this order.
@@ -64,6 +67,14 @@ _PROCEDURES.update(
     blanchard_roquain_2=BlanchardRoquain2(),
     benjamini_liu=BenjaminiLiu(),
     ihw=IHW(),
+    discrete_bh=DiscreteBH(),
+    e_bh=EBH(),
+    closed_e_bh=ClosedEBH(),
+    knockoff=Knockoff(),
+    lond=LOND(),
+    lord=LORD(),
+    saffron=SAFFRON(),
+    addis=ADDIS(),
     pfdr=PFDR(),
     pfdep=PFDEP(),
     augmentation=Augmentation(),

@@ -71,6 +71,10 @@ class Needs(NamedTuple):
     on_host: bool = False
     #: Whether a single level must come as one number, which a function can pass on to anything.
     plain_level: bool = False
+    #: Whether it is known to depend on the order of the tests.
+    reads_order: bool = False
+    #: The side data that has an array for each test, and so needs no marker.
+    per_test: tuple[str, ...] = ()
 
     def requiring(self, names: tuple[str, ...]) -> "Needs":
         """These needs, and that side data besides."""

@@ -105,7 +105,8 @@ class Custom(Procedure):
             if 0 in rows.values.shape:
                 return _Answer(None, rows.values * 1)
             named = _parameters(self.function)
-            side = {name: rows.side[name] for name in named if name in rows.side}
+            required = (name for name in rows.side.offered if named.get(name))
+            side = {name: rows.side[name] for name in (*named.keys() & rows.side, *required)}
             wanted = (name for name in _SUPPLIED if named.get(name) and name not in side)
             supplied = {name: self._supply(name, rows) for name in wanted}
             run = self._all_at_once if self.batched else self._one_by_one

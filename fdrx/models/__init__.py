@@ -3,6 +3,7 @@
 from .._engine.random import Random
 from .._util.docstrings import complete as _complete
 from ._base import Draw, Model, Sampler
+from ._conformal import Conformal
 from ._dependence import AR1, Blocks, Covariance, Equicorrelated, Grid
 from ._discrete import Binomial, Fisher
 from ._effects import Normal, Uniform
@@ -12,9 +13,9 @@ from ._student import CorrelatedTTest, TTest
 from ._vary import vary
 
 __all__ = [
-    "AR1", "Beta", "Binomial", "Blocks", "Cauchy", "CorrelatedTTest", "Covariance", "Draw",
-    "Equicorrelated", "Fisher", "Gaussian", "Grid", "Informative", "Model", "Normal", "Random",
-    "Sampler", "TTest", "Uniform", "vary",
+    "AR1", "Beta", "Binomial", "Blocks", "Cauchy", "Conformal", "CorrelatedTTest", "Covariance",
+    "Draw", "Equicorrelated", "Fisher", "Gaussian", "Grid", "Informative", "Model", "Normal",
+    "Random", "Sampler", "TTest", "Uniform", "vary",
 ]  # fmt: skip
 
 _complete(map(globals().get, __all__), _SHARED)

@@ -182,12 +182,12 @@ def _draw(runner: Runner, plan: Any, arrays: Arrays) -> Outputs:
     if side is None:
         is_effect = drawn.is_effect & xp.ones_like(drawn.p, dtype=xp.bool)
         outputs: Outputs = (drawn.p, is_effect) if drawn.has_p else (is_effect,)
-    elif side in drawn.side:
+    elif side in drawn.side.offered:
         outputs = (copy_of(xp, drawn.side[side]),)
         if drawn.side.form(side).owner == "all":
             return outputs
     else:
-        raise NotOffered(side, tuple(drawn.side))
+        raise NotOffered(side, drawn.side.offered)
     if "validity" in arrays:
         outputs = runner.ops.blank(xp.isnan(arrays["validity"]), outputs)
     return tuple(x[0, ...] for x in outputs) if single else outputs
@@ -198,4 +198,9 @@ class NotOffered(Exception):
 
     def wording(self, model: Model) -> str:
         name, listed = self.args[0], ", ".join(map(repr, self.args[1])) or "none"
+        if name == "w" and getattr(model, "dependence", None) is not None:
+            listed += (
+                "; an independent knockoff would be invalid beside correlated tests, and it can "
+                "build others only for an equal correlation that is not negative"
+            )
         return f"{settings.brief(model)} offers no side data called {name!r} (it offers {listed})"

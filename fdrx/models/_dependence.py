@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, cast
 
@@ -66,6 +67,11 @@ class Equicorrelated(Dependence):
     @derived
     def _own(self) -> Any:
         return exact.functions_for(self.rho).sqrt(1 - self.rho)
+
+    @derived
+    def _factor_share(self) -> Any:
+        """The variance of the factor that all tests share; None if ρ is negative."""
+        return None if isinstance(self.rho, float) and self.rho < 0 else self.rho
 
     def _correlate(self, random: Random, noise: Array) -> Array:
         variance = 1 + (noise.shape[-1] - 1) * self.rho  # It may round to just below 0.
@@ -265,3 +271,18 @@ def _multiply(random: Random, noise: Array, factor: Factor) -> Array:
     padded = xp.concat([noise, xp.zeros((-n % _TILE, m), dtype=noise.dtype)])
     tiles = xp.reshape(padded, (-1, _TILE, m)) @ factor.on_device(random)
     return xp.reshape(tiles, padded.shape)[:n, :]
+
+
+def knockoff_maker(dependence: Dependence) -> Callable[[Random, Array], Array] | None:
+    """What draws a copy of some noise that can be swapped with it test by test, if anything."""
+    rho: Any = getattr(dependence, "_factor_share", None)
+
+    def copy_of(random: Random, noise: Array) -> Array:
+        """It has the same factor, which is drawn from its law given the noise."""
+        xp, m, share = random.xp, noise.shape[-1], random.real(rho)
+        variance = 1 + (m - 1) * share
+        factor = share * xp.sum(noise, axis=-1, keepdims=True) / variance
+        factor = factor + xp.sqrt(share * (1 - share) / variance) * random.normal(1)
+        return factor + xp.sqrt(1 - share) * random.normal(m)
+
+    return None if rho is None else copy_of

@@ -11,12 +11,13 @@ from fdrx_backends import Array, HostArray
 from fdrx_backends.trees import derived, static
 
 from .._engine.random import Random, stream_of
+from .._engine.side import Form
 from .._inputs import settings
+from .._statistics.exact_tests import TIE
 from ._mixtures import Mixture
+from ._sample import Offer
 
-_LARGEST_TABLE = 1000
-# As in R and SciPy, outcomes whose chances differ by less than this are equally likely.
-_TIE = 1e-7
+_LARGEST_TABLE, _LARGEST_SUPPORT = 1000, 1024
 
 
 class _Table(NamedTuple):
@@ -27,11 +28,43 @@ class _Table(NamedTuple):
     effect: HostArray
 
 
+class _Supports(NamedTuple):
+    """The outcomes in the order of their p-values, and the support that each comes with."""
+
+    #: The distribution functions of the outcomes.
+    null: HostArray
+    effect: HostArray
+    #: Where the outcomes of each p-value start, and after that their number.
+    starts: HostArray
+    #: Each outcome's row of `values`.
+    rows: HostArray
+    values: HostArray
+
+
 class Discrete(Mixture):
     sides: int
 
     @abstractmethod
     def _outcomes(self) -> _Table: ...
+
+    @abstractmethod
+    def _margins(self) -> HostArray:
+        """For each outcome, a number that those with the same support share."""
+
+    @derived
+    def _supports(self) -> _Supports:
+        table, margins = self._outcomes(), self._margins().ravel()
+        p = np.where(table.p > 1 - 1e-12, 1, table.p).ravel()
+        by_margin = np.split(p[np.argsort(margins, kind="stable")], np.cumsum(np.bincount(margins)))
+        each = [np.unique(x) for x in by_margin[:-1]]
+        width = max((len(x) for x in each if len(x) <= _LARGEST_SUPPORT), default=1)
+        values = [
+            np.r_[x, [1] * width][:width] if len(x) <= width else [np.nan] * width for x in each
+        ]
+        order = np.argsort(p, kind="stable")
+        starts = np.r_[np.unique(p[order], return_index=True)[1], len(p)]
+        null, effect = (np.cumsum(x.ravel()[order]) for x in table[1:])
+        return _Supports(null, effect, starts, margins[order], np.array(values))
 
     @derived
     def _steps(self) -> _Table:
@@ -53,7 +86,28 @@ class Discrete(Mixture):
             return xp.reshape(ops.take(p, ops.search(chances, xp.reshape(u, (-1,)))), u.shape)
 
         drawn = ops.apply_where(is_effect & (u > 0), partial(draw, effect), (u,), draw(null, u))
-        return self._sample(drawn, is_effect)
+        return self._sample(drawn, is_effect, support=self._support_of(random, drawn, u, is_effect))
+
+    def _support_of(self, random: Random, p: Array, u: Array, is_effect: Array) -> Offer:
+        """The same uniform that chose a p-value chooses among the outcomes that have it."""
+        xp, ops, table = random.xp, stream_of(random).ops, self._supports
+
+        def make() -> Array:
+            values = random.real(table.values)
+            if values.shape[0] == 1:
+                return values[0, :]
+            flat, starts = xp.reshape(u, (-1,)), ops.asarray(table.starts, u)
+            null, effect = (ops.search(random.real(x), flat) for x in table[:2])
+            outcome = xp.where(xp.reshape(is_effect & (u > 0), (-1,)), effect, null)
+            # Rounding must not move it to another p-value.
+            step = ops.search(random.real(self._steps.p), xp.reshape(p, (-1,)))
+            first, stop = xp.take(starts, step - 1), xp.take(starts, step)
+            rows = xp.take(
+                ops.asarray(table.rows, u), xp.minimum(xp.maximum(outcome, first), stop - 1)
+            )
+            return xp.reshape(xp.take(values, rows, axis=0), (*u.shape, values.shape[1]))
+
+        return Offer(make, Form("test", (table.values.shape[1],)))
 
     def _check(self, n: int, most: int, null: float, effect: float) -> None:
         settings.store(
@@ -69,14 +123,15 @@ class Discrete(Mixture):
         if self.sides == 1:
             return np.cumsum(chances[::-1])[::-1]
         ordered = np.sort(chances)
-        return np.cumsum(ordered)[np.searchsorted(ordered, chances * (1 + _TIE), "right") - 1]
+        return np.cumsum(ordered)[np.searchsorted(ordered, chances * (1 + TIE), "right") - 1]
 
 
 @dataclass(frozen=True)
 class Binomial(Discrete):
     """Independent exact tests of whether `n` trials have the chance of success `null`.
 
-    For an effect the chance is `effect`. With ``sides=1`` many successes are extreme.
+    For an effect the chance is `effect`. With ``sides=1`` many successes are extreme. It offers
+    the side data `support`, as `fdrx.binomial_test` does.
 
     Parameters
     ----------
@@ -109,13 +164,17 @@ class Binomial(Discrete):
         null, effect = binom.pmf(np.arange(self.n + 1), self.n, [[self.null], [self.effect]])
         return _Table(self._p_values(null), null, effect)
 
+    def _margins(self) -> HostArray:
+        return np.zeros(self.n + 1, np.int64)
+
 
 @dataclass(frozen=True)
 class Fisher(Discrete):
     """Independent Fisher's exact tests, each of two groups of `n` trials.
 
     The chance of success is `null`, but `effect` in the first group of an effect. With ``sides=1``
-    many successes in the first group are extreme.
+    many successes in the first group are extreme. It offers the side data `support`, as
+    `fdrx.fisher_test` does.
 
     Parameters
     ----------
@@ -155,3 +214,6 @@ class Fisher(Discrete):
             p[first, total - first] = self._p_values(chances / chances.sum())
         null, effect = binom.pmf(k, n, [[self.null], [self.effect]])
         return _Table(p, np.outer(null, null), np.outer(effect, null))
+
+    def _margins(self) -> HostArray:
+        return np.add.outer(np.arange(self.n + 1), np.arange(self.n + 1))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any, cast
 
 from fdrx_backends import Array
@@ -13,9 +13,14 @@ from .._engine.random import Random, Stream, stream_of
 from .._inputs import settings
 from ._base import Model
 from ._curves import Curve, beta_quantile, logit
-from ._dependence import Dependence
+from ._dependence import Dependence, knockoff_maker
 from ._effects import Effects, FrozenDistribution, as_effect, quantile
 from ._sample import Sample
+
+#: The draws of knockoffs are numbered down from here, far from any other spare draw.
+_KNOCKOFFS = -(1 << 24)
+#: If effects vary, an e-value is the mean of the likelihood ratios at these quantiles of them.
+_QUANTILES = [(i + 0.5) / 8 for i in range(8)]
 
 
 class Mixture(Model):
@@ -91,6 +96,10 @@ def is_ordered(model: Mixture) -> bool:
 class Gaussian(Mixture):
     """z-tests: nulls are N(0, 1) and effects are N(effect, 1). It offers the side data `z`.
 
+    It also offers `e`, the likelihood ratio at the model's effect, or its mean over their
+    distribution and over both signs if two-sided. And if the tests are independent, or share an
+    equal correlation that is not negative, it offers the knockoff statistic `w`: |z| − |z′|.
+
     Examples
     --------
     >>> import fdrx
@@ -128,6 +137,7 @@ class Gaussian(Mixture):
     def sample(self, random: Random) -> tuple[Array, Array]:
         stream, xp = stream_of(random), random.xp
         start, varies = stream.draws, isinstance(self.effect, Effects)
+        spare = stream.at(_KNOCKOFFS - 2 * start)
 
         def size(u: Any = None) -> Array | float:
             return quantile(self.effect, stream.ops, u) if varies else cast(float, self.effect)
@@ -141,13 +151,37 @@ class Gaussian(Mixture):
             noise, is_effect = self.dependence.normal(random, self.m), self._place(random)
             sizes = size(random.uniform(self.m) if varies else None)
             minus_z = noise - xp.astype(is_effect, noise.dtype) * sizes
-            return self._sample(p_value(minus_z), is_effect, z=lambda: -minus_z)
+            copy_of = knockoff_maker(self.dependence)
+            side = self._of_z(lambda: -minus_z, spare, copy_of and partial(copy_of, spare, noise))
+            return self._sample(p_value(minus_z), is_effect, **side)
 
         def effect(u: Array, *v: Array) -> Array:
             return stream.ops.quick("ndtri", u) - size(*v)
 
         z = partial(self._z, stream.at(start), self.sides, effect, 1 + varies)
-        return self._sample(*self._mix(random, lambda *u: p_value(effect(*u)), 1 + varies), z=z)
+        side = self._of_z(cache(z), spare, partial(spare.normal, self.m))
+        p, is_effect = self._mix(random, lambda *u: p_value(effect(*u)), 1 + varies)
+        return self._sample(p, is_effect, **side)
+
+    def _of_z(
+        self, z: Callable[[], Array], stream: Stream, knockoff: Callable[[], Array] | None
+    ) -> dict[str, Callable[[], Array]]:
+        """What makes z, and the side data that follow from it."""
+        xp = stream.xp
+
+        def e() -> Array:
+            means: list[Any] = [self.effect]
+            if isinstance(self.effect, Effects):
+                sizes = quantile(self.effect, stream.ops, stream.real(_QUANTILES))
+                means = [sizes[i] for i in range(len(_QUANTILES))]
+            signed = [sign * stream.real(mean) for mean in means for sign in (1, -1)[: self.sides]]
+            ratios = [xp.exp(mean * z() - mean * mean / 2) for mean in signed]
+            return sum(ratios[1:], ratios[0]) / len(ratios)
+
+        side = {"z": z, "e": e}
+        if knockoff is not None:
+            side["w"] = cache(lambda: xp.abs(z()) - xp.abs(knockoff()))
+        return side
 
 
 @dataclass(frozen=True)

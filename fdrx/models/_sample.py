@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -14,6 +15,20 @@ from .._inputs.marked import Marked, unlabelled
 
 #: A user's sampler may return any library's arrays, since they are moved to the backend.
 Sampled: TypeAlias = tuple[Native, Native] | tuple[Native, Native, Mapping[str, Native]]
+#: Built-in models have offered these only since an earlier release, whose programs may use the same
+#: names for parameters with a default. So they go only to code that requires them.
+_ON_REQUEST = frozenset({"e", "w", "support"})
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What makes a built-in model's side data, if that is more than a number for each test."""
+
+    make: Callable[[], Array]
+    form: Form
+
+    def __call__(self) -> Array:
+        return self.make()
 
 
 class Sample(tuple[Array, Array]):
@@ -60,11 +75,8 @@ def checked(drawn: Sampled, random: Stream, m: int) -> Checked:
     if is_effect.dtype != ops.xp.bool:
         raise TypeError(f"a sampler must mark the effects with booleans, not {is_effect.dtype}")
     if isinstance(drawn, Sample):
-        makers = {
-            name: (Form(), cache(partial(_unmarked, name, make, random, shape)))
-            for name, make in drawn.side.items()
-        }
-        return Checked(ops.contiguous(p), is_effect, Side(makers), drawn.room)
+        makers = {name: _built_in(name, make, random, shape) for name, make in drawn.side.items()}
+        return Checked(ops.contiguous(p), is_effect, Side(makers, _ON_REQUEST), drawn.room)
     side = drawn[2] if len(drawn) == 3 else {}
     if not isinstance(side, Mapping) or not all(isinstance(name, str) for name in side):
         raise TypeError("a sampler's third item must be a dict of side data, by name")
@@ -76,6 +88,14 @@ def checked(drawn: Sampled, random: Stream, m: int) -> Checked:
 
 def _fits(x: Array, shape: tuple[int, int]) -> bool:
     return x.shape in (shape, shape[1:], (1, shape[1]))
+
+
+def _built_in(
+    name: str, make: Callable[[], Array], random: Stream, shape: tuple[int, int]
+) -> tuple[Form, Callable[[], Array]]:
+    if isinstance(make, Offer):
+        return make.form, cache(lambda: random.xp.broadcast_to(make(), make.form.shape(shape)))
+    return Form(), cache(partial(_unmarked, name, make, random, shape))
 
 
 def _offered(

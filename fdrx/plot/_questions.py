@@ -79,13 +79,16 @@ def _one(figure: "Figure", report: Audit) -> None:
 
 
 def _grid(figure: "Figure", *reports: Audit) -> None:
-    records = [report.records() for report in reports]
-    scenarios = _labels(x["scenario"] for x in records[0])
+    records = [{row["scenario"]: row for row in report.records()} for report in reports]
+    tried = list(dict.fromkeys(name for rows in records for name in rows))
+    scenarios = _labels(tried)
     figure.set_size_inches(3 + 0.64 * len(scenarios), 3 + 0.24 * len(reports))
     errors, powers = figure.subplots(1, 2, sharey=True)
 
-    def cells(key: str) -> Any:
-        return np.array([[row[key] for row in rows] for rows in records])
+    def cells(key: str, untried: Any = np.nan) -> Any:
+        return np.array(
+            [[rows[x][key] if x in rows else untried for x in tried] for rows in records]
+        )
 
     ratios = cells("error") / [[report.alpha] for report in reports]
     panels = [
@@ -100,10 +103,13 @@ def _grid(figure: "Figure", *reports: Audit) -> None:
     names = _labels(f"{x.method} ({x.guarantee.error_rate})" for x in reports)
     errors.set_yticks(range(len(reports)), names, **PLAIN)
     marks = [
-        (errors, cells("verdict") == x, x, _VERDICTS[x]["marker"]) for x in list(_VERDICTS)[1:]
+        (errors, cells("verdict", "") == x, x, _VERDICTS[x]["marker"]) for x in list(_VERDICTS)[1:]
     ]
     handles = []
-    for ax, chosen, label, marker in [*marks, (powers, cells("weaker"), "weaker than BH", "v")]:
+    for ax, chosen, label, marker in [
+        *marks,
+        (powers, cells("weaker", False), "weaker than BH", "v"),
+    ]:
         if chosen.any():
             fill = "white" if label in ("exceeded, outside", "weaker than BH") else "black"
             y, x = np.nonzero(chosen)

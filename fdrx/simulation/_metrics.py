@@ -59,7 +59,7 @@ def changed_length(label: str, first: int, second: int) -> ValueError:
 
 
 def _supplied(measure: Measure, name: str, rows: Rows) -> Any:
-    if name in rows.side:
+    if name in rows.side.offered:
         return copy_of(rows.xp, rows.side[name])
     if name == "model":
         return rows.context.model

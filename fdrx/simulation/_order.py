@@ -10,6 +10,7 @@ from fdrx_backends import Array, Arrays, HostArray, Outputs, Runner
 
 from .._engine import faults
 from .._inputs import settings
+from .._statistics.resamples import taken
 from .._util.executors import Executor, Task, run_on
 from ..models import Equicorrelated
 from ..models._base import stream_for
@@ -64,7 +65,8 @@ def _can_try(case: Case, work: ModelWork) -> bool:
     """What a method reads from the model of where a test lies cannot be reordered with it."""
     dependence = getattr(work.program.model, "dependence", None)
     has_places = not isinstance(dependence, Equicorrelated | None)
-    return case.holds_code and not (has_places and "model" in dict(case.rule.needs.side))
+    is_placed = has_places and "model" in dict(case.rule.needs.side)
+    return case.rule.needs.reads_order or (case.holds_code and not is_placed)
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class _Trial:
         """
         cell, first = part
         work = self.work.of_cells([cell])
+        if work.program.cases[0].rule.needs.reads_order:
+            return True
         seen = np.empty((0, 2, 3))
         with suppress(Exception):  # The method need not work on data that the study lacks.
             for start in range(first, first + _MOST, _STEP):
@@ -112,7 +116,13 @@ def _both_orders(runner: Runner, program: Program, arrays: Arrays) -> Outputs:
         return xp.concat([x, ops.take(x, order)], axis=0)
 
     is_effect = drawn.is_effect & xp.ones_like(drawn.p, dtype=xp.bool)
-    side = drawn.side.changed(lambda _, x: twice(x))
+
+    def reordered(name: str, x: Array) -> Array:
+        if drawn.side.form(name).owner == "family":
+            return xp.concat([x, x], axis=0)
+        return xp.concat([x, taken(ops, x, order[None, ...])[0, ...]], axis=0)
+
+    side = drawn.side.changed(reordered)
     both = Checked(twice(drawn.p), twice(is_effect), side, None)
     ids = xp.concat([arrays["ids"]] * 2)
     random = stream_for(runner, arrays | {"ids": ids}, program.dtype)

@@ -1,5 +1,6 @@
 """What a backend computes for a chunk of replicates: draws, decisions, and a few numbers."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -87,7 +88,7 @@ class Program(NamedTuple):
 
     def anonymous(self) -> "Program":
         """Without the labels if no error can need them, since they tell equal programs apart."""
-        if self.holds_code:
+        if self.holds_code or self.side_wanted:
             return self
         return self._replace(cases=tuple(case._replace(label="") for case in self.cases))
 
@@ -124,12 +125,14 @@ def fault_of(code: int, program: Program) -> tuple[Status, str]:
 def draw(runner: Runner, program: Program, arrays: Arrays) -> tuple[Checked, Stream]:
     """The data of the replicates `arrays["ids"]`, and their stream."""
     random = stream_for(runner, arrays, program.dtype)
-    if program.holds_code:
+    if program.holds_code or program.side_wanted or hasattr(program.model, "n_calibration"):
         random.make_room = partial(_make_room, runner, arrays["ids"].shape[0])
     drawn = sample(program.model, random)
     for name, asker in program.side_wanted:
-        if name not in drawn.side:
-            raise NotOffered(name, tuple(drawn.side), asker)
+        if name not in drawn.side.offered:
+            raise NotOffered(name, drawn.side.offered, asker)
+        if (form := drawn.side.form(name)).owner != "all" and form.item:
+            random.make_room(math.prod(form.shape((1, program.model.m))))
     return drawn, random
 
 

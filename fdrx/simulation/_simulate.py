@@ -6,14 +6,20 @@ from typing import Literal, NamedTuple
 
 from numpy.typing import DTypeLike
 
-from .._engine import faults
+from fdrx_backends import primitives_of
+
+from .._engine import doubts, faults
+from .._engine.rows import Rows
 from .._inputs import settings
 from .._inputs.types import Numbers, Seed
+from .._statistics.stalling import stalls
 from .._util.executors import Executor, check_executor
 from .._util.files import PathLike
 from .._util.progress import progress_bar
+from ..methods import ADDIS
 from ..methods._names import Method
 from ..models import Model
+from ..models._discrete import Discrete
 from ._checkpoint import Checkpoint
 from ._code import Record
 from ._design import cells_of
@@ -25,6 +31,7 @@ from ._setup import Setup, set_up
 from ._storage import Contents
 from ._study import Study, warn_of_failures
 from ._tally import Tally
+from ._work import ModelWork
 
 
 def simulate(
@@ -126,7 +133,20 @@ def simulate(
     running = Running(checkpoint, executor, chunk_size, progress)
     contents, of_samplers = run(setup, running, "Simulating")
     warn_of_order(design, works, executor)
+    _warn_of_stalls(works)
     return finished(contents, [work.program.model for work in works], of_samplers)
+
+
+def _warn_of_stalls(works: list[ModelWork]) -> None:
+    """A study's replicates are not examined, so ADDIS is tried on a few of a discrete model's."""
+    for work in works:
+        model, methods = work.program.model, [x.procedure for x in work.program.cases]
+        if isinstance(model, Discrete) and (addis := [x for x in methods if isinstance(x, ADDIS)]):
+            p = model.draw(work.seed, range(1 + 5000 // model.m)).p.ravel()
+            rows = Rows(ops := primitives_of(p), p, ops.asarray([p.size]))
+            if any(stalls(rows, x.lam, x.tau) for x in addis):
+                doubts.tell(faults.Status.STALLED)
+                return
 
 
 class Running(NamedTuple):

@@ -62,7 +62,9 @@ def test_the_table_has_every_name():
     from fdrx.methods._names import PROCEDURES
     from fdrx.pi0._names import ESTIMATORS
 
-    assert PROCEDURES.keys() == {*reference.PROCEDURES, "ihw"}  # Those two have tests of their own.
+    # These have twins in tests of their own, and so has convest.
+    apart = "ihw discrete_bh e_bh closed_e_bh knockoff lond lord saffron addis"
+    assert PROCEDURES.keys() == {*reference.PROCEDURES, *apart.split()}
     assert ESTIMATORS.keys() == {*reference.ESTIMATORS, "convest"}
 
 

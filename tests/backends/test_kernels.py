@@ -151,6 +151,19 @@ def test_the_recurrence(ops, dtype):
     np.testing.assert_allclose(ops.ar1_filter(x, 0.9, 0.25), wanted, atol=20 * np.finfo(dtype).eps)
 
 
+@pytest.mark.parametrize("n", [1, 5, 1300])
+def test_running_limits(ops, dtype, n):
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random((3, n)) < 0.05, np.nan, rng.random((3, n)) ** 6).astype(dtype)
+    clock = np.cumulative_sum(rng.random((3, n)) < [[0], [0.5], [1]], axis=-1, include_initial=True)
+    gain, decay = rng.random((3, n + 1)).astype(dtype) / 9, 1 / np.arange(1, n + 2, dtype=dtype)
+    given = x, clock, gain, decay, np.array([[0.3, 0.7, 0.4]] * 3, dtype)
+    wanted = PORTABLE.running_limits(*given)
+    np.testing.assert_allclose(ops.running_limits(*given), wanted, 20 * np.finfo(dtype).eps)
+    with pytest.raises(IndexError):
+        ops.running_limits(x, clock + 1, *given[2:])
+
+
 def test_hulls(ops, dtype):
     x = awkward_rows(200, dtype)
     y, n = np.sort(np.fmin(np.abs(x), 1)), PORTABLE.total(x == x)

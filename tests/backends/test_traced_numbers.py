@@ -130,9 +130,11 @@ def test_vmap_over_a_method(make):
 @pytest.mark.parametrize("name", PROCEDURES)
 def test_every_method_passes_into_jit_and_keeps_float32(name):
     def call(method):
-        side = {"covariate": np.arange(200) % 7} if name == "ihw" else {}
-        return fdrx.reject(p, 0.1, method, **side)
+        side = {key: offered[key] for key in method.needs_side}
+        return fdrx.reject(p, 0.1, method, side=side)
 
+    offered = {"covariate": np.arange(200) % 7, "e": np.arange(200) % 60, "w": np.arange(200) - 20}
+    offered["support"] = np.full((1, 1), np.nan)
     p = mixture(200, effect=3).astype("float32")
     got = jax.jit(call)(PROCEDURES[name])
     assert_same(got, call(PROCEDURES[name]), 1e-5)

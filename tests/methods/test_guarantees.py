@@ -8,8 +8,11 @@ import pytest
 import fdrx
 from fdrx import methods, models
 from fdrx.methods._names import PROCEDURES
+from support import reference
 
-PROVED = {name: x for name, x in PROCEDURES.items() if x.guarantee.proof == "finite"}
+#: The others have tests of their own.
+USUAL = {name: PROCEDURES[name] for name in (*reference.PROCEDURES, "ihw")}
+PROVED = {name: x for name, x in USUAL.items() if x.guarantee.proof == "finite"}
 del PROVED["ihw"], PROVED["none"]
 PROVED["hommel any"] = methods.Hommel(any_dependence=True)
 PROVED |= {"ibh_sum down": methods.IBHSum("down"), "ibh_log down": methods.IBHLog("down")}
@@ -120,7 +123,7 @@ def test_kappa_costs_power_until_it_is_raised(raised):
 # The first is the standard, and the others pay for any dependence, or suit a few large effects.
 IMPROVE_ON_BH = [
     name
-    for name, x in PROCEDURES.items()
+    for name, x in USUAL.items()
     if x.guarantee.error_rate == "FDR" and name not in ("bh", "by", "benjamini_liu")
 ]
 SPARSE, DENSE = (models.Informative(2000, pi0, 3.0, strength=0) for pi0 in (0.99, 0.5))
@@ -128,7 +131,7 @@ SPARSE, DENSE = (models.Informative(2000, pi0, 3.0, strength=0) for pi0 in (0.99
 
 @pytest.fixture(scope="module")
 def power():
-    study = fdrx.simulate({"sparse": SPARSE, "dense": DENSE}, list(PROCEDURES), replicates=300)
+    study = fdrx.simulate({"sparse": SPARSE, "dense": DENSE}, list(USUAL), replicates=300)
     return {(r["method"], r["model"]): r["power"] for r in study.records()}
 
 
@@ -139,7 +142,7 @@ def test_power_beside_bh(name, power):
     assert power[name, "dense"] > 1.04 * power["bh", "dense"]
 
 
-@pytest.mark.parametrize("name", sorted(PROCEDURES.keys() - {"by", "lehmann_romano", "pfdep"}))
+@pytest.mark.parametrize("name", sorted(USUAL.keys() - {"by", "lehmann_romano", "pfdep"}))
 def test_power_beside_bonferroni(name, power):
     """The others pay for any dependence, or need many effects, so they gain only with those."""
     assert power[name, "sparse"] >= power["bonferroni", "sparse"] > 0.1

@@ -45,7 +45,7 @@ def test_estimates_match_brute_force(name, row):
     assert (estimate.pi0, estimate.fallback) == (pytest.approx(pi0, rel=1e-8), fallback)
 
 
-@pytest.mark.parametrize("name", sorted(PROCEDURES.keys() - {"ihw"}))
+@pytest.mark.parametrize("name", reference.PROCEDURES)
 @pytest.mark.slow
 def test_a_row_does_not_depend_on_its_batch_its_layout_or_threads(name):
     p = mixture((900, 1500))
@@ -62,7 +62,7 @@ def test_a_row_does_not_depend_on_its_batch_its_layout_or_threads(name):
             np.testing.assert_array_equal(alone, together[i])
 
 
-@pytest.mark.parametrize("name", sorted(PROCEDURES.keys() - {"ihw"}))
+@pytest.mark.parametrize("name", reference.PROCEDURES)
 def test_an_option_is_honoured_or_refused(name):
     p = floats(ROWS)
     with np.errstate(divide="ignore"):

@@ -100,6 +100,12 @@ class RoutedPrimitives(XlaPrimitives):
         arrays = jnp.broadcast_to(levels, ordered.shape), ordered, order, n
         return routed(HostCall(_named, (top, up, "monotone_adjustment")), *arrays)[0]
 
+    def running_limits(self, x: Native, *others: Native) -> Native:
+        if x.size * x.shape[-1] < _WORTH_A_PASS:
+            return super().running_limits(x, *others)
+        spread = (jnp.broadcast_to(y, (*x.shape[:-1], y.shape[-1])) for y in others)
+        return routed(HostCall(_named, ("running_limits",)), x, *spread)[0]
+
     def smallest(self, x: Native, limit: Native) -> Native:
         if x.size < _WORTH_A_PASS:
             return super().smallest(x, limit)

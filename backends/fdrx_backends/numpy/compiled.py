@@ -19,6 +19,8 @@ _ONE_LINE = np.zeros(1, np.int64)
 _CELLS_PER_LIMIT = 8
 _SPARE = 32  # What a kernel may write beyond the part of a scratch row that it uses.
 
+_DECAY_PADDING = 64
+
 
 class CompiledPrimitives(NumpyPrimitives):
     def __init__(self, kernels: Kernels) -> None:
@@ -247,6 +249,16 @@ class CompiledPrimitives(NumpyPrimitives):
 
     def ar1_filter(self, x: Native, factor: Native, gain: Native) -> Native:
         return self._like(self.kernels.ar1_filter, x, float(factor), float(gain))
+
+    def running_limits(
+        self, x: Native, clock: Native, gain: Native, decay: Native, terms: Native
+    ) -> Native:
+        x, n = packed(x), clock.shape[-1]
+        padding = [(0, 0)] * (decay.ndim - 1) + [(0, _DECAY_PADDING)]
+        decay = per_row(np.pad(decay, padding), x, np.float64)
+        inputs = x, per_row(clock, x, np.int64), per_row(gain, x), decay, per_row(terms, x)
+        self.kernels.running_limits(*inputs, np.empty(n, np.int64), np.empty(n), out := new(x, n))
+        return out
 
     def quick(self, name: str, x: Native) -> Native:
         x = np.asarray(x)

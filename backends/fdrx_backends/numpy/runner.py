@@ -67,9 +67,8 @@ class NumpyRunner(Runner):
 
     def fill_rows(self, function: RowFunction, arrays: Natives, outputs: list[Native]) -> None:
         """`map_rows`, into the matrices in `outputs`. They are created if the list is empty."""
-        *batch, width = next(iter(arrays.values())).shape
-        n = math.prod(batch)
-        step = self.chunk_rows(max([width, *(x.shape[-1] for x in outputs)]))
+        n = math.prod(next(iter(arrays.values())).shape[:-1])
+        step = self.chunk_rows(max(x.shape[-1] for x in (*arrays.values(), *outputs)))
         flat = {name: x.reshape(n, x.shape[-1]) for name, x in arrays.items()}
         # An option that is one row for the whole batch need not be copied for each.
         shared = [

@@ -252,6 +252,36 @@ class Primitives(Ordering):
             lag, factor = 2 * lag, factor * factor
         return y
 
+    def running_limits(
+        self, x: Array, clock: Array, gain: Array, decay: Array, terms: Array
+    ) -> Array:
+        """A limit for each of n values and for one more, which depends on the values that passed.
+
+        `clock`, `gain` and `decay` have n + 1 columns, and the clock starts at 0 and rises by 0 or
+        1. `terms` holds a start, a first weight and a cap. The limit of column t is
+
+            min(cap, gain[t]·(start·decay[clock[t]] + Σ weight·decay[clock[t] − clock[s + 1]])),
+
+        over the s < t whose value is at most its limit. All but the first have a weight of 1.
+        """
+        xp, column = self.xp, self.arange(0, clock.shape[-1], x)
+        start, first, cap = (terms[..., i : i + 1] for i in range(3))
+        decay, x = xp.broadcast_to(decay, clock.shape), xp.concat([x, x[..., :1] * xp.nan], axis=-1)
+
+        def step(t: Any, state: Outputs) -> Outputs:
+            limits, weights, weight = state
+            here = xp.zeros_like(clock[..., :1]) + t
+            ages = xp.maximum(self.take(clock, here) - clock, 0)
+            total = xp.sum(weights * self.take(decay, ages), axis=-1, keepdims=True)
+            limit = xp.minimum(self.take(gain, here) * total, cap)
+            passes = self.take(x, here) <= limit
+            weights = xp.where(passes & (column == t + 1), weight, weights)
+            return xp.where(column == t, limit, limits), weights, xp.where(passes, 1.0, weight)
+
+        nothing = xp.zeros_like(x)
+        state: Outputs = nothing, xp.where(column == 0, start, nothing), first + nothing[..., :1]
+        return self.fold(step, state, clock.shape[-1])[0]
+
     # Random numbers
 
     def uniform(self, key: Array, ids: Array, width: int, dtype: Any) -> Array:

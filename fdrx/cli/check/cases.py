@@ -30,6 +30,12 @@ from ...simulation import Study, simulate
 Function = Callable[..., Any]
 _M = 120
 _COLUMN = np.arange(_M)
+_SIDE = {
+    "covariate": _COLUMN % 4,
+    "e": (_COLUMN % 17) ** 2,
+    "w": _COLUMN - _M // 9,
+    "support": np.full((1, 1, 1), np.nan),
+}
 
 
 class Case(NamedTuple):
@@ -168,8 +174,9 @@ def small(dtypes: Sequence[str]) -> Iterator[Case]:
         study = partial(simulate, _MODELS["Gaussian"], ["bh", "storey", "holm"], replicates=1000)
         yield Case("simulate", dtype, study)
     dtype = dtypes[0]
-    for name in PROCEDURES:
-        options: dict[str, Any] = {"covariate": _COLUMN % 4} if name == "ihw" else {}
+    for name, procedure in PROCEDURES.items():
+        side = {key: _SIDE[key] for key in procedure.needs_side}
+        options: dict[str, Any] = {"side": side}
         yield Case(f"reject, {name}", dtype, partial(reject, method=name, **options), (_awkward,))
     for name in ("gbs", "hochberg", "hommel", "sidak"):
         yield Case(f"adjust, {name}", dtype, partial(adjust, method=name), (_awkward,))

@@ -7,6 +7,7 @@
 #include "crossing.hpp"
 #include "curves.hpp"
 #include "exceedances.hpp"
+#include "feedback.hpp"
 #include "indexing.hpp"
 #include "normal.hpp"
 #include "scans.hpp"
@@ -51,7 +52,7 @@ FOR_FLOATS(last_crossing)
 FOR_FLOATS(sort_with_order) FOR_FLOATS(bh_adjustment)
 FOR_FLOATS(plan_buckets) FOR_FLOATS(assign_buckets) FOR_FLOATS(scatter) FOR_FLOATS(gather)
 FOR_NUMBERS(running_max) FOR_NUMBERS(running_min)
-FOR_FLOATS(monotone_adjustment) FOR_FLOATS(ar1_filter)
+FOR_FLOATS(monotone_adjustment) FOR_FLOATS(ar1_filter) FOR_FLOATS(running_limits)
 FOR_NUMBERS(take) FOR_NUMBERS(unsort) FOR_FLOATS(transpose) FOR_NUMBERS(search)
 FOR_FLOATS(exponential) FOR_FLOATS(ndtr) FOR_FLOATS(ndtri)
 FOR_FLOATS(uniform) FOR_FLOATS(resample) FOR_INTEGERS(count_resampled)
