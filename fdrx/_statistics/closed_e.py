@@ -5,63 +5,79 @@ The r largest e-values may be rejected if every set that holds a of them has a m
 under the need.
 """
 
-import math
+from functools import partial
 
 from fdrx_backends import Array
 
 from .._engine.family import Family
-from .._engine.rows import Rows, rows_of
+from .._engine.rows import rows_of
+
+#: The shares a/r that a count is tried at before it is checked in full.
+_SHARES = [(i + 1) / 16 for i in range(16)]
 
 
 def rejected(family: Family, e: Array, alpha: Array, at_least: Array) -> Array:
     """Which e-values are rejected. It is known that `at_least` so many may be rejected.
 
     A count that fails has a worst share a/r. That share rules out most smaller counts too, so few
-    need to be checked in full.
+    need to be tried.
     """
     rows = rows_of(family)
     xp, ops, n = rows.xp, rows.ops, rows.present
     ordered = ops.sort(e)
     # One value of m/α meets any need alone.
-    capped = xp.minimum(ordered, rows.size / alpha)
-    sums = xp.cumulative_sum(xp.astype(capped, ops.widest_float(e)), axis=-1, include_initial=True)
-    left_out = rows.real(rows.m - n)
+    capped = xp.astype(xp.minimum(ordered, rows.size / alpha), ops.widest_float(e), copy=False)
+    sums = xp.cumulative_sum(capped, axis=-1, include_initial=True)
 
-    def margin(r: Array, a: Array) -> Array:
-        """The worst set's sum, less what it needs."""
-        outside, need = xp.maximum(n - r, 0), rows.real(a) / (rows.real(r) * alpha)
-        under = xp.minimum(ops.search(ordered, need), outside)
+    def up_to(r: Array) -> Array:
+        """The ranks. A backend that can look leaves out those that no family reaches."""
+
+        def fewer() -> tuple[Array, Array]:
+            return rows.rank[: max(int(xp.max(r)), 1) if 0 not in r.shape else 1], r >= 0
+
+        ranks: Array = ops.shortcut(fewer, lambda: rows.rank)
+        return ranks
+
+    def largest(k: Array) -> Array:
+        """The kth largest value, or for k beyond them, the smallest."""
+        return ops.take(ordered, xp.maximum(n - xp.maximum(k, 1), 0))
+
+    def ends_run(k: Array) -> Array:
+        return (k == n) | (largest(k + 1) < largest(k))
+
+    def portion(share: Array, r: Array) -> Array:
+        return xp.minimum(xp.astype(xp.ceil(share * rows.real(r)), r.dtype), r)
+
+    def margin(r: Array, a: Array, under: Array) -> Array:
+        """The sum of the a smallest of the r largest and the `under` smallest, over its need."""
+        outside = xp.maximum(n - r, 0)
+        under = xp.minimum(under, outside)
         inside = ops.take(sums, xp.minimum(outside + a, n)) - ops.take(sums, outside)
-        total = rows.real(inside + ops.take(sums, under))
-        return rows.widen(total) - need * (rows.real(a + under) + left_out)
+        total = rows.widen(rows.real(inside + ops.take(sums, under)))
+        return total * (rows.real(r) * alpha) / (rows.real(a) * rows.real(a + under + (rows.m - n)))
 
     def last(passing: Array, rank: Array) -> Array:
         return xp.maximum(xp.max(xp.where(passing, rank, 0), axis=-1, keepdims=True), at_least)
 
-    # Two sets are quick to try for every r: the rth alone, and the first r together.
-    from_top = ops.take(capped, xp.maximum(n - rows.rank, 0))
-    could = (rows.rank <= n) & rows.at_most(1.0, from_top * rows.real(rows.rank) * alpha)
-    could = could & (ops.take(sums, n) >= rows.real(rows.rank) / rows.widen(alpha))
-    most = last(could, rows.rank)
-    rank = _up_to(rows, most)
-    below = ops.take(ordered, xp.maximum(n - rank - 1, 0))
-    ends_run = (rank == n) | (below < ops.take(ordered, xp.maximum(n - rank, 0)))
-
-    def lowered(r: Array) -> Array:
-        some = xp.maximum(r, 1)
-        margins = xp.where(rank <= r, margin(some, rank), math.inf)
+    def lowered(r: Array, in_full: bool) -> Array:
+        some, rank = xp.maximum(r, 1), up_to(r)
+        a = xp.minimum(rank, some) if in_full else portion(rows.real(_SHARES), some)
+        under = ops.search(ordered, rows.real(a) / (rows.real(some) * alpha))
+        margins = margin(some, a, under)
         worst = xp.argmin(margins, axis=-1, keepdims=True)
-        holds = (ops.take(margins, worst) >= 0) & ops.take(ends_run, some - 1)
-        share = rows.real(worst + 1) / rows.real(some)
-        a = xp.astype(xp.ceil(share * rows.real(rank)), rank.dtype)
-        passing = (rank < r) & ends_run & (margin(rank, xp.minimum(a, rank)) >= 0)
-        return xp.where(holds | (r == at_least), r, last(passing, rank))
+        holds = ops.take(margins, worst) >= 1
+        holds = (r == at_least) | (holds & ends_run(some) if in_full else holds)
+        if not ops.may_hold(~holds):
+            return r
+        share = rows.real(ops.take(a, worst)) / rows.real(some)
+        passing = margin(rank, portion(share, rank), ops.take(under, worst)) >= 1
+        passing = passing & ends_run(rank) if in_full else passing
+        return xp.where(holds, r, last(passing & (rank < r), rank))
 
-    r = rows.repeat(lowered, most, rows.width)
-    return (r > 0) & (e >= ops.take(ordered, xp.maximum(n - xp.maximum(r, 1), 0)))
-
-
-def _up_to(rows: Rows, most: Array) -> Array:
-    """The ranks, of which a backend may leave out those that no family reaches."""
-    ranks = rows.xp.broadcast_to(rows.real(rows.rank), rows.values.shape)
-    return rows.rank[: max(rows.ops.smallest(ranks, rows.real(most)).shape[-1], 1)]
+    r = n
+    for _ in range(2):  # Alone, the rth largest needs to be 1/(rα).
+        least = (1 - 2 * rows.slack) / (rows.real(xp.maximum(r, 1)) * alpha)
+        r = xp.maximum(n - ops.search(ordered, least), at_least)
+    for in_full in (False, True):
+        r = rows.repeat(partial(lowered, in_full=in_full), r, rows.width)
+    return (r > 0) & (e >= largest(r))
