@@ -120,8 +120,7 @@ def binomial_test(
     >>> fdrx.binomial_test([9, 5], 10).p.round(4)
     array([0.0215, 1.    ])
     """
-    container = container_of(k)
-    n, null = (container.align(name, x, (0,), True) for name, x in (("n", n), ("null", null)))
+    n, null = _beside(k, "n", n), _beside(k, "null", null)
     given = _counts("k", k), _counts("n", n), _numbers("null", null)
     successes, trials, chance = np.broadcast_arrays(*given)
     if np.any(wrong := (chance <= 0) | (chance >= 1)):
@@ -131,6 +130,20 @@ def binomial_test(
             f"k must not exceed n, but found {successes[wrong][0]:.0f} of {trials[wrong][0]:.0f}"
         )
     return _tested(exact_tests.binomial, successes, (trials, chance), k, alternative, max_support)
+
+
+def _beside(k: Any, name: str, values: Any) -> Any:
+    """The values, matched to k by any labels. A Series may belong to a table's rows or columns."""
+    container = container_of(k)
+    if not (hasattr(k, "columns") and hasattr(values, "reindex") and values.ndim == 1):
+        return container.align(name, values, (0,), True)
+    axes = [axis for axis in (0, 1) if k.axes[axis].isin(values.index).all()]
+    if len(axes) != 1:
+        raise ValueError(
+            f"the labels of {name} must be those of either the rows or the columns of k; to "
+            "broadcast by position, pass .to_numpy()"
+        )
+    return np.expand_dims(container.align(name, values, (axes[0],), True), 1 - axes[0])
 
 
 def _numbers(name: str, values: Any) -> HostArray:
@@ -147,7 +160,9 @@ def _counts(name: str, values: Any) -> HostArray:
     x = _numbers(name, values)
     if np.any(wrong := (x < 0) | (x > 2**50) | (np.floor(x) < x)):
         place = ", ".join(map(str, np.argwhere(np.atleast_1d(wrong))[0]))
-        raise ValueError(f"{name} must hold counts, but found {x[wrong][0]:g} at index {place}")
+        raise ValueError(
+            f"{name} must hold counts up to 2**50, but found {x[wrong][0]:g} at index {place}"
+        )
     return x
 
 

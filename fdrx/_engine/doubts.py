@@ -171,6 +171,12 @@ _DOUBTS = {
         MisfitWarning,
         _rarely(),
     ),
+    Status.SORTED: _Doubt(
+        "the p-values of at least one stream look sorted. An online method takes their order for "
+        "that of time, and one that follows the results voids its guarantee. Give the tests in the "
+        "order in which they arrived, or use the method 'bh'",
+        MisfitWarning,
+    ),
     Status.READS_ORDER: _Doubt(
         "the statistic depends on the order of the tests, which resampling changes, so its error "
         "and interval are wrong. If it closes over weights or covariates, pass those as side, and "

@@ -105,6 +105,7 @@ class Status(IntEnum):
     FEW_BLOCKS = 1 << 18
     RESAMPLES_FELL_BACK = 1 << 19
     STALLED = 1 << 20
+    SORTED = 1 << 21
     WARNINGS = (1 << WARNING_BITS) - 1
     TOO_FEW_TESTS = 1 << WARNING_BITS
     BAD_LINE = 2 << WARNING_BITS

@@ -1,7 +1,7 @@
 """The models that an audit tries: where procedures are known to break."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -111,8 +111,8 @@ def chosen(scenarios: Any, procedure: Procedure) -> dict[str, Model]:
             "discrete_no_effects": Fisher(100, 1.0, n=15, null=0.3),
             "discrete_sparse_counts": Fisher(500, 0.9, 0.4, n=25, null=0.04),
         }
-    if scenarios is None and "w" in wanted and getattr(procedure, "by", None) != "w":
-        named = {name: model for name, model in named.items() if _has_knockoffs(model)}
+    if procedure.__needs__().reads_order:
+        named = {name: _scattered(model) for name, model in named.items()}
 
     def model_of(item: Any) -> Any:
         if not isinstance(item, str):
@@ -130,13 +130,26 @@ def chosen(scenarios: Any, procedure: Procedure) -> dict[str, Model]:
         pairs = [(name_of(item), item) for item in (given if is_many else [given])]
     if not pairs:
         raise ValueError("scenarios must not be empty")
+    if "w" in wanted and getattr(procedure, "by", None) != "w":
+        pairs = [(name, item) for name, item in pairs if _has_knockoffs(model_of(item))]
+        if not pairs:
+            raise ValueError("none of these scenarios has valid knockoffs; try 'sparse_strong'")
     return settings.numbered((name, model_of(item)) for name, item in pairs)
 
 
+def _scattered(model: Any) -> Model:
+    """With its effects at random places."""
+    changes = {"shuffle": True} if isinstance(model, Gaussian) else {"fixed_count": False}
+    return cast(Model, replace(model, **changes))
+
+
 def _has_knockoffs(model: Model) -> bool:
-    if not isinstance(model, Gaussian):
-        return False
-    return model.dependence is None or knockoff_maker(model.dependence) is not None
+    """The user's own models are taken to have them."""
+    if not isinstance(model, WithSide):
+        return True
+    dependence = getattr(model.model, "dependence", None)
+    is_known = dependence is None or knockoff_maker(dependence) is not None
+    return isinstance(model.model, Gaussian) and is_known
 
 
 def _with_side(model: Model, procedure: Procedure) -> Model:

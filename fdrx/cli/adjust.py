@@ -12,14 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from fdrx_backends import HostArray
+from fdrx_backends import HostArray, primitives_of
 
 from .. import plot
 from .._api.hierarchical import hierarchical_fdr
 from .._api.online import online_levels
 from .._api.testing import adjust, reject
 from .._engine import faults
+from .._engine.rows import Rows
 from .._inputs import settings
+from .._statistics.streams import look_sorted
 from .._util.progress import progress_bar
 from .._util.text import printable
 from ..methods import BH, IHW, Procedure
@@ -248,7 +250,12 @@ def _is_sorted(p: HostArray, groups: HostArray) -> bool:
     rows = rows[np.argsort(groups[rows], kind="stable")]
     steps = np.diff(p[rows])[np.diff(groups[rows]) == 0]
     fewer, more = sorted([np.sum(steps > 0), np.sum(steps < 0)])
-    return bool(more >= (8 if np.ptp(groups) else 4) and 20 * fewer <= more)
+    if more >= (8 if np.ptp(groups) else 4) and 20 * fewer <= more:
+        return True
+    # Sorting by an adjusted p-value leaves its ties in any order.
+    ops = primitives_of(p)
+    with np.errstate(all="ignore"):
+        return bool(look_sorted(Rows(ops, ops.asarray(p[rows]), ops.asarray([len(rows)]))))
 
 
 def _in_two_stages(p: HostArray, groups: HostArray, alpha: float, log: bool) -> list[Result]:

@@ -77,7 +77,7 @@ def summary(
             in_flags(str(x.message)) for x in caught if x.category is not faults.SingleTestWarning
         ]
         if set(cautions).isdisjoint(_IN_FLAGS.values()):
-            cautions += _cut_off(arguments, np.exp(p[is_test]) if log else p[is_test])
+            cautions += _cut_off(arguments, np.exp(p[is_test]) if log else p[is_test], result)
         cautions += [
             *_of_families(arguments, scan, is_test),
             *_of_codes(scan),
@@ -140,11 +140,14 @@ def _facts(
     yield "discoveries", f"{np.count_nonzero(result.rejected):,}"
 
 
-def _cut_off(arguments: argparse.Namespace, p: HostArray) -> Iterator[str]:
+def _cut_off(arguments: argparse.Namespace, p: HostArray, result: Result) -> Iterator[str]:
     if p.size >= 20 and p.max() <= 0.5 and not arguments.n_tests:
+        cure = "give the full number of tests with --n-tests"
+        if result.names[0] == "level":
+            cure = "an online method needs every test, in its place"
         yield (
             f"no p-value is above {p.max():.2g}, so the table looks cut off. If tests were left "
-            "out, there are too many discoveries: give the full number of tests with --n-tests"
+            f"out, there are too many discoveries: {cure}"
         )
 
 

@@ -11,7 +11,7 @@ from fdrx_backends import Array, HostArray
 
 from .._engine.family import Family
 from .._inputs import settings
-from .._statistics import stalling
+from .._statistics import streams
 from .._util import literature
 from ._base import Guarantee, Needs, Procedure
 
@@ -57,6 +57,7 @@ class Online(Procedure):
         """Each test's level, and then the next one's: shape ``(..., n + 1)``."""
 
     def rejects(self, family: Family, alpha: Array) -> Array:
+        streams.examine_order(family)
         return _lowered(family) <= self.levels(family, alpha)[..., :-1]
 
     def adjusted(self, family: Family, alpha: Array | None) -> Array:
@@ -70,9 +71,9 @@ class Online(Procedure):
 
     def _terms(self, family: Family, default: Callable[[HostArray], HostArray]) -> Array:
         """γ(1), …, γ(n + 1)."""
-        j = np.arange(1, family.p.shape[-1] + 2)
+        j = np.arange(1.0, family.p.shape[-1] + 2)
         if self.gamma is None:
-            return family.real(default(j.astype(np.float64)))
+            return family.real(default(j))
         if callable(self.gamma):
             return family.real(self._checked(np.asarray(self.gamma(j), np.float64) + 0 * j))
         return family.real(np.r_[tuple(self.gamma), np.zeros(len(j))][: len(j)])
@@ -234,7 +235,7 @@ class ADDIS(Investing):
         settings.store(self, lam=lam, tau=settings.traceable("tau", self.tau, lam, 1, "(]"))
 
     def levels(self, family: Family, alpha: Array) -> Array:
-        stalling.examine(family, self.lam, self.tau)
+        streams.examine_ticks(family, self.lam, self.tau)
         ticks = family.at_most(family.p, self.tau) & ~family.at_most(family.p, self.lam)
         gamma = self._terms(family, _fast)
         return self._spending(family, ticks, alpha * (self.tau - self.lam), gamma, self.lam)

@@ -21,7 +21,7 @@ wealth
     The wealth w at the start, as a share of α, in (0, 1].
 gamma
     How wealth is spent: γ(1), γ(2), … as a sequence, which is 0 after its end; or a function of a
-    NumPy vector of j. It must never rise, and must sum to at most 1.
+    NumPy vector of j, as floats. It must never rise, and must sum to at most 1.
 method
     The method to run, or its name.
 """

@@ -12,7 +12,7 @@ from .._engine import doubts, faults
 from .._engine.rows import Rows
 from .._inputs import settings
 from .._inputs.types import Numbers, Seed
-from .._statistics.stalling import stalls
+from .._statistics.streams import stalls
 from .._util.executors import Executor, check_executor
 from .._util.files import PathLike
 from .._util.progress import progress_bar

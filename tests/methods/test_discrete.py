@@ -83,6 +83,10 @@ def test_missing_counts_labels_and_libraries():
     np.testing.assert_allclose(p, [2 / 512, np.nan, 1])
     found = fdrx.reject(p[::-1], 0.05, "discrete_bh", side={"support": support})
     assert found.rejected.to_dict() == {"c": False, "b": False, "a": True}
+    table = pd.DataFrame({"x": [5, 50], "y": [5, 50]}, ["a", "b"])
+    for counts in (table, table.T):
+        found = fdrx.binomial_test(counts, 100, pd.Series({"b": 0.5, "a": 0.05}))
+        assert (found.p == 1).all(axis=None)
     assert isinstance(fdrx.fisher_test(jax.numpy.ones((3, 2, 2))).support, jax.Array)
     with pytest.raises(TypeError, match="cannot be traced"):
         jax.jit(fdrx.fisher_test)(np.ones((2, 2)))
@@ -94,7 +98,7 @@ def test_missing_counts_labels_and_libraries():
     [
         (
             lambda: fdrx.fisher_test([[1, 2.5], [3, 4]]),
-            "must hold counts, but found 2.5 at index 0, 1",
+            "must hold counts.*found 2.5 at index 0, 1",
         ),
         (lambda: fdrx.fisher_test([[1, 2, 3], [3, 4, 5]]), r"shape \(..., 2, 2\)"),
         (lambda: fdrx.binomial_test([1, 5], 4), "found 5 of 4"),

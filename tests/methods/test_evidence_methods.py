@@ -133,6 +133,11 @@ def test_studies_are_the_same_on_other_backends(name):
             assert [x["power"] for x in found] == [x["power"] for x in wanted]
 
 
+def test_an_audit_of_knockoffs_leaves_out_the_scenarios_without_them():
+    report = fdrx.audit("knockoff", scenarios=["discrete", "few_tests"], replicates=9)
+    assert [x["scenario"] for x in report.records()] == ["few_tests"]
+
+
 def test_the_new_names_do_not_reach_released_code():
     def function(p, alpha, w=None, e=None, support=None):
         assert w is e is support is None

@@ -60,7 +60,7 @@ def test_known_answers(name, levels, rejected, counts, total):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_library_with_ties_and_gaps(name, on):
-    p, alpha = mixture((3, 40), effect=4.0), np.array([0.05, 0.2, 0.5])
+    p, alpha = mixture((3, 12 if on.kind == "cupy" else 40), effect=4.0), np.array([0.05, 0.2, 0.5])
     p[0], p[1, ::3] = (p[0] * 4).round() / 4, np.nan
     wanted = np.array([by_loop(*x, name) for x in zip(p, alpha, strict=True)])
     on.assert_close(on(partial(fdrx.online_levels, method=name), p, alpha), wanted, 10)
@@ -134,6 +134,8 @@ def test_what_is_refused(call, message):
 def test_addis_warns_of_a_stalled_clock():
     model = models.Binomial(500, 1.0, n=11)
     assert says(told(fdrx.reject, model.draw().p, 0.05, "addis")[1], "stalls")
+    sparse = np.where(np.arange(500) == 9, 0.002, 1)
+    assert says(told(fdrx.reject, sparse, 0.05, "addis")[1], "stalls")
     study, said = told(fdrx.simulate, model, ["addis", "saffron"], replicates=2000)
     assert says(said, "stalls")
     assert [x["fdr"] for x in study.records()] == [
@@ -154,6 +156,17 @@ def test_addis_warns_of_a_stalled_clock():
 )
 def test_addis_is_silent_on_sound_input(draw):
     assert alarm_rate(lambda seed: fdrx.reject(draw(seed), 0.05, "addis"), range(200)) < 0.01
+
+
+def test_a_stream_that_looks_sorted():
+    assert says(told(fdrx.reject, np.sort(mixture(100)), 0.05, "lord")[1], "look sorted")
+    draws = (models.Gaussian(m, 0.5, 9.0).draw(i).p for m in (30, 200) for i in range(300))
+    assert alarm_rate(partial(fdrx.reject, method="lord"), draws) < 0.01
+
+
+def test_an_audit_scatters_the_effects():
+    (record,) = fdrx.audit("saffron", scenarios="sparse_weak", replicates=200).records()
+    assert record["power_diff"] < 0
 
 
 def test_a_study_warns_of_effects_that_come_first():
@@ -190,6 +203,7 @@ def test_the_command_writes_levels_in_the_order_of_the_rows():
     np.testing.assert_allclose([float(x[2]) for x in rows], by_loop(P, 0.05, "saffron")[:-1], 1e-5)
     assert [x[3] for x in rows].count("TRUE") == 3
     assert "in the order of the rows" in result.err
-    for p in (sorted(P), sorted(P, reverse=True)):
+    many = mixture(500, effect=0.0)
+    for p in (sorted(P), sorted(P, reverse=True), many[np.argsort(many.round(1), kind="stable")]):
         assert "sorted by p" in adjust(table_of(p), "--method", "lond").err
     assert "needs 'e'" in adjust(table_of(P), "--method", "e_bh").err

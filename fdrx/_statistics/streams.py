@@ -1,4 +1,4 @@
-"""Whether discrete p-values skip the range (λ, τ], by which ADDIS counts the nulls."""
+"""What a stream of p-values can show of an online method's assumptions."""
 
 from fdrx_backends import Array
 
@@ -6,8 +6,24 @@ from .._engine.family import Family
 from .._engine.faults import Status
 from .._engine.rows import Rows, rows_of
 
+#: A stream looks sorted if so many p-values have more than this correlation with time.
+_FEWEST_TESTS, _SORTED = 30, 0.85
 
-def examine(family: Family, lam: float, tau: float) -> None:
+
+def examine_order(family: Family) -> None:
+    if (rows := rows_of(family)).examined:
+        rows.doubts.append((Status.SORTED, look_sorted(rows)))
+
+
+def look_sorted(rows: Rows) -> Array:
+    """The families whose p-values follow time more closely than a run of effects makes them."""
+    time = rows.real(rows.rank)
+    p, t = (x - rows.sum(x) / rows.size for x in (rows.p, time))
+    is_close = rows.sum(p * t) ** 2 > _SORTED**2 * rows.sum(p * p) * rows.sum(t * t)
+    return is_close & (rows.m >= _FEWEST_TESTS)
+
+
+def examine_ticks(family: Family, lam: float, tau: float) -> None:
     if (rows := rows_of(family)).examined:
         rows.doubts.append((Status.STALLED, stalls(rows, lam, tau)))
 
@@ -25,4 +41,7 @@ def stalls(rows: Rows, lam: float, tau: float) -> Array:
     are_few = xp.sqrt(expected / 2) - xp.sqrt(ticks) > 1.5
     top = rows.ops.largest_at_most(rows.p, rows.widen(rows.real(lam)))
     are_tied = rows.ops.total(xp.abs(rows.p - top) <= 1e-6 * top) > 1
-    return are_few & are_tied & (above > just_below)
+    # Sparse counts have only tiny p-values, and ones.
+    ones = rows.real(rows.ops.total(rows.p >= 1))
+    are_sparse = (ticks == 0) & (middle > 0) & (ones >= xp.maximum(above / 2, _FEWEST_TESTS))
+    return (are_few & are_tied & (above > just_below)) | are_sparse
