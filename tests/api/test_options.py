@@ -37,10 +37,11 @@ NO_N_TESTS = {
     "competition_qvalue",
     "empirical_null",
 }
-#: These take statistics or data, or no array; or their groups are one family.
+#: These take statistics or data, or no array; or their groups are one family, or one stream.
 OTHERS = {
     "empirical_pvalues", "max_t", "permutation_test", "simulate", "set_host_callbacks",
-    "set_threads", "audit", "hierarchical_fdr", "sample_size",
+    "set_threads", "audit", "hierarchical_fdr", "sample_size", "permutation_bounds",
+    "fisher_test", "binomial_test", "per_test", "per_family", "shared", "online_levels",
 }  # fmt: skip
 
 GROUPS = np.random.default_rng(0).permutation(np.repeat([7, 3, 9], [30, 5, 25]))

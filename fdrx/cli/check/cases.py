@@ -9,20 +9,25 @@ import numpy as np
 from fdrx_backends import Native, runner_named
 
 from ... import models
+from ..._api.counts import ExactTest, binomial_test, fisher_test
 from ..._api.empirical import empirical_pvalues
 from ..._api.empirical_null import empirical_null
 from ..._api.evidence import competition_qvalue, e_bh
 from ..._api.hierarchical import hierarchical_fdr
 from ..._api.local import local_fdr
 from ..._api.nulls import estimate_pi0, pi0_curve
+from ..._api.online import online_levels
 from ..._api.permutation import max_t, permutation_test
+from ..._api.permutation_bounds import permutation_bounds
 from ..._api.post_hoc import true_discoveries
 from ..._api.qvalues import qvalue
 from ..._api.resampling import bootstrap
-from ..._api.testing import adjust, reject
+from ..._api.testing import Discoveries, adjust, reject
 from ..._api.thresholds import estimate_fdr, fdp_interval
+from ..._inputs.marked import per_family, per_test, shared
 from ..._questions.audit import audit
 from ..._questions.size import sample_size
+from ...methods import Custom
 from ...methods._names import PROCEDURES
 from ...pi0._names import ESTIMATORS
 from ...simulation import Study, simulate
@@ -103,7 +108,29 @@ def _samples_with_gaps() -> Native:
     return data
 
 
+def _counts(*shape: int) -> Native:
+    return np.random.default_rng(shape).integers(0, 9, shape)
+
+
 # Calls
+
+
+def _with_side_data(p: Native) -> Discoveries:
+    def method(p: Native, alpha: float, pairs: Native, scales: Native, square: Native) -> Native:
+        return p * pairs[..., 1] <= alpha * scales[..., :1] * square[0, 1]
+
+    side = {
+        "pairs": per_test(_counts(1, _M, 2) + 0.5),
+        "scales": per_family(_counts(p.shape[0], 3) / 7),
+        "square": shared(_ordinary(2, 2)),
+    }
+    return reject(p, method=Custom(method, batched=True), side=side)
+
+
+def _by_supports(test: Callable[[Native], ExactTest], counts: Native) -> Discoveries:
+    p, support = test(counts)
+    return reject(p, 0.3, "discrete_bh", side={"support": support})
+
 
 _MAIN: dict[str, Function] = {
     "reject": reject,
@@ -125,6 +152,8 @@ _OF_PVALUES: dict[str, Function] = {
     "reject, weights": partial(reject, weights=_COLUMN % 4 / 2),
     "adjust, groups": partial(adjust, groups=_COLUMN**2 % 7),
     "adjust, n_tests": partial(adjust, n_tests=10**6),
+    "reject, side data": _with_side_data,
+    "online_levels": online_levels,
     "hierarchical_fdr": partial(hierarchical_fdr, groups=_COLUMN**2 % 7),
     "pi0_curve": partial(pi0_curve, n_resamples=3, seed=0),
     "estimate_fdr": partial(estimate_fdr, t=[[0.01], [0.2]]),
@@ -190,6 +219,13 @@ def small(dtypes: Sequence[str]) -> Iterator[Case]:
         test = partial(partial(permutation_test, n_resamples=99, seed=0), **design)
         make = _samples_with_gaps if name == "welch" else _samples
         yield Case(f"permutation_test, {name}", dtype, test, (make,))
+    bounds = partial(permutation_bounds, labels=_TWO, t=[0.01, 0.2], n_resamples=99, seed=0)
+    yield Case("permutation_bounds", dtype, bounds, (_samples,))
+    for name, exact, shape in (
+        ("fisher_test", fisher_test, (3, 40, 2, 2)),
+        ("binomial_test", partial(binomial_test, n=8), (3, 40)),
+    ):
+        yield Case(name, dtype, partial(_by_supports, exact), (partial(_counts, *shape),))
     for name, model in _MODELS.items():
         yield Case(f"draw, {name}", dtype, partial(model.draw, 7, range(3)))
     options = {"replicates": 50, "chunk_size": 32, "baseline": "bh"}
