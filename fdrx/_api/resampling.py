@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from fdrx_backends import Array, Native, Outputs
+from fdrx_backends import Array, Native
 
 from .._engine import faults
 from .._engine.batch import Batch
-from .._engine.plan import VECTOR, Job
+from .._engine.plan import PER_FAMILY, VECTOR, Job
 from .._inputs import settings, stream
 from .._inputs.types import Axis, Labels, NanPolicy, Numbers, Reduced, Seed, SideData
 from .._statistics.resamples import Scheme
@@ -104,6 +104,7 @@ def bootstrap(
         row lacks stays missing. False draws each family independently, and so are `groups` in both
         cases. **With the default, families cannot be compared**: all draw the same ranks, so that
         a family's result does not depend on its place, and differences look far too precise.
+        Under `vmap` a family cannot know its place, so for False, map a seed for each too.
 
     Returns
     -------
@@ -154,7 +155,8 @@ def bootstrap(
             "interval lies too low. Use one with a fixed λ, such as 'storey', or 'smoother'",
             faults.MisfitWarning,
         )
-    outputs = batch.run(Job(resampling_job.run, (VECTOR,) * 7, plan, divisible=False))
+    kinds = (PER_FAMILY,) * 4 + (VECTOR,) * 7
+    outputs = batch.run(Job(resampling_job.run, kinds, plan, divisible=False))
     return _result(batch, outputs, n_resamples)
 
 
@@ -177,16 +179,11 @@ def _add_side(batch: Batch, statistic: Any, offered: SideData) -> None:
 
 
 def _result(batch: Batch, outputs: list[Array], n_resamples: int) -> BootstrapResult:
-    ops, (*each, values) = batch.runner.ops, outputs
+    ops, numbers, (*each, values) = batch.runner.ops, outputs[:4], outputs[4:]
     if each[0].shape[-1] == 1:
-        numbers = ops.apply(_as_numbers, *each[:4])
-        return BootstrapResult._make([*map(batch.per_family, numbers), values])
+        return BootstrapResult._make([*numbers, values])
     batch.runner.register(_Curve, arrays=("_band_low", "_band_high"), constants=())
     shape = (*each[0].shape, n_resamples)
     result = _Curve._make([*each[:4], ops.apply(ops.xp.reshape, values, shape)])
     vars(result).update(_band_low=each[4], _band_high=each[5])
     return result
-
-
-def _as_numbers(*vectors: Array) -> Outputs:
-    return tuple(x[..., 0] for x in vectors)

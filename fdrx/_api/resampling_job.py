@@ -23,7 +23,10 @@ _FEWEST_BLOCKS, _MOST_FALLBACKS = 3, 0.01
 
 
 def run(family: Rows, given: Arrays, statistic: Any, scheme: Scheme, confidence: float) -> Outputs:
-    """The estimate, the outputs of `summary`, and each point's resampled values, end to end."""
+    """The estimate, the outputs of `summary`, and each point's resampled values, end to end.
+
+    Before them come the first four at the first point alone, for a statistic that is a number.
+    """
     xp, ops = family.xp, family.ops
     # A family with a bad value is reported and blanked later; the statistic must not meet it.
     p = xp.minimum(xp.maximum(family.p, 0.0), 1.0)
@@ -45,7 +48,8 @@ def run(family: Rows, given: Arrays, statistic: Any, scheme: Scheme, confidence:
     if family.examined and not (is_estimator and settings.is_built_in(statistic)):
         family.doubts.append((Status.READS_ORDER, _reads_order(measure, scheme, estimate, error)))
     flat = xp.reshape(values, (*values.shape[:-2], values.shape[-2] * values.shape[-1]))
-    return estimate, error, *ends, flat
+    outputs = estimate, error, *ends, flat
+    return *(x[..., :1] for x in outputs[:4]), *outputs
 
 
 class _Measure:

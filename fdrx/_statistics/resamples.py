@@ -25,6 +25,8 @@ class Resampler:
     def __init__(self, family: Rows, p: Array, scheme: Scheme) -> None:
         self._family, self._p, self._scheme = family, p, scheme
         self._ops, self._xp = family.ops, family.xp
+        # `places` runs in a traced loop, where the family must not come to remember anything.
+        self._column = family.rank - 1
 
     @property
     def by_rank(self) -> bool:
@@ -42,8 +44,7 @@ class Resampler:
 
     def places(self, key: Array, ids: Array, n: Array) -> Array:
         """For each id, places in a pool of `n`, as (ids, ..., width). Later places stay put."""
-        xp, ops, block = self._xp, self._ops, self._scheme.block
-        column = self._family.rank - 1
+        xp, ops, block, column = self._xp, self._ops, self._scheme.block, self._column
         if self._scheme.paired is None:
             real = ops.widest_float(self._p)
             if self._family.width * xp.finfo(real).eps > 1:

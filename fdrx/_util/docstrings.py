@@ -42,7 +42,7 @@ def _completed(value: Any, table: dict[str, str], notes: str) -> str:
 
 
 def _wrapped(paper: str) -> str:
-    return textwrap.fill(paper, 94, subsequent_indent="  ")
+    return textwrap.fill(paper, 94, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def _entries(text: str) -> dict[str, str]:

@@ -151,4 +151,6 @@ def promise_in_words(cls: Any) -> str:
     rate, dependence, proof, reference, caveat = promise
     source = "" if reference == "none" else f": {reference}"
     words = f"It controls the {rate}. Dependence: {dependence}. {_PROOFS[proof]}{source}. {caveat}"
-    return f"{_LINE}\n\n" * ("L(α" in cls.__doc__) + textwrap.fill(words, 96)
+    return f"{_LINE}\n\n" * ("L(α" in cls.__doc__) + textwrap.fill(
+        words, 96, break_on_hyphens=False
+    )

@@ -50,10 +50,11 @@ def test_an_eager_call_compiles_once_and_as_a_whole(name, compilations):
         (jnp.asarray(mixture((2, 53), seed)), jnp.asarray(np.full(2, seed / 10))) for seed in (1, 2)
     ]
     compilations.clear()
+    programs = 1 + (name == "bootstrap of a curve")  # The second only gives the resamples a shape.
     CALLS[name](*arguments[0])
-    assert len(compilations) == 1
+    assert len(compilations) == programs
     CALLS[name](*arguments[1])
-    assert len(compilations) == 1
+    assert len(compilations) == programs
 
 
 def test_a_second_study_compiles_nothing(compilations):

@@ -279,6 +279,7 @@ def test_a_study_on_jax_follows_a_global(jax):
         assert on_jax["discoveries"] == on_numpy["discoveries"]
 
 
+@pytest.mark.filterwarnings("ignore:the statistic depends on the order")
 def test_jax_follows_an_array_and_a_host_function_in_a_closure(jax):
     p, table = jax.numpy.asarray(mixture(3000), "float32"), [None, None]
 

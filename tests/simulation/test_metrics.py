@@ -90,7 +90,7 @@ def test_a_vector_is_not_plotted_as_a_rate():
     [
         (lambda r, e: r[:, : len(r)], "vectors of length 4 and of length 2"),
         (lambda r, e: r[..., None], r"not \(4,\) or \(4, k\)"),
-        (lambda r, e, w: r, "no side data called 'w'.*the metric 'mine' asks"),
+        (lambda r, e, v: r, "no side data called 'v'.*the metric 'mine' asks"),
         (lambda r, e: r * 1e200, "the metric 'mine' is 1e.200 in replicate"),
     ],
 )

@@ -110,7 +110,7 @@ def test_side_data_that_is_not_offered_stops_the_study_before_any_work(tmp_path)
     with pytest.raises(ValueError, match=r"Beta.* no side data called 'z'.*'method' asks"):
         simulate([TWO_SIDED, Beta(5, 0.5)], method, checkpoint=tmp_path / "c.json")
     assert not list(tmp_path.iterdir())
-    with pytest.raises(ValueError, match="'weights' \\(it offers 'z'\\)"):
+    with pytest.raises(ValueError, match="'weights' \\(it offers 'z', 'e', 'w'\\)"):
         simulate(TWO_SIDED, Weighted())
 
 

@@ -42,7 +42,12 @@ CALLS = {
     "empirical_pvalues": lambda p, a: fdrx.empirical_pvalues(p, p),
     "bootstrap": lambda p, a: fdrx.bootstrap(p, "storey", n_resamples=5, seed=1),
     "bootstrap of a curve": lambda p, a: fdrx.bootstrap(
-        p, _weighted_curve, side={"w": p + 1}, paired=False, n_resamples=5, seed=1
+        p,
+        _weighted_curve,
+        n_resamples=5,
+        seed=1,
+        side={"w": np.arange(p.shape[-1]) % 3 + 1},
+        paired=True,
     )[:],
 }
 

@@ -221,11 +221,11 @@ def small(dtypes: Sequence[str]) -> Iterator[Case]:
         yield Case(f"permutation_test, {name}", dtype, test, (make,))
     bounds = partial(permutation_bounds, labels=_TWO, t=[0.01, 0.2], n_resamples=99, seed=0)
     yield Case("permutation_bounds", dtype, bounds, (_samples,))
-    for name, exact, shape in (
+    for name, exact, sizes in (
         ("fisher_test", fisher_test, (3, 40, 2, 2)),
         ("binomial_test", partial(binomial_test, n=8), (3, 40)),
     ):
-        yield Case(name, dtype, partial(_by_supports, exact), (partial(_counts, *shape),))
+        yield Case(name, dtype, partial(_by_supports, exact), (partial(_counts, *sizes),))
     for name, model in _MODELS.items():
         yield Case(f"draw, {name}", dtype, partial(model.draw, 7, range(3)))
     options = {"replicates": 50, "chunk_size": 32, "baseline": "bh"}
