@@ -201,6 +201,9 @@ class Rows(Family):
         return cast(Array, x <= self.widen(limit))
 
     def take(self, values: Array, position: Array) -> Array:
+        if values.ndim == 1 and position.shape[:-1] == self.values.shape[:-1]:
+            flat = self.ops.take(values, self.xp.reshape(position, (-1,)))
+            return self.xp.reshape(flat, position.shape)
         return self.ops.take(self._for_each_row(values), position)
 
     def running_min(self, x: Array) -> Array:

@@ -8,6 +8,8 @@ from .._engine.rows import Rows, rows_of
 
 #: A stream looks sorted if so many p-values have more than this correlation with time.
 _FEWEST_TESTS, _SORTED = 30, 0.85
+#: Of a long stream, so many evenly spaced tests tell.
+_ENOUGH_TESTS = 200
 
 
 def examine_order(family: Family) -> None:
@@ -17,10 +19,12 @@ def examine_order(family: Family) -> None:
 
 def look_sorted(rows: Rows) -> Array:
     """The families whose p-values follow time more closely than a run of effects makes them."""
-    time = rows.real(rows.rank)
-    p, t = (x - rows.sum(x) / rows.size for x in (rows.p, time))
-    is_close = rows.sum(p * t) ** 2 > _SORTED**2 * rows.sum(p * p) * rows.sum(t * t)
-    return is_close & (rows.m >= _FEWEST_TESTS)
+    step = max(rows.width // _ENOUGH_TESTS, 1)
+    values = rows.ops.contiguous(rows.p[..., ::step])
+    some = Rows(rows.ops, values, rows.ops.total(values == values))
+    p, t = (x - some.sum(x) / some.size for x in (values, some.real(some.rank)))
+    is_close = some.sum(p * t) ** 2 > _SORTED**2 * some.sum(p * p) * some.sum(t * t)
+    return is_close & (some.m >= _FEWEST_TESTS)
 
 
 def examine_ticks(family: Family, lam: float, tau: float) -> None:

@@ -98,7 +98,7 @@ class Gaussian(Mixture):
 
     It also offers `e`, the likelihood ratio at the model's effect, or its mean over their
     distribution and over both signs if two-sided. And if the tests are independent, or share an
-    equal correlation that is not negative, it offers the knockoff statistic `w`: |z| − |z′|.
+    equal correlation that is not negative, it offers the knockoff statistic `w`: ``|z| − |z′|``.
 
     Examples
     --------
