@@ -89,6 +89,16 @@ def checked(value: T) -> T:
     return dataclasses.replace(value)  # type: ignore[type-var]
 
 
+class _Gone:
+    """In a static field's place, so that array code cannot read the class's default instead."""
+
+    def __bool__(self) -> bool:
+        raise TypeError("array code must read only what is derived of a static field")
+
+
+_GONE = _Gone()
+
+
 def prepared(node: Any) -> Any:
     """A copy for a compiled program: its derived values are leaves, and static fields are gone."""
     if not is_node(node) or ((layout := _layout_of(node)).is_checked):
@@ -96,6 +106,7 @@ def prepared(node: Any) -> Any:
     dropped = {field.name for field in dataclasses.fields(node) if field.metadata.get("static")}
     names = (*(name for name in layout.leaves if name not in dropped), *_derived(layout.cls))
     constants = tuple(pair for pair in layout.constants if pair[0] not in dropped)
+    constants += tuple((name, _GONE) for name in sorted(dropped))
     leaves = (prepared(getattr(node, name)) for name in names)
     return _Layout(layout.cls, names, constants, True).fill(leaves)
 

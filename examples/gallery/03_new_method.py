@@ -21,10 +21,10 @@ class Bold(Linear):
 
 
 # %%
-# The audit finds that it breaks its promise when tests are few.
+# The audit finds that it breaks its promise when tests are few, and gives a counterexample.
 
 report = fdrx.audit(Bold())
-print(report.broken)
+print(report.broken, report.counterexample)
 fdrx.plot.audit(report)
 
 # %%

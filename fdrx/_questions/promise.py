@@ -7,15 +7,34 @@ import numpy as np
 
 from fdrx_backends import Array, primitives_of
 
+from .._engine import faults
 from .._inputs import settings
 from ..methods import Guarantee, Procedure
-from ..models import AR1, Blocks, Conformal, Equicorrelated, Gaussian, Grid, Model
+from ..models import AR1, Blocks, Conformal, Equicorrelated, Gaussian, Grid, GuoRao, Model
 from ..models._discrete import Discrete
 from ..models._mixtures import Mixture
 from ..simulation._metrics import Metric
-from .scenarios import WithSide
+from ..simulation._tally import Ratio, Tally
+from .bounds import Rate
+from .scenarios import inner
 
-_RATES = ("FDR", "pFDR", "FDX", "pFDX", "FWER", "PCER")
+RATES = ("FDR", "mFDR", "pFDR", "FDX", "pFDX", "FWER", "PCER")
+#: The kinds of dependence that a guarantee can name, and other words for them.
+KINDS = ("independent", "positive", "two-sided", "weak", "any")
+_SYNONYMS = {"independence": "independent", "prds": "positive", "arbitrary": "any"}
+#: These narrow a promise to few effects, or to continuous p-values.
+_LIMITS = ("few", "continuous")
+_NEGATION = re.compile(
+    r"(\b(not?|non(?!-)|never|neither|nor|cannot|except|excluding|unless|without|fails?|"
+    r"invalid|breaks?)|n['’]t)\b"
+    r"(?! (\w+ )?(assum|restrict|matter))"
+)
+#: Known words that are about something else, as in "any positive dependence" or "weak effects".
+_IDLE = re.compile(
+    r"\b(any|arbitrary) (?=positive|prds|weak|independent|two-sided)"
+    r"|\b(any|arbitrary|weak) (?=number|effect|signal|size|share|proportion|level|alpha|m\b)"
+    r"|(?<=independent )two-sided|(?<=discrete or )continuous|continuous(?= or discrete)"
+)
 #: The least that any procedure claims.
 UNSTATED = Guarantee("FDR", "independent", "unproved", "none")
 #: A promise that holds in the limit is taken to cover families of so many tests, with effects.
@@ -26,6 +45,12 @@ class Promise(NamedTuple):
     guarantee: Guarantee
     #: The proportion that FDX is about.
     fdp: float
+    #: The `KINDS` of dependence that it allows, and its `_LIMITS`.
+    words: frozenset[str] = frozenset()
+
+    @property
+    def in_the_limit(self) -> bool:
+        return self.guarantee.proof == "asymptotic"
 
     @property
     def key(self) -> str:
@@ -37,16 +62,22 @@ class Promise(NamedTuple):
         """What a study must measure beyond its usual rates."""
         return {"pcer": _share_of_nulls_rejected} if self.key == "pcer" else {}
 
+    def rate(self, tally: Tally, model: Model) -> Rate:
+        """That of the first method in the tally."""
+        if self.key == "mfdr":
+            return Rate(tally.mfdr(0), model.m)
+        return Rate(Ratio.of_mean(tally.moments(0, self.key)))
+
     def covers(self, model: Model) -> bool | None:
         """Whether the model meets the assumptions; None if that cannot be told."""
-        words = set(re.findall(r"[\w-]+", self.guarantee.dependence.lower()))
-        in_the_limit = self.guarantee.proof == "asymptotic"
-        model = model.model if isinstance(model, WithSide) else model
-        if words & {"any", "arbitrary"} and not in_the_limit:
+        words, model = self.words, inner(model)
+        if "any" in words and not self.in_the_limit:
             return True
+        if type(model) is GuoRao:
+            return False
         if not (isinstance(model, Mixture) and settings.is_built_in(model)):
             return None
-        if in_the_limit and (model.m < MANY_TESTS or model.pi0 == 1):
+        if self.in_the_limit and (model.m < MANY_TESTS or model.pi0 == 1):
             return False
         if "continuous" in words and isinstance(model, Discrete):
             return False
@@ -60,20 +91,34 @@ def promise_of(procedure: Procedure, guarantee: Guarantee | None, fdp: float | N
     guarantee = guarantee or procedure.guarantee or UNSTATED
     if not isinstance(guarantee, Guarantee):
         raise TypeError(f"guarantee must be a fdrx.methods.Guarantee, not {guarantee!r}")
-    rate = settings.look_up("error rate", guarantee.error_rate, {x.lower(): x for x in _RATES})
+    rate = settings.look_up("error rate", guarantee.error_rate, {x.lower(): x for x in RATES})
     if fdp is None:
         fdp = getattr(procedure, "fdp", 0.1) if rate.endswith("FDX") else 0.1
-    return Promise(guarantee._replace(error_rate=rate), fdp)
+    return Promise(guarantee._replace(error_rate=rate), fdp, _words_of(guarantee.dependence))
+
+
+def _words_of(dependence: str) -> frozenset[str]:
+    phrase = dependence.lower()
+    words = {_SYNONYMS.get(word, word) for word in re.findall(r"[\w-]+", _IDLE.sub("", phrase))}
+    kinds, negation = words & set(KINDS), _NEGATION.search(phrase)
+    if negation or not kinds:
+        faults.warn(
+            f"the guarantee's dependence, {dependence!r}, has "
+            f"{'a negation' if negation else 'no known word'}, so the method is judged on "
+            f"independent tests. The known values are {', '.join(map(repr, KINDS))}"
+        )
+        kinds = {"independent"}
+    return frozenset(kinds | words & set(_LIMITS))
 
 
 def _kinds_of_dependence(model: Mixture) -> set[str]:
     """The words of a guarantee that allow this model."""
     if isinstance(model, Conformal):
-        return {"any", "prds", "positive"}
+        return {"any", "positive"}
     dependence = getattr(model, "dependence", None)
     rho = getattr(dependence, "rho", getattr(model, "rho", None))
     if rho == 0 or (rho is None and dependence is None):
-        return {"any", "independent", "independence", "weak", "prds", "positive", "two-sided"}
+        return set(KINDS)
     kinds = {"any"}
     if isinstance(dependence, AR1 | Blocks | Grid):
         kinds.add("weak")
@@ -87,7 +132,7 @@ def _kinds_of_dependence(model: Mixture) -> set[str]:
         positive = dependence.rho >= 0
     else:
         positive = bool(np.all(np.asarray(getattr(dependence, "matrix", -1)) >= 0))
-    return kinds | {"prds", "positive"} if positive else kinds
+    return kinds | {"positive"} if positive else kinds
 
 
 def _share_of_nulls_rejected(rejected: Array, is_effect: Array) -> Array:

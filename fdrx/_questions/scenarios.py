@@ -2,23 +2,35 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from fdrx_backends import Array
 
 from .._engine.random import stream_of
-from .._engine.side import Form
 from .._inputs import settings
 from ..methods import Procedure, Weighted
-from ..models import AR1, Binomial, Blocks, Equicorrelated, Fisher, Gaussian, Model, Random
+from ..models import (
+    AR1,
+    Altered,
+    Binomial,
+    Blocks,
+    Equicorrelated,
+    Fisher,
+    Gaussian,
+    GuoRao,
+    Model,
+    Random,
+)
 from ..models._dependence import knockoff_maker
+from ..models._discrete import Discrete
 from ..models._mixtures import Mixture
-from ..models._sample import Offer, Sample
+from ..models._sample import Sampled
 from ..models._vary import label_of
 
 
+# `Altered` can do the work of the next two classes, but stored checkpoints name them.
 @dataclass(frozen=True)
 class Conservative(Mixture):
     """Independent upper-tail z-tests, of which every other null has the mean `null` below 0."""
@@ -38,10 +50,7 @@ class Conservative(Mixture):
 
 @dataclass(frozen=True)
 class WithSide(Model):
-    """A built-in model that offers `z`, `e` and `support`, and a covariate under these `names`.
-
-    Where it has none of its own, z and e follow from p, and the supports say "continuous".
-    """
+    """A built-in model with a covariate under these `names`, and the side data of `Altered`."""
 
     model: Model
     names: tuple[str, ...]
@@ -50,32 +59,84 @@ class WithSide(Model):
     def m(self) -> int:  # type: ignore[override]
         return self.model.m
 
-    def sample(self, random: Random) -> tuple[Array, Array]:
-        xp, sample = random.xp, cast(Sample, self.model.sample(random))
-        (p, is_effect), u = sample, random.uniform(self.m)
+    def sample(self, random: Random) -> Sampled:
+        return Altered(self.model, covariates=self.names).sample(random)
 
-        def z() -> Array:
-            return -stream_of(random).ops.quick("ndtri", xp.minimum(p, 1 - 1e-7))
 
-        def covariate() -> Array:
-            return xp.where(is_effect, u ** (1 / 3), u)
+def inner(model: Model) -> Model:
+    """What decides the dependence and the number of effects."""
+    return inner(model.model) if type(model) in (WithSide, Altered) else model  # type: ignore[attr-defined]
 
-        def e() -> Array:
-            return xp.exp(3 * z() - 4.5)
 
-        support = Offer(lambda: random.real([xp.nan]), Form("test", (1,)))
-        side: dict[str, Any] = {
-            "z": z,
-            "e": e,
-            "support": support,
-            **sample.side,
-            **dict.fromkeys(self.names, covariate),
+def public(model: Model) -> Model:
+    """A model with the same law, and that a user can write."""
+    if isinstance(model, WithSide):
+        return _altered(public(model.model), covariates=model.names)
+    if isinstance(model, Conservative):
+        plain = Gaussian(model.m, model.pi0, model.effect, fixed_count=model.fixed_count)
+        return Altered(plain, null_shift=-model.null)
+    return model
+
+
+def _altered(model: Model, **changes: Any) -> Altered:
+    return replace(model, **changes) if isinstance(model, Altered) else Altered(model, **changes)
+
+
+class Wants(NamedTuple):
+    """The side data that a method asks for."""
+
+    #: Each name, and whether it is required.
+    names: Mapping[str, bool]
+    #: The names under which the battery offers a covariate.
+    covariates: tuple[str, ...]
+
+    @classmethod
+    def of(cls, procedure: Procedure) -> Self:
+        offered = {"covariate", "weights", procedure.by if isinstance(procedure, Weighted) else "z"}
+        return cls(dict(procedure.__needs__().side), tuple(sorted(offered - {"z"})))
+
+    @property
+    def side(self) -> set[str]:
+        """What it requires, other than a covariate."""
+        return {name for name, is_required in self.names.items() if is_required} - {
+            *self.covariates
         }
-        return Sample.of(p, is_effect, sample.room, **side)
+
+    def are_met_by(self, model: Model) -> bool:
+        """Knockoffs are all that can be lacking. The user's own models are taken to have them."""
+        plain = inner(model)
+        if "w" not in self.side or not settings.is_built_in(plain):
+            return True
+        if not isinstance(plain, Gaussian) or (isinstance(model, Altered) and model.null_shift):
+            return False
+        return plain.dependence is None or knockoff_maker(plain.dependence) is not None
+
+    def offered_by(self, model: Model, **changes: Any) -> Model:
+        """The model with these changes, wrapped only if it must be."""
+        own = {"z", "e", "w"} if isinstance(model, Gaussian) else set()
+        own |= {"support"} if isinstance(model, Discrete) else set()
+        asked = {x for x in self.names if x in self.side or x == "z"}
+        covariates = tuple(name for name in self.covariates if name in self.names)
+        if covariates or any(changes.values()) or asked - own:
+            return Altered(model, covariates=covariates, **changes)
+        return model
+
+    def named(self, model: Model) -> Model:
+        """A scenario of the battery, with its side data."""
+        if lacking := sorted(self.side - {"z", "e", "w", "support"}):
+            raise ValueError(
+                f"the method asks for the side data {lacking[0]!r}, but the named scenarios offer "
+                "only z, e, w, support, covariate and weights; pass your own models as scenarios"
+            )
+        if not self.names:
+            return model
+        if isinstance(model, Altered):
+            return replace(model, covariates=self.covariates)
+        return WithSide(model, self.covariates)
 
 
-def battery() -> dict[str, Model]:
-    """The named scenarios."""
+def first_battery() -> dict[str, Model]:
+    """Stored checkpoints and published records depend on this list: add to `second_battery`."""
     correlated = {
         "equal": (500, Equicorrelated(0.5)),
         "block": (500, Blocks(0.8 + 0.2 * np.eye(20))),
@@ -103,63 +164,52 @@ def battery() -> dict[str, Model]:
     }
 
 
-def chosen(scenarios: Any, procedure: Procedure) -> dict[str, Model]:
-    """The models that the argument `scenarios` stands for, by name."""
-    named, wanted = battery(), procedure.needs_side
-    if "support" in wanted:
-        named |= {
-            "discrete_no_effects": Fisher(100, 1.0, n=15, null=0.3),
-            "discrete_sparse_counts": Fisher(500, 0.9, 0.4, n=25, null=0.04),
-        }
+def second_battery(alpha: float, wants: Wants) -> dict[str, Model]:
+    named = {
+        "shuffled": Gaussian(500, 0.7, 3.0, shuffle=True),
+        "nulls_first": Altered(Gaussian(500, 0.9, 3.0), reverse=True),
+        "guo_rao": GuoRao(20, alpha),
+    }
+    if "support" in wants.side:
+        named["discrete_no_effects"] = Fisher(100, 1.0, n=15, null=0.3)
+        named["discrete_sparse_counts"] = Fisher(500, 0.9, 0.4, n=25, null=0.04)
+    return named
+
+
+def chosen(scenarios: Any, procedure: Procedure, alpha: float) -> list[dict[str, Model]]:
+    """The models that the argument `scenarios` stands for, by name, in groups that run together."""
+    wants, first = Wants.of(procedure), first_battery()
     if procedure.__needs__().reads_order:
-        named = {name: _scattered(model) for name, model in named.items()}
+        first = {name: _scattered(model) for name, model in first.items()}
+    second = second_battery(alpha, wants)
 
     def model_of(item: Any) -> Any:
         if not isinstance(item, str):
             return item
-        return _with_side(settings.look_up("scenario", item, named), procedure)
+        return wants.named(settings.look_up("scenario", item, first | second))
 
-    def name_of(item: Any) -> str:
-        return label_of(item) if isinstance(item, Model) else str(item)
+    def group(given: Any) -> dict[str, Model]:
+        pairs = [(name, model_of(item)) for name, item in _pairs(given)]
+        return settings.numbered(pair for pair in pairs if wants.are_met_by(pair[1]))
 
-    if isinstance(scenarios, Mapping):
-        pairs = [(str(name), item) for name, item in scenarios.items()]
+    groups = [group(x) for x in ((list(first), list(second)) if scenarios is None else [scenarios])]
+    if not groups[0]:
+        raise ValueError("none of these scenarios has valid knockoffs; try 'sparse_strong'")
+    return groups
+
+
+def _pairs(given: Any) -> list[tuple[str, Any]]:
+    if isinstance(given, Mapping):
+        pairs = [(str(name), item) for name, item in given.items()]
     else:
-        given = named if scenarios is None else scenarios
-        is_many = isinstance(given, Iterable) and not isinstance(given, str)
-        pairs = [(name_of(item), item) for item in (given if is_many else [given])]
+        items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        pairs = [(label_of(x) if isinstance(x, Model) else str(x), x) for x in items]
     if not pairs:
         raise ValueError("scenarios must not be empty")
-    if "w" in wanted and getattr(procedure, "by", None) != "w":
-        pairs = [(name, item) for name, item in pairs if _has_knockoffs(model_of(item))]
-        if not pairs:
-            raise ValueError("none of these scenarios has valid knockoffs; try 'sparse_strong'")
-    return settings.numbered((name, model_of(item)) for name, item in pairs)
+    return pairs
 
 
 def _scattered(model: Any) -> Model:
     """With its effects at random places."""
     changes = {"shuffle": True} if isinstance(model, Gaussian) else {"fixed_count": False}
     return cast(Model, replace(model, **changes))
-
-
-def _has_knockoffs(model: Model) -> bool:
-    """The user's own models are taken to have them."""
-    if not isinstance(model, WithSide):
-        return True
-    dependence = getattr(model.model, "dependence", None)
-    is_known = dependence is None or knockoff_maker(dependence) is not None
-    return isinstance(model.model, Gaussian) and is_known
-
-
-def _with_side(model: Model, procedure: Procedure) -> Model:
-    if not (wanted := dict(procedure.__needs__().side)):
-        return model
-    offered = {"covariate", "weights", procedure.by if isinstance(procedure, Weighted) else "z"}
-    known = {"z", "e", "w", "support", *offered}
-    if lacking := [name for name, required in wanted.items() if required and name not in known]:
-        raise ValueError(
-            f"the method asks for the side data {lacking[0]!r}, but the named scenarios offer only "
-            "z, e, w, support, covariate and weights; pass your own models as scenarios"
-        )
-    return WithSide(model, tuple(sorted(offered - {"z"})))

@@ -39,6 +39,8 @@ Genovese, Roeder and Wasserman (2006). False discovery control with p-value weig
 Goeman and Solari (2011). Multiple testing for exploratory research. Statistical Science 26.
 Hemerik and Goeman (2018). False discovery proportion estimation by permutations: confidence for
     significance analysis of microarrays. JRSS B 80.
+Guo and Rao (2008). On control of the false discovery rate under no assumption of dependency.
+    Journal of Statistical Planning and Inference 138.
 Guo and Romano (2007). A generalized Sidak-Holm procedure and control of generalized error rates
     under independence. Statistical Applications in Genetics and Molecular Biology 6.
 Hochberg (1988). A sharper Bonferroni procedure for multiple tests of significance. Biometrika 75.

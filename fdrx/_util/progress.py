@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(shown: bool, title: str, total: int) -> Iterator[Callable[[int], None]]:
+def progress_bar(shown: bool, title: str, total: int) -> Iterator[Callable[[float], None]]:
     """Gives a function to tell how much of `total` is done."""
     if not shown:
         yield lambda done: None

@@ -35,7 +35,7 @@ MODELS = {
     cls.__name__.lower(): cls
     for cls in (
         models.Gaussian, models.Beta, models.Cauchy, models.TTest, models.Binomial, models.Fisher,
-        models.Informative, models.CorrelatedTTest, models.Conformal,
+        models.Informative, models.CorrelatedTTest, models.Conformal, models.GuoRao,
     )
 }  # fmt: skip
 

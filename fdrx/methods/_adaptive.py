@@ -258,8 +258,9 @@ class ABH(_PlugIn):
     """
 
     guarantee = Guarantee(
-        "FDR", "independent", "unproved", "Benjamini and Hochberg 2000",
-        "`lowest_slope` is the variant that has a proof. " + SHARED_FACTOR,
+        "FDR", "independent", "refuted", "Benjamini and Hochberg 2000",
+        "With 20 independent nulls its FDR is 0.0513 at a level of 0.05; `lowest_slope` is the "
+        "variant that has a proof. " + SHARED_FACTOR,
     )  # fmt: skip
 
     @derived

@@ -18,6 +18,7 @@ _PROOFS = {
     "finite": "That is proved for every m",
     "asymptotic": "That holds as m grows",
     "unproved": "That rests on simulations",
+    "refuted": "That is its aim, but it is known to exceed the level",
 }
 
 
@@ -27,11 +28,13 @@ class Guarantee(NamedTuple):
     Attributes
     ----------
     error_rate
-        "FDR", "pFDR", "FDX", "pFDX", "FWER", or "PCER", which is each test's own.
+        "FDR", "mFDR", "pFDR", "FDX", "pFDX", "FWER", or "PCER", which is each test's own.
     dependence
-        The dependence among the p-values under which the promise holds.
+        The dependence among the p-values under which the promise holds: "independent", "positive",
+        "two-sided", "weak" or "any", or a phrase with some of these words and no negation.
     proof
-        Whether it is proved for every m, holds in the limit, or rests on simulations.
+        Whether it is proved for every m, holds in the limit, rests on simulations, or is known
+        to be exceeded even under that dependence.
     reference
         The paper, by its authors and year.
     caveat
@@ -46,7 +49,7 @@ class Guarantee(NamedTuple):
 
     error_rate: str
     dependence: str
-    proof: Literal["finite", "asymptotic", "unproved"]
+    proof: Literal["finite", "asymptotic", "unproved", "refuted"]
     reference: str
     caveat: str = ""
 

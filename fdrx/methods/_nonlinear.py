@@ -28,7 +28,9 @@ class GBS(StepDown):
     honours = ("log", "n_tests")
     guarantee = Guarantee(
         "FDR", "independent", "finite", "Gavrilov, Benjamini and Sarkar 2009",
-        "It steps down, so with few effects it finds a few percent less than `bh`.",
+        "It steps down, so with few effects it finds a few percent less than `bh`. Exceeds the "
+        "level if effects are many and the tests share a factor: its FDR is 0.07 for 0.05 with 70% "
+        "strong effects and a correlation of 0.7.",
     )  # fmt: skip
 
     def levels(self, p: Array, family: Family) -> Array:

@@ -27,8 +27,9 @@ class TwoStage(Linear):
 
     needs_alpha = True
     guarantee = Guarantee(
-        "FDR", "independent", "unproved", "Farcomeni 2007",
-        "Its FDR is proved to be at most α/(1 − α); `bky` corrects for that.",
+        "FDR", "independent", "refuted", "Farcomeni 2007",
+        "Its FDR is proved to be at most α/(1 − α), and is 0.0514 at a level of 0.05 if half the "
+        "tests are strong effects; `bky` corrects for that.",
     )  # fmt: skip
 
     def line(self, family: Family, alpha: Array) -> Line:
@@ -73,9 +74,9 @@ class Iterative(Linear):
 
     needs_alpha = True
     guarantee = Guarantee(
-        "FDR", "independent, with few effects", "unproved", "Farcomeni 2007",
+        "FDR", "independent, with few effects", "refuted", "Farcomeni 2007",
         "Fails when effects are many, even among independent tests: with 83% strong effects its "
-        "FDR is 0.14 at a level of 0.05. Use `bky`.",
+        "FDR is 0.14 at a level of 0.05, and even with 20% it is 0.0505. Use `bky`.",
     )  # fmt: skip
 
     def __post_init__(self) -> None:

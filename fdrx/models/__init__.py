@@ -11,11 +11,12 @@ from ._mixtures import Beta, Cauchy, Gaussian, Informative
 from ._settings import SHARED as _SHARED
 from ._student import CorrelatedTTest, TTest
 from ._vary import vary
+from ._worst import Altered, GuoRao
 
 __all__ = [
-    "AR1", "Beta", "Binomial", "Blocks", "Cauchy", "Conformal", "CorrelatedTTest", "Covariance",
-    "Draw", "Equicorrelated", "Fisher", "Gaussian", "Grid", "Informative", "Model", "Normal",
-    "Random", "Sampler", "TTest", "Uniform", "vary",
+    "AR1", "Altered", "Beta", "Binomial", "Blocks", "Cauchy", "Conformal", "CorrelatedTTest",
+    "Covariance", "Draw", "Equicorrelated", "Fisher", "Gaussian", "Grid", "GuoRao", "Informative",
+    "Model", "Normal", "Random", "Sampler", "TTest", "Uniform", "vary",
 ]  # fmt: skip
 
 _complete(map(globals().get, __all__), _SHARED)

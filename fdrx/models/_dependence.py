@@ -283,6 +283,7 @@ def knockoff_maker(dependence: Dependence) -> Callable[[Random, Array], Array] |
         variance = 1 + (m - 1) * share
         factor = share * xp.sum(noise, axis=-1, keepdims=True) / variance
         factor = factor + xp.sqrt(share * (1 - share) / variance) * random.normal(1)
-        return factor + xp.sqrt(1 - share) * random.normal(m)
+        # If the factor is all, rounding must not set every test above its copy.
+        return xp.where(share == 1, noise, factor + xp.sqrt(1 - share) * random.normal(m))
 
     return None if rho is None else copy_of

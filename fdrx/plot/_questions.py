@@ -1,5 +1,6 @@
 """The results of `fdrx.audit` and `fdrx.sample_size`."""
 
+import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -18,13 +19,17 @@ _BLUE, _RED = (line_style(i)["color"] for i in (0, 1))
 _VERDICTS: dict[str, dict[str, Any]] = {
     "no excess found": {"marker": "o", "color": _BLUE},
     "exceeded, outside": {"marker": "s", "color": _RED, "markerfacecolor": "none"},
+    "exceeded, as stated": {"marker": "D", "color": _RED},
     "exceeded": {"marker": "s", "color": _RED},
     "BROKEN": {"marker": "X", "color": "black"},
 }
+_AXES = {"m": "tests", "pi0": "π0", "effect": "effect", "strength": "strength of dependence"}
 
 
 def audit(reports: Audit | Sequence[Audit], *, figure: "Figure | None" = None) -> "Figure":
     """The error rate and the power in each scenario: of one audit, or as a grid of several.
+
+    One audit with a search also shows the error rate around its worst cases, as each number varies.
 
     Parameters
     ----------
@@ -44,17 +49,23 @@ def audit(reports: Audit | Sequence[Audit], *, figure: "Figure | None" = None) -
     >>> figure = fdrx.plot.audit(report, figure=Figure())
     """
     reports = [reports] if isinstance(reports, Audit) else list(reports)
-    if len({tuple(x["scenario"] for x in report.records()) for report in reports}) != 1:
-        raise ValueError("give one audit, or several that have the same scenarios")
+    if not reports:
+        raise ValueError("give one audit, or several")
     figure = new_figure() if figure is None else figure
     (_one if len(reports) == 1 else _grid)(figure, *reports)
     return figure
 
 
 def _one(figure: "Figure", report: Audit) -> None:
-    records = report.records()
-    figure.set_size_inches(9, 1.6 + 0.26 * len(records))
-    errors, powers = figure.subplots(1, 2, sharey=True)
+    records, searched = report.records(), json.loads(report.to_json())["search"]
+    curves = {name: x["around"] for name, x in searched.items() if x["around"]}
+    heights = [0.26 * len(records), *[1.3] * len(curves)]
+    figure.set_size_inches(9, 1.6 + sum(heights) + 0.7 * len(curves))
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
+    top, *strips = (grid[i] for i in range(len(heights)))
+    errors, powers = top.subgridspec(1, 2).subplots(sharey=True)
+    for strip, (region, around) in zip(strips, curves.items(), strict=True):
+        _around(strip.subgridspec(1, len(around)).subplots(sharey=True), around, region, report)
     handles = []
     for verdict, style in _VERDICTS.items():
         if rows := [(i, x) for i, x in enumerate(records) if x["verdict"] == verdict]:
@@ -78,9 +89,24 @@ def _one(figure: "Figure", report: Audit) -> None:
     legend(figure, handles, loc="outside lower center", ncols=len(handles), frameon=False)
 
 
+def _around(axes: Any, around: dict[str, Any], region: str, report: Audit) -> None:
+    for ax, (name, points) in zip(np.ravel(axes), around.items(), strict=True):
+        x, y, se = np.array(points, float).T
+        ax.errorbar(x, y, 2 * se, marker="o", ms=3, color=_BLUE)
+        ax.axhline(report.alpha, **GUIDE)
+        ax.set(xlabel=_AXES[name], xscale="log" if name == "m" else "linear")
+        if name == "m":
+            ax.set_xticks(x[::2], [f"{m:.0f}" for m in x[::2]])
+            ax.minorticks_off()
+        ax.spines[["top", "right"]].set_visible(False)
+    label = f"{report.guarantee.error_rate} around\nworst_{region}"
+    np.ravel(axes)[0].set(ylabel=label, ylim=(0, None))
+
+
 def _grid(figure: "Figure", *reports: Audit) -> None:
     records = [{row["scenario"]: row for row in report.records()} for report in reports]
-    tried = list(dict.fromkeys(name for rows in records for name in rows))
+    names = dict.fromkeys(name for rows in records for name in rows)
+    tried = [name for name in names if not name.startswith("simplest_")] or list(names)
     scenarios = _labels(tried)
     figure.set_size_inches(3 + 0.64 * len(scenarios), 3 + 0.24 * len(reports))
     errors, powers = figure.subplots(1, 2, sharey=True)
@@ -100,8 +126,8 @@ def _grid(figure: "Figure", *reports: Audit) -> None:
         figure.colorbar(image, ax=ax, location="top", label=title, extend="both", aspect=35)
         ax.set_xticks(range(len(scenarios)), scenarios, rotation=55, ha="right", **PLAIN)
         ax.set_facecolor("0.8")
-    names = _labels(f"{x.method} ({x.guarantee.error_rate})" for x in reports)
-    errors.set_yticks(range(len(reports)), names, **PLAIN)
+    methods = _labels(f"{x.method} ({x.guarantee.error_rate})" for x in reports)
+    errors.set_yticks(range(len(reports)), methods, **PLAIN)
     marks = [
         (errors, cells("verdict", "") == x, x, _VERDICTS[x]["marker"]) for x in list(_VERDICTS)[1:]
     ]
@@ -111,7 +137,7 @@ def _grid(figure: "Figure", *reports: Audit) -> None:
         (powers, cells("weaker", False), "weaker than BH", "v"),
     ]:
         if chosen.any():
-            fill = "white" if label in ("exceeded, outside", "weaker than BH") else "black"
+            fill = "black" if label in ("exceeded", "BROKEN") else "white"
             y, x = np.nonzero(chosen)
             handles += ax.plot(x, y, marker, mec="black", mfc=fill, ms=5, label=label)
     legend(figure, handles, loc="outside lower center", ncols=4, frameon=False)

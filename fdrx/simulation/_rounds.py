@@ -37,14 +37,17 @@ class Rounds:
         """The replicates that a model has had."""
         return int(self.tallies[label].replicates[0]) if label in self.tallies else 0
 
-    def advance(self, models: Mapping[str, Model], stop: int, title: str) -> None:
+    def advance(
+        self, models: Mapping[str, Model], stop: int, title: str, checks_code: bool = True
+    ) -> None:
         """Bring models that have had equally many replicates up to `stop`."""
         (start,) = set(map(self.done, models))
         span: dict[str, Any] = {"first_replicate": start, "replicates": stop - start}
         setup = set_up(models, self._methods, self._alpha, **span, **self._options)
         running = self._running._replace(checkpoint=self._file(list(models), start, stop))
         # Only a file needs a later round to say what code it ran.
-        contents, of_samplers = run(setup, running, title, not start or bool(running.checkpoint))
+        records_code = (checks_code and not start) or bool(running.checkpoint)
+        contents, of_samplers = run(setup, running, title, records_code)
         self._design, tallies, *_ = contents
         self._of_samplers += of_samplers
         for label, entry, tally in zip(models, setup.design["models"], tallies, strict=True):

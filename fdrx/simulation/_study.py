@@ -98,7 +98,7 @@ class Study:
                     self._failures: int(tally.failures[cell]),
                 }
                 if not {"mfdr", "mfdr_se"} & record.keys():
-                    record["mfdr"], record["mfdr_se"] = tally.mfdr(cell)
+                    record["mfdr"], record["mfdr_se"] = tally.mfdr(cell).estimate()
                 records.append(record)
         return records
 

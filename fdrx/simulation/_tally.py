@@ -69,6 +69,32 @@ class Moments(NamedTuple):
         return _estimate(*self, unit=1)
 
 
+class Ratio(NamedTuple):
+    """A rate that is one mean over another. For most rates, the terms below are all 1."""
+
+    above: Moments
+    below: Moments
+    #: The sum of their products.
+    products: Fraction
+
+    @classmethod
+    def of_mean(cls, terms: Moments) -> Self:
+        return cls(terms, Moments(terms.n, terms.n, terms.n), terms.total)
+
+    def less(self, level: Any) -> Moments:
+        """Terms whose mean is 0 if the rate is `level`."""
+        (n, total, squares), below = self.above, self.below
+        squares += level**2 * below.squares - 2 * level * self.products
+        return Moments(n, total - level * below.total, squares)
+
+    def estimate(self) -> tuple[float, float]:
+        """The rate, and its standard error by the delta method."""
+        if not self.above.n:
+            return math.nan, math.nan
+        ratio = self.above.total / self.below.total
+        return float(ratio), self.less(ratio).estimate()[1] * float(self.above.n / self.below.total)
+
+
 def _estimate(n: Any, total: Any, squares: Any, unit: int = UNIT) -> tuple[float, float]:
     if n <= unit:
         return float(total / n) if n else math.nan, math.nan
@@ -169,19 +195,16 @@ class Tally:
         fdr = self.moments(cell, "fdr")
         return fdr.estimate()[1] * math.sqrt(fdr.n)
 
-    def mfdr(self, cell: int) -> tuple[float, float]:
-        """E[V]/E[max(R, 1)], and its standard error by the delta method."""
+    def mfdr(self, cell: int) -> Ratio:
+        """E[V]/E[max(R, 1)]."""
         names = "false_discoveries", "true_discoveries", "discoveries", "any_discovery"
         false, true, found, some = (self._own(name, cell) for name in names)
-        if not found.n or false.n != found.n:  # An earlier release did not count the false ones.
-            return math.nan, math.nan
-        n, none = found.n, found.n - some.total
-        ratio = false.total / (found.total + none)
+        if false.n != found.n:  # An earlier release did not count the false ones.
+            return Ratio.of_mean(Moments(*[Fraction(0)] * 3))
+        none = found.n - some.total
         # The sum of V·max(R, 1), since R − V is the true discoveries.
         products = (false.squares + found.squares - true.squares) / 2
-        residuals = false.squares - 2 * ratio * products + ratio**2 * (found.squares + none)
-        error = Moments(n, Fraction(0), residuals).estimate()[1]
-        return float(ratio), error * float(n / (found.total + none))
+        return Ratio(false, Moments(found.n, found.total + none, found.squares + none), products)
 
     def cautious_error(self, cell: int) -> float:
         """The FDR's standard error, allowing for the events that a short run has not yet seen.

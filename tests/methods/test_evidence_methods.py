@@ -133,6 +133,12 @@ def test_studies_are_the_same_on_other_backends(name):
             assert [x["power"] for x in found] == [x["power"] for x in wanted]
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_knockoffs_of_identical_tests_tie_with_them(dtype):
+    model = Gaussian(70, 1.0, dependence=Equicorrelated(1))
+    assert not model.draw_side("w", 0, range(50), dtype=dtype).any()
+
+
 def test_an_audit_of_knockoffs_leaves_out_the_scenarios_without_them():
     report = fdrx.audit("knockoff", scenarios=["discrete", "few_tests"], replicates=9)
     assert [x["scenario"] for x in report.records()] == ["few_tests"]

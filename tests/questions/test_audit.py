@@ -1,5 +1,7 @@
 """`audit` accuses what is wrong, and only that."""
 
+import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -12,35 +14,36 @@ from fdrx._questions import bounds
 from fdrx.methods._names import PROCEDURES
 from fdrx.simulation._tally import Moments
 from support.command import fdrx_command
+from support.data import ROOT
 
 QUICK = ["no_effects_few_tests", "few_tests"]
 
 
 @dataclass(frozen=True)
 class Greedy(methods.Linear):
-    """BH, 15% above its level."""
+    """BH, above its level."""
+
+    factor: float = 1.15
 
     guarantee = methods.BH.guarantee
 
     def line(self, family, alpha):
-        return methods.Line(family.size / 1.15)
+        return methods.Line(family.size / self.factor)
 
 
 @pytest.mark.parametrize("name", ["by", "holm"])
 def test_a_valid_method_is_cleared_but_not_called_proved(name):
-    report = fdrx.audit(name)
+    report = fdrx.audit(name, search=False)
     assert report.exceeded == report.broken == []
-    assert report.weaker == [
-        x["scenario"] for x in report.records() if "no_eff" not in x["scenario"]
-    ]
+    assert report.weaker == [x["scenario"] for x in report.records() if not np.isnan(x["power"])]
     assert report.guarantee.error_rate == {"by": "FDR", "holm": "FWER"}[name]
     assert "That is no proof" in " ".join(repr(report).split())
     assert all(x["error"] < x["error_bound"] < 0.07 for x in report.records())
 
 
 def test_known_failures_lie_outside_the_stated_assumptions():
-    iterative, qvalue = fdrx.audit("iterative"), fdrx.audit("qvalue")
-    assert iterative.exceeded == ["dense_strong"]
+    iterative, qvalue = (fdrx.audit(x, search=False) for x in ("iterative", "qvalue"))
+    assert iterative.exceeded == ["dense_strong", "guo_rao"]
     assert {"equal_one_sided", "equal_two_sided"} <= set(qvalue.exceeded)
     assert iterative.broken == qvalue.broken == []
     rash = methods.Guarantee("FDR", "independent", "finite", "")
@@ -50,12 +53,12 @@ def test_known_failures_lie_outside_the_stated_assumptions():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PROCEDURES)
 def test_no_built_in_method_breaks_its_promise(name):
-    assert fdrx.audit(name).broken == []
+    assert fdrx.audit(name, budget=100_000).broken == []
 
 
 @pytest.mark.parametrize(("alpha", "seed"), [(0.05, 0), (0.05, 1), (0.2, 2), (0.01, 3)])
 def test_bh_at_15_percent_too_much_is_caught(alpha, seed):
-    report = fdrx.audit(Greedy(), alpha, seed=seed)
+    report = fdrx.audit(Greedy(), alpha, seed=seed, search=False)
     assert {"no_effects", "no_effects_few_tests"} <= set(report.broken)
     spent = {x["scenario"]: x["replicates"] for x in report.records()}
     assert spent["no_effects"] > spent["dense_strong"]
@@ -125,6 +128,67 @@ def test_a_negative_correlation_is_not_prds(rho):
     scenarios = {str(x): models.Gaussian(20, 0.8, dependence=x) for x in kinds}
     records = fdrx.audit("bh", scenarios=scenarios, replicates=2).records()
     assert [x["covered"] for x in records] == [rho > 0] * 3
+
+
+def covered_by(dependence):
+    kinds = ["few_tests", "equal_one_sided", "equal_two_sided", "negative_one_sided"]
+    claim = methods.Guarantee("FDR", dependence, "finite", "")
+    records = fdrx.audit("bh", scenarios=kinds, replicates=2, guarantee=claim).records()
+    return [x["scenario"].removesuffix("_sided") for x in records if x["covered"]]
+
+
+@pytest.mark.parametrize(
+    ("phrase", "more"),
+    [
+        ("Independence", ""),
+        ("PRDS", "equal_one"),
+        ("independent, for any number of tests", ""),
+        ("independent two-sided tests", ""),
+        ("any positive dependence", "equal_one"),
+        ("positive (non-negative correlations)", "equal_one"),
+        ("independent, or two-sided Gaussian", "equal_two"),
+        ("arbitrary", "equal_one equal_two negative_one"),
+        ("any; no assumptions", "equal_one equal_two negative_one"),
+    ],
+)
+def test_phrases_that_are_understood(phrase, more):
+    assert covered_by(phrase) == ["few_tests", *more.split()]
+
+
+@pytest.mark.parametrize(
+    "phrase", ["iid", "", "independent, not arbitrary", "independent; fails if arbitrary"]
+)
+def test_other_phrases_mean_independent_tests(phrase):
+    with pytest.warns(UserWarning, match="judged on independent.*'positive', 'two-sided'"):
+        assert covered_by(phrase) == ["few_tests"]
+
+
+def test_the_mfdr_is_judged():
+    """BH's false discoveries come in bursts, so with no effects it holds only the FDR."""
+    model, claim = models.Gaussian(10, 1.0), methods.Guarantee("mFDR", "independent", "finite", "")
+    report = fdrx.audit("bh", 0.3, scenarios={"nulls": model}, guarantee=claim)
+    (row,) = report.records()
+    (wanted,) = fdrx.simulate(model, "bh", 0.3, replicates=row["replicates"]).records()
+    assert (row["error"], row["error_se"]) == (wanted["mfdr"], wanted["mfdr_se"])
+    assert report.broken == ["nulls"]
+    assert not fdrx.audit("bh", 0.3, scenarios=model).broken
+    assert not fdrx.audit("bonferroni", 0.3, scenarios=model, guarantee=claim).broken
+
+
+def test_a_smaller_margin_finds_a_smaller_excess():
+    def report(margin):
+        return fdrx.audit(Greedy(1.04), scenarios=QUICK[0], margin=margin)
+
+    assert (report(0.1).broken, report(0.02).broken) == ([], QUICK[:1])
+
+
+def test_a_released_audit_resumes_with_its_records(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/audit-3", tmp_path / "audit")
+    wanted = json.loads((ROOT / "tests/fixtures/audit-records-3.json").read_text())
+    options = {"replicates": 2000, "checkpoint": folder, "budget": 20_000}
+    with pytest.raises(ValueError, match="checkpoint of a different study"):
+        fdrx.audit("storey", 0.2, seed=1, **options)
+    assert repr(fdrx.audit("storey", 0.2, **options).records()[:20]) == repr(wanted)
 
 
 def test_an_accusation_needs_more_evidence_among_more_scenarios():
@@ -200,7 +264,9 @@ def test_other_backends(backend):
 def test_the_command(tmp_path):
     pytest.importorskip("matplotlib")
     file, figure = tmp_path / "mine.py", tmp_path / "audit.png"
-    file.write_text("def rash(p, alpha):\n    return p <= alpha\n")
+    file.write_text(
+        "def rash(p, alpha):\n    return p <= alpha\nblank = lambda p, a: p * 1e999 * 0"
+    )
     quick = "--scenarios", *QUICK, "--plot", figure
     result = fdrx_command("audit", f"{file}:rash", *quick)
     assert (result.status, result.out.count("BROKEN")) == (1, 2)
@@ -210,6 +276,7 @@ def test_the_command(tmp_path):
     assert fdrx_command("audit", *correlated).status == 0
     assert fdrx_command("audit", *correlated, "--dependence", "any").status == 1
     for wrong, words in [
+        ([f"{file}:blank", "--scenarios", *QUICK], "failed in every replicate"),
         ([f"{file}:other"], "nothing called 'other'"),
         ([file], "say which method"),
         (["bh", "--scenarios", "sparse_week"], "did you mean sparse_weak"),

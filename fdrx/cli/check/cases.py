@@ -189,6 +189,7 @@ _MODELS: dict[str, models.Model] = {
     "AR1": models.Gaussian(300, 0.8, sides=2, dependence=models.AR1(0.5), shuffle=True),
     "Beta": models.Beta(50, 0.7, 0.5, 4, fixed_count=False),
     "TTest": models.TTest(50, 0.8),
+    "GuoRao, altered": models.Altered(models.GuoRao(20, 0.2), reverse=True, null_shift=0.5),
 }
 
 
