@@ -16,6 +16,7 @@ from . import (
     devices,
     gpu,
     measure,
+    moderated,
     paths,
     permutations,
     studies,
@@ -37,6 +38,8 @@ SECTIONS = {
     "models": studies.models,
     "bootstrap": studies.bootstrap,
     "permutations": permutations.section,
+    "moderated": moderated.section,
+    "moderated-errors": moderated.errors,
     "baselines": baselines.section,
     "jax": devices.jax_default_device,
     "torch": devices.torch_on_cpu,
@@ -46,6 +49,8 @@ SECTIONS = {
     "cupy": gpu.section,
 }
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+#: The sections that time nothing, and the pages that they are for.
+SIMULATIONS = {"coverage": "intervals.md", "moderated-errors": "permutations.md"}
 
 
 def machine() -> str:
@@ -84,13 +89,13 @@ def main() -> None:
             print(part, end="\n\n", flush=True)
         text = "\n\n".join(parts)
         if arguments.write:
-            is_timed = name != "coverage"
+            is_timed = name not in SIMULATIONS
             is_elsewhere = is_timed and f"<!-- machine -->\n\n{here}" not in PAGE.read_text()
             write(name, text + f"\n\nMeasured on {here}" * is_elsewhere)
 
 
 def write(name: str, text: str) -> None:
-    page = PAGE.with_name("intervals.md") if name == "coverage" else PAGE
+    page = PAGE.with_name(SIMULATIONS.get(name, PAGE.name))
     before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
     if opening:
         page.write_text(f"{before}{opening}\n{text}\n\n{rest[rest.index('<!-- end -->') :]}")

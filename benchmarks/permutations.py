@@ -34,6 +34,20 @@ def max_t_script(data, labels, n, chunk=40):
     return (np.maximum.accumulate(counts[::-1])[::-1] / (n + 1))[np.argsort(order)]
 
 
+class PooledT(fdrx.Statistic):
+    """A user's twin of "t"."""
+
+    compares = "two groups"
+
+    def prepare(self, design, data):
+        centred = data - data.mean(axis=-2, keepdims=True)
+        return centred / np.linalg.norm(centred, axis=-2, keepdims=True)
+
+    def scorer(self, design, move):
+        weights = move(design.effects[:, 0])
+        return lambda z: weights @ z
+
+
 def section():
     rng = np.random.default_rng(0)
     labels = np.arange(38) >= 27
@@ -52,7 +66,9 @@ def section():
     (scipy,) = best_times(theirs, rounds=1)
     scripted, fast, wider = best_times(script, partial(ours, data), partial(ours, wide))
     bounds = partial(fdrx.permutation_bounds, data, labels, n_resamples=n, seed=0)
-    bounded, pooled = best_times(bounds, partial(ours, data, statistic="t"), rounds=5)
+    built_in, twin = (partial(ours, data, statistic=x) for x in ("t", PooledT()))
+    np.testing.assert_array_equal(built_in().p_max_t, twin().p_max_t)
+    bounded, pooled, own = best_times(bounds, built_in, twin, rounds=5)
     large = rng.normal(size=(100, shrunk(500_000)))
     memory = extra_memory(lambda: ours(large, labels=np.arange(100) % 2, n_resamples=500)[:4])
     rows = [
@@ -62,5 +78,6 @@ def section():
         ["time at ten times the features, over ten times the time", f"{wider / fast / 10:.2f}"],
         ["extra memory over the input, 100 × 500,000", figure(memory / large.nbytes)],
         ["time of `permutation_bounds` over this, both by pooled t", f"{bounded / pooled:.2f}"],
+        ["time of a user's `Statistic` over that of its built-in twin", f"{own / pooled:.2f}"],
     ]
     yield markdown(["Welch's t, 38 samples × 3,051 features, 10,000 permutations", ""], rows)

@@ -13,6 +13,7 @@ from ._api.empirical_null import EmpiricalNull, empirical_null
 from ._api.evidence import competition_qvalue, e_bh
 from ._api.hierarchical import HierarchicalDiscoveries, hierarchical_fdr
 from ._api.local import local_fdr
+from ._api.moderated import ModeratedResult, moderated_t
 from ._api.nulls import Pi0Curve, Pi0Estimate, estimate_pi0, pi0_curve
 from ._api.online import online_levels
 from ._api.permutation import max_t, permutation_test
@@ -28,6 +29,7 @@ from ._engine.faults import FallbackWarning, GuessWarning, MisfitWarning, Single
 from ._inputs.marked import per_family, per_test, shared
 from ._options import SHARED as _SHARED
 from ._permutation.result import PermutationResult
+from ._permutation.statistic import Design, Statistic
 from ._questions.audit import audit
 from ._questions.report import Audit
 from ._questions.size import SampleSize, sample_size
@@ -39,15 +41,16 @@ if TYPE_CHECKING:
     from . import plot, theory
 
 __all__ = [
-    "Array", "Audit", "BootstrapResult", "Discoveries", "EmpiricalNull", "ExactTest",
+    "Array", "Audit", "BootstrapResult", "Design", "Discoveries", "EmpiricalNull", "ExactTest",
     "FallbackWarning", "Family", "FdpInterval", "GuessWarning", "HierarchicalDiscoveries",
-    "MisfitWarning", "PermutationBounds", "PermutationResult", "Pi0Curve", "Pi0Estimate", "QValues",
-    "SampleSize", "SingleTestWarning", "Study", "TrueDiscoveries", "__version__", "adjust", "audit",
-    "binomial_test", "bootstrap", "competition_qvalue", "e_bh", "empirical_null",
-    "empirical_pvalues", "estimate_fdr", "estimate_pi0", "fdp_interval", "fisher_test",
-    "hierarchical_fdr", "local_fdr", "max_t", "methods", "models", "online_levels", "per_family",
-    "per_test", "permutation_bounds", "permutation_test", "pi0", "pi0_curve", "plot", "qvalue",
-    "reject", "sample_size", "set_host_callbacks", "set_threads", "shared", "simulate", "theory",
+    "MisfitWarning", "ModeratedResult", "PermutationBounds", "PermutationResult", "Pi0Curve",
+    "Pi0Estimate", "QValues", "SampleSize", "SingleTestWarning", "Statistic", "Study",
+    "TrueDiscoveries", "__version__", "adjust", "audit", "binomial_test", "bootstrap",
+    "competition_qvalue", "e_bh", "empirical_null", "empirical_pvalues", "estimate_fdr",
+    "estimate_pi0", "fdp_interval", "fisher_test", "hierarchical_fdr", "local_fdr", "max_t",
+    "methods", "models", "moderated_t", "online_levels", "per_family", "per_test",
+    "permutation_bounds", "permutation_test", "pi0", "pi0_curve", "plot", "qvalue", "reject",
+    "sample_size", "set_host_callbacks", "set_threads", "shared", "simulate", "theory",
     "true_discoveries",
 ]  # fmt: skip
 

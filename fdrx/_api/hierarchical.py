@@ -1,6 +1,6 @@
 """Selecting groups of tests, and then the tests within them."""
 
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 from fdrx_backends import Array, Arrays, Outputs, Primitives
 
@@ -9,6 +9,9 @@ from .._engine.plan import PER_FAMILY, PER_TEST, Job
 from .._engine.rows import Rows
 from .._inputs.types import Axis, Floats, Labels, Mask, NanPolicy, Numbers, Reduced, Values
 from ..methods import BH
+
+#: The names of the option, whose range depends on `log`.
+_SCREENING = ("screening_p", "screening_p, as a logarithm,")
 
 
 class HierarchicalDiscoveries(NamedTuple, Generic[Floats, Mask]):
@@ -23,7 +26,7 @@ class HierarchicalDiscoveries(NamedTuple, Generic[Floats, Mask]):
     selected
         Whether each group is selected.
     group_p
-        The least level at which it is: its Simes p-value, adjusted by BH among the groups.
+        The least level at which it is: its own p-value, adjusted by BH among the groups.
 
     Examples
     --------
@@ -47,6 +50,7 @@ def hierarchical_fdr(
     nan_policy: NanPolicy = "omit",
     log: bool = False,
     validate: bool = True,
+    screening_p: Numbers | None = None,
 ) -> HierarchicalDiscoveries[Floats, Mask]:
     """Select groups, and then the tests within them: Benjamini and Bogomolov (2014).
 
@@ -67,6 +71,12 @@ def hierarchical_fdr(
         groups must be formed without seeing the p-values.
     alpha
         The level: a number, or one for each family.
+    screening_p
+        Your own p-value for each group, such as an omnibus F's, in place of Simes's; with `log`,
+        its logarithm. They come in the order of the results, or as a Series by label. If they are
+        valid, and each rests on its own group's data alone, both rates hold. A selected group may
+        then have no rejected test. A group whose value is NaN does not count, and its tests give
+        NaN; one that has a value counts, even if its tests are all missing.
 
     Returns
     -------
@@ -85,6 +95,7 @@ def hierarchical_fdr(
         raise TypeError(f"{'groups' if groups is None else 'alpha'} must be given, and not None")
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
     batch.add_across_groups("alpha", alpha)
+    batch.add(_SCREENING[bool(log)], screening_p)
     kinds = (PER_TEST, PER_FAMILY, PER_FAMILY, PER_TEST)
     job = Job(_within, kinds, (bool(log),), across=_across)
     adjusted, group_p, selected, rejected = batch.run(job)
@@ -92,24 +103,28 @@ def hierarchical_fdr(
 
 
 def _within(rows: Rows, given: Arrays, log: bool) -> Outputs:
-    """BH inside each group; its least value, the Simes p-value; and a flag that a fault clears."""
+    """BH inside each group; its p-value; a flag that a fault clears; that p for each test."""
     xp, within = rows.xp, BH().adjusted(rows, None)
+    if (screening := given.get(_SCREENING[log])) is not None:
+        return within, screening + 0, rows.m >= 0, screening + xp.zeros_like(within)
     simes = -rows.ops.largest(-within, within == within)
     return within, xp.where(rows.m > 0, simes, xp.nan), rows.m >= 0
 
 
 def _across(
-    ops: Primitives, within: Array, simes: Array, is_valid: Array, alpha: Array, log: bool
+    ops: Primitives, within: Array, of_groups: Array, is_valid: Array, *rest: Any
 ) -> Outputs:
     """A test's adjusted value is the least, over k, of the larger of s(k) and G·w/k.
 
     Here w is its value within its group, and s(k) the kth adjusted value of a group. One term rises
     with k and the other falls, so the least lies on one side or the other of where they cross.
+    With Simes's p-values, that is never under its group's value. With others, it is raised to it.
     """
+    *own_group, alpha, log = rest
     xp, alpha = ops.xp, alpha[..., :1]
-    if not simes.shape[-1]:
-        return within, simes, is_valid, within < 0
-    groups = Rows(ops, simes, ops.total(simes == simes), log=log)
+    if not of_groups.shape[-1]:
+        return within, of_groups, is_valid, within < 0
+    groups = Rows(ops, of_groups, ops.total(of_groups == of_groups), log=log)
     group_p = BH().adjusted(groups, None)
     ordered = ops.sort(group_p)
 
@@ -120,6 +135,10 @@ def _across(
     before = times(within, groups.size / groups.real(xp.maximum(k, 1)))
     after = ops.take(xp.concat([ordered, xp.full_like(ordered[..., :1], xp.inf)], axis=-1), k)
     adjusted = xp.minimum(before, after)
+    for screening in own_group:
+        place = xp.maximum(ops.search(ops.sort(of_groups), screening) - 1, 0)
+        raised = xp.maximum(adjusted, ops.take(ordered, place))
+        adjusted = xp.where(screening == screening, raised, xp.nan)
 
     limit = xp.log(alpha) + groups.slack * (2 - xp.log(alpha)) if log else groups.widen(alpha)
     results = adjusted, group_p, group_p <= limit, adjusted <= limit

@@ -23,10 +23,11 @@ from .._inputs.draws import matched_draws
 from .._inputs.floats import as_floats, is_foreign_array
 from .._inputs.types import Axis, Floats, Labels, Numbers, Seed, Values
 from .._permutation import checks, counting
-from .._permutation.design import Design
+from .._permutation.design import HostDesign
 from .._permutation.layout import Layout
 from .._permutation.problem import ALTERNATIVES, Problem, Samples, Tasks, joined, problem_of
 from .._permutation.result import ExactPermutationResult, PermutationResult
+from .._permutation.statistic import Statistic
 from .._statistics import ties
 from .._util.executors import Executor
 
@@ -36,7 +37,7 @@ Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 def permutation_test(
     data: Numbers,
     labels: Labels | None = None,
-    statistic: str | Callable[[Native, Native], Native] | None = None,
+    statistic: str | Statistic | Callable[[Native, Native], Native] | None = None,
     *,
     n_resamples: int = 9999,
     alternative: Alternative = "two-sided",
@@ -68,11 +69,14 @@ def permutation_test(
         with covariates), "correlation" for floats and for integers that are mostly different,
         and else "f".
 
-        Your own is a ``function(data, labels)``. It gets data of shape ``(..., samples, tests)``
-        and labels of shape ``(relabellings, samples)``, and returns ``(..., relabellings, tests)``.
-        Names arrive as the codes 0, 1, …; without labels it gets signs. The data are as given, in
-        their own float type, so it must allow for any strata itself. It may be called from several
-        threads, or traced.
+        "moderated" is the statistic of `moderated_t`. Its prior is fitted once, on the observed
+        labels, and mixes the tests, so `p_pooled` and `p_max_t` are **not exact**.
+
+        Your own is a `Statistic`, which is fastest, or a plain ``function(data, labels)``. That
+        gets data of shape ``(..., samples, tests)`` and labels of shape
+        ``(relabellings, samples)``, and returns ``(..., relabellings, tests)``. Names arrive as the
+        codes 0, 1, …; without labels it gets signs. The data are as given, in their own float type,
+        so it must allow for any strata itself. It may be called from several threads, or traced.
     n_resamples
         The number of random relabellings. If there are no more distinct ones, all are used.
     alternative
@@ -129,7 +133,7 @@ def permutation_test(
     """
     tasks = Tasks(executor, chunk_size, progress)
 
-    def check(design: Design, total: int, n_tests: int) -> None:
+    def check(design: HostDesign, total: int, n_tests: int) -> None:
         checks.warn_if_too_small(design, alternative, total, n_tests)
 
     problem = container, layout, design, scheme, runner, arrays, dtype = problem_of(

@@ -12,8 +12,9 @@ from .._inputs import settings
 from .._inputs.floats import on_host
 from .._inputs.types import Axis, Labels, Numbers, Reduced, Seed
 from .._permutation import checks, thresholds
-from .._permutation.design import Design
+from .._permutation.design import HostDesign
 from .._permutation.layout import Layout
+from .._permutation.linear import HasPValue
 from .._permutation.problem import Problem, Samples, Tasks, joined, problem_of
 from .._util.executors import Executor
 from .permutation import Alternative
@@ -148,8 +149,8 @@ def permutation_bounds(
     confidence = settings.number("confidence_level", confidence_level, 0, 1)
     tasks = Tasks(executor, chunk_size, progress)
 
-    def check(design: Design, total: int, _: int) -> None:
-        if callable(design.statistic) or design.statistic == "welch":
+    def check(design: HostDesign, total: int, _: int) -> None:
+        if not isinstance(design.statistic, HasPValue):
             raise ValueError(
                 f"the statistic {design.name} has no p-value that one cut on it would give. Use "
                 "'t', 'wilcoxon', 'f', 'correlation' or 'one_sample'"

@@ -54,7 +54,9 @@ def arrange(ops: Primitives, plan: Plan, arrays: Arrays) -> Arrays:
             continue
         if (form := forms.get(name)) is None:
             dtype = ops.default_dtype("indexing", p) if name == "n_tests" else p.dtype
-            arranged[name] = _by_family(xp, plan, ops.asarray(value, p, dtype))
+            x = ops.asarray(value, p, dtype)
+            is_for_all_groups = plan.job.across and name == "alpha"
+            arranged[name] = _by_family(xp, plan, x[..., None] if is_for_all_groups else x)
         elif form.owner == "test":
             x = ops.asarray(value, p, p.dtype if name == "weights" else None)
             x = xp.broadcast_to(x, form.shape(plan.axes.shape))
@@ -72,7 +74,6 @@ def _by_family(xp: Namespace, plan: Plan, x: Array) -> Array:
     if not plan.groups:
         x = x if x.ndim > len(batch) else x[..., None]
         return xp.broadcast_to(x, (*batch, x.shape[-1])) if batch else x
-    x = x[..., None] if plan.job.across else x
     x, n = x if x.ndim > len(batch) + 1 else x[..., None], plan.n_groups
     return xp.reshape(xp.broadcast_to(x, (*batch, n, x.shape[-1])), (*batch, n * x.shape[-1]))
 

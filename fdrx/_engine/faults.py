@@ -153,6 +153,8 @@ RULES = {
     "t": Rule(lambda x: (x >= 0) & (x <= 1), "lie in [0, 1]"),
     "weights": Rule(lambda x: (x >= 0) & (x < math.inf), "be finite and not negative"),
     "n_tests": Rule(lambda x: x >= 0, "not be negative"),
+    "screening_p": Rule(lambda x: (x != x) | ((x >= 0) & (x <= 1)), "lie in [0, 1]"),
+    "screening_p, as a logarithm,": Rule(lambda x: (x != x) | (x <= 0), "be at most 0"),
     "decoy_ratio": Rule(lambda x: (x > 0) & (x < math.inf), "be positive and finite"),
     # A traced setting that is out of range has been made NaN.
     "setting": Rule(lambda x: x == x, "lie in its range"),

@@ -8,23 +8,27 @@ from fdrx_backends import Array, HostArray, Primitives
 
 from .._engine import exact, faults
 from .columns import Column
-from .design import Design, centred
+from .design import HostDesign, centred
 
 #: From so many tests on, `p_pooled` is of use, and a sample's spread can be judged.
 _MANY_TESTS = 50
 _EXAMINED_VALUES = 50_000
+#: The moderated t is quick, so its checks look at fewer.
+_FEWER_VALUES = 4000
 #: How often exchangeable samples pass the test of a difference between the labels.
 _RISK = 0.002
+_STRONG_TREND = 0.6
+_FEW_SAMPLES = "For many features and so few samples, use fdrx.moderated_t"
 
 
-def warn_if_too_small(design: Design, alternative: str, total: int, n_tests: int) -> None:
+def warn_if_too_small(design: HostDesign, alternative: str, total: int, n_tests: int) -> None:
     tied, distinct = _tied(design, alternative), design.distinct
     if distinct == 1:
         faults.warn("the design is too small to test: no label differs from another in its stratum")
     elif 20 * tied > distinct:
         faults.warn(
             f"the design is too small for any test to reach 0.05: with {distinct} distinct "
-            f"relabellings, its least p-value is {tied / distinct:.2g}"
+            f"relabellings, its least p-value is {tied / distinct:.2g}. {_FEW_SAMPLES}"
         )
     elif total < 20:
         faults.warn(f"with n_resamples={total - 1}, no test can reach 0.05")
@@ -32,11 +36,13 @@ def warn_if_too_small(design: Design, alternative: str, total: int, n_tests: int
         faults.warn(
             f"the design has only {distinct} distinct relabellings, so neither p_max_t nor the "
             f"q-values of p_pooled can go much under {tied}/{distinct} = {tied / distinct:.2g}, "
-            "however strong the effects. For a lower level, add samples or use a parametric test"
+            f"however strong the effects. {_FEW_SAMPLES}"
         )
 
 
-def warn_if_too_few_for(confidence: float, design: Design, alternative: str, total: int) -> None:
+def warn_if_too_few_for(
+    confidence: float, design: HostDesign, alternative: str, total: int
+) -> None:
     """A bound needs one relabelling in its tail, and an interval one in each."""
     n, needed = n_different(design, alternative, total), fewest_for(confidence)
     if n >= 2 * needed:
@@ -51,7 +57,7 @@ def warn_if_too_few_for(confidence: float, design: Design, alternative: str, tot
     )
 
 
-def n_different(design: Design, alternative: str, total: int) -> int:
+def n_different(design: HostDesign, alternative: str, total: int) -> int:
     """The number of relabellings that can give different statistics."""
     return min(design.distinct // _tied(design, alternative), total)
 
@@ -60,9 +66,10 @@ def fewest_for(confidence: float) -> int:
     return math.ceil(1 / exact.complement(confidence) - 1e-9)
 
 
-def _tied(design: Design, alternative: str) -> int:
+def _tied(design: HostDesign, alternative: str) -> int:
     """How many relabellings are always equally extreme."""
-    return design.mirrored if alternative == "two-sided" or design.statistic == "f" else 1
+    is_unsigned = alternative == "two-sided" or design.statistic.compares == "groups"
+    return design.mirrored if is_unsigned else 1
 
 
 def warn_if_sizes_follow(
@@ -91,36 +98,76 @@ def warn_if_sizes_follow(
 
 
 def warn_if_spreads_follow(ops: Primitives, data: Array, labels: Column, is_pooled: bool) -> None:
-    """Whether one group varies more than another, over some of the features of concrete data.
-
-    If the statistic `is_pooled` and the groups are unequal, a small difference already does harm.
-    """
-    sizes, (*batch, _, m) = np.bincount(labels.codes), data.shape
-    if m < _MANY_TESTS or sizes.min() < 4 or 0 in batch:
+    if not _can_be_judged(data, labels, 4):
         return
-    y = _examined(ops, data)
-    y = y[:, np.ptp(y, axis=0) > 0].astype(np.float64)  # That leaves out any with NaN too.
-    if y.shape[1] < _MANY_TESTS / 2:
-        return
-    y = (y - y[0]) / np.ptp(y, axis=0)
-    squares = centred(y, labels.codes) ** 2 * (sizes / (sizes - 1))[labels.codes, None]
-    ratio = 1.25 if is_pooled and sizes.max() >= 1.5 * sizes.min() else 2
-    spreads = np.mean(squares / y.var(axis=0), axis=1)
-    if _follows(spreads, labels._replace(numeric=False), None, ratio):
+    if gap := _spread_gap(_examined(ops, data), labels, is_pooled):
         faults.warn(
-            f"over the features, one group has more than {'twice' if ratio == 2 else '1.25 times'} "
-            "the variance of another, so the samples are not exchangeable. As tests of equal "
-            "means, the p-values and any bounds can be far too small, above all p_max_t. Transform "
-            "the data to even the variances, or adjust the p-values of Welch's own test",
+            f"{gap}, so the samples are not exchangeable. As tests of equal means, the p-values "
+            "and any bounds can be far too small, above all p_max_t. Transform the data to even "
+            "the variances, or adjust the p-values of Welch's own test",
             faults.MisfitWarning,
         )
 
 
-def _examined(ops: Primitives, data: Array) -> HostArray:
-    """Some features of the first data set, on the host."""
+def warn_if_not_one_variance(ops: Primitives, data: Array, labels: Column) -> None:
+    """For the moderated t."""
+    if not _can_be_judged(data, labels, 2):
+        return
+    if gap := _spread_gap(_examined(ops, data, _FEWER_VALUES // len(labels.codes)), labels, True):
+        faults.warn(
+            f"{gap}, but the moderated t gives them one. Its p-values can be too small, above all "
+            "if the smaller group varies more. Look for a poor sample, transform the data to even "
+            "the variances, or adjust the p-values of Welch's own test",
+            faults.MisfitWarning,
+        )
+
+
+def warn_if_variance_follows_mean(ops: Primitives, data: Array, variances: Array) -> None:
+    """The `variances` are (..., 1, tests)."""
+    if data.shape[-1] < _MANY_TESTS or 0 in data.shape:
+        return
+    y, s2 = (_examined(ops, x, _FEWER_VALUES // data.shape[-2]) for x in (data, variances))
+    y, s2 = y[:, s2[0] > 0], s2[s2 > 0]
+    if len(s2) < _MANY_TESTS or not np.ptp(means := np.nanmean(y, axis=0)) or not np.ptp(s2):
+        return
+    if abs(r := np.corrcoef(means.argsort().argsort(), np.log(s2))[0, 1]) > _STRONG_TREND:
+        faults.warn(
+            f"the features' variances follow their means (a correlation of {r:.2f}), so one prior "
+            "suits them badly. Take logarithms of counts or intensities, and if a trend is left, "
+            "pass trend=True",
+            faults.MisfitWarning,
+        )
+
+
+def _can_be_judged(data: Array, labels: Column, smallest_group: int) -> bool:
+    is_large = data.shape[-1] >= _MANY_TESTS and 0 not in data.shape
+    return is_large and bool(np.bincount(labels.codes).min() >= smallest_group)
+
+
+def _spread_gap(y: HostArray, labels: Column, is_pooled: bool) -> str | None:
+    """In words, if one group varies more than another over these features.
+
+    If the statistic `is_pooled` and the groups are unequal, a small difference already does harm.
+    """
+    sizes = np.bincount(labels.codes)
+    y = y[:, np.ptp(y, axis=0) > 0].astype(np.float64)  # That leaves out any with NaN too.
+    if y.shape[1] < _MANY_TESTS / 2:
+        return None
+    y = (y - y[0]) / np.ptp(y, axis=0)
+    squares = centred(y, labels.codes) ** 2 * (sizes / (sizes - 1))[labels.codes, None]
+    ratio = 1.25 if is_pooled and sizes.max() >= 1.5 * sizes.min() else 2
+    spreads = np.mean(squares / y.var(axis=0), axis=1)
+    if not _follows(spreads, labels._replace(numeric=False), None, ratio):
+        return None
+    times = "twice" if ratio == 2 else "1.25 times"
+    return f"over the features, one group has more than {times} the variance of another"
+
+
+def _examined(ops: Primitives, data: Array, tests: int | None = None) -> HostArray:
+    """About so many features of the first data set, on the host."""
     n, m = data.shape[-2:]
-    step = max(1, m // max(_MANY_TESTS, _EXAMINED_VALUES // n))
-    return ops.to_numpy(ops.apply(_some_features, data, step))
+    wanted = _EXAMINED_VALUES // n if tests is None else max(tests, 4 * _MANY_TESTS)
+    return ops.to_numpy(ops.apply(_some_features, data, max(1, m // max(_MANY_TESTS, wanted))))
 
 
 def _some_features(data: Array, step: int) -> Array:

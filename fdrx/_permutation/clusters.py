@@ -39,23 +39,24 @@ def mean_covariates(covariates: HostArray, clusters: Column) -> HostArray:
     return means[:, np.ptp(means, axis=0) > 1e-12 * np.abs(covariates).max(axis=0)]
 
 
-def mean_data(runner: Runner, data: Array, clusters: Column, flips: bool) -> Array:
-    """Each cluster's mean of the values that it has, up to what no statistic notices.
+def mean_data(runner: Runner, data: Array, clusters: Column, scales: bool, shifts: bool) -> Array:
+    """Each cluster's mean of the values that it has.
 
-    That is a scale for each feature, and unless signs are flipped, a shift. They keep ties exact.
+    If the statistic does not notice, it `scales` and `shifts` each feature to keep ties exact.
     """
     groups = groups_of(clusters.codes, clusters.codes.shape)
     maps = {name: groups.maps[name] for name in ("test", "size", "row")}
-    return runner.fuse(_means, (groups.batches, flips), {"data": data, **maps})[0]
+    return runner.fuse(_means, (groups.batches, scales, shifts), {"data": data, **maps})[0]
 
 
 def _means(
-    runner: Runner, plan: tuple[tuple[tuple[int, int], ...], bool], arrays: Arrays
+    runner: Runner, plan: tuple[tuple[tuple[int, int], ...], bool, bool], arrays: Arrays
 ) -> Outputs:
     """Clusters of like size are summed together, with NaN to pad the smaller ones."""
-    ops, xp, data, (batches, flips) = runner.ops, runner.ops.xp, arrays["data"], plan
-    y = whole_if_decimal(ops, xp.astype(data, ops.widest_float(data)))
-    if not flips:
+    ops, xp, data, (batches, scales, shifts) = runner.ops, runner.ops.xp, arrays["data"], plan
+    y = xp.astype(data, ops.widest_float(data))
+    y = whole_if_decimal(ops, y) if scales else y
+    if shifts:
         y = y - xp.max(xp.where(y == y, y, -xp.inf), axis=-2, keepdims=True)
     samples, sizes, rows = (ops.asarray(arrays[name], y) for name in ("test", "size", "row"))
     means, row, cell = [], 0, 0

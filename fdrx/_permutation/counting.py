@@ -1,40 +1,43 @@
 """The three stages of a permutation test: observe, count, and divide."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
+from typing import Any
 
 from fdrx_backends import Array, Arrays, Outputs, Primitives, Runner
 
 from .._statistics import ties
 from . import scores
+from .regression import Move
 from .scores import Run, Scheme
-from .statistics import Features, Move
+from .statistic import PlacedDesign
 
-# A user's statistic is tried on so many relabellings, to learn its scale.
+# A statistic that does not say what ties is tried on so many relabellings, to learn its scale.
 _TRIAL = 32
 
 
 def observe(runner: Runner, scheme: Scheme, arrays: Arrays) -> Outputs:
     """The statistics; the scores that tie with them, in ascending order; and that order."""
-    ops, xp = runner.ops, runner.ops.xp
-    data, design = scores.placed(runner.ops, scheme, arrays)
+    ops, xp, statistic = runner.ops, runner.ops.xp, scheme.statistic
+    data, placed = scores.placed(runner.ops, scheme, arrays)
 
-    def built_in(gaps: bool) -> Outputs:
-        statistic = scores.statistic_of(ops, scheme, design, gaps)
-        score = statistic.scorer(lambda column: column[None, :], scheme.sign)
-        parts = []
-        for columns in scores.slices(ops, data.shape[-1]):
-            features = statistic.prepare(data[..., columns])
-            own, value = scheme.turned(xp, score(features)), statistic.value(features)
-            r = statistic.root(own) - statistic.margin * scheme.imbalance
-            value, r = (xp.where((own == own) & (value == value), x, xp.nan) for x in (value, r))
-            parts.append((value, r if statistic.linear else r * xp.abs(r)))
+    def of_design(design: PlacedDesign) -> Outputs:
+        score, parts = _scorer(scheme, design, scores.unmoved(ops, placed), data), []
+        trials: list[Callable[[Any, int], Array]] = []
+        for columns in scores.slices(ops, scheme, data.shape[-1]):
+            prepared = scores.prepared(scheme, design, block := data[..., columns])
+            observed = score(prepared, width := block.shape[-1])
+            own, value = scheme.turned(xp, observed), statistic.value(design, prepared, observed)
+            if (limit := statistic.lowest_tie(design, own)) is None:
+                trials = trials or _trials(runner, scheme, design, data)
+                draws = xp.concat([trial(prepared, width) for trial in trials], axis=-2)
+                draws = scheme.turned(xp, xp.moveaxis(draws, -1, -2))
+                limit = lowest_tie(ops, own[..., 0, :], draws)[..., None, :]
+            is_tested = (own == own) & (value == value)
+            parts.append([xp.where(is_tested, x, xp.nan) for x in (value, limit)])
         return tuple(xp.concat(x, axis=-1)[..., 0, :] for x in zip(*parts, strict=True))
 
-    if callable(scheme.statistic):
-        value, limits = _observe_function(runner, scheme, data, design)
-    else:
-        value, limits = scores.by_gaps(ops, scheme, data, built_in)
+    value, limits = scores.with_design(ops, scheme, data, placed, of_design)
     return xp.astype(value, data.dtype), *ascending(ops, limits)
 
 
@@ -50,39 +53,31 @@ def ascending(ops: Primitives, limits: Array) -> Outputs:
 def count(runner: Runner, run: Run, arrays: Arrays) -> Outputs:
     """The counts of `Primitives.exceedances`, and the null maxima, for a run of relabellings."""
     ops, xp, scheme = runner.ops, runner.ops.xp, run[0]
-    data, design = scores.placed(ops, scheme, arrays)
-    limits, order = arrays["limits"], arrays["order"]
+    data, placed = scores.placed(ops, scheme, arrays)
+    limits, order, separable = arrays["limits"], arrays["order"], scheme.statistic.separable
 
-    def exceedances(blocks: Iterable[Array]) -> Outputs:
-        found, maxima = ops.exceedances(blocks, limits, scheme.alternative == "two-sided")
-        return xp.astype(found, limits.dtype), maxima  # Pooled counts outgrow an int32.
+    def of_design(design: PlacedDesign) -> Outputs:
+        # The scores must come in order. It costs less to order the data, if the statistic allows.
+        def prepare(columns: slice) -> tuple[Any, int]:
+            block = ops.take(data, order[..., None, columns]) if separable else data
+            return scores.prepared(scheme, design, block), block.shape[-1]
 
-    def built_in(gaps: bool) -> Outputs:
-        statistic = scores.statistic_of(ops, scheme, design, gaps)
+        def ordered(x: Array) -> Array:
+            return x if separable else ops.take(x, order[..., None, :])
 
-        def prepare(columns: slice) -> Features:
-            return statistic.prepare(ops.take(data, order[..., None, columns]))
+        blocks = scores.feature_blocks(runner, scheme, data, design.has_gaps, prepare)
 
-        blocks = scores.feature_blocks(runner, data, gaps, prepare)
+        def tally(move: Move, inside: Callable[[Array], Array]) -> Outputs:
+            score = _scorer(scheme, design, move, data)
+            found = (inside(scheme.signed(ordered(score(*block)))) for block in blocks())
+            counts, maxima = ops.exceedances(found, limits, scheme.alternative == "two-sided")
+            return xp.astype(counts, limits.dtype), maxima  # Pooled counts outgrow an int32.
 
-        def tally(move: Move, valid: Array) -> Outputs:
-            score = statistic.scorer(lambda x: xp.where(valid, move(x), xp.nan), scheme.sign)
-            return exceedances(map(score, blocks()))
-
-        counts, maxima = scores.over_chunks(runner, run, data, design, tally)
-        # They are rounded up, so that they reach any statistic that they tie with.
-        r = xp.minimum(statistic.root(maxima) + statistic.margin, 1.0)
-        values = xp.where(maxima > -math.inf, statistic.from_root(xp.maximum(r, -1.0)), maxima)
+        counts, maxima = scores.over_chunks(runner, run, data, placed, tally)
+        values = xp.where(maxima > -math.inf, scheme.statistic.from_score(design, maxima), maxima)
         return counts, xp.astype(values, data.dtype)
 
-    def of_function(move: Move, valid: Array) -> Outputs:
-        values = _call(ops, scheme, data, design, move(design["effects"][:, 0]))
-        ordered = scheme.sign * ops.take(values, order[..., None, :])
-        return exceedances([xp.where(valid, ordered, xp.nan)])
-
-    if callable(scheme.statistic):
-        return scores.over_chunks(runner, run, data, design, of_function)
-    return tuple(scores.by_gaps(ops, scheme, data, built_in))
+    return tuple(scores.with_design(ops, scheme, data, placed, of_design))
 
 
 def divide(runner: Runner, total: int, arrays: Arrays) -> Outputs:
@@ -106,31 +101,43 @@ def restore(ops: Primitives, values: Array, order: Array, statistic: Array) -> A
     return ops.xp.where(statistic == statistic, placed, ops.xp.nan)
 
 
-def _call(ops: Primitives, scheme: Scheme, data: Array, design: Arrays, labels: Array) -> Array:
-    """A user's statistic, for labels of shape (relabellings, samples or clusters)."""
-    if "clusters" in design:
-        labels = ops.xp.take(labels, design["clusters"], axis=-1)
-    values = scheme.statistic(data, labels)  # type: ignore[operator]
-    wanted = (*data.shape[:-2], labels.shape[0], data.shape[-1])
-    if tuple(getattr(values, "shape", ())) != wanted:
-        raise ValueError(
-            f"given data of shape {tuple(data.shape)} and labels of shape {tuple(labels.shape)}, "
-            f"statistic must return shape {wanted}, not "
-            f"{getattr(values, 'shape', type(values).__name__)}"
-        )
-    return ops.asarray(values, data, data.dtype)
+def _scorer(
+    scheme: Scheme, design: PlacedDesign, move: Move, data: Array
+) -> Callable[[Any, int], Array]:
+    """The statistic's scorer, with a check of what it gives for so many tests."""
+    ops, rows = design.ops, set[int]()
+
+    def noted(column: Array) -> Array:
+        moved = move(column)
+        rows.add(moved.shape[0])
+        return moved
+
+    score = scheme.statistic.scorer(design, noted)
+
+    def checked(prepared: Any, width: int) -> Array:
+        values = score(prepared)
+        wanted = (*data.shape[:-2], max(rows, default=1), width)
+        if tuple(getattr(values, "shape", ())) != wanted or not rows:
+            raise ValueError(
+                f"given data of shape {(*data.shape[:-1], width)} and labels of shape "
+                f"{(wanted[-2], data.shape[-2])}, statistic must return shape {wanted}, not "
+                f"{getattr(values, 'shape', type(values).__name__)}"
+                if rows
+                else "the statistic's scorer must get its labels from move(design.labels)"
+            )
+        return ops.asarray(values, data, scores.real_type(ops, scheme, data))
+
+    return checked
 
 
-def _observe_function(runner: Runner, scheme: Scheme, data: Array, design: Arrays) -> Outputs:
-    ops, xp, labels = runner.ops, runner.ops.xp, design["effects"][:, 0]
-    value = _call(ops, scheme, data, design, labels[None, :] * 1)[..., 0, :]
-    move = scores.mover(ops, scheme._replace(exact=False), design, ops.arange(1, _TRIAL + 1, data))
-    trial = move(labels)
-    step = scores.chunk_size(runner, scheme, data.shape)
-    spans = [slice(i, min(i + step, _TRIAL)) for i in range(0, _TRIAL, step)]
-    draws = xp.concat([_call(ops, scheme, data, design, trial[span, :]) for span in spans], axis=-2)
-    own, draws = (scheme.turned(xp, scheme.sign * x) for x in (value, xp.moveaxis(draws, -1, -2)))
-    return value, lowest_tie(ops, own, draws)
+def _trials(
+    runner: Runner, scheme: Scheme, design: PlacedDesign, data: Array
+) -> list[Callable[[Any, int], Array]]:
+    """Scorers of a few random relabellings, a chunk each."""
+    ops, step = runner.ops, scores.chunk_size(runner, scheme, data.shape)
+    spans = (ops.arange(i + 1, min(i + step, _TRIAL) + 1, data) for i in range(0, _TRIAL, step))
+    moves = (scores.mover(ops, scheme._replace(exact=False), design.arrays, x) for x in spans)
+    return [_scorer(scheme, design, move, data) for move in moves]
 
 
 def lowest_tie(ops: Primitives, statistic: Array, draws: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,34 +9,30 @@ import numpy as np
 from fdrx_backends import HostArray
 
 from .._engine import faults
-from .._inputs import settings
 from .blocks import block_arrays
 from .clusters import mean_covariates, of_clusters
 from .columns import Column
+from .names import chosen
+from .statistic import Statistic
 
-STATISTICS = ("welch", "t", "wilcoxon", "f", "correlation", "one_sample")
-_ALIASES = {"paired": "one_sample"}
 _INDEPENDENT = 1e-9  # A unit column that has no more than this left is a sum of the others.
 
 
-class Design(NamedTuple):
-    statistic: str | Callable[..., Any]
+class HostDesign(NamedTuple):
+    statistic: Statistic
     #: Whether a relabelling flips signs, and does not permute.
     flips: bool
-    #: `effects` and `nuisance` have a row for each sample; the rest are for `relabel` and `Blocks`.
+    #: Those of a `Design`, and what `relabel` and `Blocks` need.
     arrays: dict[str, HostArray]
     #: The number of distinct relabellings.
     distinct: int
     #: How many of them always give the same statistic, apart from its sign.
     mirrored: int
-    #: How much unequal groups can magnify rounding.
-    imbalance: float = 1.0
 
     @property
     def name(self) -> str:
-        if callable(self.statistic):
-            return settings.brief(self.statistic)
-        return "paired" if "pairs" in self.arrays else self.statistic
+        name = self.statistic.name
+        return "paired" if name == "one_sample" and "pairs" in self.arrays else name
 
 
 def design_of(
@@ -47,9 +42,9 @@ def design_of(
     given_covariates: dict[str, Column] | None,
     clusters: Column | None,
     n: int,
-) -> Design:
+) -> HostDesign:
     """With `clusters`, it has a row for each of those in place of each sample."""
-    covariates = None if given_covariates is None else _as_numbers(given_covariates, n)
+    covariates = None if given_covariates is None else as_numbers(given_covariates, n)
     if clusters is None:
         return _of_units(statistic, labels, strata, covariates, n)
     strata = of_clusters("strata", strata, clusters)
@@ -59,7 +54,7 @@ def design_of(
         design = _of_units(statistic, labels, strata, covariates, len(clusters.levels))
     except ValueError as error:
         raise ValueError(f"with each cluster as one sample, {error}") from None
-    if callable(statistic):
+    if not design.statistic.compares:
         design.arrays["clusters"] = clusters.codes
     return design
 
@@ -70,42 +65,58 @@ def _of_units(
     strata: Column | None,
     covariates: HostArray | None,
     n: int,
-) -> Design:
-    statistic = _chosen(statistic, labels, covariates is not None)
-    if covariates is not None and (callable(statistic) or statistic in ("welch", "wilcoxon")):
-        raise ValueError("covariates go with the statistics t, f, correlation and one_sample")
-    if statistic == "one_sample" or labels is None:
-        return _flipping(statistic, labels, strata, covariates, n)
-    if len(labels.levels) < 2:
-        raise ValueError("labels must not all be the same")
-    if statistic == "correlation" and not labels.numeric and len(labels.levels) > 2:
-        raise TypeError("correlation needs labels that are numbers; for groups, use 'f'")
-    if statistic in ("welch", "t", "wilcoxon", "f"):
-        _check_groups(statistic, labels)
-    by_value = statistic == "correlation" or callable(statistic)
-    effects = labels.values[:, None] if by_value else labels.indicators
-    blocks = np.zeros(n, np.int64) if strata is None else strata.codes
-    nuisance = np.empty((n, 0))
-    if callable(statistic) and labels.levels.dtype.kind in "iub":
-        effects = labels.levels[labels.codes, None]
-    elif not callable(statistic) and statistic != "welch":
-        effects, nuisance = _bases(effects, nuisance if covariates is None else covariates, blocks)
+) -> HostDesign:
+    statistic = chosen(statistic, labels, covariates is not None)
+    if covariates is not None and not (statistic.takes_covariates and statistic.compares):
+        raise ValueError(
+            "covariates go with the statistics t, f, correlation, one_sample and moderated, or a "
+            "Statistic that takes_covariates"
+        )
+    arrays = columns_of(statistic, labels, strata, covariates, n)
+    if labels is None or "blocks" not in arrays:
+        return HostDesign(
+            statistic, True, arrays, 2 ** len(arrays["labels"]), 2 if statistic.compares else 1
+        )
+    blocks = arrays["blocks"]
 
     # Samples of one class are alike to the statistic, so swapping them changes nothing.
     known = np.column_stack([blocks, labels.codes, *([] if covariates is None else [covariates])])
     _, example, sizes = np.unique(known, axis=0, return_index=True, return_counts=True)
     distinct = _factorials(np.bincount(blocks)) // _factorials(sizes)
-    arrays = {
-        "effects": effects, "nuisance": nuisance, "class_example": example, "class_size": sizes,
-        **block_arrays(blocks),
-    }  # fmt: skip
+    arrays |= {"class_example": example, "class_size": sizes}
     mirrored = 1 if covariates is not None else _mirrored(statistic, labels, blocks)
-    groups = np.bincount(labels.codes)
-    imbalance = groups.max() / groups.min() if statistic == "welch" else 1
-    return Design(statistic, False, arrays, distinct, mirrored, float(imbalance))
+    return HostDesign(statistic, False, arrays, distinct, mirrored)
 
 
-def _as_numbers(covariates: dict[str, Column], n: int) -> HostArray:
+def columns_of(
+    statistic: Statistic,
+    labels: Column | None,
+    strata: Column | None,
+    covariates: HostArray | None,
+    n: int,
+    smallest_group: int = 2,
+) -> dict[str, HostArray]:
+    """The arrays of a `Design`. There are no blocks if signs are flipped."""
+    compares = statistic.compares
+    if compares == "signs" or labels is None:
+        return _flipping(statistic, labels, strata, covariates, n)
+    if len(labels.levels) < 2:
+        raise ValueError("labels must not all be the same")
+    if compares == "numbers" and not labels.numeric and len(labels.levels) > 2:
+        raise TypeError(f"{statistic.name} needs labels that are numbers; for groups, use 'f'")
+    values, effects, nuisance = labels.values, labels.values[:, None], np.empty((n, 0))
+    blocks = np.zeros(n, np.int64) if strata is None else strata.codes
+    if compares in ("two groups", "groups"):
+        _check_groups(statistic, labels, smallest_group)
+        values, effects = labels.codes.astype(np.float64), labels.indicators
+    if compares:
+        effects, nuisance = _bases(effects, nuisance if covariates is None else covariates, blocks)
+    elif labels.levels.dtype.kind in "iub":
+        values = labels.levels[labels.codes]
+    return {"labels": values, "effects": effects, "nuisance": nuisance, **block_arrays(blocks)}
+
+
+def as_numbers(covariates: dict[str, Column], n: int) -> HostArray:
     """A column for each number, and indicators for names and categories."""
     for name, covariate in covariates.items():
         if covariate.may_be_codes:
@@ -119,46 +130,25 @@ def _as_numbers(covariates: dict[str, Column], n: int) -> HostArray:
     return np.hstack([np.empty((n, 0)), *columns])
 
 
-def _chosen(statistic: Any, labels: Column | None, has_covariates: bool) -> Any:
-    if callable(statistic):
-        return statistic
-    if statistic is not None:
-        if not isinstance(statistic, str):
-            raise TypeError(f"statistic must be a name or a function, not {statistic!r}")
-        return settings.look_up("statistic", statistic, {x: x for x in STATISTICS}, _ALIASES)
-    if labels is None:
-        return "one_sample"
-    if len(labels.levels) <= 2:
-        return "t" if has_covariates else "welch"
-    are_many = 2 * len(labels.levels) > len(labels.codes)
-    are_numbers = labels.numeric and (labels.levels.dtype.kind == "f" or are_many)
-    if are_numbers and labels.may_be_codes:
-        faults.warn(
-            f"labels has {len(labels.levels)} distinct whole numbers, as floats, so the statistic "
-            "is 'correlation', which sees only a straight line. Pass statistic='f' if they stand "
-            "for groups, and statistic='correlation' if they are quantities",
-            faults.GuessWarning,
-        )
-    return "correlation" if are_numbers else "f"
-
-
-def _check_groups(statistic: str, labels: Column) -> None:
-    if (sizes := np.bincount(labels.codes)).min() < 2:
+def _check_groups(statistic: Statistic, labels: Column, fewest: int) -> None:
+    if (sizes := np.bincount(labels.codes)).min() < fewest:
         smallest = labels.levels.tolist()[sizes.argmin()]
         raise ValueError(f"the group {smallest!r} has only one sample; each needs at least two")
-    if statistic != "f" and len(sizes) != 2:
-        raise ValueError(f"{statistic} compares two groups, but there are {len(sizes)}; use 'f'")
+    if statistic.compares == "two groups" and len(sizes) != 2:
+        raise ValueError(
+            f"{statistic.name} compares two groups, but there are {len(sizes)}; use 'f'"
+        )
 
 
 def _flipping(
-    statistic: Any,
+    statistic: Statistic,
     labels: Column | None,
     strata: Column | None,
     covariates: HostArray | None,
     n: int,
-) -> Design:
-    if not callable(statistic) and statistic != "one_sample":
-        raise ValueError(f"the statistic {statistic} needs labels")
+) -> dict[str, HostArray]:
+    if statistic.compares not in (None, "signs"):
+        raise ValueError(f"the statistic {statistic.name} needs labels")
     arrays = {}
     if labels is not None:
         arrays["pairs"], n = _pairs(labels, strata), n // 2
@@ -170,10 +160,9 @@ def _flipping(
     if covariates is not None:
         # Centred, they leave the mean to be tested, and not the value where they are all 0.
         nuisance = covariates if labels is not None else centred(covariates, np.zeros(n, np.int64))
-    if not callable(statistic):
+    if statistic.compares:
         effects, nuisance = _bases(effects, nuisance, None)
-    arrays |= {"effects": effects, "nuisance": nuisance}
-    return Design(statistic, True, arrays, 2**n, 1 if callable(statistic) else 2)
+    return arrays | {"labels": np.ones(n), "effects": effects, "nuisance": nuisance}
 
 
 def _pairs(labels: Column, strata: Column | None) -> HostArray:
@@ -228,13 +217,13 @@ def _factorials(sizes: HostArray) -> int:
     return math.prod(map(math.factorial, sizes.tolist()))
 
 
-def _mirrored(statistic: Any, labels: Column, blocks: HostArray) -> int:
+def _mirrored(statistic: Statistic, labels: Column, blocks: HostArray) -> int:
     """Equal groups can trade places, and numbers that lie evenly about their middle can turn."""
-    if callable(statistic):
+    if not statistic.compares:
         return 1
     table = np.zeros((len(labels.levels), blocks.max() + 1), np.int64)
     np.add.at(table, (labels.codes, blocks), 1)
-    if statistic == "f":
+    if statistic.compares == "groups":
         return _factorials(np.array(list(Counter(map(bytes, table)).values())))
     gaps = np.diff(np.unique(labels.values))
     return 2 if np.array_equal(table, table[::-1]) and np.allclose(gaps, gaps[::-1], atol=0) else 1

@@ -29,10 +29,12 @@ from .._util.executors import Executor, Task, check_executor, run_on
 from .._util.progress import progress_bar
 from . import checks
 from .clusters import mean_data
-from .columns import column, covariate_columns
-from .design import Design, design_of
+from .columns import Column, column, covariate_columns
+from .design import HostDesign, design_of
 from .layout import Layout, layout_of
+from .linear import Linear
 from .scores import Scheme
+from .two_groups import Welch
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 _VALUES_IN_A_TASK = 1 << 25
@@ -47,16 +49,42 @@ class Samples(NamedTuple):
     clusters: Any
 
 
+class Table(NamedTuple):
+    """A user's data, and what is known of its samples."""
+
+    container: Container
+    matrix: Native
+    layout: Layout
+    groups: Column | None
+    blocks: Column | None
+    nuisance: dict[str, Column] | None
+    units: Column | None
+
+
 class Problem(NamedTuple):
     container: Container
     layout: Layout
-    design: Design
+    design: HostDesign
     scheme: Scheme
     runner: Runner
     #: The data as (..., samples, tests), the key, and the design's arrays.
     arrays: Arrays
     #: That of the results.
     dtype: Any
+
+
+def table_of(data: Any, samples: Samples, axis: Any, sample_axis: Any) -> Table:
+    (labels, strata, covariates, clusters), container = samples, container_of(data)
+    matrix = _as_numbers(container.data())
+    shape = tuple(matrix.shape)
+    layout = layout_of(container, shape, axis, sample_axis, samples)
+    n, index = shape[layout.samples], container.index(layout.samples)
+    dimension = (container.names() or [None] * len(shape))[layout.samples]
+    units = None if clusters is None else column("clusters", clusters, n, index)
+    groups = None if labels is None else column("labels", labels, n, index)
+    blocks = None if strata is None else column("strata", strata, n, index)
+    nuisance = None if covariates is None else covariate_columns(covariates, n, index, dimension)
+    return Table(container, matrix, layout, groups, blocks, nuisance, units)
 
 
 def problem_of(
@@ -69,30 +97,25 @@ def problem_of(
     seed: Seed,
     axis: Any,
     sample_axis: Any,
-    check: Callable[[Design, int, int], None],
+    check: Callable[[HostDesign, int, int], None],
     two_groups: str = "welch",
 ) -> Problem:
     """`check` gets the design and the numbers of relabellings and tests, before data are read.
 
     `two_groups` is the default statistic for those.
     """
-    (labels, strata, covariates, clusters), container = samples, container_of(data)
-    matrix = _as_numbers(container.data())
-    shape = tuple(matrix.shape)
-    layout = layout_of(container, shape, axis, sample_axis, samples)
-    n, index = shape[layout.samples], container.index(layout.samples)
-    dimension = (container.names() or [None] * len(shape))[layout.samples]
-    units = None if clusters is None else column("clusters", clusters, n, index)
-    groups = None if labels is None else column("labels", labels, n, index)
-    blocks = None if strata is None else column("strata", strata, n, index)
-    nuisance = None if covariates is None else covariate_columns(covariates, n, index, dimension)
+    container, matrix, layout, groups, blocks, nuisance, units = table_of(
+        data, samples, axis, sample_axis
+    )
+    shape, n = layout.shape, layout.shape[layout.samples]
     if statistic is None and groups and len(groups.levels) == 2 and nuisance is None:
         statistic = two_groups
     design = design_of(statistic, groups, blocks, nuisance, units, n)
+    statistic, compares = design.statistic, design.statistic.compares
     n_resamples = settings.integer("n_resamples", n_resamples, 1, 2**31 - 2**13)
     exact = design.distinct <= n_resamples
     total = design.distinct if exact else n_resamples + 1
-    settings.choice("alternative", alternative, ALTERNATIVES[: 3 - (design.statistic == "f")])
+    settings.choice("alternative", alternative, ALTERNATIVES[: 3 - (compares == "groups")])
     check(design, total, math.prod(shape[i] for i in layout.tests))
 
     key = stream.key_of(seed)
@@ -105,18 +128,19 @@ def problem_of(
     ops = runner.ops
     with ops.scope(matrix):
         matrix = ops.apply(Layout.arranged, layout, ops.xp, matrix)
-        dtype, gaps = matrix.dtype, None if callable(design.statistic) else _has_gaps(ops, matrix)
+        dtype, gaps = matrix.dtype, has_gaps(ops, matrix) if compares else None
         if units is not None and groups is not None and not design.flips:
             checks.warn_if_sizes_follow(ops, matrix if gaps else None, groups, blocks, units)
-        if units is not None and not callable(design.statistic) and 0 not in matrix.shape:
-            matrix = mean_data(runner, matrix, units, design.flips)
-            gaps = gaps and _has_gaps(ops, matrix)
-        is_one_way = design.statistic in ("welch", "t", "f", "wilcoxon")
+        if units is not None and compares and 0 not in matrix.shape:
+            is_free = isinstance(statistic, Linear)
+            matrix = mean_data(runner, matrix, units, is_free, is_free and not design.flips)
+            gaps = gaps and has_gaps(ops, matrix)
+        is_one_way = compares in ("two groups", "groups")
         if groups and is_one_way and gaps is not None and not (units or blocks or nuisance):
-            checks.warn_if_spreads_follow(ops, matrix, groups, design.statistic != "welch")
+            checks.warn_if_spreads_follow(ops, matrix, groups, not isinstance(statistic, Welch))
     scheme = Scheme(
-        design.statistic, alternative, design.flips, strata is not None, exact, total,
-        design.imbalance, gaps,
+        statistic, alternative, design.flips, blocks is not None, exact, total,
+        gaps if compares else True,
     )  # fmt: skip
     arrays = {"data": matrix, "key": key, **design.arrays}
     return Problem(container, layout, design, scheme, runner, arrays, dtype)
@@ -178,7 +202,7 @@ def _nan_and_infinity(xp: Namespace, data: Array) -> Outputs:
     return xp.any(xp.isnan(data)), xp.any(xp.isinf(data))
 
 
-def _has_gaps(ops: Primitives, data: Array) -> bool | None:
+def has_gaps(ops: Primitives, data: Array) -> bool | None:
     """Whether any value is missing, if that can be known. An infinite one is refused."""
     gaps, infinite = ops.apply(_nan_and_infinity, ops.xp, data)
     if not ops.is_concrete(gaps):

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from fdrx_backends import Array, Arrays, Namespace, Outputs, Primitives, Runner
 
 from . import relabel
-from .statistics import Features, Move, Statistic
-from .two_groups import Welch, Wilcoxon
+from .regression import Move
+from .statistic import PlacedDesign, Statistic
 
+T = TypeVar("T")
 _KEPT_BITS = 8 << 26
 _SCORES_IN_A_BLOCK = 1 << 16
 
@@ -17,23 +18,22 @@ _SCORES_IN_A_BLOCK = 1 << 16
 class Scheme(NamedTuple):
     """All that decides what a backend compiles. The data are (..., samples, tests)."""
 
-    statistic: str | Callable[..., Any]
+    statistic: Statistic
     alternative: str
     flips: bool
     stratified: bool
     exact: bool
     #: The number of relabellings, the observed one included.
     total: int
-    imbalance: float
-    #: Whether any value is missing; None if the data are traced.
+    #: Whether any value is missing, or may be; None if the data are traced.
     gaps: bool | None
 
-    @property
-    def sign(self) -> int:
-        return -1 if self.alternative == "less" else 1
+    def signed(self, scores: Array) -> Array:
+        """So that large ones are extreme, unless both tails are."""
+        return -scores if self.alternative == "less" else scores
 
     def turned(self, xp: Namespace, scores: Array) -> Array:
-        return xp.abs(scores) if self.alternative == "two-sided" else scores
+        return xp.abs(scores) if self.alternative == "two-sided" else self.signed(scores)
 
 
 #: A scheme, the number of relabellings in a run, and whether to use all threads.
@@ -43,7 +43,7 @@ Run: TypeAlias = tuple[Scheme, int, bool]
 def chunk_size(runner: Runner, scheme: Scheme, shape: tuple[int, ...]) -> int:
     """How many relabellings to work on at once."""
     *batch, n, m = shape
-    if callable(scheme.statistic):  # A user's statistic may copy the data for each relabelling.
+    if not scheme.statistic.separable:  # It may copy the data for each relabelling.
         rows = runner.chunk_rows(math.prod(shape))
     elif width := runner.ops.block_width:  # A block's scores should stay in cache.
         rows = max(16, _SCORES_IN_A_BLOCK // (math.prod(batch) * min(max(m, n), width)))
@@ -53,11 +53,15 @@ def chunk_size(runner: Runner, scheme: Scheme, shape: tuple[int, ...]) -> int:
 
 
 def over_chunks(
-    runner: Runner, run: Run, data: Array, design: Arrays, tally: Callable[[Move, Array], Outputs]
+    runner: Runner,
+    run: Run,
+    data: Array,
+    design: Arrays,
+    tally: Callable[[Move, Callable[[Array], Array]], Outputs],
 ) -> Outputs:
     """Over a run, the sum of `tally`'s first output, and its second for each relabelling.
 
-    It gets what moves a column, and which rows of a chunk are inside the run.
+    It gets what moves a column, and what blanks the scores of any rows past the run's end.
     """
     ops, (scheme, length, parallel) = runner.ops, run
     step = chunk_size(runner, scheme, data.shape)
@@ -66,17 +70,22 @@ def over_chunks(
         offsets = ops.arange(0, step, data) + i * step
         valid = offsets < length
         ids = design["first"] + ops.xp.where(valid, offsets, 0)
-        return tally(mover(ops, scheme, design, ids), valid[:, None])
+        is_whole = length % step == 0 or not ops.may_hold(~valid)
+
+        def inside(scores: Array) -> Array:
+            return scores if is_whole else ops.xp.where(valid[:, None], scores, math.nan)
+
+        return tally(mover(ops, scheme, design, ids), inside)
 
     total, each = runner.sum_range(one, -(-length // step), parallel)
     return total, each[..., :length]
 
 
 def feature_blocks(
-    runner: Runner, data: Array, gaps: bool, prepare: Callable[[slice], Features]
-) -> Callable[[], Iterator[Features]]:
+    runner: Runner, scheme: Scheme, data: Array, gaps: bool, prepare: Callable[[slice], T]
+) -> Callable[[], Iterator[T]]:
     """What goes through the blocks of features, as often as it is called."""
-    blocks = slices(runner.ops, data.shape[-1])
+    blocks = slices(runner.ops, scheme, data.shape[-1])
     # They are prepared again for each chunk if keeping them would take more than the data do.
     given_bits = runner.ops.xp.finfo(data.dtype).bits
     room, given = (math.prod(data.shape) * bits for bits in (64 << gaps, given_bits))
@@ -88,7 +97,10 @@ def feature_blocks(
 def placed(ops: Primitives, scheme: Scheme, arrays: Arrays) -> tuple[Array, Arrays]:
     """The data, and the host's arrays beside them. Sums are in float64 where there is one."""
     data = arrays["data"]
-    real = data.dtype if callable(scheme.statistic) else ops.widest_float(data)
+    return data, beside(ops, data, arrays, real_type(ops, scheme, data))
+
+
+def beside(ops: Primitives, data: Array, arrays: Arrays, real: Any) -> Arrays:
     index = ops.default_dtype("indexing", data)
 
     def place(name: str, x: Array) -> Array:
@@ -98,31 +110,56 @@ def placed(ops: Primitives, scheme: Scheme, arrays: Arrays) -> tuple[Array, Arra
         return ops.xp.astype(x, index if ops.xp.isdtype(x.dtype, "integral") else real)
 
     own = ("data", "limits", "order")
-    return data, {name: place(name, x) for name, x in arrays.items() if name not in own}
+    return {name: place(name, x) for name, x in arrays.items() if name not in own}
 
 
-def by_gaps(ops: Primitives, scheme: Scheme, data: Array, function: Callable[[bool], Any]) -> Any:
+def real_type(ops: Primitives, scheme: Scheme, data: Array) -> Any:
+    return ops.widest_float(data) if scheme.statistic.compares else data.dtype
+
+
+def with_design(
+    ops: Primitives,
+    scheme: Scheme,
+    data: Array,
+    arrays: Arrays,
+    function: Callable[[PlacedDesign], T],
+) -> T:
+    """`function` of the design. If the data are traced, both cases of `has_gaps` are compiled."""
+
+    def of_gaps(gaps: bool) -> T:
+        return function(PlacedDesign(ops, arrays, gaps))
+
     if scheme.gaps is None:
-        return ops.choose(ops.xp.any(data != data), function)
-    return function(scheme.gaps)
+        return cast(T, ops.choose(ops.xp.any(data != data), of_gaps))
+    return of_gaps(scheme.gaps)
 
 
-def statistic_of(ops: Primitives, scheme: Scheme, design: Arrays, gaps: bool) -> Statistic:
-    name = str(scheme.statistic)
-    return {"welch": Welch, "wilcoxon": Wilcoxon}.get(name, Statistic)(ops, name, design, gaps)
+def prepared(scheme: Scheme, design: PlacedDesign, data: Array) -> Any:
+    wide = design.xp.astype(data, real_type(design.ops, scheme, data), copy=False)
+    return scheme.statistic.prepare(design, wide)
 
 
-def slices(ops: Primitives, m: int) -> list[slice]:
-    width = ops.block_width or m
+def slices(ops: Primitives, scheme: Scheme, m: int) -> list[slice]:
+    width = (scheme.statistic.separable and ops.block_width) or m
     return [slice(start, min(start + width, m)) for start in range(0, m, width)]
+
+
+def unmoved(ops: Primitives, design: Arrays) -> Move:
+    """The observed labels, as the one relabelling."""
+    return lambda column: _to_samples(ops, design, column[None, :] * 1)
+
+
+def _to_samples(ops: Primitives, design: Arrays, moved: Array) -> Array:
+    """Clusters are relabelled, but a statistic that takes the data as given sees their samples."""
+    return ops.xp.take(moved, design["clusters"], axis=-1) if "clusters" in design else moved
 
 
 def mover(ops: Primitives, scheme: Scheme, design: Arrays, ids: Array) -> Move:
     if scheme.flips:
         flipped = relabel.signs(ops, design["key"], ids, design["effects"].shape[0], scheme.exact)
-        return lambda column: ops.xp.where(flipped, -column, column)
+        return lambda column: _to_samples(ops, design, ops.xp.where(flipped, -column, column))
     if scheme.exact:
         sources = relabel.enumerated(ops, ids, scheme.total, design)
     else:
         sources = relabel.shuffled(ops, design["key"], ids, design["blocks"], scheme.stratified)
-    return lambda column: relabel.pick(ops, column, sources)
+    return lambda column: _to_samples(ops, design, relabel.pick(ops, column, sources))

@@ -7,56 +7,49 @@ labels, so the counts of the true nulls are exchangeable.
 import math
 from collections.abc import Callable, Sequence
 from statistics import NormalDist
+from typing import cast
 
 import numpy as np
 
 from fdrx_backends import Array, Arrays, HostArray, Outputs, Runner
 
 from .._statistics.quantiles import quantile
+from .._statistics.tails import one_tail
 from . import scores
-from .design import Design
+from .design import HostDesign
+from .linear import HasPValue, margin
+from .regression import Features, Move
 from .scores import Run, Scheme
-from .statistics import Features, Move, Statistic
+from .statistic import PlacedDesign
 
 #: That of Storey's estimate of π0.
 LAMBDA = 0.5
 
 
-def critical_values(design: Design, alternative: str, t: Sequence[float]) -> HostArray:
+def critical_values(design: HostDesign, alternative: str, t: Sequence[float]) -> HostArray:
     """The z or t, or the root of k·F, at which p is each threshold; a row for each df from 0."""
-    from scipy import special
-
-    n, k = design.arrays["effects"].shape
-    df, tail = np.maximum(np.arange(n + 1), 1)[:, None], np.array(t)
-    if design.statistic == "f":
-        with np.errstate(divide="ignore"):
-            rest = special.betaincinv(df / 2, k / 2, tail)
-            return np.asarray(np.sqrt(df * (1 - rest) / rest))
-    tail = tail / 2 if alternative == "two-sided" else tail
-    if design.statistic == "wilcoxon":
-        return np.asarray(-special.ndtri(tail) + 0 * df)
-    return np.asarray(-special.stdtrit(df, tail))
+    statistic, (n, k) = cast(HasPValue, design.statistic), design.arrays["effects"].shape
+    tails = 2 if alternative == "two-sided" and statistic.compares != "groups" else 1
+    df = np.maximum(np.arange(n + 1), 1)[:, None]
+    return statistic.critical_values(df, k, np.array(t) / tails)
 
 
 def observe(runner: Runner, scheme: Scheme, arrays: Arrays) -> Outputs:
     """The p-values; and how many are at or below each threshold, and last, how many there are."""
-    ops, xp = runner.ops, runner.ops.xp
-    data, design = scores.placed(ops, scheme, arrays)
+    ops, xp, statistic = runner.ops, runner.ops.xp, scheme.statistic
+    data, placed = scores.placed(ops, scheme, arrays)
 
-    def of_data(gaps: bool) -> Outputs:
-        statistic = scores.statistic_of(ops, scheme, design, gaps)
-        score = statistic.scorer(lambda column: column[None, :], scheme.sign)
-        count, values, totals = _counter(statistic, scheme, design), [], []
-        for columns in scores.slices(ops, data.shape[-1]):
-            features = statistic.prepare(data[..., columns])
-            own, value = score(features), statistic.value(features)
-            values.append(
-                _p_values(statistic, scheme, xp.where(own == own, value, xp.nan), features)
-            )
+    def of_design(design: PlacedDesign) -> Outputs:
+        score = statistic.scorer(design, scores.unmoved(ops, placed))
+        count, values, totals = _counter(scheme, design), [], []
+        for columns in scores.slices(ops, scheme, data.shape[-1]):
+            features = scores.prepared(scheme, design, data[..., columns])
+            value = statistic.value(design, features, own := score(features))
+            values.append(_p_values(scheme, design, xp.where(own == own, value, xp.nan), features))
             totals.append(count(xp.where(value == value, own, xp.nan), features))
         return xp.concat(values, axis=-1)[..., 0, :], sum(totals[1:], totals[0])[..., 0, :]
 
-    return tuple(scores.by_gaps(ops, scheme, data, of_data))
+    return tuple(scores.with_design(ops, scheme, data, placed, of_design))
 
 
 def count(runner: Runner, run: Run, arrays: Arrays) -> Outputs:
@@ -71,54 +64,55 @@ def count_residuals(runner: Runner, run: Run, arrays: Arrays) -> Outputs:
 
 def _count(runner: Runner, run: Run, arrays: Arrays, of_residuals: bool) -> Outputs:
     ops, xp, scheme = runner.ops, runner.ops.xp, run[0]
-    data, design = scores.placed(ops, scheme, arrays)
+    statistic = cast(HasPValue, scheme.statistic)
+    data, placed = scores.placed(ops, scheme, arrays)
 
-    def of_data(gaps: bool) -> Outputs:
-        statistic = scores.statistic_of(ops, scheme, design, gaps)
-        count = _counter(statistic, scheme, design)
+    def of_design(design: PlacedDesign) -> Outputs:
+        model, count = design.regression, _counter(scheme, design)
 
         def prepare(columns: slice) -> Features:
-            features = statistic.prepare(data[..., columns])
-            return statistic.without_effects(features) if of_residuals else features
+            features: Features = scores.prepared(scheme, design, data[..., columns])
+            return statistic.without_effects(model, features) if of_residuals else features
 
-        blocks = scores.feature_blocks(runner, data, gaps, prepare)
+        blocks = scores.feature_blocks(runner, scheme, data, design.has_gaps, prepare)
 
-        def tally(move: Move, _: Array) -> Outputs:
-            score = statistic.scorer(move, scheme.sign)
+        def tally(move: Move, _: object) -> Outputs:
+            score = statistic.scorer(design, move)
             first, *rest = (count(score(x), x) for x in blocks())
             total = sum(rest, first)
             if of_residuals:
-                total = xp.where(statistic.keeps_effects(move), 0, total)
+                total = xp.where(model.keeps_effects(move), 0, total)
             return total[..., 0, 0] * 0, xp.moveaxis(total, -1, -2)
 
-        return scores.over_chunks(runner, run, data, design, tally)[1:]
+        return scores.over_chunks(runner, run, data, placed, tally)[1:]
 
-    return tuple(scores.by_gaps(ops, scheme, data, of_data))
+    return tuple(scores.with_design(ops, scheme, data, placed, of_design))
 
 
-def _counter(
-    statistic: Statistic, scheme: Scheme, design: Arrays
-) -> Callable[[Array, Features], Array]:
+def _counter(scheme: Scheme, design: PlacedDesign) -> Callable[[Array, Features], Array]:
     """What counts the scores of each relabelling that reach each cut, and those that are no NaN."""
-    ops, xp, two_sided = statistic.ops, statistic.xp, scheme.alternative == "two-sided"
-    r = statistic.root_at(design["critical"]) - statistic.margin
-    cuts = r if statistic.linear else r * xp.abs(r)
+    statistic, model = cast(HasPValue, scheme.statistic), design.regression
+    ops, xp, two_sided = model.ops, model.xp, scheme.alternative == "two-sided"
+    r = statistic.root_at(model, design.arrays["critical"]) - margin(model)
+    cuts = statistic.score_at(model, r)
     k = cuts.shape[-1]
 
     def with_own_cuts(x: Array, features: Features) -> Array:
-        df = xp.astype(statistic.own_df(features.present), ops.default_dtype("indexing", x))
+        df = xp.astype(model.own_df(features.present), ops.default_dtype("indexing", x))
         own = (xp.reshape(xp.take(cuts[:, j], xp.reshape(df, (-1,))), df.shape) for j in range(k))
         turned = scheme.turned(xp, x)
         return xp.concat([*(ops.total(turned >= cut) for cut in own), ops.total(x == x)], axis=-1)
 
-    if statistic.gaps:
+    if model.gaps:
         return with_own_cuts
     # One pass counts the scores below each cut, all that there are, and those below its negative.
-    upper = xp.maximum(cuts[statistic.df, :], 0.0) if two_sided else cuts[statistic.df, :]
+    upper = xp.maximum(cuts[model.df, :], 0.0) if two_sided else cuts[model.df, :]
     limits = xp.concat([upper, xp.full_like(upper[:1], 4.0), *([-upper] if two_sided else [])])
 
     def with_one_cut(x: Array, _: Features) -> Array:
-        below = ops.count(x, xp.broadcast_to(limits, (*x.shape[:-1], limits.shape[0])))
+        below = ops.count(
+            scheme.signed(x), xp.broadcast_to(limits, (*x.shape[:-1], limits.shape[0]))
+        )
         present = below[..., k : k + 1]
         beyond = present - below[..., :k] + (below[..., k + 1 :] if two_sided else 0)
         return xp.concat([beyond, present], axis=-1)
@@ -126,19 +120,12 @@ def _counter(
     return with_one_cut
 
 
-def _p_values(statistic: Statistic, scheme: Scheme, value: Array, features: Features) -> Array:
-    ops, xp = statistic.ops, statistic.xp
-    if statistic.name == "wilcoxon":
-        both = 2 * ops.special("ndtr", -xp.abs(value))
-    else:
-        df = statistic.own_df(features.present) + xp.zeros_like(value)
-        k = len(statistic.effects)
-        squared = k * value if statistic.name == "f" else value * value
-        rest = 1 - squared if statistic.name == "correlation" else df / (df + squared)
-        both = ops.special("betainc", df / 2, xp.full_like(df, k / 2), rest)
-    if scheme.alternative == "two-sided" or statistic.name == "f":
+def _p_values(scheme: Scheme, design: PlacedDesign, value: Array, features: Features) -> Array:
+    statistic, model = cast(HasPValue, scheme.statistic), design.regression
+    both = statistic.both_tails(model, value, model.own_df(features.present))
+    if scheme.alternative == "two-sided" or statistic.compares == "groups":
         return both
-    return xp.where(scheme.sign * value > 0, both / 2, 1 - both / 2)
+    return one_tail(design.xp, both, scheme.signed(value))
 
 
 def bounds(runner: Runner, plan: tuple[int, float, bool], arrays: Arrays) -> Outputs:

@@ -1,148 +1,192 @@
-"""Welch's and Wilcoxon's statistics, within blocks. Scores are as in `statistics`."""
+"""Welch's and Wilcoxon's statistics, within blocks. Scores are as in `linear`."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
-from fdrx_backends import Array, Namespace, Outputs, Primitives
+import numpy as np
+
+from fdrx_backends import Array, HostArray, Namespace, Outputs, Primitives
 
 from .blocks import Blocks
-from .statistics import Features, Move, Statistic
+from .linear import HasPValue, Linear, margin
+from .regression import Features, Move, Regression
+from .statistic import Design, regression_of
 
 #: A group has no variance of its own if it has fewer degrees of freedom than this.
 _NO_DF = 0.01
 
 
-class Welch(Statistic):
+@dataclass(frozen=True)
+class Welch(Linear):
     """The slope of the regression on blocks and group, with a variance for each group.
 
     With x the group's indicator less its block's mean, the slope's variance is Σ σ²x²/(Σ x²)². A
     group's σ² is its residual sum of squares over Σ (1 − leverage). In one block, that is Welch's
-    t. The one column of `effects` marks the second group.
+    t.
     """
 
-    def value(self, features: Features) -> Array:
-        xp, (z, present), second = self.xp, features, self.effects[0][:, None]
-        x = self.centred(second * present, present)
-        s, xx = self.sum(x * z), self.sum(x * x)
-        free = present * (1 - 1 / self.blocks.sizes(present)) - x * x / xx
+    compares = "two groups"
+    name = "welch"
+    takes_covariates = False
+
+    def value(self, design: Design, prepared: Features, score: Array) -> Array:
+        model, xp, (z, present) = regression_of(design), design.xp, prepared
+        second = design.labels[:, None]
+        x = model.centred(second * present, present)
+        s, xx = model.sum(x * z), model.sum(x * x)
+        free = present * (1 - 1 / model.blocks.sizes(present)) - x * x / xx
         residuals = z - x * (s / xx)
         error: Array | float = 0.0
         for group in (1 - second, second):
-            df = self.sum(group * free)
-            variance = xp.where(df > _NO_DF, self.squares(group * residuals) / df, xp.nan)
-            error = error + variance * self.sum(group * x * x)
+            df = model.sum(group * free)
+            variance = xp.where(df > _NO_DF, model.squares(group * residuals) / df, xp.nan)
+            error = error + variance * model.sum(group * x * x)
         return s / xp.sqrt(error)
 
-    def scorer(self, move: Move, sign: int) -> Callable[[Features], Array]:
-        xp, second, fused = self.xp, move(self.effects[0]), self.ops.elementwise
-        if self._is_plain:
+    def scorer(self, design: Design, move: Move) -> Callable[[Features], Array]:
+        model, xp, second = regression_of(design), design.xp, move(design.labels)
+        fused = model.ops.elementwise
+        if _is_plain(model):
             # With s the sum of z over the second group, t² ∝ s²/(q − c·s²), which rises with s²/q.
-            a1, a0, c = self._weights()
-            for_s, for_q = sign * xp.sqrt(c) * second, a0 + (a1 - a0) * second
+            a1, a0, c = _weights(design)
+            for_s, for_q = xp.sqrt(c) * second, a0 + (a1 - a0) * second
             return lambda x: fused(_signed_square_over, for_s @ x.z, for_q @ (x.z * x.z))
-        block_sums = self._sums_with_gaps(second) if self.gaps else self._sums(move)
+        block_sums = self._sums_with_gaps(model, second) if model.gaps else self._sums(design, move)
 
         def score(x: Features) -> Array:
             u, *of_design = block_sums(x)
-            free = self.free_values(x.present) - 1
-            sums = (sign * second) @ x.z, sign * u, second @ (x.z * x.z)
-            return fused(_welch, *sums, *of_design, free, xp.zeros_like(free) + self.df)
+            free = model.free_values(x.present) - 1
+            sums = second @ x.z, u, second @ (x.z * x.z)
+            return fused(_welch, *sums, *of_design, free, xp.zeros_like(free) + model.df)
 
         return score
 
-    def nu(self) -> Array | int:
-        if not self._is_plain:
-            return self.df
-        n1 = self.xp.sum(self.effects[0])
-        return (1 / n1 + 1 / (self.n - n1)) ** 2 / self._weights()[2]
+    def lowest_tie(self, design: Design, score: Array) -> Array:
+        """Unequal groups magnify rounding."""
+        model, xp, n1 = regression_of(design), design.xp, design.xp.sum(design.labels)
+        imbalance = xp.maximum(n1, model.n - n1) / xp.minimum(n1, model.n - n1)
+        return self.score_at(model, self._root(model, score) - margin(model) * imbalance)
 
-    @property
-    def _is_plain(self) -> bool:
-        return not self.gaps and self.blocks.n == 1
+    def _is_root(self, model: Regression) -> bool:
+        return False
 
-    def _weights(self) -> Outputs:
-        n1 = self.xp.sum(self.effects[0])
-        a1, a0 = (1 / (n * (n - 1)) for n in (n1, self.n - n1))
-        return a1, a0, a1 / n1 + a0 / (self.n - n1)
+    def _nu(self, design: Design) -> Array | int:
+        model, n1 = regression_of(design), design.xp.sum(design.labels)
+        if not _is_plain(model):
+            return model.df
+        return (1 / n1 + 1 / (model.n - n1)) ** 2 / _weights(design)[2]
 
-    def _sums(self, move: Move) -> Callable[[Features], Outputs]:
+    def _sums(self, design: Design, move: Move) -> Callable[[Features], Outputs]:
         """Over the second group, the sums of x·z, x, x², and 1 − 1/(the block's size)."""
-        second = self.effects[0][:, None]
-        present = self.presence(second)
-        x = second * self.centred(second, present)
-        free = second * (1 - 1 / self.blocks.sizes(present))
-        moved, fixed = move(x[:, 0]), [self.sum(y) for y in (x, x * x, free)]
+        model, second = regression_of(design), design.labels[:, None]
+        present = model.presence(second)
+        x = second * model.centred(second, present)
+        free = second * (1 - 1 / model.blocks.sizes(present))
+        moved, fixed = move(x[:, 0]), [model.sum(y) for y in (x, x * x, free)]
         return lambda features: (moved @ features.z, *fixed)
 
-    def _sums_with_gaps(self, second: Array) -> Callable[[Features], Outputs]:
+    def _sums_with_gaps(self, model: Regression, second: Array) -> Callable[[Features], Outputs]:
         def of_block(second: Array, z: Array, present: Array) -> Outputs:
-            n1, n = second @ present, self.xp.maximum(self.sum(present), 1.0)
+            n1, n = second @ present, model.xp.maximum(model.sum(present), 1.0)
             x = 1 - n1 / n
             return x * (second @ z), n1 * x, n1 * x * x, n1 * (1 - 1 / n)
 
-        return lambda features: self.blocks.total(of_block, [second], list(features))
+        return lambda features: model.blocks.total(of_block, [second], list(features))
 
 
-class Wilcoxon(Statistic):
+def _is_plain(model: Regression) -> bool:
+    return not model.gaps and model.blocks.n == 1
+
+
+def _weights(design: Design) -> Outputs:
+    n, n1 = design.labels.shape[0], design.xp.sum(design.labels)
+    a1, a0 = (1 / (size * (size - 1)) for size in (n1, n - n1))
+    return a1, a0, a1 / n1 + a0 / (n - n1)
+
+
+@dataclass(frozen=True)
+class Wilcoxon(HasPValue):
     """The rank sum as a z-score, whose r is z/√(n − 1).
 
     Ranks are taken within each block, and weighted by 1/(its size + 1): van Elteren (1960).
     """
 
-    def response(self, data: Array) -> Array:
-        blocks: Blocks = self.blocks
-        xp, ranks = self.xp, _ranks(self.ops, data)
-        if blocks.n == 1:
-            return ranks
-        if blocks.n * self.n * self.eps > 1:
-            raise ValueError("wilcoxon needs 64-bit floats for so many samples and strata")
-        ranks = _ranks(self.ops, ranks + xp.astype(blocks.codes, self.dtype)[:, None] * 2 * self.n)
-        return ranks / (blocks.sizes(self.presence(data)) + 1)
+    compares = "two groups"
+    name = "wilcoxon"
+    takes_covariates = False
 
-    def scaled(self, y: Array, present: Array) -> Features:
-        z, present = features = super().scaled(y, present)
-        if self.gaps:
-            return features
-        # The variance is the same under every relabelling, so it can go into z.
-        return Features(z / self.xp.sqrt(self._observed(features)[1] * (self.n - 1)), present)
+    def prepare(self, design: Design, data: Array) -> Features:
+        model = regression_of(design)
+        return self._standardised(model, model.features(self._weighted_ranks(model, data)))
 
-    def value(self, features: Features) -> Array:
-        s, variance = self._observed(features)
-        return s / self.xp.sqrt(variance)
+    def without_effects(self, model: Regression, features: Features) -> Features:
+        return self._standardised(model, model.without_effects(features))
 
-    def from_root(self, r: Array) -> Array:
-        return r * math.sqrt(self.n - 1)
+    def value(self, design: Design, prepared: Features, score: Array) -> Array:
+        s, variance = self._observed(regression_of(design), prepared)
+        return s / design.xp.sqrt(variance)
 
-    def root_at(self, t: Array) -> Array:
-        return t / math.sqrt(self.n - 1)
-
-    def scorer(self, move: Move, sign: int) -> Callable[[Features], Array]:
-        if not self.gaps:
-            return super().scorer(move, sign)
-        xp, moved = self.xp, sign * move(self.effects[0])
+    def scorer(self, design: Design, move: Move) -> Callable[[Features], Array]:
+        model, xp = regression_of(design), design.xp
+        if not model.gaps:
+            return super().scorer(design, move)
+        moved = move(model.effects[0])
 
         def of_block(x: Array, z: Array, present: Array) -> Outputs:
-            n = xp.maximum(self.sum(present), 1.0)
+            n = xp.maximum(model.sum(present), 1.0)
             xx = (x * x) @ present - (x @ present) ** 2 / n
             return (
-                xp.where(xx > self.no_pivot, xx, 0.0) * self.sum(z * z) / xp.maximum(n - 1, 1.0),
+                xp.where(xx > model.no_pivot, xx, 0.0) * model.sum(z * z) / xp.maximum(n - 1, 1.0),
             )
 
         def score(features: Features) -> Array:
-            s, (variance,) = moved @ features.z, self.blocks.total(of_block, [moved], [*features])
-            return xp.abs(s) * s / (self._if_positive(variance) * (self.n - 1))
+            s, (variance,) = moved @ features.z, model.blocks.total(of_block, [moved], [*features])
+            return xp.abs(s) * s / (_if_positive(model, variance) * (model.n - 1))
 
         return score
 
-    def _observed(self, features: Features) -> Outputs:
-        """The weighted sum of ranks, and its variance over the relabellings."""
-        xp, (z, present) = self.xp, features
-        x = self.centred(self.effects[0][:, None] * present, present)
-        each = self.blocks.sums(x * x) / xp.maximum(self.blocks.sizes(present) - 1, 1.0)
-        return self.sum(x * z), self._if_positive(self.sum(each * z * z))
+    def critical_values(self, df: HostArray, k: int, tail: HostArray) -> HostArray:
+        from scipy import special
 
-    def _if_positive(self, variance: Array) -> Array:
-        return self.xp.where(variance * self.n > self.no_pivot, variance, self.xp.nan)
+        return np.asarray(-special.ndtri(tail) + 0 * df)
+
+    def root_at(self, model: Regression, t: Array) -> Array:
+        return t / math.sqrt(model.n - 1)
+
+    def both_tails(self, model: Regression, value: Array, df: Array) -> Array:
+        return 2 * model.ops.special("ndtr", -model.xp.abs(value))
+
+    def _from_root(self, design: Design, r: Array) -> Array:
+        return r * math.sqrt(regression_of(design).n - 1)
+
+    def _weighted_ranks(self, model: Regression, data: Array) -> Array:
+        blocks: Blocks = model.blocks
+        xp, ranks = model.xp, _ranks(model.ops, data)
+        if blocks.n == 1:
+            return ranks
+        if blocks.n * model.n * model.eps > 1:
+            raise ValueError("wilcoxon needs 64-bit floats for so many samples and strata")
+        apart = xp.astype(blocks.codes, model.dtype)[:, None] * 2 * model.n
+        return _ranks(model.ops, ranks + apart) / (blocks.sizes(model.presence(data)) + 1)
+
+    def _standardised(self, model: Regression, features: Features) -> Features:
+        """Without gaps the variance is the same under every relabelling, so it can go into z."""
+        if model.gaps:
+            return features
+        variance = self._observed(model, features)[1]
+        return features._replace(z=features.z / model.xp.sqrt(variance * (model.n - 1)))
+
+    def _observed(self, model: Regression, features: Features) -> Outputs:
+        """The weighted sum of ranks, and its variance over the relabellings."""
+        xp, (z, present) = model.xp, features
+        x = model.centred(model.effects[0][:, None] * present, present)
+        each = model.blocks.sums(x * x) / xp.maximum(model.blocks.sizes(present) - 1, 1.0)
+        return model.sum(x * z), _if_positive(model, model.sum(each * z * z))
+
+
+def _if_positive(model: Regression, variance: Array) -> Array:
+    return model.xp.where(variance * model.n > model.no_pivot, variance, model.xp.nan)
 
 
 def _ranks(ops: Primitives, y: Array) -> Array:

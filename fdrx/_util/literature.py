@@ -69,6 +69,8 @@ Sarkar (1998). Some probability inequalities for ordered MTP2 random variables: 
     conjecture. Annals of Statistics 26.
 Šidák (1967). Rectangular confidence regions for the means of multivariate normal distributions.
     JASA 62.
+Smyth (2004). Linear models and empirical Bayes methods for assessing differential expression in
+    microarray experiments. Statistical Applications in Genetics and Molecular Biology 3.
 Soloff, Xiang and Fithian (2024). The edge of discovery: controlling the local false discovery rate
     at the margin. Annals of Statistics 52.
 Storey and Tibshirani (2003). Statistical significance for genomewide studies. PNAS 100.

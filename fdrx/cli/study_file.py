@@ -36,6 +36,7 @@ MODELS = {
     for cls in (
         models.Gaussian, models.Beta, models.Cauchy, models.TTest, models.Binomial, models.Fisher,
         models.Informative, models.CorrelatedTTest, models.Conformal, models.GuoRao,
+        models.ModeratedTTest,
     )
 }  # fmt: skip
 

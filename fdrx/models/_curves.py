@@ -72,7 +72,7 @@ def beta_quantile(a: float, b: float) -> Curve | None:
 
 
 @lru_cache
-def chi_quantile(df: int) -> Curve:
+def chi_quantile(df: float) -> Curve:
     """The logarithm of the quantile of √(χ²/df), against the logit of the chance."""
     from scipy import special
 

@@ -1,5 +1,6 @@
 """t-tests."""
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -26,7 +27,7 @@ class TTest(Mixture):
         The mean, or the difference of the two means, in standard deviations: Cohen's d. It may be
         a distribution, as in `Gaussian`.
     n
-        The number of samples in each group.
+        The number of samples in each group, or a pair of numbers.
 
     Examples
     --------
@@ -39,7 +40,7 @@ class TTest(Mixture):
     m: int
     pi0: float
     effect: float | Effects | FrozenDistribution = 1.0
-    n: int = static(10)
+    n: int | tuple[int, int] = static(10)
     groups: int = 2
     sides: int = 2
     fixed_count: bool = True
@@ -49,20 +50,28 @@ class TTest(Mixture):
         settings.store(
             self,
             effect=as_effect(self.effect),
-            n=settings.integer("n", self.n, 2),
+            n=_as_sizes(self.n, self.groups),
             groups=int(settings.choice("groups", self.groups, (1, 2))),
             sides=int(settings.choice("sides", self.sides, (1, 2))),
         )
 
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        return self.n if isinstance(self.n, tuple) else (self.n,) * self.groups
+
+    @derived
+    def _df(self) -> float:
+        return float(sum(self._sizes) - self.groups)
+
     @derived
     def _curves(self) -> tuple[Curve, Curve]:
-        df = self.groups * (self.n - 1)
-        return chi_quantile(df), student_tail(df)
+        return chi_quantile(int(self._df)), student_tail(int(self._df))
 
     @derived
     def _root_n(self) -> float:
         """What turns an effect into the mean of z."""
-        return float((self.n / self.groups) ** 0.5)
+        sizes = self._sizes
+        return float((math.prod(sizes) / sum(sizes) if self.groups == 2 else sizes[0]) ** 0.5)
 
     def sample(self, random: Random) -> tuple[Array, Array]:
         stream = stream_of(random)
@@ -80,7 +89,7 @@ class TTest(Mixture):
             return self._p_value(random, *statistic(*uniforms))
 
         def minus_z(*uniforms: Array) -> Array:
-            return _minus_z(random, *statistic(*uniforms))
+            return minus_z_of(random, *statistic(*uniforms))
 
         n_inputs = 2 + varies
         z = partial(self._z, stream.at(stream.draws), self.sides, minus_z, n_inputs)
@@ -120,10 +129,6 @@ class CorrelatedTTest(TTest):
         settings.store(self, rho=settings.traceable("rho", self.rho, 0, 1, "[)"))
 
     @derived
-    def _df(self) -> float:
-        return float(self.groups * (self.n - 1))
-
-    @derived
     def _rest(self) -> Curve | None:
         return chi_quantile(int(self._df) - 1) if self._df > 1 else None
 
@@ -145,9 +150,17 @@ class CorrelatedTTest(TTest):
             squares = squares + own**2 * chi_squared(self._rest, df - 1, self.m)
         tail = self._tail(random, z / xp.sqrt(xp.maximum(squares / df, 1e-30)))
         p = self._p_value(random, z > 0, tail)
-        return self._sample(p, is_effect, z=lambda: -_minus_z(random, z > 0, tail))
+        return self._sample(p, is_effect, z=lambda: -minus_z_of(random, z > 0, tail))
 
 
-def _minus_z(random: Random, positive: Array, tail: Array) -> Array:
+def _as_sizes(n: Any, groups: Any) -> int | tuple[int, ...]:
+    if not isinstance(n, tuple | list):
+        return settings.integer("n", n, 2)
+    if len(n) != 2 or groups != 2:
+        raise ValueError(f"n must be a number, or with two groups a pair of numbers, not {n!r}")
+    return tuple(settings.integer("n", size, 2) for size in n)
+
+
+def minus_z_of(random: Random, positive: Array, tail: Array) -> Array:
     lower = stream_of(random).ops.quick("ndtri", tail)
     return random.xp.where(positive, lower, -lower)

@@ -116,3 +116,55 @@ def test_the_table_command():
     assert "1 selected" in result.err
     for flags in ([], ["--by", "gene", "--method", "by"]):
         assert "--hierarchical needs --by" in adjust(table, "--hierarchical", *flags).err
+
+
+def screened(p, groups, screening, alpha):
+    selected = stats.false_discovery_control(screening) <= alpha
+    rejected = np.zeros(len(p), bool)
+    for group in np.flatnonzero(selected):
+        own = groups == group
+        rejected[own] = stats.false_discovery_control(p[own]) <= alpha * selected.mean()
+    return rejected, selected
+
+
+def test_your_own_screening_p_values(on_each):
+    rng, groups = np.random.default_rng(0), np.arange(60) % 12
+    p, screening = rng.random((20, 60)) ** 5, rng.random((20, 12)) ** 4
+    screening[:, 1] = screening[:, 0]
+    found = on_each(lambda p, s: fdrx.hierarchical_fdr(p, groups, screening_p=s), p, screening)
+    for i in range(20):
+        np.testing.assert_array_equal(
+            found.selected[i], screened(p[i], groups, screening[i], 0.05)[1]
+        )
+        for alpha in (0.01, 0.05, 0.3):
+            wanted = screened(p[i], groups, screening[i], alpha)[0]
+            np.testing.assert_array_equal(found.adjusted[i] <= alpha, wanted)
+    logged = fdrx.hierarchical_fdr(np.log(p), groups, screening_p=np.log(screening), log=True)
+    np.testing.assert_array_equal(logged.rejected, found.rejected)
+
+
+def test_screening_p_values_that_are_missing_bad_or_labelled():
+    p, groups = [0.001, 0.002, np.nan, 0.001], list("aabc")
+    found = fdrx.hierarchical_fdr(p, groups, screening_p=[0.01, 0.5, np.nan])
+    np.testing.assert_allclose(found.group_p, [0.02, 0.5, np.nan])
+    np.testing.assert_allclose(found.adjusted, [0.02, 0.02, np.nan, np.nan])
+    for bad, words in [([0.1, 2, 0.1], "screening_p must lie"), ([0.1, 0.1], "has shape")]:
+        with pytest.raises(ValueError, match=words):
+            fdrx.hierarchical_fdr(p, groups, screening_p=bad)
+    labelled = pytest.importorskip("pandas").Series({"c": np.nan, "b": 0.5, "a": 0.01})
+    again = fdrx.hierarchical_fdr(p, groups, screening_p=labelled)
+    np.testing.assert_array_equal(again.adjusted, found.adjusted)
+
+
+def test_both_rates_hold_with_an_omnibus_test():
+    """100 groups of 6. In 20, three tests have an effect, which χ² finds more often than Simes."""
+    is_effect = (np.arange(100) < 20)[:, None] & (np.arange(6) < 3)
+    z = np.random.default_rng(0).normal(size=(2000, 100, 6)) + 2 * is_effect
+    p, groups = 2 * stats.norm.sf(np.abs(z)).reshape(2000, -1), np.arange(600) // 6
+    found = fdrx.hierarchical_fdr(p, groups, screening_p=stats.chi2.sf((z * z).sum(axis=-1), 6))
+    rejected, n = found.rejected.reshape(z.shape), np.maximum(found.selected.sum(axis=1), 1)
+    within = (rejected & ~is_effect).sum(axis=-1) / np.maximum(rejected.sum(axis=-1), 1)
+    of_groups = found.selected[:, 20:].sum(axis=1) / n
+    assert of_groups.mean() == pytest.approx(0.04, abs=3 * stats.sem(of_groups))
+    assert np.mean(within.sum(axis=1) / n) < 0.05
+    assert found.selected.sum() > 1.3 * fdrx.hierarchical_fdr(p, groups).selected.sum()

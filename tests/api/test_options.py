@@ -42,6 +42,7 @@ OTHERS = {
     "empirical_pvalues", "max_t", "permutation_test", "simulate", "set_host_callbacks",
     "set_threads", "audit", "hierarchical_fdr", "sample_size", "permutation_bounds",
     "fisher_test", "binomial_test", "per_test", "per_family", "shared", "online_levels",
+    "moderated_t",
 }  # fmt: skip
 
 GROUPS = np.random.default_rng(0).permutation(np.repeat([7, 3, 9], [30, 5, 25]))

@@ -65,6 +65,9 @@ MATRIX_CALLS = {
     "max_t": lambda p, a: fdrx.max_t(_as_data(p)[..., 0], _as_data(p)),
     "permutation_test": lambda p, a: _permuted(p, labels=np.arange(10) % 2),
     "permutation_test of clusters": lambda p, a: _permuted(p, clusters=np.arange(10) % 8),
+    "moderated_t": lambda p, a: fdrx.moderated_t(
+        _as_data(p), np.arange(10) % 2, trend=True, sample_axis=-2
+    ),
     "permutation_bounds": lambda p, a: fdrx.permutation_bounds(
         _as_data(p), np.arange(10) % 2, [0.1, 0.3], n_resamples=49, seed=0, sample_axis=-2
     ),

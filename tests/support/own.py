@@ -42,3 +42,27 @@ class Counted(fdrx.models.Covariance):
     def __getstate__(self):
         Counted.pickled += 1
         return vars(self)
+
+
+class PooledT(fdrx.Statistic):
+    """The built-in "t" for complete data, on the public interface. Its score is a correlation."""
+
+    compares = "two groups"
+
+    def prepare(self, design, data):
+        xp = design.xp
+        same = xp.astype(design.strata[:, None] == design.strata, data.dtype)
+        centred = data - same / xp.sum(same, axis=1, keepdims=True) @ data
+        return centred / xp.sqrt(xp.sum(centred * centred, axis=-2, keepdims=True))
+
+    def scorer(self, design, move):
+        weights = move(design.effects[:, 0])
+        return lambda z: weights @ z
+
+    def from_score(self, design, r):
+        xp = design.xp
+        df = design.labels.shape[0] - 2 - xp.astype(xp.max(design.strata), r.dtype)
+        return r * xp.sqrt(df / (1 - r * r))
+
+    def lowest_tie(self, design, r):
+        return r - 1e-12

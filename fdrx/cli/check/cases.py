@@ -15,6 +15,7 @@ from ..._api.empirical_null import empirical_null
 from ..._api.evidence import competition_qvalue, e_bh
 from ..._api.hierarchical import hierarchical_fdr
 from ..._api.local import local_fdr
+from ..._api.moderated import moderated_t
 from ..._api.nulls import estimate_pi0, pi0_curve
 from ..._api.online import online_levels
 from ..._api.permutation import max_t, permutation_test
@@ -189,6 +190,7 @@ _MODELS: dict[str, models.Model] = {
     "AR1": models.Gaussian(300, 0.8, sides=2, dependence=models.AR1(0.5), shuffle=True),
     "Beta": models.Beta(50, 0.7, 0.5, 4, fixed_count=False),
     "TTest": models.TTest(50, 0.8),
+    "ModeratedTTest": models.ModeratedTTest(50, 0.8, n=(3, 4)),
     "GuoRao, altered": models.Altered(models.GuoRao(20, 0.2), reverse=True, null_shift=0.5),
 }
 
@@ -221,6 +223,8 @@ def small(dtypes: Sequence[str]) -> Iterator[Case]:
         make = _samples_with_gaps if name == "welch" else _samples
         yield Case(f"permutation_test, {name}", dtype, test, (make,))
     bounds = partial(permutation_bounds, labels=_TWO, t=[0.01, 0.2], n_resamples=99, seed=0)
+    moderated = partial(moderated_t, labels=_TWO, trend=True)
+    yield Case("moderated_t", dtype, moderated, (_samples_with_gaps,))
     yield Case("permutation_bounds", dtype, bounds, (_samples,))
     for name, exact, sizes in (
         ("fisher_test", fisher_test, (3, 40, 2, 2)),

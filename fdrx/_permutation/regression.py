@@ -1,9 +1,7 @@
-"""The statistics of a linear model, for many relabellings at once, as matrix products.
+"""A regression of every feature on the blocks, the covariates and the labels.
 
 Each feature is reduced to z: what the blocks and covariates leave of it, scaled to a sum of squares
-of 1. A relabelling then gets a *score* that rises with its statistic in the same way for every
-feature. It is r·|r|, where r = t/√(t² + ν) lies in [−1, 1], or r itself where one product gives
-that. Rounding moves r by about the same amount everywhere, so ties are judged there.
+of 1. Its fit under many relabellings is then a few matrix products.
 """
 
 import math
@@ -15,13 +13,12 @@ from typing import Any, NamedTuple
 from fdrx_backends import Array, Arrays, Namespace, Outputs, Primitives
 
 from .blocks import Blocks
-from .decimals import whole_if_decimal
 
 #: Takes a column of the design, and gives it under each relabelling: shape (relabellings, samples).
 Move = Callable[[Array], Array]
 
 #: Covariates that leave no more than this of the relabelled z have explained all of it.
-_NOTHING_LEFT = 1e-6
+NOTHING_LEFT = 1e-6
 
 
 class Features(NamedTuple):
@@ -32,11 +29,34 @@ class Features(NamedTuple):
     present: Array
 
 
-class Statistic:
-    """A test of the `effects` in a linear model: t, F or a correlation."""
+class Fit(NamedTuple):
+    """Each feature's regression on the observed labels, as (..., 1, tests)."""
 
-    def __init__(self, ops: Primitives, name: str, design: Arrays, gaps: bool) -> None:
-        self.ops, self.xp, self.name, self.gaps = ops, ops.xp, name, gaps
+    #: Along each orthonormal column of the effects.
+    slopes: list[Array]
+    #: The last of those columns' product with the column that it was made of.
+    reach: Array
+    residuals: Array
+    #: The number of effects that can be told apart, and the residual degrees of freedom.
+    k: Array
+    df: Array
+
+
+class Shares(NamedTuple):
+    """How relabellings divide the sum of squares of z, as (..., relabellings, tests)."""
+
+    #: What the effects explain, which is NaN if there is no test; and what is left.
+    between: Array
+    within: Array
+    k: Array
+    df: Array
+    #: That of the last effect.
+    sign: Array
+
+
+class Regression:
+    def __init__(self, ops: Primitives, design: Arrays, gaps: bool) -> None:
+        self.ops, self.xp, self.gaps = ops, ops.xp, gaps
         self.effects, self.nuisance = (
             [design[x][:, j] for j in range(design[x].shape[1])] for x in ("effects", "nuisance")
         )
@@ -48,10 +68,6 @@ class Statistic:
         self.n = design["effects"].shape[0]
         terms = len(self.effects) + len(self.nuisance) + (self.blocks.n if self.blocks else 0)
         self.df = max(self.n - terms, 1)
-        #: Whether the score is r itself.
-        self.linear = not (gaps or self.nuisance or name in ("f", "welch"))
-        #: How far rounding can move r.
-        self.margin = max(1e-12, self.eps * (8 + 2 * math.sqrt(self.n))) * (1 + gaps)
         #: What is left of z, or of a unit column's sum of squares, is 0 up to these.
         self.no_residual, self.no_pivot = 100 * self.eps * math.sqrt(self.n), 1000 * self.eps
 
@@ -60,37 +76,51 @@ class Statistic:
 
     # The data as they are
 
-    def prepare(self, data: Array) -> Features:
+    def differences(self, data: Array) -> Array:
+        """Those within pairs, if there are pairs."""
+        xp, pairs = self.xp, self._pairs
+        if pairs is None:
+            return data
+        return xp.take(data, pairs[1, :], axis=-2) - xp.take(data, pairs[0, :], axis=-2)
+
+    def features(self, y: Array) -> Features:
         """A feature of which nothing is left becomes NaN."""
-        xp, y = self.xp, self.response(self.xp.astype(data, self.dtype))
-        present = self.presence(y)
-        if self.blocks:  # The difference is exact for data with a large mean.
-            y = y - xp.max(self._filled(y, -math.inf), axis=-2, keepdims=True)
-        y = self._filled(y, 0.0)
+        xp, (y, present) = self.xp, self.shifted(y)
         scale = xp.max(xp.abs(y), axis=-2, keepdims=True)  # So that squares cannot overflow.
         # The second centring removes the first one's rounding.
-        y = self.centred(self.centred(y, present) / scale, present)
+        return self.scaled(self.adjusted(self.centred(y, present) / scale, present), present)
+
+    def shifted(self, y: Array) -> Outputs:
+        """Near 0 if the blocks take out its mean, and 0 where it is missing; and `present`."""
+        present = self.presence(y)
+        if self.blocks:  # The difference is exact for data with a large mean.
+            y = y - self.xp.max(self._filled(y, -math.inf), axis=-2, keepdims=True)
+        return self._filled(y, 0.0), present
+
+    def adjusted(self, y: Array, present: Array) -> Array:
+        """What the blocks and covariates leave."""
+        y = self.centred(y, present)
         for unit in self._units(self.nuisance, present):
             y = y - unit * self.sum(unit * y)
-        return self.scaled(y, present)
+        return y
 
     def scaled(self, y: Array, present: Array) -> Features:
         size = self.xp.sqrt(self.sum(y * y))
         return Features(y / self.xp.where(size > self.no_residual, size, self.xp.nan), present)
 
+    def fit(self, y: Array, present: Array) -> Fit:
+        """Of values that are `adjusted`. The residuals are worked out in full, for accuracy."""
+        units = self._units([*self.nuisance, *self.effects], present)
+        ranks, slopes = [self.xp.round(self.sum(unit * unit)) for unit in units], []
+        for unit in units[len(self.nuisance) :]:
+            slopes.append(self.sum(unit * y))
+            y = y - unit * slopes[-1]
+        k, df = reduce(add, ranks[-len(slopes) :]), self.free_values(present) - reduce(add, ranks)
+        return Fit(slopes, self.sum(units[-1] * self.effects[-1][:, None]), y, k, df)
+
     def without_effects(self, features: Features) -> Features:
         """The residuals of the whole model."""
-        y, present = features
-        for unit in self._units([*self.nuisance, *self.effects], present)[len(self.nuisance) :]:
-            y = y - unit * self.sum(unit * y)
-        return self.scaled(y, present)
-
-    def response(self, data: Array) -> Array:
-        """What is regressed on the design."""
-        xp, y = self.xp, whole_if_decimal(self.ops, data)
-        if self._pairs is None:
-            return y
-        return xp.take(y, self._pairs[1, :], axis=-2) - xp.take(y, self._pairs[0, :], axis=-2)
+        return self.scaled(self.fit(*features).residuals, features.present)
 
     def presence(self, y: Array) -> Array:
         if self.gaps:
@@ -124,76 +154,26 @@ class Statistic:
         terms = len(self.effects) + len(self.nuisance)
         return self.xp.maximum(self.free_values(present) - terms, 1.0)
 
-    def value(self, features: Features) -> Array:
-        """The statistic as it is reported. Its residuals are worked out in full, for accuracy."""
-        xp = self.xp
-        rest, present = features
-        units = self._units([*self.nuisance, *self.effects], present)
-        ranks = [xp.round(self.sum(unit * unit)) for unit in units]
-        slopes = []
-        for unit in units[len(self.nuisance) :]:
-            slopes.append(self.sum(unit * rest))
-            rest = rest - unit * slopes[-1]
-        k, df = reduce(add, ranks[-len(slopes) :]), self.free_values(present) - reduce(add, ranks)
-        variance = self.squares(rest) / df
-        if self.name == "f":
-            value = _sum_of_squares(xp, *slopes) / k / variance
-        else:
-            r = xp.minimum(xp.maximum(slopes[0], -1.0), 1.0)
-            value = r if self.name == "correlation" else r / xp.sqrt(variance)
-        return xp.where((k > 0) & (df > 0), value, xp.nan)
-
     def squares(self, residuals: Array) -> Array:
         """Their sum, which is 0 for a fit that is perfect but for rounding."""
         total = self.sum(residuals * residuals)
         return self.xp.where(total < self.no_residual**2, 0.0, total)
-
-    def from_root(self, r: Array) -> Array:
-        """The statistic at r, for a feature that has all its values."""
-        if self.name == "correlation":
-            return r
-        t = r * self.xp.sqrt(self.nu() / ((1 - r) * (1 + r)))
-        return t * t / len(self.effects) if self.name == "f" else t
-
-    def root_at(self, t: Array) -> Array:
-        """The r at which the statistic is t, or k·F is t²."""
-        return self.xp.sign(t) / self.xp.sqrt(1 + self.df / (t * t))
-
-    def nu(self) -> Array | int:
-        return self.df
-
-    def root(self, score: Array) -> Array:
-        """The r of a score."""
-        return score if self.linear else self.xp.sign(score) * self.xp.sqrt(self.xp.abs(score))
 
     # The data relabelled
 
     def keeps_effects(self, move: Move) -> Array:
         """Which relabellings test what the observed labels do, as (relabellings, 1)."""
         kept = (move(a) @ b[:, None] for a in self.effects for b in self.effects)
-        return _sum_of_squares(self.xp, *kept) > len(self.effects) * (1 - self.no_pivot)
+        return sum_of_squares(self.xp, *kept) > len(self.effects) * (1 - self.no_pivot)
 
-    def scorer(self, move: Move, sign: int) -> Callable[[Features], Array]:
-        """What scores features under some relabellings. `sign` is −1 if small is extreme."""
-        effects = [sign * move(column) for column in self.effects]
-        nuisance, fused = [move(column) for column in self.nuisance], self.ops.elementwise
-        if self.gaps:
-            return lambda x: self._with_gaps([*nuisance, *effects], x)
+    def moved(self, move: Move) -> list[Array]:
+        """The columns for `shares`."""
+        return [move(column) for column in (*self.nuisance, *self.effects)]
 
-        def score(features: Features) -> Array:
-            along = [weights @ features.z for weights in effects]
-            if self.linear:
-                return along[0]
-            share = fused(_sum_of_squares if self.name == "f" else _signed_square, *along)
-            others = [weights @ features.z for weights in nuisance]
-            return fused(_over_the_rest, share, *others) if others else share
+    def shares(self, columns: list[Array], features: Features) -> Shares:
+        """Each feature may have its own design, so its normal equations are solved by elimination.
 
-        return score
-
-    def _with_gaps(self, columns: list[Array], features: Features) -> Array:
-        """Each feature has its own design, so its normal equations are solved by elimination.
-
-        A column that adds nothing is dropped, as a regression drops it. The score is NaN if that
+        A column that adds nothing is dropped, as a regression drops it. There is no test if that
         leaves no effect, no degree of freedom, or nothing for the effects to explain.
         """
         xp, gram = self.xp, self._gram(columns, features.present)
@@ -209,10 +189,9 @@ class Statistic:
         k = len(self.effects)
         between, within = reduce(add, explained[-k:]), xp.maximum(1 - reduce(add, explained), 0.0)
         df = self.free_values(features.present) - reduce(add, ranks)
-        defined = (df > 0) & (between + within > _NOTHING_LEFT)
-        between = between * k / reduce(add, ranks[-k:])
-        share = xp.where(defined, between / (between + within * self.df / df), xp.nan)
-        return share if self.name == "f" else share * xp.sign(along[-1])
+        defined = (df > 0) & (between + within > NOTHING_LEFT)
+        between = xp.where(defined, between, xp.nan)
+        return Shares(between, within, reduce(add, ranks[-k:]), df, xp.sign(along[-1]))
 
     def _gram(self, columns: list[Array], present: Array) -> list[list[Array]]:
         """The upper triangle of the columns' cross-products, about each feature's block means."""
@@ -229,15 +208,5 @@ class Statistic:
         return [[product - next(means) for product in row] for row in gram]
 
 
-def _signed_square(xp: Namespace, s: Array) -> Array:
-    return xp.abs(s) * s
-
-
-def _sum_of_squares(xp: Namespace, *terms: Array) -> Array:
+def sum_of_squares(xp: Namespace, *terms: Array) -> Array:
     return reduce(add, (x * x for x in terms))
-
-
-def _over_the_rest(xp: Namespace, share: Array, *nuisance: Array) -> Array:
-    """Relabelled residuals have a part along the nuisance again, which the model takes out."""
-    rest = 1 - _sum_of_squares(xp, *nuisance)
-    return xp.where(rest > _NOTHING_LEFT, share / rest, math.nan)
