@@ -4,7 +4,8 @@ When and where does my recording respond?
 
 Sixteen subjects have a weak response that is spread over neighbouring times and channels. Their
 cluster stands out more than any single point: Maris and Oostenveld (2007). The test says that there
-is an effect in the cluster, and not that each of its points has one.
+is an effect in the cluster, and not that each of its points has one. This looks for rises;
+for falls too, run it on ``-recordings`` as well, and halve the level.
 """
 
 import numpy as np
@@ -16,17 +17,17 @@ import fdrx
 subjects, times, channels = 16, 50, 8
 recordings = np.random.default_rng(0).normal(size=(subjects, times, channels))
 recordings[:, 20:30, 2:6] += 0.4
-threshold = stats.t.isf(0.025, subjects - 1)
 neighbours = np.zeros((3, 3, 3), bool)  # Along times and channels, but not across relabellings.
 neighbours[1] = ndimage.generate_binary_structure(2, 1)
 
 
 def cluster_mass(data, signs):
     """Each point gets the sum of t over its cluster, and 0 if it lies in none."""
-    mean = signs @ data / subjects
-    t = mean / np.sqrt((np.mean(data**2, axis=0) - mean**2) / (subjects - 1))
+    n = len(data)
+    mean = signs @ data / n
+    t = mean / np.sqrt((np.mean(data**2, axis=0) - mean**2) / (n - 1))
     t = t.reshape(-1, times, channels)
-    cluster, _ = ndimage.label(t > threshold, neighbours)
+    cluster, _ = ndimage.label(t > stats.t.isf(0.025, n - 1), neighbours)
     masses = np.bincount(cluster.ravel(), np.where(cluster, t, 0).ravel())
     return masses[cluster].reshape(len(signs), -1)
 

@@ -73,10 +73,11 @@ def hierarchical_fdr(
         The level: a number, or one for each family.
     screening_p
         Your own p-value for each group, such as an omnibus F's, in place of Simes's; with `log`,
-        its logarithm. They come in the order of the results, or as a Series by label. If they are
-        valid, and each rests on its own group's data alone, both rates hold. A selected group may
-        then have no rejected test. A group whose value is NaN does not count, and its tests give
-        NaN; one that has a value counts, even if its tests are all missing.
+        its logarithm. They have the shape and order of `group_p`, or are matched to it by label. If
+        they are valid, and each rests on its own group's data alone, both rates hold. A selected
+        group may then have no rejected test. Whatever `nan_policy` is, a group whose value is NaN
+        does not count, and its tests give NaN. One that has a value counts, even if its tests are
+        all missing.
 
     Returns
     -------
@@ -95,7 +96,8 @@ def hierarchical_fdr(
         raise TypeError(f"{'groups' if groups is None else 'alpha'} must be given, and not None")
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
     batch.add_across_groups("alpha", alpha)
-    batch.add(_SCREENING[bool(log)], screening_p)
+    if screening_p is not None:
+        batch.add_for_each_group(_SCREENING[bool(log)], screening_p)
     kinds = (PER_TEST, PER_FAMILY, PER_FAMILY, PER_TEST)
     job = Job(_within, kinds, (bool(log),), across=_across)
     adjusted, group_p, selected, rejected = batch.run(job)

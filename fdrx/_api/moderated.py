@@ -92,7 +92,8 @@ def moderated_t(
     data
         Shape ``(..., samples, tests)``, of any array library, pandas or xarray, on a scale where
         the noise is about normal: take logarithms of counts and intensities. NaN is left out of its
-        own feature. A feature gives NaN if its effect cannot be estimated.
+        own feature. A feature gives NaN if its effect cannot be estimated, and a p-value of 1 if it
+        is constant. A 0 that stands for a missing intensity must be made NaN.
     labels
         A group or a number for each sample. A Series is matched to a DataFrame by its index.
         Without labels, the mean is tested against 0.
@@ -221,7 +222,7 @@ def _of_rows(
 ) -> Outputs:
     xp, flat, model = ops.xp, rows["data"], Regression(ops, design, gaps)
     data = xp.reshape(xp.astype(flat, model.dtype, copy=False), (*flat.shape[:-1], n, -1))
-    fit, variance, prior = moderation(model, data, plan.trend)
+    unit, fit, variance, prior = moderation(model, data, plan.trend)
     df = prior.total_df(xp, fit.df)
     is_tested = (fit.k > 0) & (df > 0)
     spread = xp.where(is_tested, xp.sqrt(prior.posterior(xp, variance, fit.df)), math.nan)
@@ -231,10 +232,11 @@ def _of_rows(
         p = beyond(ops, k * value, k, df)
         effect = error = xp.full_like(value, math.nan)
     else:
-        value, reach = fit.slopes[0] / spread, fit.reach * design["reach"]
+        value, reach = fit.slopes[0] / spread, fit.reach * design["reach"] / unit
         p = _sided(xp, beyond_t(ops, value, df), value, plan.alternative)
         effect, error = xp.where(fit.k > 0, fit.slopes[0] / reach, math.nan), spread / reach
-    outputs = variance, value, p, prior.df, prior.variance, effect, error, df + 0 * spread
+    prior_variance = prior.variance * unit * unit
+    outputs = variance, value, p, prior.df, prior_variance, effect, error, df + 0 * spread
     return tuple(xp.astype(x[..., 0, :], flat.dtype, copy=False) for x in outputs)
 
 

@@ -104,6 +104,17 @@ class Batch:
             )
         self._arrays[name] = self._numbers(name, value)
 
+    def add_for_each_group(self, name: str, values: Any) -> None:
+        """Pass the job a number for each group. None may stand for another, or be left over."""
+        given = tuple(unlabelled(name, values).shape)
+        values = self._by_label(name, values, "family")
+        if math.prod(given) != math.prod(self.shape) or tuple(values.shape) != self.shape:
+            raise ValueError(
+                f"{name} has shape {given}, but needs a value for each of the {self.shape[-1]} "
+                f"groups that p has, in shape {self.shape}"
+            )
+        self._arrays[name] = self._numbers(name, values)
+
     def add_weights(self, weights: Any) -> None:
         """Weigh the tests, by a vector along their axis or an array like p."""
         self._arrays["weights"] = self._per_test("weights", weights, as_floats)
@@ -134,10 +145,16 @@ class Batch:
         return x
 
     def _marked(self, name: str, marked: Marked) -> tuple[Native, Form]:
-        container, (shape, tests, *_) = self._container, self._axes
-        values, owner = marked.values, marked.owner
+        values, owner, shape = marked.values, marked.owner, self._axes.shape
         if owner == "test" and len(shape) > 1 and unlabelled(name, values).ndim == 1:
             return self._per_test(name, values, as_array, f". {MARKERS}"), Form()
+        x = self._by_label(name, values, owner)
+        if owner == "all" and self.runner.deferred:
+            x = on_host(x)  # Each block needs all of it.
+        return self._adopt(x), form_of(name, tuple(x.shape), owner, shape, self.shape)
+
+    def _by_label(self, name: str, values: Any, owner: str) -> Native:
+        container, (shape, tests, *_) = self._container, self._axes
         everything = range(len(shape))
         axes = {"test": everything, "family": [i for i in everything if i not in tests], "all": ()}
         dims = [dim for i, dim in enumerate(container.names()) if i in axes[owner]]
@@ -145,10 +162,7 @@ class Batch:
         if owner == "family" and self._groups:
             dims, labels = [*dims, "group"], [*labels, self._groups.labels]
         of_tests = container.index(tests[0]) if len(tests) == 1 else None
-        x = aligned(name, values, dims if len(dims) == len(labels) else [], labels, of_tests)
-        if owner == "all" and self.runner.deferred:
-            x = on_host(x)  # Each block needs all of it.
-        return self._adopt(x), form_of(name, tuple(x.shape), owner, shape, self.shape)
+        return aligned(name, values, dims if len(dims) == len(labels) else [], labels, of_tests)
 
     def add_key(self, key: Native) -> None:
         """Pass the job a key of the random stream."""

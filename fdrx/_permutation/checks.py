@@ -127,7 +127,7 @@ def warn_if_variance_follows_mean(ops: Primitives, data: Array, variances: Array
     if data.shape[-1] < _MANY_TESTS or 0 in data.shape:
         return
     y, s2 = (_examined(ops, x, _FEWER_VALUES // data.shape[-2]) for x in (data, variances))
-    y, s2 = y[:, s2[0] > 0], s2[s2 > 0]
+    y, s2 = y[:, s2[0] > 0].astype(np.float64), s2[s2 > 0]
     if len(s2) < _MANY_TESTS or not np.ptp(means := np.nanmean(y, axis=0)) or not np.ptp(s2):
         return
     if abs(r := np.corrcoef(means.argsort().argsort(), np.log(s2))[0, 1]) > _STRONG_TREND:
@@ -149,15 +149,21 @@ def _spread_gap(y: HostArray, labels: Column, is_pooled: bool) -> str | None:
 
     If the statistic `is_pooled` and the groups are unequal, a small difference already does harm.
     """
-    sizes = np.bincount(labels.codes)
-    y = y[:, np.ptp(y, axis=0) > 0].astype(np.float64)  # That leaves out any with NaN too.
-    if y.shape[1] < _MANY_TESTS / 2:
+    sizes, y = np.bincount(labels.codes), y.astype(np.float64)
+    members = np.eye(len(sizes))[labels.codes]
+    counts = members.T @ (y == y)
+    low, high = np.fmin.reduce(y), np.fmax.reduce(y)
+    kept = (counts.min(axis=0) >= 2) & (high > low)
+    if kept.sum() < _MANY_TESTS / 2:
         return None
-    y = (y - y[0]) / np.ptp(y, axis=0)
-    squares = centred(y, labels.codes) ** 2 * (sizes / (sizes - 1))[labels.codes, None]
+    y, counts = (y[:, kept] - low[kept]) / (high - low)[kept], counts[:, kept]
+    present = y == y
+    residuals = np.where(present, y - members @ (members.T @ np.nan_to_num(y) / counts), 0)
+    squares = residuals**2 * (members @ (counts / (counts - 1))) / np.nanvar(y, axis=0)
+    seen = present.any(axis=1)
+    spreads = squares[seen].sum(axis=1) / present[seen].sum(axis=1)
     ratio = 1.25 if is_pooled and sizes.max() >= 1.5 * sizes.min() else 2
-    spreads = np.mean(squares / y.var(axis=0), axis=1)
-    if not _follows(spreads, labels._replace(numeric=False), None, ratio):
+    if not _follows(spreads, labels._replace(numeric=False, codes=labels.codes[seen]), None, ratio):
         return None
     times = "twice" if ratio == 2 else "1.25 times"
     return f"over the features, one group has more than {times} the variance of another"

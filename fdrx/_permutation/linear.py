@@ -27,6 +27,7 @@ class Linear(Statistic):
     """The t of the regression's one effect, and what other statistics share with it."""
 
     takes_covariates = True
+    separable = True
 
     def prepare(self, design: Design, data: Array) -> Features:
         model = regression_of(design)

@@ -1,10 +1,11 @@
 """The moderated t and F of a regression: on the observed labels, and as a permutation statistic."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fdrx_backends import Array
+from fdrx_backends import Array, Namespace
 
 from .._statistics.variances import Prior, fit_prior
 from .regression import Features, Fit, Move, Regression, sum_of_squares
@@ -12,22 +13,34 @@ from .statistic import Comparison, Design, Statistic, regression_of
 
 
 class Moderation(NamedTuple):
-    """Arrays are (..., 1, tests), in the units of the data."""
+    """Arrays are (..., 1, tests), in multiples of `unit`."""
 
+    unit: Array
     fit: Fit
-    #: Each test's own variance, which is 0 if it is no more than rounding.
+    #: Each test's own variance: 0 if it is no more than rounding, and NaN if it overflows.
     variance: Array
     prior: Prior
 
 
 def moderation(model: Regression, data: Array, trend: bool) -> Moderation:
     xp, (y, present) = model.xp, model.shifted(model.differences(data))
+    unit = _typical_size(xp, y)
+    y = y / unit
     fit = model.fit(model.adjusted(y, present), present)
-    squares = model.sum(fit.residuals * fit.residuals)
-    is_real = (squares > model.no_residual**2 * model.sum(y * y)) & (fit.df > 0)
-    variance = xp.where(is_real, squares, 0.0) / xp.maximum(fit.df, 1.0)
+    squares, total = model.sum(fit.residuals * fit.residuals), model.sum(y * y)
+    is_real = (squares > model.no_residual**2 * total) & (fit.df > 0)
+    variance = xp.where(is_real, squares, 0 * total) / xp.maximum(fit.df, 1.0)
     means = _means(model, data) if trend else None
-    return Moderation(fit, variance, fit_prior(model.ops, variance, fit.df, means))
+    return Moderation(unit, fit, variance, fit_prior(model.ops, variance, fit.df, means))
+
+
+def _typical_size(xp: Namespace, y: Array) -> Array:
+    """A power of two for each data set, so that its squares are in range in any units."""
+    sizes = xp.sum(xp.abs(y), axis=-2, keepdims=True)
+    varies = (sizes > 0) & (sizes < math.inf)
+    n = xp.sum(xp.astype(varies, y.dtype), axis=-1, keepdims=True)
+    logs = xp.sum(xp.log2(xp.where(varies, sizes, 1.0)), axis=-1, keepdims=True)
+    return 2.0 ** xp.round(logs / xp.maximum(n, 1.0))
 
 
 def _means(model: Regression, data: Array) -> Array:
@@ -43,11 +56,10 @@ class Moderated(Statistic):
 
     name = "moderated"
     takes_covariates = True
-    separable = False
 
     def prepare(self, design: Design, data: Array) -> tuple[Features, Prior]:
         model = regression_of(design)
-        fit, variance, prior = moderation(model, data, trend=False)
+        _, fit, variance, prior = moderation(model, data, trend=False)
         total = sum_of_squares(design.xp, *fit.slopes) + variance * fit.df
         of_z = prior._replace(variance=prior.variance / total)
         return model.features(model.differences(data)), of_z

@@ -73,9 +73,9 @@ def regression_of(design: Design) -> Regression:
 class Statistic(ABC):
     """A statistic for `permutation_test`. Subclass it, and write `scorer`; the rest is optional.
 
-    Unlike a plain function, it does its work on the data once, and on each relabelling once, and is
-    given blocks of tests that stay in the cache. The built-in statistics are such classes. Its
-    methods may be called from several threads, or traced, so they must not change it.
+    Unlike a plain function, it does its work on the data once, and on each relabelling once. The
+    built-in statistics are such classes. Its methods may be called from several threads, or traced,
+    so they must not change it.
 
     Attributes
     ----------
@@ -83,17 +83,20 @@ class Statistic(ABC):
         With None, it gets the data and labels as a function does. With "two groups", "groups",
         "numbers" or "signs", the labels are checked for that. The data then come in the widest
         float type, with clusters as their means. For "groups", only large values are extreme.
+        Either way the data keep their NaN, and the effects of any strata and covariates.
     takes_covariates
-        Whether it adjusts for them. That needs `compares`.
+        Whether it adjusts for them, which needs `compares`. Its `prepare` must then take the strata
+        and ``design.covariates`` out of the data, or the test is not valid.
     separable
-        Whether each test's score needs only that test's data. If not, as for a cluster's mass, set
-        it to False, and it gets all the tests at once, in their order.
+        Set it to True if each test's score needs only that test's data. It then gets blocks of
+        tests that stay in the cache, which is faster. Otherwise it gets all, in their order.
 
     Examples
     --------
     >>> import fdrx
     >>> class MeanGap(fdrx.Statistic):
     ...     compares = "two groups"
+    ...     separable = True
     ...
     ...     def scorer(self, design, move):
     ...         xp, second = design.xp, design.labels
@@ -107,7 +110,7 @@ class Statistic(ABC):
 
     compares: Comparison | None = None
     takes_covariates: bool = False
-    separable: bool = True
+    separable: bool = False
 
     @property
     def name(self) -> str:
@@ -115,8 +118,11 @@ class Statistic(ABC):
         return settings.brief(self)
 
     def prepare(self, design: Design, data: Array) -> Any:
-        """What the scorer needs of some tests' data, of shape (..., samples, tests): the data."""
-        return data
+        """What the scorer needs of some tests' data, which have shape (..., samples, tests).
+
+        By default it is the data; or if there are `Design.pairs`, the differences within them.
+        """
+        return regression_of(design).differences(data)
 
     @abstractmethod
     def scorer(self, design: Design, move: Move) -> Callable[[Any], Array]:
@@ -145,8 +151,6 @@ class Function(Statistic):
     """A user's ``function(data, labels)``."""
 
     function: Callable[..., Any]
-
-    separable = False
 
     @property
     def name(self) -> str:

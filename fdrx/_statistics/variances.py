@@ -65,11 +65,14 @@ def _spline(ops: Primitives, x: Array, used: Array) -> list[Array]:
     A column that adds nothing, or that there are too few tests for, is 0.
     """
     xp, n, known = ops.xp, _total(ops.xp, used), ops.masked(x, used > 0)
-    low, *inner, high = (quantile(ops, known, q) for q in (0, 1 / 3, 2 / 3, 1))
-    x, *knots = ((y - low) / (high - low) for y in (x, low, *inner))
-    bends = [(_cubed(xp, x - k) - _cubed(xp, x - 1)) / xp.maximum(1 - k, 1e-9) for k in knots]
-    columns = [(x, _FOR_A_LINE), *((bend - bends[2], _FOR_A_CURVE) for bend in bends[:2])]
-    units, nothing = list[Array](), float(xp.finfo(x.dtype).eps) ** 0.75 * n
+    low, first, second, high = (quantile(ops, known, q) for q in (0, 1 / 3, 2 / 3, 1))
+    # Each bend points outwards, so the columns stay far from parallel when x is skewed.
+    columns = [
+        ((x - low) / (high - low), _FOR_A_LINE),
+        (_bend(xp, x, second, first, low), _FOR_A_CURVE),
+        (_bend(xp, x, first, second, high), _FOR_A_CURVE),
+    ]
+    units, nothing = list[Array](), (100 * float(xp.finfo(x.dtype).eps)) ** 2 * n
     for column, fewest in columns:
         column = xp.where(xp.isfinite(column), column, 0.0)
         column = column - _total(xp, used * column) / n
@@ -78,6 +81,13 @@ def _spline(ops: Primitives, x: Array, used: Array) -> list[Array]:
         size = _total(xp, used * column * column)
         units.append(xp.where((size > nothing) & (n >= fewest), column / xp.sqrt(size), 0.0))
     return units
+
+
+def _bend(xp: Namespace, x: Array, start: Array, middle: Array, end: Array) -> Array:
+    """The cubic spline on three knots that is 0 up to the start, and straight after the end."""
+    u, knot = (x - start) / (end - start), (middle - start) / (end - start)
+    later = (_cubed(xp, u - knot) - knot * _cubed(xp, u - 1)) / (1 - knot)
+    return (_cubed(xp, u) - later) / knot
 
 
 def _cubed(xp: Namespace, x: Array) -> Array:

@@ -156,6 +156,18 @@ def test_screening_p_values_that_are_missing_bad_or_labelled():
     np.testing.assert_array_equal(again.adjusted, found.adjusted)
 
 
+def test_each_group_needs_a_screening_p_value_of_its_own():
+    """To drop groups that were screened would hide how many there were."""
+    pandas, p = pytest.importorskip("pandas"), [0.001, 0.002, 0.3]
+    for bad in (0.01, [0.01], pandas.Series({"a": 0.01, "b": 0.5, "c": 0.9})):
+        with pytest.raises(ValueError, match="a value for each of the 2 groups"):
+            fdrx.hierarchical_fdr(p, list("aab"), screening_p=bad)
+    table = pandas.DataFrame([p, p], index=["x", "y"])
+    screening = pandas.DataFrame({"b": [0.5, 0.4], "a": [0.01, 0.1]}, index=["y", "x"])
+    found = fdrx.hierarchical_fdr(table, list("aab"), screening_p=screening)
+    np.testing.assert_allclose(found.group_p, [[0.2, 0.4], [0.02, 0.5]])
+
+
 def test_both_rates_hold_with_an_omnibus_test():
     """100 groups of 6. In 20, three tests have an effect, which χ² finds more often than Simes."""
     is_effect = (np.arange(100) < 20)[:, None] & (np.arange(6) < 3)

@@ -1,6 +1,7 @@
 """`moderated_t`, against limma's output, known answers, and a plain reading of Smyth (2004)."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -158,6 +159,37 @@ def test_each_data_set_of_a_batch_has_its_own_prior():
     for index in np.ndindex(2, 2):
         for got, wanted in zip(found, fdrx.moderated_t(data[index], THREE), strict=True):
             np.testing.assert_allclose(got[index], wanted, rtol=1e-9)
+
+
+@pytest.mark.parametrize("power", [-1, 1])
+def test_the_units_do_not_matter(power, on):
+    data, options = noise(6, 80)[None], {"labels": THREE, "sample_axis": -2}
+    unit = (1e200 if on(lambda x: x, data).itemsize == 8 else 1e25) ** power
+    got, wanted = (on(partial(fdrx.moderated_t, **options), x) for x in (data * unit, data))
+    on.assert_close(got.p, wanted.p, times=100)
+    on.assert_close(got.standard_error / unit, wanted.standard_error, times=100)
+
+
+def test_a_feature_whose_squares_overflow_is_not_a_discovery():
+    found = fdrx.moderated_t(np.column_stack([T, [1, 2, 3, 4, 5, 1e300]]), THREE)
+    assert not found.p[-1] < 0.05
+
+
+def test_a_trend_over_skewed_means(on):
+    means = np.random.default_rng(1).lognormal(size=2000)
+    data = means + noise(6, 2000) * np.exp(-np.minimum(means, 1)) / 5
+    fit = partial(fdrx.moderated_t, labels=THREE, trend=True, sample_axis=-2)
+    got = on(fit, data[None]).prior_variance[0]
+    np.testing.assert_allclose(got, fit(data).prior_variance, rtol=1e-2)
+
+
+def test_unequal_variances_are_seen_through_gaps():
+    data = noise(10, 2000)
+    data[np.arange(2000) % 10, np.arange(2000)] = np.nan
+    labels = np.arange(10) // 5
+    fdrx.moderated_t(data, labels)
+    with pytest.warns(fdrx.MisfitWarning, match="twice the variance"):
+        fdrx.moderated_t(data * (1 + 2 * labels[:, None]), labels)
 
 
 def test_the_trigamma_is_inverted_for_any_spread():

@@ -18,8 +18,6 @@ GROUP = np.arange(12) % 2
 class Neighbours(fdrx.Statistic):
     """It needs the tests in their order."""
 
-    separable = False
-
     def scorer(self, design, move):
         labels = move(design.labels)
         return lambda data: neighbours(data, labels)
@@ -73,6 +71,19 @@ def test_clusters_come_as_their_true_means():
         got = fdrx.permutation_test(data, cage % 2, statistic, clusters=cage, seed=0)
         wanted = fdrx.permutation_test(data[::2], GROUP[:10], statistic, seed=0)
         np.testing.assert_allclose(got[:4], wanted[:4], atol=1e-10)
+
+
+def test_pairs_come_as_their_differences():
+    class Total(fdrx.Statistic):
+        compares = "signs"
+
+        def scorer(self, design, move):
+            return lambda data: move(design.labels) @ data
+
+    data = DATA[:, :5]
+    got = fdrx.permutation_test(data, GROUP, Total(), strata=np.arange(12) // 2, seed=0)
+    np.testing.assert_allclose(got.statistic, np.sum(data[1::2] - data[::2], axis=0))
+    np.testing.assert_array_equal(got.p, fdrx.permutation_test(data[1::2] - data[::2], seed=0).p)
 
 
 def test_mistakes_in_a_statistic():

@@ -48,6 +48,7 @@ class PooledT(fdrx.Statistic):
     """The built-in "t" for complete data, on the public interface. Its score is a correlation."""
 
     compares = "two groups"
+    separable = True
 
     def prepare(self, design, data):
         xp = design.xp
