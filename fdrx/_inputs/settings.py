@@ -96,7 +96,8 @@ def integer(name: str, value: Any, low: int, high: int = 2**31 - 1) -> int:
 
 def choice(name: str, value: T, options: Sequence[Any]) -> T:
     """`value`, if it is one of `options`."""
-    if (value if type(value) is str else plain(name, value)) not in options:
+    given = value if type(value) is str else plain(name, value)
+    if getattr(given, "ndim", 0) or given not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
 

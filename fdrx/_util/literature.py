@@ -58,6 +58,8 @@ Langaas, Lindqvist and Ferkingstad (2005). Estimating the proportion of true nul
 Lehmann and Romano (2005). Generalizations of the familywise error rate. Annals of Statistics 33.
 MacDonald and Liang (2019). Dynamic adaptive procedures for false discovery rate estimation and
     control. Preprint.
+Maris and Oostenveld (2007). Nonparametric statistical testing of EEG- and MEG-data. Journal of
+    Neuroscience Methods 164.
 Nettleton et al. (2006). Estimating the number of true null hypotheses from a histogram of p values.
     Journal of Agricultural, Biological, and Environmental Statistics 11.
 Phipson and Smyth (2010). Permutation p-values should never be zero. Statistical Applications in

@@ -257,6 +257,7 @@ def test_warnings_of_broken_assumptions():
         ({"strata": THREE}, "nothing is testable"),
         ({"strata": [0, 1, 2, 0, 3, 4]}, "too few for a model of 6 terms"),
         ({"covariates": THREE * 2.5}, "already tell the labels apart"),
+        ({"trend": T[0]}, "trend must be one of"),
         ({"statistic": "welch"}, "unknown statistic"),
         ({"labels": list("aabbcc"), "alternative": "less"}, "alternative"),
     ],
