@@ -63,7 +63,7 @@ def _one(figure: "Figure", report: Audit) -> None:
     figure.set_size_inches(9, 1.6 + sum(heights) + 0.7 * len(curves))
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
     top, *strips = (grid[i] for i in range(len(heights)))
-    errors, powers = top.subgridspec(1, 2).subplots(sharey=True)
+    errors, powers = top.subgridspec(1, 2).subplots(sharey=True, squeeze=False)[0]
     for strip, (region, around) in zip(strips, curves.items(), strict=True):
         _around(strip.subgridspec(1, len(around)).subplots(sharey=True), around, region, report)
     handles = []
