@@ -38,6 +38,7 @@ class PooledT(fdrx.Statistic):
     """A user's twin of "t"."""
 
     compares = "two groups"
+    separable = True
 
     def prepare(self, design, data):
         centred = data - data.mean(axis=-2, keepdims=True)

@@ -54,7 +54,11 @@ class BlanchardRoquain(Stepwise):
     lam: float | None = None
 
     honours = ("log", "n_tests")
-    guarantee = Guarantee("FDR", "independent", "finite", "Blanchard and Roquain 2009")
+    guarantee = Guarantee(
+        "FDR", "independent", "finite", "Blanchard and Roquain 2009",
+        "Exceeds the level if some tests are nearly copies of each other: with three nulls of "
+        "which two are the same, its FDR is 0.063 for 0.05.",
+    )  # fmt: skip
 
     def __post_init__(self) -> None:
         if self.lam is not None:
