@@ -70,10 +70,12 @@ def over_chunks(
         offsets = ops.arange(0, step, data) + i * step
         valid = offsets < length
         ids = design["first"] + ops.xp.where(valid, offsets, 0)
-        is_whole = length % step == 0 or not ops.may_hold(~valid)
 
         def inside(scores: Array) -> Array:
-            return scores if is_whole else ops.xp.where(valid[:, None], scores, math.nan)
+            def cut(is_last: bool) -> Array:
+                return ops.xp.where(valid[:, None], scores, math.nan) if is_last else scores
+
+            return scores if length % step == 0 else ops.choose(i == length // step, cut)
 
         return tally(mover(ops, scheme, design, ids), inside)
 

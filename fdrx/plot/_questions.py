@@ -96,7 +96,7 @@ def _around(axes: Any, around: dict[str, Any], region: str, report: Audit) -> No
         ax.axhline(report.alpha, **GUIDE)
         ax.set(xlabel=_AXES[name], xscale="log" if name == "m" else "linear")
         if name == "m":
-            ax.set_xticks(x[::2], [f"{m:.0f}" for m in x[::2]])
+            ax.set_xticks(x[::3], [f"{m:.0f}" for m in x[::3]])
             ax.minorticks_off()
         ax.spines[["top", "right"]].set_visible(False)
     label = f"{report.guarantee.error_rate} around\nworst_{region}"
