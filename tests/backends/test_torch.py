@@ -1,5 +1,6 @@
 """PyTorch's gradients, transformations and devices."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -109,6 +110,13 @@ def test_func_grad_agrees_with_autograd():
     got = torch.func.grad(total)(p)
     assert got.any()
     torch.testing.assert_close(got, torch.autograd.grad(total(p.requires_grad_()), p)[0])
+
+
+@pytest.mark.parametrize("name", ["betainc", "betaincinv"])
+def test_the_beta_functions_have_all_their_derivatives(name):
+    point = [torch.tensor([x, 1.5 * x], dtype=float, requires_grad=True) for x in (2, 5, 0.3)]
+    function = partial(runner_named("torch").ops.special, name)
+    assert torch.autograd.gradcheck(function, point, check_forward_ad=True, rtol=1e-6)
 
 
 def test_vmap_refuses_a_bad_value():

@@ -74,7 +74,7 @@ def check_permutation_tests():
     designs = [{}, {"labels": two}, {"labels": two, "statistic": "wilcoxon", "n_resamples": 30}]
     designs += [{"labels": np.arange(12) % 3, "covariates": data[0, :, 0], "strata": two}]
     for device, gaps in ((0, False), (1, True)):
-        with mock.patch("fdrx._permutation.problem._has_gaps", return_value=gaps):
+        with mock.patch("fdrx._permutation.problem.has_gaps", return_value=gaps):
             for design in designs:
                 run = partial(fdrx.permutation_test, seed=0, **design)
                 assert_alike(run(*on_device(device, data)), run(data), device)

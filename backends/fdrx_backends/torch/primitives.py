@@ -140,17 +140,20 @@ class _Beta(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def backward(context: Any, gradient: Native) -> tuple[Native, ...]:
-        return None, None, None, _scaled(context, gradient, any(context.needs_input_grad[:-1]))
+        needed = enumerate(context.needs_input_grad[1:])
+        return None, *(_scaled(context, i, gradient if is_so else None) for i, is_so in needed)
 
     @staticmethod
-    def jvp(context: Any, _: None, in_a: Native, in_b: Native, in_x: Native) -> Native:
-        return _scaled(context, in_x, in_a is not None or in_b is not None)
+    def jvp(context: Any, _: None, *changes: Native) -> Native:
+        return sum(_scaled(context, i, x) for i, x in enumerate(changes) if x is not None)
 
 
-def _scaled(context: Any, change: Native, shape_varies: bool) -> Native:
-    if shape_varies:
-        raise NotImplementedError("fdrx lacks the derivative of betainc in a and b")
+def _scaled(context: Any, argument: int, change: Native) -> Native:
+    """`change` times the derivative in a, b or the last argument."""
     if change is None:
         return None
-    density = _functions.density(*context.saved_tensors)
-    return change / density if context.inverse else change * density
+    point = context.saved_tensors
+    slope = (_functions.slope_in_a, _functions.slope_in_b, _functions.density)[argument](*point)
+    if not context.inverse:
+        return change * slope
+    return change / slope if argument == 2 else -change * slope / _functions.density(*point)
