@@ -74,8 +74,10 @@ def local_fdr(
     """
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
     estimator = add_pi0(batch, pi0)
-    function = _by_grenander if settings.flag("grenander", grenander) else _local_fdr
-    return cast(Floats, batch.run(Job(function, (PER_TEST,), (estimator,)))[0])
+    job = Job(_local_fdr, (PER_TEST,), (estimator,), room=4 * _GRID_POINTS)
+    if settings.flag("grenander", grenander):
+        job = Job(_by_grenander, (PER_TEST,), (estimator,))
+    return cast(Floats, batch.run(job)[0])
 
 
 def _by_grenander(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
@@ -86,12 +88,13 @@ def _by_grenander(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
 
 def _local_fdr(family: Rows, given: Arrays, estimator: Estimator) -> Outputs:
     xp, ops, order = family.xp, family.ops, family.order()
-    # p = 1 gets its probit directly, since 1 − 1e-8 rounds to 1 in float32.
-    pi0, inside = pi0_of(estimator, family), family.sorted < 1
-    x = ops.quick("ndtri", xp.where(inside, xp.maximum(family.sorted, 1e-8), 0.5))
-    x = xp.where(inside, xp.minimum(x, _PROBIT_LIMIT), _PROBIT_LIMIT)
-    ratio = ops.quick("exp", -0.5 * x * x) / _density(family, x, math.sqrt(2 * math.pi))
-    local = pi0 * xp.maximum(ratio, family.sorted)
+    pi0, p = pi0_of(estimator, family), family.sorted
+    x = ops.quick("ndtri", xp.clip(p, 1e-8, 1 - float(xp.finfo(p.dtype).eps) / 2))
+    # The upper limit is put on the probit, since 1 − 1e-8 rounds to 1 in float32.
+    if ops.may_hold(p[..., -1:] >= 1 - 1e-8):
+        x = xp.where(p < 1, xp.minimum(x, _PROBIT_LIMIT), _PROBIT_LIMIT)
+    local = ops.quick("exp", -0.5 * x * x) / _density(family, x, math.sqrt(2 * math.pi))
+    local = pi0 * xp.maximum(local, p)
     return (ops.monotone_adjustment(local, family.ordered(), order, family.m, 1.0, False),)
 
 
@@ -100,7 +103,8 @@ def _bandwidth(family: Rows, x: Array) -> Array:
     xp, m = family.xp, family.size
     # About the median, the sums lose no digits, and equal values have no spread, exactly.
     shifted = x - family.take(x, family.m // 2)
-    shifted = xp.where(family.rank <= family.ops.shared(family.m), shifted, 0.0)
+    if family.ops.may_hold(family.m < family.width):
+        shifted = xp.where(family.rank <= family.m, shifted, 0.0)
     total, squares = (xp.sum(y, axis=-1, keepdims=True) for y in (shifted, shifted * shifted))
     sd = xp.sqrt((squares - total * total / m) / xp.maximum(m - 1, 1.0))
     spread = xp.minimum(sd, (family.quartile(x, 3) - family.quartile(x, 1)) / 1.34)

@@ -98,7 +98,7 @@ def row_function(plan: Plan, arrays: Arrays) -> RowFunction:
 
 def by_row(runner: Runner, plan: Plan, function: RowFunction, arrays: Arrays) -> Outputs:
     if runner.deferred or (plan.job.divisible and not plan.job.on_host):
-        return runner.map_rows(function, arrays, partial(inspect, plan))
+        return runner.map_rows(function, arrays, partial(inspect, plan), plan.job.room)
     return function(runner.ops, arrays)
 
 

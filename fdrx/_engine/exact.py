@@ -68,6 +68,11 @@ def as_ratio(proportion: Any) -> Ratio:
         ops, (units, is_decimal) = primitives_of(proportion), _as_decimal(proportion)
         top = ops.weakly_typed(ops.xp.where(is_decimal, units, 0.0), 0)
         return Ratio(top, _DECIMAL, ops.xp.where(is_decimal, 0.0, proportion))
+    return _ratio_of(proportion)
+
+
+@lru_cache(maxsize=256)
+def _ratio_of(proportion: float) -> Ratio:
     ratio = Fraction(proportion).limit_denominator(_LARGEST_SAFE_DENOMINATOR)
     if math.isclose(ratio, proportion, rel_tol=SLACK_ULPS * math.ulp(1.0)):
         return Ratio(*ratio.as_integer_ratio(), None)

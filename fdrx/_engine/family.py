@@ -98,6 +98,10 @@ class Family(ABC):
     def step_up(self, alpha: Array, m0: Array) -> Array:
         """How many p-values a step up with the critical values αk/m0 rejects."""
 
+    def order_statistic(self, k: Array) -> Array:
+        """Each family's kth smallest p-value, counting from 1. It may need no sort."""
+        return self.take(self.sorted, k - 1)
+
     def first_where(
         self, condition: Callable[["Family"], Array], guess: Array | float
     ) -> tuple[Array, Array]:

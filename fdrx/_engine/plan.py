@@ -31,6 +31,8 @@ class Job(NamedTuple):
     #: With groups, `across(ops, *outputs, alpha, *settings)` makes a row's groups one family.
     #: `function` then gives only the first of the outputs.
     across: Callable[..., Outputs] | None = None
+    #: The values that it works on for each family, however short that is.
+    room: int = 0
 
 
 class Plan(NamedTuple):

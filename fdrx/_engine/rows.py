@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -135,6 +135,14 @@ class Rows(Family):
 
     def step_up(self, alpha: Array, m0: Array) -> Array:
         return self.ops.last_crossing(self.p, *self.slope_and_cap(alpha, self.real(m0)))[0]
+
+    def order_statistic(self, k: Array) -> Array:
+        def selected() -> tuple[Array, Array]:
+            return self.xp.minimum(self.ops.select(self.p, k - 1), 1.0), k == k
+
+        by_sorting = partial(super().order_statistic, k)
+        is_cheap = self.width < _WORTH_A_GUESS or "ordered" in self.memo
+        return by_sorting() if is_cheap else self.ops.shortcut(selected, by_sorting)
 
     def first_where(
         self, condition: Callable[[Family], Array], guess: Array | float
@@ -283,9 +291,10 @@ class Rows(Family):
     def count_exactly(self, limits: Array) -> Array:
         """`count`, with no room for rounding."""
         shape = (*self.p.shape[:-1], limits.shape[-1] if limits.ndim else 1)
-        return self.ops.count(
-            self.p, limits if limits.shape == shape else self.xp.broadcast_to(limits, shape)
-        )
+        limits = limits if limits.shape == shape else self.xp.broadcast_to(limits, shape)
+        if self.width >= _WORTH_A_GUESS and "order" in self.memo and not self.log and shape[-1] > 4:
+            return self.ops.search(self.ordered(), limits)
+        return self.ops.count(self.p, limits)
 
     def slope_and_cap(self, alpha: Array, m0: Array, cap: float = 1.0) -> tuple[Array, Array]:
         """The critical values min(αk/m0, cap), as the primitives take them."""

@@ -55,7 +55,10 @@ def column(name: str, given: Any, n: int, index: Any) -> Column:
             f"{name} must have one value for each of the {n} samples, but has shape {cells.shape}. "
             "If the samples are the columns of data, pass axis=0, or give sample_axis"
         )
-    for i, cell in enumerate(np.ma.array(cells, mask=np.ma.getmask(given)).tolist()):
+    is_plain = cells.dtype.kind in "biuf" and not np.ma.isMA(given) and np.isfinite(cells).all()
+    for i, cell in enumerate(
+        [] if is_plain else np.ma.array(cells, mask=np.ma.getmask(given)).tolist()
+    ):
         if cell is None or cell != cell or cell in (np.inf, -np.inf):
             raise ValueError(f"{name} is {cell} for sample {i}; leave that sample out")
     cells = np.asarray(cells.tolist())

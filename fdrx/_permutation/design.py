@@ -15,6 +15,7 @@ from .columns import Column
 from .names import chosen
 from .statistic import Statistic
 
+_COUNTLESS = 2**64
 _INDEPENDENT = 1e-9  # A unit column that has no more than this left is a sum of the others.
 
 
@@ -24,7 +25,7 @@ class HostDesign(NamedTuple):
     flips: bool
     #: Those of a `Design`, and what `relabel` and `Blocks` need.
     arrays: dict[str, HostArray]
-    #: The number of distinct relabellings.
+    #: The number of distinct relabellings; or a huge one, if that is larger still.
     distinct: int
     #: How many of them always give the same statistic, apart from its sign.
     mirrored: int
@@ -82,9 +83,9 @@ def _of_units(
     # Samples of one class are alike to the statistic, so swapping them changes nothing.
     known = np.column_stack([blocks, labels.codes, *([] if covariates is None else [covariates])])
     _, example, sizes = np.unique(known, axis=0, return_index=True, return_counts=True)
-    distinct = _factorials(np.bincount(blocks)) // _factorials(sizes)
     arrays |= {"class_example": example, "class_size": sizes}
     mirrored = 1 if covariates is not None else _mirrored(statistic, labels, blocks)
+    distinct = _arrangements(np.bincount(blocks), sizes, _COUNTLESS * mirrored)
     return HostDesign(statistic, False, arrays, distinct, mirrored)
 
 
@@ -211,6 +212,12 @@ def centred(columns: HostArray, blocks: HostArray) -> HostArray:
     sums = np.zeros((blocks.max() + 1, columns.shape[1]))
     np.add.at(sums, blocks, shifted)
     return np.asarray(shifted - (sums / np.bincount(blocks)[:, None])[blocks])
+
+
+def _arrangements(blocks: HostArray, classes: HostArray, most: int) -> int:
+    """The ways to place classes of these sizes within blocks of those, or else `most`."""
+    above, below = (sum(map(math.lgamma, (x + 1).tolist())) for x in (blocks, classes))
+    return most if above - below > math.log(most) else _factorials(blocks) // _factorials(classes)
 
 
 def _factorials(sizes: HostArray) -> int:

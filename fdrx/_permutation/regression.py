@@ -68,6 +68,10 @@ class Regression:
         self.n = design["effects"].shape[0]
         terms = len(self.effects) + len(self.nuisance) + (self.blocks.n if self.blocks else 0)
         self.df = max(self.n - terms, 1)
+        # With gaps, each feature's normal equations would cost the cube of the number of groups.
+        is_one_way = gaps and len(self.effects) > 1 and terms == len(self.effects) + 1
+        #: Each sample's group, if their sums are all that is needed.
+        self._groups = design["labels"] if is_one_way else None
         #: What is left of z, or of a unit column's sum of squares, is 0 up to these.
         self.no_residual, self.no_pivot = 100 * self.eps * math.sqrt(self.n), 1000 * self.eps
 
@@ -110,6 +114,8 @@ class Regression:
 
     def fit(self, y: Array, present: Array) -> Fit:
         """Of values that are `adjusted`. The residuals are worked out in full, for accuracy."""
+        if self._groups is not None:
+            return self._one_way_fit(self._groups, y, present)
         units = self._units([*self.nuisance, *self.effects], present)
         ranks, slopes = [self.xp.round(self.sum(unit * unit)) for unit in units], []
         for unit in units[len(self.nuisance) :]:
@@ -117,6 +123,16 @@ class Regression:
             y = y - unit * slopes[-1]
         k, df = reduce(add, ranks[-len(slopes) :]), self.free_values(present) - reduce(add, ranks)
         return Fit(slopes, self.sum(units[-1] * self.effects[-1][:, None]), y, k, df)
+
+    def _one_way_fit(self, groups: Array, y: Array, present: Array) -> Fit:
+        """It has one slope, which holds all that the groups explain."""
+        xp, numbers = self.xp, self.ops.arange(0, len(self.effects) + 1, groups)
+        members = xp.astype(groups == xp.astype(numbers, self.dtype)[:, None], self.dtype)
+        sizes, sums = members @ present, members @ y
+        means, seen = sums / xp.maximum(sizes, 1.0), self.sum(xp.minimum(sizes, 1.0))
+        residuals = y - present * (xp.matrix_transpose(members) @ means)
+        slope, df = xp.sqrt(self.sum(sums * means)), self.sum(present) - seen
+        return Fit([slope], xp.ones_like(slope), residuals, seen - 1, df)
 
     def without_effects(self, features: Features) -> Features:
         """The residuals of the whole model."""
@@ -163,11 +179,14 @@ class Regression:
 
     def keeps_effects(self, move: Move) -> Array:
         """Which relabellings test what the observed labels do, as (relabellings, 1)."""
-        kept = (move(a) @ b[:, None] for a in self.effects for b in self.effects)
-        return sum_of_squares(self.xp, *kept) > len(self.effects) * (1 - self.no_pivot)
+        xp, effects = self.xp, self.xp.stack(self.effects, axis=1)
+        kept = (xp.sum((move(x) @ effects) ** 2, axis=1, keepdims=True) for x in self.effects)
+        return reduce(add, kept) > len(self.effects) * (1 - self.no_pivot)
 
     def moved(self, move: Move) -> list[Array]:
         """The columns for `shares`."""
+        if self._groups is not None:
+            return [move(self._groups)]
         return [move(column) for column in (*self.nuisance, *self.effects)]
 
     def shares(self, columns: list[Array], features: Features) -> Shares:
@@ -176,6 +195,8 @@ class Regression:
         A column that adds nothing is dropped, as a regression drops it. There is no test if that
         leaves no effect, no degree of freedom, or nothing for the effects to explain.
         """
+        if self._groups is not None:
+            return self._one_way_shares(columns[0], features)
         xp, gram = self.xp, self._gram(columns, features.present)
         along, explained, ranks = [column @ features.z for column in columns], [], []
         for i, (pivot, *row) in enumerate(gram):
@@ -192,6 +213,21 @@ class Regression:
         defined = (df > 0) & (between + within > NOTHING_LEFT)
         between = xp.where(defined, between, xp.nan)
         return Shares(between, within, reduce(add, ranks[-k:]), df, xp.sign(along[-1]))
+
+    def _one_way_shares(self, groups: Array, features: Features) -> Shares:
+        xp = self.xp
+
+        def add_group(group: Any, totals: Outputs) -> Outputs:
+            members = xp.astype(groups == group, self.dtype)
+            size, total = members @ features.present, members @ features.z
+            explained = total * total / xp.maximum(size, 1.0)
+            return totals[0] + explained, totals[1] + xp.minimum(size, 1.0)
+
+        start: Any = 0.0, 0.0
+        between, seen = self.ops.fold(add_group, start, len(self.effects) + 1)
+        within, df = xp.maximum(1 - between, 0.0), self.sum(features.present) - seen
+        between = xp.where((df > 0) & (seen > 1), between, xp.nan)
+        return Shares(between, within, seen - 1, df, xp.ones_like(seen))
 
     def _gram(self, columns: list[Array], present: Array) -> list[list[Array]]:
         """The upper triangle of the columns' cross-products, about each feature's block means."""

@@ -21,7 +21,7 @@ def shuffled(ops: Primitives, key: Array, ids: Array, blocks: Array, stratified:
     xp, n = ops.xp, blocks.shape[0]
     # Every backend has float32, and draws the very same ones.
     drawn = xp.where(ids[:, None] > 0, ops.uniform(key, ids, n, xp.float32), 0.0)
-    order = xp.argsort(drawn, axis=-1, stable=True)
+    order = ops.stable_order(drawn)
     if not stratified:
         return order
     by_block = xp.argsort(pick(ops, blocks, order), axis=-1, stable=True)

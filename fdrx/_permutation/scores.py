@@ -47,6 +47,7 @@ def chunk_size(runner: Runner, scheme: Scheme, shape: tuple[int, ...]) -> int:
         rows = runner.chunk_rows(math.prod(shape))
     elif width := runner.ops.block_width:  # A block's scores should stay in cache.
         rows = max(16, _SCORES_IN_A_BLOCK // (math.prod(batch) * min(max(m, n), width)))
+        rows = min(rows, runner.chunk_rows(n))
     else:
         rows = runner.chunk_rows(max(math.prod(batch) * m, n))
     return min(rows, scheme.total)

@@ -159,11 +159,13 @@ class GuoRomano(Tolerant, StepDown):
         return family.real(a), family.real(a - 1 + remaining)
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
-        """A guess, which holds for a family if the first p-value above it is sure to fail."""
-        guess = family.xp.maximum(family.real(self.fdp), 0.02)
-        below = family.count(guess)
-        terms = self._binomial(family, below + 1, family.xp.maximum(family.m - below, 1))
-        return family.xp.where(may_be_unlikely(*terms, guess, alpha), 1.0, guess)
+        """The least of some guesses that holds: the first p-value above it is sure to fail."""
+        xp = family.xp
+        guesses = xp.maximum(family.real(self.fdp), 0.02) * family.real((1 / 8, 1 / 3, 1))
+        below = family.count(guesses)
+        terms = self._binomial(family, below + 1, xp.maximum(family.m - below, 1))
+        bounds = xp.where(may_be_unlikely(*terms, guesses, alpha), 1.0, guesses)
+        return xp.min(bounds, axis=-1, keepdims=True)
 
     def levels(self, p: Array, family: Family) -> Array:
         return binomial_tail(family, *self._binomial(family, family.rank, family.remaining), p)

@@ -21,6 +21,7 @@ from ._steps import StepUp, has_own_levels
 
 # ⌊ln m⌋ is the number of these that m reaches, with no rounding to fear.
 _POWERS_OF_E = tuple(math.ceil(math.exp(j)) for j in range(1, 22))
+_EARLY = 100
 _CAVEAT = (
     "Needs many effects. With none, any discovery is false, so its rate is 1; in the limit it "
     "rejects nothing when the level cannot be attained."
@@ -109,10 +110,15 @@ class PFDEP(Tolerant, _ChiTan):
         self._check_fdp()
 
     def largest_critical_value(self, family: Family, alpha: Array) -> Array:
-        """For a tail under ½, θ_k must be under 1 up to k_n, and under fdp + 1/k from there."""
-        xp, m = family.xp, family.size
-        share = xp.maximum(self.fdp + 1 / m, family.real(first_stable(family, self._k_n)) / m)
-        return xp.where(alpha < SURELY_BELOW_HALF, share / self.pi0_used(family, alpha), 1.0)
+        """For a tail under ½, θ_k must be under 1 up to k_n, and under fdp + 1/k from there.
+
+        So a rank beyond `_EARLY` must also be under the line of BH at a level a little over fdp.
+        """
+        xp, m0 = family.xp, self.pi0_used(family, alpha) * family.size
+        last = xp.maximum(family.step_up(family.real(self.fdp + 1 / _EARLY), m0), _EARLY)
+        k_n = family.real(first_stable(family, self._k_n))
+        mean = xp.maximum(self.fdp * family.real(xp.minimum(last, family.m)) + 1, k_n)
+        return xp.where(alpha < SURELY_BELOW_HALF, mean / m0, 1.0)
 
     def _terms(self, p: Array, family: Family) -> tuple[Array, Array, Array, Array]:
         """a_k, k, θ_k and s_k²."""

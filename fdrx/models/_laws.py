@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from fdrx_backends import HostArray, primitives_of
 from ._base import Model
 from ._effects import Effects, quantile
 from ._mixtures import Beta, Cauchy, Gaussian
+
+_BLOCK = 1 << 18
 
 
 class Law(NamedTuple):
@@ -64,15 +67,15 @@ def _gaussian(model: Gaussian) -> Law:
     if model.sides == 2:
         sizes, weights = np.append(sizes, -sizes), np.tile(weights, 2) / 2
 
-    def critical(t: Any) -> HostArray:
-        return np.asarray(-special.ndtri(np.asarray(t) / model.sides))[..., None]
-
-    def density(t: Any) -> Any:
-        return np.exp(np.where(sizes == 0, 0, sizes * critical(t)) - sizes**2 / 2) @ weights
+    def mean(term: Callable[[HostArray], HostArray], t: Any) -> Any:
+        """That over the sizes of a function of the critical z, for a block of t at a time."""
+        z = -special.ndtri(np.reshape(t, (-1, 1)) / model.sides)
+        blocks = np.array_split(z, 1 + z.size * sizes.size // _BLOCK)
+        return np.concatenate([term(x) @ weights for x in blocks]).reshape(np.shape(t))[()]
 
     return Law(
         model.pi0,
-        lambda t: model.sides * special.ndtr(sizes - critical(t)) @ weights,
-        density,
+        partial(mean, lambda z: model.sides * special.ndtr(sizes - z)),
+        partial(mean, lambda z: np.exp(np.where(sizes == 0, 0, sizes * z) - sizes**2 / 2)),
         math.inf if sizes.any() else 1.0,
     )

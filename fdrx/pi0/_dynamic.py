@@ -150,7 +150,7 @@ class Quantile(CountsNulls):
     def count_nulls(self, family: Family) -> Nulls:
         xp = family.xp
         k = family.m // 2 if self._k is None else xp.minimum(family.m, self._k)
-        lam = family.take(family.sorted, xp.maximum(k, 1) - 1)
+        lam = family.order_statistic(xp.maximum(k, 1))
         return _at_lambda(family, xp.minimum(xp.maximum(lam, self.kappa), self.tau))
 
 
@@ -212,7 +212,7 @@ class DKW(CountsNulls):
         margin = xp.sqrt(m * self._spread)
         later = family.real(family.remaining - 1)
         # At p = 1 the bound is huge, and not infinite, which would spoil the gradient.
-        bounds = (later + margin) / xp.maximum(1 - p, float(xp.finfo(p.dtype).eps) ** 2)
+        bounds = (later + margin) / (1 - p + float(xp.finfo(p.dtype).eps) ** 3)
         best = xp.argmin(bounds, axis=-1, keepdims=True)
         m0 = family.take(bounds, best)
         return Nulls(xp.minimum(m0, m), xp.where(m0 < m, family.take(p, best), xp.nan))

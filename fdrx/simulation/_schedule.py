@@ -34,21 +34,24 @@ class Schedule:
         self._replicates = design["replicates"]
         self._target_se = design["target_se"]
         self._chunk_size = chunk_size
-
-    def remaining(self) -> int:
-        """The most replicates that are still to run."""
-        unfinished = (tally for tally in self._tallies if not self._finished(tally))
-        return sum(self._replicates - int(tally.replicates.min()) for tally in unfinished)
+        #: The most replicates that are still to run.
+        self.remaining = 0
 
     def run(self, executor: Executor | None, after_each: Callable[[], None]) -> None:
         """Do the work, calling `after_each` whenever a tally has grown."""
+        self.remaining = sum(map(self._left, self._tallies))
         with closing(run_on(executor, self._tasks())) as results:
             for (_, part, model), (tally, digests) in results:
                 if not self._finished(self._tallies[model]):
                     if len(digests) and model in self._records:
                         self._records[model].add(part, digests)
-                    self._tallies[model] = self._tallies[model].plus(tally, part[0])
+                    before = self._tallies[model]
+                    self._tallies[model] = before.plus(tally, part[0])
+                    self.remaining -= self._left(before) - self._left(self._tallies[model])
                     after_each()
+
+    def _left(self, tally: Tally) -> int:
+        return 0 if self._finished(tally) else self._replicates - int(tally.replicates.min())
 
     def _finished(self, tally: Tally) -> bool:
         n = tally.replicates.min()

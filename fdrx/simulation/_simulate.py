@@ -186,7 +186,7 @@ def run(
         show = stack.enter_context(progress_bar(progress, title, total))
 
         def after_each() -> None:
-            show(total - schedule.remaining())
+            show(total - schedule.remaining)
             if store:
                 store.save_if_due()
 

@@ -112,6 +112,7 @@ def test_func_grad_agrees_with_autograd():
     torch.testing.assert_close(got, torch.autograd.grad(total(p.requires_grad_()), p)[0])
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", ["betainc", "betaincinv"])
 def test_the_beta_functions_have_all_their_derivatives(name):
     point = [torch.tensor([x, 1.5 * x], dtype=float, requires_grad=True) for x in (2, 5, 0.3)]

@@ -19,7 +19,9 @@ from .primitives import DaskPrimitives
 class DaskRunner(Runner):
     deferred = True
 
-    def map_rows(self, function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOutputs:
+    def map_rows(
+        self, function: RowFunction, arrays: Natives, inspect: Inspector, room: int = 0
+    ) -> NativeOutputs:
         first = next(iter(arrays.values()))
         last = first.ndim - 1
         if first.numblocks[last] > 1:
@@ -35,7 +37,7 @@ class DaskRunner(Runner):
             corner = tuple(sum(c[:i]) for c, i in zip(rows, block_id, strict=False))
             with threads.shared_among(n_blocks), primitives_of(parts[0]).scope(parts[0]):
                 inputs = _beside_the_first(dict(zip(names, parts, strict=True)))
-                outputs = _run(function, inputs, inspect)
+                outputs = _run(function, inputs, inspect, room)
                 inspect(inputs, outputs, corner)
             return outputs
 
@@ -50,7 +52,7 @@ class DaskRunner(Runner):
                 meta=da.utils.meta_from_array(meta, dtype=x.dtype),
                 chunks=(*rows, x.shape[-1:]),
             )
-            for i, x in enumerate(_run(function, empty, inspect))
+            for i, x in enumerate(_run(function, empty, inspect, room))
         )
 
     def call(self, function: Function, plan: Hashable, arrays: Natives) -> NativeOutputs:
@@ -71,9 +73,9 @@ def _beside_the_first(blocks: Natives) -> Natives:
     }
 
 
-def _run(function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOutputs:
+def _run(function: RowFunction, arrays: Natives, inspect: Inspector, room: int) -> NativeOutputs:
     with np.errstate(all="ignore"):
-        return runner_of(next(iter(arrays.values()))).map_rows(function, arrays, inspect)
+        return runner_of(next(iter(arrays.values()))).map_rows(function, arrays, inspect, room)
 
 
 def load() -> Runner:

@@ -17,6 +17,7 @@ from .rows import is_long_row, new, packed, per_row, result_like, slices, sort_s
 _NUMBERS = {np.dtype(x) for x in (np.float64, np.float32, np.int64, np.int32)}
 _ONE_LINE = np.zeros(1, np.int64)
 _CELLS_PER_LIMIT = 8
+_WORTH_A_KERNEL = 4096
 _SPARE = 32  # What a kernel may write beyond the part of a scratch row that it uses.
 
 _DECAY_PADDING = 64
@@ -60,6 +61,12 @@ class CompiledPrimitives(NumpyPrimitives):
         return self._like(self.kernels.masked, x, per_row(chosen, x, np.bool_))
 
     # Counting
+
+    def total(self, mask: Native) -> Native:
+        if mask.dtype != np.bool_ or not mask.flags.c_contiguous or not (mask.ndim and mask.size):
+            return super().total(mask)
+        self.kernels.total(mask, out := new(mask, 1, np.int64))
+        return out
 
     def count_and_check(self, x: Native, low: float, high: float) -> tuple[Native, Native]:
         x = packed(x)
@@ -162,9 +169,15 @@ class CompiledPrimitives(NumpyPrimitives):
 
     # Ordering
 
+    def sort(self, x: Native) -> Native:
+        is_long = x.dtype in (np.float64, np.float32) and x.size >= _WORTH_A_KERNEL
+        return self._smallest(x, np.asarray(np.inf), x.shape[-1]) if is_long else super().sort(x)
+
     def smallest(self, x: Native, limit: Native) -> Native:
-        x, limit = packed(x), per_row(limit, x)
-        out = new(x, self.count(x, np.atleast_1d(limit)).max(initial=1))
+        return self._smallest(x, limit, self.count(x, np.atleast_1d(limit)).max(initial=1))
+
+    def _smallest(self, x: Native, limit: Native, width: int) -> Native:
+        x, limit, out = packed(x), per_row(limit, x), new(x, width)
         self.kernels.keep_padded(x, limit, np.empty(x.shape[-1], x.dtype), out)
         out.sort(axis=-1)
         return out

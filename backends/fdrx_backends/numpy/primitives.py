@@ -103,6 +103,11 @@ class NumpyPrimitives(Primitives):
         ordered.sort(axis=-1)
         return ordered
 
+    def select(self, x: Native, position: Native) -> Native:
+        if (shared := self.shared(position)).size != 1:
+            return super().select(x, position)
+        return np.fmin(np.partition(x, shared.item(), axis=-1)[..., [shared.item()]], np.inf)
+
     def unsort(self, values: Native, order: Native) -> Native:
         result = np.empty_like(values)
         if values.ndim == 1:

@@ -6,6 +6,7 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -37,7 +38,9 @@ class NumpyRunner(Runner):
             [] if isinstance(self.ops, CompiledPrimitives) else [f"fdrx runs on {self.ops.paths}"]
         )
 
-    def map_rows(self, function: RowFunction, arrays: Natives, inspect: Inspector) -> NativeOutputs:
+    def map_rows(
+        self, function: RowFunction, arrays: Natives, inspect: Inspector, room: int = 0
+    ) -> NativeOutputs:
         batch = (first := next(iter(arrays.values()))).shape[:-1]
         if (
             first.size > _MAPPED_CHUNK
@@ -49,7 +52,7 @@ class NumpyRunner(Runner):
         if not batch:
             return function(self.ops, {name: packed(x) for name, x in arrays.items()})
         outputs: list[Native] = []
-        self.fill_rows(function, arrays, outputs)
+        self.fill_rows(function, arrays, outputs, room)
         return tuple(x.reshape(*batch, x.shape[-1]) for x in outputs)
 
     def _in_chunks(self, function: RowFunction, arrays: Natives) -> NativeOutputs | None:
@@ -65,10 +68,12 @@ class NumpyRunner(Runner):
         )
         return found and tuple(row <= x.limit if isinstance(x, chunked.Marks) else x for x in found)
 
-    def fill_rows(self, function: RowFunction, arrays: Natives, outputs: list[Native]) -> None:
+    def fill_rows(
+        self, function: RowFunction, arrays: Natives, outputs: list[Native], room: int = 0
+    ) -> None:
         """`map_rows`, into the matrices in `outputs`. They are created if the list is empty."""
         n = math.prod(next(iter(arrays.values())).shape[:-1])
-        step = self.chunk_rows(max(x.shape[-1] for x in (*arrays.values(), *outputs)))
+        step = self.chunk_rows(max(room, *(x.shape[-1] for x in (*arrays.values(), *outputs))))
         flat = {name: x.reshape(n, x.shape[-1]) for name, x in arrays.items()}
         # An option that is one row for the whole batch need not be copied for each.
         shared = [
@@ -112,6 +117,9 @@ class NumpyRunner(Runner):
         with blas.on_one_thread():
             rows = self.each(add, range(n))
         return sum(sums.values()), np.concatenate(rows, axis=-1)
+
+    def for_users_code(self) -> AbstractContextManager[Any]:
+        return blas.on_one_thread() if threads.count() > 1 else nullcontext()
 
     def task_rows(self, width: int) -> int:
         return self.chunk_rows(width) * 16 * threads.count()

@@ -27,6 +27,10 @@ class Ordering(Basics):
         """`sort`, with +inf above `limit`. Columns that are +inf in every row may be left off."""
         return self.sort(self.xp.where(x <= limit, x, math.inf))
 
+    def select(self, x: Array, position: Array) -> Array:
+        """What `sort` would put at each row's `position`."""
+        return self.take(self.sort(x), position)
+
     def sort_with_order(self, x: Array) -> tuple[Array, Array]:
         """`sort`, and the position that each value came from. Ties come in any order."""
         filled = self.xp.where(x == x, x, math.inf)

@@ -65,11 +65,14 @@ class Runner:
         """`fuse`, for many calls. Make them inside `ops.scope`."""
         return partial(self.call, function, plan)
 
-    def map_rows(self, function: RowFunction, arrays: Arrays, inspect: Inspector) -> Outputs:
+    def map_rows(
+        self, function: RowFunction, arrays: Arrays, inspect: Inspector, room: int = 0
+    ) -> Outputs:
         """Apply `function`, which treats rows separately, to arrays of one batch shape.
 
-        The first array is the widest. A backend that defers the work calls `inspect` with each
-        block's inputs, outputs and position, because its caller cannot look at the result.
+        The first array is the widest, unless the function needs `room` for more values a row. A
+        backend that defers the work calls `inspect` with each block's inputs, outputs and position,
+        because its caller cannot look at the result.
         """
         return function(self.ops, arrays)
 
@@ -131,6 +134,10 @@ class Runner:
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """`function` of each item, in order; in parallel where that helps."""
         return [function(item) for item in items]
+
+    def for_users_code(self) -> AbstractContextManager[Any]:
+        """A context for `each`, in which a user's matrix products start no more threads."""
+        return nullcontext()
 
     def report(self, failed: Array, message: str) -> None:
         """Tell the library's own error checker, if it has one, of a fault in a traced value."""

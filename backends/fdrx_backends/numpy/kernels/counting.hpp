@@ -31,6 +31,26 @@ i64 count_and_check(In<T> x, double low, double high, Out<i64, 'n', '1'> present
     return 0;
 }
 
+// Eight flags at a time. The counts of 31 words add up within one byte.
+template <class Flag> i64 total(In<Flag> mask, Out<i64, 'n', '1'> out) {
+    constexpr u64 ONES = 0x0101010101010101, LOW = 0x7F * ONES;
+    for (i64 i = 0; i < mask.rows; ++i) {
+        const u8* row = (const u8*)mask[i];
+        i64 count = 0, j = 0;
+        while (j + 8 <= mask.columns) {
+            u64 counts = 0, word;
+            for (const i64 end = min(mask.columns, j + 31 * 8); j + 8 <= end; j += 8) {
+                memcpy(&word, row + j, 8);
+                counts += (((word & LOW) + LOW) | word) >> 7 & ONES;  // Any byte but 0 is true.
+            }
+            count += counts * ONES >> 56;
+        }
+        for (; j < mask.columns; ++j) count += row[j] != 0;
+        *out[i] = count;
+    }
+    return 0;
+}
+
 template <class T> INLINE void mark(const T* x, i64 size, T limit, bool* out) {
     each_vector<T>(size, [&](i64 j, int n) INLINED {
         look_ahead(x + j);

@@ -36,7 +36,7 @@ template <class T> struct Crossing {
 // For so few values that they stay in registers.
 constexpr int FEW_VECTORS = 3;
 
-template <class T> INLINE Crossing<T> crossing_of_few(const T* x, i64 size, T slope) {
+template <class T> INLINE Crossing<T> crossing_of_few(const T* x, i64 size, T slope, T cap) {
     Vector<T> v[FEW_VECTORS], best = splat(-INF<T>);
 #pragma GCC unroll 4
     for (int j = 0; j < FEW_VECTORS; ++j) {
@@ -44,7 +44,7 @@ template <class T> INLINE Crossing<T> crossing_of_few(const T* x, i64 size, T sl
         v[j] = load(x + start, int(min<i64>(size - start, LANES<T>)), NOT_A_NUMBER<T>);
     }
     for (i64 k = size; k;) {
-        const Vector<T> limit = splat(slope * T(k));
+        const Vector<T> limit = splat(min(slope * T(k), cap));
         i64 below = 0;
 #pragma GCC unroll 4
         for (int j = 0; j < FEW_VECTORS; ++j) below += count_bits(bits_at_most<T>(v[j], limit));
@@ -70,7 +70,7 @@ template <class T> INLINE Crossing<T> crossing(T* kept, i64& size, T slope, i64 
             return {k, reduce(best, greater)};
         }
     }
-    return crossing_of_few(kept, size, slope);
+    return crossing_of_few(kept, size, slope, INF<T>);
 }
 
 // `turns` lists each row's lines from the steepest down. What is under a line is under any higher
@@ -90,10 +90,14 @@ i64 last_crossing(In<T> x, In<T, 'n', 'k'> slopes, In<T, 'n', 'k'> caps, In<i64,
             const i64 line = turns[i][turn];
             if (u64(line) >= u64(turns.columns)) return BAD_INDEX;
             const T slope = slopes[i][line], top = min(slope * T(m), caps[i][line]);
-            size = top <= reach ? filter(kept.data, size, top, kept.data)
-                                : filter(x[i], m, top, kept.data);
-            reach = top;
-            found = crossing(kept.data, size, slope, m, bins.data);
+            if (m <= FEW_VECTORS * LANES<T>) {
+                found = crossing_of_few(x[i], m, slope, top);
+            } else {
+                size = top <= reach ? filter(kept.data, size, top, kept.data)
+                                    : filter(x[i], m, top, kept.data);
+                reach = top;
+                found = crossing(kept.data, size, slope, m, bins.data);
+            }
             counts[i][line] = found.count;
             values[i][line] = found.value;
         }

@@ -60,5 +60,5 @@ FOR_FLOATS(polynomials) FOR_FLOATS(binned) FOR_FLOATS(interpolated)
 FOR_FLOATS(lower_hull) FOR_FLOATS(tangents)
 FOR_FLOATS(relative_weights) FOR_FLOATS(divide_by_weights)
 FOR_FLOATS(tabulate_limits) FOR_FLOATS(tally)
-KERNEL(exact_sums, TRY(exact_sums, double))
+KERNEL(exact_sums, TRY(exact_sums, double)) KERNEL(total, TRY(total, bool))
     // clang-format on
