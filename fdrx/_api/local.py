@@ -74,7 +74,7 @@ def local_fdr(
     """
     batch = Batch(p, axis, nan_policy, log, validate, groups=groups)
     estimator = add_pi0(batch, pi0)
-    job = Job(_local_fdr, (PER_TEST,), (estimator,), room=4 * _GRID_POINTS)
+    job = Job(_local_fdr, (PER_TEST,), (estimator,), room=4 * _GRID_POINTS + 2 * batch.width)
     if settings.flag("grenander", grenander):
         job = Job(_by_grenander, (PER_TEST,), (estimator,))
     return cast(Floats, batch.run(job)[0])

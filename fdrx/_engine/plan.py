@@ -31,7 +31,7 @@ class Job(NamedTuple):
     #: With groups, `across(ops, *outputs, alpha, *settings)` makes a row's groups one family.
     #: `function` then gives only the first of the outputs.
     across: Callable[..., Outputs] | None = None
-    #: The values that it works on for each family, however short that is.
+    #: How many values it works on for each family, if that is more than the family has.
     room: int = 0
 
 

@@ -291,10 +291,9 @@ class Rows(Family):
     def count_exactly(self, limits: Array) -> Array:
         """`count`, with no room for rounding."""
         shape = (*self.p.shape[:-1], limits.shape[-1] if limits.ndim else 1)
-        limits = limits if limits.shape == shape else self.xp.broadcast_to(limits, shape)
-        if self.width >= _WORTH_A_GUESS and "order" in self.memo and not self.log and shape[-1] > 4:
-            return self.ops.search(self.ordered(), limits)
-        return self.ops.count(self.p, limits)
+        return self.ops.count(
+            self.p, limits if limits.shape == shape else self.xp.broadcast_to(limits, shape)
+        )
 
     def slope_and_cap(self, alpha: Array, m0: Array, cap: float = 1.0) -> tuple[Array, Array]:
         """The critical values min(αk/m0, cap), as the primitives take them."""
@@ -338,8 +337,18 @@ class Rows(Family):
 
     def head(self, ceiling: Array) -> "Rows":
         """These families, with the p-values above `ceiling` left out of the sorted ones."""
+        return self._with_sorted(self._under(ceiling))
+
+    def on_head(self, function: Callable[["Rows"], T], ceiling: Array) -> T:
+        """`function` of the `head`. It may be traced in a branch, so it must report no faults."""
+        of_part = self._forgetting(lambda ordered: function(self._with_sorted(ordered)))
+        return self.ops.on_head(of_part, self._under(ceiling))
+
+    def _under(self, ceiling: Array) -> Array:
         # The ceiling needs room for the slack in both the p-value and the level.
-        ordered = self.ops.smallest(self.p, ceiling * (1 + 4 * self.slack))
+        return self.ops.smallest(self.p, ceiling * (1 + 4 * self.slack))
+
+    def _with_sorted(self, ordered: Array) -> "Rows":
         head = self.with_values(self.p)
         head.present, head.width = self.ops.total(ordered < math.inf), ordered.shape[-1]
         head.once("ordered", lambda: ordered)

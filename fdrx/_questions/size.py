@@ -18,6 +18,7 @@ from .._util.results import WithAttributes
 from ..methods._names import Method
 from ..models import Model
 from ..simulation import Study
+from ..simulation._metrics import OF_EFFECTS
 from ..simulation._rounds import Rounds
 from ..simulation._setup import as_study_method, method_label
 from ..simulation._simulate import Running
@@ -178,3 +179,6 @@ def _reaches(power: float, rejected: Array, is_effect: Array) -> Array:
     missed, effects = ops.total(is_effect & ~rejected), ops.total(is_effect)
     allowed = exact.floor_times(xp, exact.as_ratio(exact.complement(power)), effects, real)
     return xp.where(effects > 0, xp.astype(missed <= allowed, real), math.nan)
+
+
+OF_EFFECTS.append(_reaches)

@@ -130,6 +130,8 @@ def cut_of(procedure: Stepwise, family: Family, alpha: Array) -> steps.Cut:
     levels = levels_of(procedure, alpha)
     ceiling = procedure.largest_critical_value(lend(family, procedure), alpha)
     rows, up = rows_of(family), procedure.steps_up
+    if ceiling is not None and settings.is_built_in(procedure):
+        return rows.on_head(lambda head: steps.cut(head, levels, alpha, up), rows.real(ceiling))
     # A user's levels may look beyond their own rank.
     if up or ceiling is not None or not settings.is_built_in(procedure):
         return steps.cut(rows, levels, alpha, up, ceiling)

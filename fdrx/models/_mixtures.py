@@ -55,6 +55,10 @@ class Mixture(Model):
         return self._n_effects if self._effects_first and type(self._n_effects) is int else None
 
     def _place(self, random: Random) -> Array:
+        if self._head is not None:  # Many times quicker than the next, if the tests are many.
+            marks = stream_of(random).ops.asarray([True, False], stream_of(random).key)
+            sizes = enumerate((self._head, self.m - self._head))
+            return random.xp.concat([random.xp.broadcast_to(marks[i], (n,)) for i, n in sizes])
         if self._effects_first:
             return stream_of(random).ops.arange(0, self.m) < self._n_effects
         u = random.uniform(self.m)

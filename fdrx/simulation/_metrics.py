@@ -1,6 +1,7 @@
 """A user's own rates: what each is given, and what it may return."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from fdrx_backends import Array
@@ -12,6 +13,8 @@ from .._inputs import settings
 Metric = Callable[..., Array]
 #: What a metric may name besides side data, which has the first claim on these names.
 SUPPLIED = ("p", "model")
+#: fdrx's own metrics that need not be shown the nulls.
+OF_EFFECTS: list[Callable[..., Any]] = []
 
 
 class Measure(NamedTuple):
@@ -21,6 +24,10 @@ class Measure(NamedTuple):
     function: Metric
     #: Its parameters after `is_effect` that have no default.
     names: tuple[str, ...]
+
+    @property
+    def reads_only_effects(self) -> bool:
+        return isinstance(self.function, partial) and self.function.func in OF_EFFECTS
 
 
 def measures_of(metrics: Mapping[str, Metric]) -> tuple[Measure, ...]:
@@ -35,7 +42,7 @@ def measured(measure: Measure, rows: Rows, rejected: Array, is_effect: Array) ->
     """The metric's values, as (replicates, k). It gets copies, which it may change."""
     xp, n = rows.xp, rows.values.shape[0]
     named = {name: _supplied(measure, name, rows) for name in measure.names}
-    everywhere = xp.ones_like(rows.values, dtype=xp.bool)
+    everywhere = xp.ones_like(rejected)
     try:
         values = measure.function(rejected & everywhere, is_effect & everywhere, **named)
     except Exception as error:

@@ -167,7 +167,7 @@ def run(runner: Runner, program: Program, drawn: Checked, random: Stream) -> Ran
     for index, failed in failures:
         found[index] = xp.where(failed, FAILED, found[index])
     cells = [joined(rows, columns) for columns in (found, true, pi0)]
-    metrics = [_measure(x, rows, verdicts, is_effect) for x in program.metrics]
+    metrics = [_measure(x, rows, verdicts, is_effect, room) for x in program.metrics]
     return Ran((fault, *cells, effects, m, untested, *metrics), drawn, rows, verdicts)
 
 
@@ -176,8 +176,10 @@ def level_of(rows: Rows, case: Case) -> Array:
     return rows.once(("alpha", id(case)), lambda: rows.real(case.level.alpha))
 
 
-def mask_of(rows: Rows, verdict: Cut | Array) -> Array:
-    return rows.p <= verdict.threshold if isinstance(verdict, Cut) else verdict
+def mask_of(rows: Rows, verdict: Cut | Array, width: int | None = None) -> Array:
+    return (
+        rows.p[:, :width] <= verdict.threshold if isinstance(verdict, Cut) else verdict[:, :width]
+    )
 
 
 def joined(rows: Rows, columns: Sequence[Array]) -> Array:
@@ -209,11 +211,16 @@ def _decide(
     return [next(crossings) if x is None else x for x in others], pi0, failures, fault
 
 
-def _measure(measure: Measure, rows: Rows, verdicts: list[Cut | Array], is_effect: Array) -> Array:
-    """Its values, as (replicates, cases, k)."""
+def _measure(
+    measure: Measure, rows: Rows, verdicts: list[Cut | Array], is_effect: Array, room: int | None
+) -> Array:
+    """Its values, as (replicates, cases, k). The effects lie in the first `room` columns."""
     values: list[Array] = []
+    width = room if measure.reads_only_effects else None
     for verdict in verdicts:
-        values.append(measured(measure, rows, mask_of(rows, verdict), is_effect))
+        values.append(
+            measured(measure, rows, mask_of(rows, verdict, width), is_effect[..., :width])
+        )
         rows.random.make_room(length := values[-1].shape[1])
         if length != values[0].shape[1]:
             raise changed_length(measure.label, values[0].shape[1], length)

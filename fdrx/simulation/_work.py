@@ -1,6 +1,5 @@
 """The work on one model: draw some replicates, run methods on them, and tally."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -22,7 +21,6 @@ from ._totals import LARGEST_METRIC, Summary, add_up, tally_of
 
 Cells = tuple[int, ...]
 Part = tuple[Cells, range]
-_SECONDS_A_VALUE, _MOST_GROWTH = 3e-9, 16
 
 
 class Done(NamedTuple):
@@ -111,21 +109,11 @@ class ModelWork:
             totals = add_up(runner, summary, outcomes, outputs[0], len(span))
             return _Chunk(run, span, outputs, sums, summary, totals)
 
-        def finished(span: range) -> Done:
-            return self._finish(start(span))
-
         def in_chunks(step: int) -> Iterable[Done]:
-            each: Callable[..., Iterable[Done]] = runner.each if parallel else map
             if runner.asynchronous:
                 return map(self._finish, _start_all(start, replicates, step))
-            if program.on_host:
-                return map(finished, _spans(replicates, step))
-            if not program.holds_code or len(replicates) <= step or self._limits:
-                return each(finished, _spans(replicates, step))
-            began, first = time.perf_counter(), finished(replicates[:1])
-            step *= _growth(time.perf_counter() - began, step * program.model.m)
-            with runner.for_users_code():
-                return [first, *each(finished, _spans(replicates[1:], step))]
+            each = runner.each if parallel and not program.on_host else map
+            return each(lambda span: self._finish(start(span)), _spans(replicates, step))
 
         most = min(runner.study_rows(max(program.model.m, 8 * len(run))), len(replicates))
         while True:
@@ -198,14 +186,6 @@ class ModelWork:
             f"the metric {label!r} is {values[place]} in replicate {replicates[place[0]]}; give "
             "NaN to leave one out"
         )
-
-
-def _growth(seconds: float, values: int) -> int:
-    """How many chunks of so many values to join, if a single replicate takes so long.
-
-    Code that loops over the tests in Python pays that for each chunk, whatever its size.
-    """
-    return min(max(int(seconds / (values * _SECONDS_A_VALUE)), 1), _MOST_GROWTH)
 
 
 def _spans(replicates: range, step: int) -> list[range]:

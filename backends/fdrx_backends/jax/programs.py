@@ -23,6 +23,7 @@ from .inlining import inlined
 from .meshes import on_auto_axes
 
 Program = Callable[..., NativeOutputs]
+_SLOW_TO_FOLD = 1024
 
 
 class _Slot(NamedTuple):
@@ -92,7 +93,12 @@ def _fresh(leaf: Any) -> Any:
 def _filled(function: Program, runner: Runner, shell: Any, nodes: Any, *arrays: Any) -> Any:
     structure, parts = shell
     plan = structure.unflatten(nodes[x.position] if isinstance(x, _Slot) else x for x in parts)
-    return function(runner, plan, *arrays)
+    return function(runner, plan, *jax.tree.map(_unfolded, arrays))
+
+
+def _unfolded(x: Any) -> Any:
+    """If the caller's program closes over the data, XLA would take seconds to sort them itself."""
+    return jax.lax.optimization_barrier(x) if np.size(x) >= _SLOW_TO_FOLD else x
 
 
 def _trace(function: Program, arrays: list[Any]) -> Program:

@@ -6,7 +6,6 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -117,9 +116,6 @@ class NumpyRunner(Runner):
         with blas.on_one_thread():
             rows = self.each(add, range(n))
         return sum(sums.values()), np.concatenate(rows, axis=-1)
-
-    def for_users_code(self) -> AbstractContextManager[Any]:
-        return blas.on_one_thread() if threads.count() > 1 else nullcontext()
 
     def task_rows(self, width: int) -> int:
         return self.chunk_rows(width) * 16 * threads.count()

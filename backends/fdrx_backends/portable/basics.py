@@ -131,6 +131,10 @@ class Basics:
         """
         return sure()
 
+    def on_head(self, function: Callable[[Array], T], ordered: Array) -> T:
+        """`function` of what `smallest` gave, or of fewer columns if the rest are all +inf."""
+        return function(ordered)
+
     def may_hold(self, mask: Array) -> bool:
         """False if the backend can see, without waiting, that no value of `mask` is true."""
         return True

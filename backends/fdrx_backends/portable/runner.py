@@ -135,10 +135,6 @@ class Runner:
         """`function` of each item, in order; in parallel where that helps."""
         return [function(item) for item in items]
 
-    def for_users_code(self) -> AbstractContextManager[Any]:
-        """A context for `each`, in which a user's matrix products start no more threads."""
-        return nullcontext()
-
     def report(self, failed: Array, message: str) -> None:
         """Tell the library's own error checker, if it has one, of a fault in a traced value."""
 
