@@ -82,11 +82,16 @@ def _measure():
     driver = dry_runtime.start()
     import cupy
 
+    import fdrx
+
     warnings.simplefilter("ignore", UserWarning)  # The values mean nothing.
+    fdrx.reject(cupy.empty((ROWS, TESTS)))
+    compiled = driver.n_compiled
     calls = jobs(cupy.empty((ROWS, TESTS)))
     counts = {name: _counts(driver.measure(call), size) for name, (call, size) in calls.items()}
     cupy.cuda.set_allocator(cupy.cuda.MemoryPool().malloc)  # As users have.
-    return {"jobs": counts, "chunks": {f"m = {m:,}": _chunk(driver, m) for m in (100, 10_000)}}
+    chunks = {f"m = {m:,}": _chunk(driver, m) for m in (100, 10_000)}
+    return {"jobs": counts, "chunks": chunks, "compiled": compiled}
 
 
 def in_new_process():
@@ -98,6 +103,7 @@ def section():
     from .measure import markdown
 
     found = in_new_process()
+    yield f"A process's first `reject` compiles {found['compiled']} sources, its checks included."
     for title, table in ((f"{ROWS} × {TESTS:,}", "jobs"), ("a chunk of a study of BH", "chunks")):
         rows = found[table]
         header = [title, *next(iter(rows.values()))]

@@ -147,7 +147,7 @@ def _rows(plan: Plan, shared: Arrays, ops: Primitives, arrays: Arrays) -> Output
     found += family.faults
     if not (found or family.doubts or ops.may_hold(outside)):
         return *outputs, present - present  # Zeros, in less time than `zeros_like` takes.
-    invalid, status = outside, xp.astype(outside, present.dtype) * _BAD_P
+    invalid, status = outside, ops.elementwise(_bad_p_where, outside, present)
     for verdict, rows in found:
         invalid = invalid | rows
         status = xp.maximum(status, xp.astype(rows, present.dtype) * int(verdict))
@@ -155,6 +155,10 @@ def _rows(plan: Plan, shared: Arrays, ops: Primitives, arrays: Arrays) -> Output
         if ops.may_hold(rows):
             status = xp.where(rows & ~invalid, status | int(warning), status)
     return (*(ops.blank(invalid, outputs) if ops.may_hold(invalid) else outputs), status)
+
+
+def _bad_p_where(xp: Namespace, outside: Array, like: Array) -> Array:
+    return xp.astype(outside, like.dtype) * _BAD_P
 
 
 def _side(xp: Namespace, plan: Plan, arrays: Arrays) -> Side:

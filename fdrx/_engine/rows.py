@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from fdrx_backends import Array, HostArray, Primitives, trees
+from fdrx_backends import Array, HostArray, Namespace, Primitives, trees
 
 from .._inputs import settings, stream
 from .._inputs.floats import unmasked
@@ -92,7 +92,7 @@ class Rows(Family):
     @property
     def size(self) -> Array:
         if (size := self.memo.get("size")) is None:
-            size = self.memo["size"] = self.real(self.xp.maximum(self.m, 1))
+            size = self.memo["size"] = self.ops.elementwise(_size, self.m, self.real(1.0))
         return size
 
     @property
@@ -382,6 +382,10 @@ class Rows(Family):
         if result is None:
             result = self.memo[key] = compute()
         return result
+
+
+def _size(xp: Namespace, m: Array, one: Array) -> Array:
+    return xp.maximum(xp.astype(m, one.dtype), one)
 
 
 def rows_of(family: Family) -> Rows:

@@ -82,7 +82,7 @@ def test_kernels_compile_and_keep_to_their_registers(variant, architecture, cupy
         static = max(map(int, re.findall(r"(\d+) bytes smem", report)))
         assert static + 2 * launch.SHORT_ROW <= 48 * 1024
     if variant[0] == "sort":  # It asks for all the shared memory that there is.
-        assert "bytes smem" not in report
+        assert "bytes smem" not in report.partition("'sort_tiles'")[2].partition("Compiling")[0]
 
 
 def test_a_spill_would_be_seen(cupy):
@@ -138,18 +138,43 @@ def test_the_namespace_sorts_as_numpy_does_and_never_by_merging(shape, dtype, cu
     assert "merge" not in [kind for kind, *_ in emulator.running().ledger.sorts]
 
 
-def test_a_device_with_less_shared_memory_sorts_by_radix(driver, cupy, monkeypatch):
+def test_a_device_with_less_shared_memory_merges_tiles(driver, cupy, monkeypatch):
     p = awkward_rows(10_000, "float64")[[1, 9]]
-    for kilobytes, by_radix in ((99, False), (64, True)):
+    for kilobytes, merges in ((99, False), (64, True)):
         monkeypatch.setattr(launch.Launcher, "most_shared", lambda _, n=kilobytes: n << 10)
         with fresh_cupy_runner():
             np.testing.assert_array_equal(fdrx.adjust(cupy.asarray(p)).get(), fdrx.adjust(p))
-            assert bool(driver.measure(lambda: fdrx.adjust(cupy.asarray(p))).sorts) == by_radix
+            launches = driver.measure(lambda: fdrx.adjust(cupy.asarray(p))).launches
+            assert any(name == "merge_runs" for name, *_ in launches) == merges
+
+
+@pytest.mark.parametrize("dtype", FLOATS)
+@pytest.mark.parametrize(
+    ("m", "longest"), [(1, 9), (33, 99), (700, 999), (90, 12), (90, 9), (2300, 400)]
+)
+def test_the_sort_is_stable_for_any_distribution(m, longest, dtype, cupy, monkeypatch):
+    monkeypatch.setattr(Kernels, "longest_sorted", lambda *_: longest)
+    rng, huge = np.random.default_rng(0), np.finfo(dtype).max
+    u, odd = rng.random(m), [np.inf, -np.inf, np.nan, -np.nan, 0.0, -0.0, huge, -huge]
+    others = [
+        np.where(np.arange(m) < 2, np.arange(m), 0.3 + u * 1e-6),  # All but two in one bucket.
+        np.where(u < 0.5, rng.choice(odd, m), rng.normal(size=m)),
+        rng.choice(odd, m),
+        np.where(u < 0.9, np.inf, u),
+        10 ** (-37 * u),
+        rng.standard_cauchy(m),
+    ]
+    x = np.vstack([awkward_rows(m, dtype), np.array(others, dtype)])
+    kernels = runner_named("cupy").ops._kernels
+    ordered, order = kernels.sort_with_order(cupy.asarray(x))
+    np.testing.assert_array_equal(order.get(), np.argsort(x, kind="stable"))
+    for values in (ordered, kernels.sort(cupy.asarray(x))):
+        np.testing.assert_array_equal(values.get(), np.sort(np.fmin(x, np.inf)))
 
 
 def test_short_rows_share_a_block(driver, cupy):
     launches = driver.measure(lambda: fdrx.adjust(cupy.zeros((80, 100)))).launches
-    ours = ("count_and_check", "sort_rows", "bh_adjustment")
+    ours = ("count_and_check", "sort_tiles", "bh_adjustment")
     assert [blocks for name, _, blocks in launches if name in ours] == [10] * 3
 
 
@@ -183,6 +208,8 @@ def test_long_rows_are_reduced_in_chunks(name, keepdims):
         ("last_crossing", "> column) mine", "> column + 1) mine"),
         ("marked_crossing", "column) <= best", "column) < best"),
         ("sort_with_order", "&& d < c", "&& false"),
+        ("sort_with_order", "&& columns[j] < column", "&& columns[j] > column"),
+        ("sort_with_order", "way < own", "way > own"),
         ("exact_sums", "digit >= -places", "digit > -places"),
         ("histogram", "bin < (u64)n_bins", "bin + 1 < (u64)n_bins"),
         ("bh_adjustment", "minima[tile.number + 1]", "minima[tile.number]"),
@@ -203,16 +230,7 @@ def test_a_planted_bug_fails_the_first_use_check_and_the_answer_is_right(
         fresh_cupy_runner() as runner,
         pytest.warns(RuntimeWarning, match=f"(?s)kernel for {primitive} .* portable path"),
     ):
-        assert runner.ops.path(primitive, dtype, (1,)) is runner.ops._portable
-
-
-def test_a_crash_in_the_reference_is_reported_and_a_sound_kernel_kept(cupy, monkeypatch):
-    with fresh_cupy_runner() as runner:
-        monkeypatch.setattr(runner.ops._portable, "histogram", lambda *_: 1 / 0)
-        with pytest.warns(RuntimeWarning, match="portable primitive failed .ZeroDivisionError"):
-            counts = runner.ops.histogram(cupy.asarray([[0, 2, 2]]), 3)
-        assert runner.ops.path("histogram", "int64", (1,)) is runner.ops._kernels
-    assert counts.tolist() == [[1, 0, 2]]
+        assert runner.ops.path(primitive, dtype, (10**6,)) is runner.ops._portable
 
 
 def test_the_portable_histogram_keeps_to_the_types_that_cupy_14_0_adds(cupy, monkeypatch):
@@ -259,7 +277,9 @@ def test_the_real_cupy_on_the_dry_runtime(cupy):
 
 @pytest.mark.slow
 def test_memory_traffic(cupy):
-    found, most = traffic.in_new_process()["jobs"], [30, 40, 60, 80, 500, 400, 45, 70, 110, 10]
+    counted = traffic.in_new_process()
+    assert counted["compiled"] < 10
+    found, most = counted["jobs"], [30, 40, 60, 80, 200, 400, 45, 70, 110, 10]
     for (name, counts), limit in zip(found.items(), most, strict=True):
         assert 0 < counts["bytes a value"] <= limit, name
         assert counts["waits"] == 1, name

@@ -33,6 +33,8 @@ static void __syncwarp() {
 }
 
 static double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
+static float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
+static int __float_as_int(float x) { return __builtin_bit_cast(int, x); }
 static long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
 
 template <class V> V atomicAdd(V* cell, V value) {

@@ -13,7 +13,6 @@ import pytest
 import fdrx
 from benchmarks import dry_runtime
 from fdrx_backends import describe_backends, runner_named
-from fdrx_backends.cupy.selfcheck import Fault
 from support.jax_calls import CALLS
 from support.models import MODELS
 from support.reference import ESTIMATORS, PROCEDURES
@@ -131,7 +130,7 @@ def check_short_rows_need_no_thrust_and_long_ones_fill_the_device():
 
 
 def check_no_call_reaches_the_merge_sort():
-    ops, broken = runner_named("cupy").ops, Fault("is broken", is_the_kernels=True)
+    ops, broken = runner_named("cupy").ops, "is broken"
     for shape, fault in product([(3, 60), (3, 30_000), (1, 30_000)], [None, broken]):
         with mock.patch.object(ops, "fault", return_value=fault):
             for call in EVERYTHING:
@@ -143,9 +142,10 @@ def check_no_call_reaches_the_merge_sort():
 
 def check_sorts_keep_to_the_limit_of_the_pool():
     p, pool = cupy.zeros((20, 25_000)), cupy.get_default_memory_pool()
-    assert [n for _, n, _ in driver.measure(lambda: fdrx.adjust(p)).sorts] == [p.size] * 2
+    sort = partial(runner_named("cupy").ops.xp.argsort, p.astype(np.int64))
+    assert [n for _, n, _ in driver.measure(sort).sorts] == [p.size] * 2
     pool.set_limit(size=20 << 20)
-    sizes = [n for _, n, _ in driver.measure(lambda: fdrx.adjust(p)).sorts]
+    sizes = [n for _, n, _ in driver.measure(sort).sorts]
     pool.set_limit(size=0)
     assert sum(sizes) == 2 * p.size
     assert 64 * max(sizes) < 20 << 20
@@ -162,7 +162,7 @@ def check_a_lack_of_memory_breaks_no_kernel():
 def check_info_says_why_cupy_cannot_run():
     runner = runner_named("cupy")
     runner._working.clear()
-    with mock.patch.object(runner.ops, "arange", side_effect=OSError("no libnvrtc.so")):
+    with mock.patch.object(runner.ops, "asarray", side_effect=OSError("no libnvrtc.so")):
         said = dict(describe_backends())["cupy"]
     assert said.startswith("unavailable: CuPy cannot run")
     assert "no libnvrtc.so" in said

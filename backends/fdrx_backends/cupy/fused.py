@@ -10,10 +10,13 @@ import numpy as np
 from ..aliases import Native, NativeOutputs
 from ..portable.lines import for_each_line
 from ..portable.primitives import FEW_THRESHOLDS
-from .launch import Launcher, Strided, Tiling, WholeRows
+from .launch import Launcher, Runs, Strided, Tiling
 from .plain import PlainCupy
 
 _MOST_COLUMNS = 1 << 15  # `MISSING` in sort.cu
+_FEWEST_BUCKETS, _SORT_WORDS = 256, 3
+# Each run costs every value a search, so with more of them a radix sort takes less.
+_MOST_RUNS, _MERGED_SPAN = 8, 256
 _BAND = 16
 
 
@@ -138,32 +141,55 @@ class Kernels(PlainCupy):
     # Ordering
 
     def longest_sorted(self, itemsize: int) -> int:
-        """The longest row that is sorted in shared memory. Longer ones go by radix."""
-        return min(self._launch.most_shared() // (itemsize + 2), _MOST_COLUMNS)
+        """The longest row that is sorted whole in shared memory."""
+        room = self._launch.most_shared() - 4 * (_FEWEST_BUCKETS + _SORT_WORDS)
+        return min(room // (itemsize + 2), _MOST_COLUMNS)
 
-    def _fits(self, x: Native) -> bool:
-        return bool(x.shape[-1] <= self.longest_sorted(x.itemsize))
+    def _runs(self, x: Native) -> int:
+        """How many tiles a row is sorted in."""
+        return -(-x.shape[-1] // self.longest_sorted(x.itemsize))
 
     def sort(self, x: Native) -> Native:
-        return self._sort_rows(x, with_order=False)[0] if self._fits(x) else super().sort(x)
+        if self._runs(x) > _MOST_RUNS:
+            return super().sort(x)
+        return self._sort(x, with_values=True, with_order=False)[0]
 
     def sort_with_order(self, x: Native) -> tuple[Native, Native]:
-        return self._sort_rows(x) if self._fits(x) else super().sort_with_order(x)
+        if self._runs(x) > _MOST_RUNS:
+            return super().sort_with_order(x)
+        return self._sort(x, with_values=True, with_order=True)
 
     def stable_order(self, x: Native) -> Native:
-        if not self._fits(x):
+        if self._runs(x) > _MOST_RUNS:
             return super().stable_order(x)
-        return self._sort_rows(x, with_values=False)[1]
+        return self._sort(x, with_values=False, with_order=True)[1]
 
-    def _sort_rows(
-        self, x: Native, with_values: bool = True, with_order: bool = True
-    ) -> tuple[Native, Native]:
-        n, m, _ = _tiling(x)
-        ordered = self._new(x, m * with_values)
-        order = self._new(x, m * with_order, np.int64)
+    def _sort(self, x: Native, with_values: bool, with_order: bool) -> tuple[Native, Native]:
+        (n, m, _), ways = _tiling(x), self._runs(x)
+        run = -(-m // ways)
+        found = self._sort_tiles(x, run, with_values or ways > 1, with_order)
+        if ways == 1:
+            return found
+        span = _MERGED_SPAN
+        ordered, order = self._new(x, m * with_values), self._new(x, m * with_order, np.int64)
         self._launch(
-            "sort_rows", ("sort", x.dtype.name), WholeRows(n, m), self._rows(x), with_values,
-            ordered, with_order, order, shared=m * (x.itemsize + 2),
+            "merge_runs", ("sort", x.dtype.name), Runs(n, ways * -(-run // span) * span, span), m,
+            run, ways, *found, with_values, ordered, with_order, order,
+        )  # fmt: skip
+        return ordered, order
+
+    def _sort_tiles(
+        self, x: Native, span: int, with_values: bool, with_order: bool
+    ) -> tuple[Native, Native]:
+        tiling = Runs(*_tiling(x)[:2], span)
+        # A key and a column for each value. The columns first serve as a cell for each thread.
+        fixed = span * x.itemsize + 2 * max(span, tiling.threads) + 4 * _SORT_WORDS
+        buckets = min(span // 3 + 8, (self._launch.most_shared() - fixed) // 4)
+        ordered = self._new(x, tiling.m * with_values)
+        order = self._new(x, tiling.m * with_order, np.int64)
+        self._launch(
+            "sort_tiles", ("sort", x.dtype.name), tiling, self._rows(x), fixed + 4 * buckets,
+            buckets, with_values, ordered, with_order, order, shared=fixed + 4 * buckets,
         )  # fmt: skip
         return ordered, order
 

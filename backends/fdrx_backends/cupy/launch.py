@@ -59,16 +59,25 @@ class Tiling(NamedTuple):
         return -(-self.m // self.span)
 
 
-class WholeRows(Tiling):
-    """Each row is one tile however long it is, for a team as large as a block can be."""
+class Runs(NamedTuple):
+    """A `Tiling` with tiles of any span, for a team as large as a block can be."""
+
+    n: int
+    m: int
+    span: int
 
     @property
     def threads(self) -> int:
-        return 4 * MAX_THREADS if self.m > 2 * ITEMS * MAX_THREADS else super().threads
+        is_long = self.span > 2 * ITEMS * MAX_THREADS
+        return 4 * MAX_THREADS if is_long else Tiling(self.n, self.span).threads
 
     @property
-    def span(self) -> int:
-        return self.m
+    def teams(self) -> int:
+        return Tiling(self.n, self.span).teams
+
+    @property
+    def tiles(self) -> int:
+        return -(-self.m // self.span)
 
 
 class Strided(NamedTuple):
@@ -88,7 +97,12 @@ class Launcher:
         return max(offered, _PLAIN_SHARED)
 
     def __call__(
-        self, name: str, variant: tuple[str, ...], tiling: Tiling, *arguments: Any, shared: int = 0
+        self,
+        name: str,
+        variant: tuple[str, ...],
+        tiling: Tiling | Runs,
+        *arguments: Any,
+        shared: int = 0,
     ) -> None:
         """Launch a kernel of `source(*variant)`, with so many bytes of `TEAM_MEMORY`."""
         if (name, *variant) not in self._compiled:

@@ -44,11 +44,13 @@ class PlainCupy(Primitives):
 
     def blank(self, rows: Native, outputs: NativeOutputs) -> NativeOutputs:
         def blanked(x: Native) -> Native:
-            nothing = x.dtype.type(math.nan if x.dtype.kind == "f" else 0)
-            if x.shape[-1] == 1:
-                return self.xp.where(rows, nothing, x)
-            self._cupy.copyto(x, nothing, where=rows)
-            return x
+            cupy, is_float = self._cupy, x.dtype.kind == "f"
+            if x.shape[-1] > 1 and x.itemsize > 1:
+                cupy.copyto(x, x.dtype.type(math.nan if is_float else 0), where=rows)
+                return x
+            # As bytes, one compiled kernel serves all types. All ones make a NaN.
+            as_bytes = self.contiguous(x).view(np.uint8)
+            return cupy.where(rows, np.uint8(255 * is_float), as_bytes).view(x.dtype)
 
         return tuple(map(blanked, outputs))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..aliases import Native, NativeOutputs
 from ..portable.primitives import Primitives
-from . import selfcheck
+from . import launch, selfcheck
 from .fused import Kernels
 from .plain import PlainCupy
 
@@ -31,17 +31,15 @@ class CupyPrimitives(PlainCupy):
         super().__init__(xp, cupy, special)
         self._kernels = Kernels(xp, cupy, special)
         self._portable = PlainCupy(xp, cupy, special)
-        self._faults: dict[tuple[int, str, str], selfcheck.Fault | None] = {}
+        self._faults: dict[tuple[int, str, str, bool], str | None] = {}
 
-    def fault(self, name: str, dtype: str) -> selfcheck.Fault | None:
+    def fault(self, name: str, dtype: str, is_long: bool = True) -> str | None:
         """What is wrong with a primitive's kernel on the current device, if anything."""
-        key = (self._cupy.cuda.Device().id, name, dtype)
+        key = (self._cupy.cuda.Device().id, name, dtype, is_long)
         if key not in self._faults:
-            fault = self._faults[key] = selfcheck.fault_in(
-                self._kernels, self._portable, name, dtype
-            )
+            fault = self._faults[key] = selfcheck.fault_in(self._kernels, name, dtype, is_long)
             if fault:
-                message = f"the CUDA kernel for {name} ({dtype}) {fault.words}"
+                message = f"the CUDA kernel for {name} ({dtype}) {fault}; using the portable path"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
         return self._faults[key]
 
@@ -49,8 +47,9 @@ class CupyPrimitives(PlainCupy):
         """The kernels, if this primitive's is usable on such an array; else the fallback."""
         if 0 in shape or shape[-1] > _WIDEST:
             return self._portable
-        fault = self.fault(name, np.dtype(dtype).name)
-        return self._portable if fault and fault.is_the_kernels else self._kernels
+        is_long = shape[-1] > launch.SHORT_ROW or not name.endswith("crossing")
+        fault = self.fault(name, np.dtype(dtype).name, is_long)
+        return self._portable if fault else self._kernels
 
     count_and_check = _checked("count_and_check")
     count = _checked("count")

@@ -39,7 +39,7 @@ class CupyRunner(Runner):
         if (device := self._cupy.cuda.Device().id) in self._working:
             return
         try:
-            self.ops.to_numpy(self.ops.arange(0, 2) + 1)
+            self.ops.to_numpy(self.ops.asarray(1.0))
         except Exception as error:
             if selfcheck.is_out_of_memory(error):
                 raise
@@ -51,7 +51,7 @@ class CupyRunner(Runner):
 
     def broken_kernels(self) -> list[str]:
         return [
-            f"the kernel for {name} {faults[0].words}"
+            f"the kernel for {name} {faults[0]}; using the portable path"
             for name, dtypes in selfcheck.PRIMITIVES.items()
             if (faults := [x for dtype in dtypes if (x := self.ops.fault(name, dtype))])
         ]

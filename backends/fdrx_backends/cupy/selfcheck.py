@@ -1,6 +1,9 @@
-"""The first-use check: each kernel against the portable primitive, on a small input."""
+"""The first-use check: each kernel against the portable primitive, on a small input.
 
-from typing import Any, NamedTuple
+That runs on NumPy, since on the device it would compile dozens of CuPy's own kernels.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -22,32 +25,18 @@ PRIMITIVES: dict[str, tuple[str, ...]] = dict.fromkeys(
 PRIMITIVES |= {"count_resampled": ("float64",), "exact_sums": ("float64",), "histogram": ("int64",)}
 
 
-class Fault(NamedTuple):
-    words: str
-    #: If not, the kernel is right, and the portable primitive is what fails on this device.
-    is_the_kernels: bool
+def fault_in(kernels: Kernels, name: str, dtype: str, is_long: bool) -> str | None:
+    """What is wrong with primitive `name`, if anything. A lack of memory is raised.
 
-
-def fault_in(kernels: Kernels, portable: Primitives, name: str, dtype: str) -> Fault | None:
-    """What is wrong with primitive `name`, if anything. A lack of memory is raised."""
-    try:
-        words = _complaint(kernels, portable, name, dtype)
-    except Exception as error:  # The kernel's own errors do not come this far.
-        if is_out_of_memory(error):
-            raise
-        if not (words := _complaint(kernels, NumpyPrimitives(), name, dtype)):
-            crash = f"{type(error).__name__}: {error}"
-            return Fault(f"agrees with NumPy, but the portable primitive failed ({crash})", False)
-    return Fault(f"{words}; using the portable path", True) if words else None
-
-
-def _complaint(kernels: Kernels, reference: Primitives, name: str, dtype: str) -> str | None:
+    A crossing of long rows takes many more kernels, so it is not checked until one `is_long`.
+    """
     # Rows for a warp, for several turns of a block, and for several blocks or all shared memory.
     widths = [5, launch.ITEMS * launch.MAX_THREADS + 77, launch.SHORT_ROW + 77]
     if name.startswith("sort"):
-        widths[-1] = kernels.longest_sorted(np.dtype(dtype).itemsize)
-    for width in widths:
-        wanted = _results(reference, name, dtype, width)
+        longest = kernels.longest_sorted(np.dtype(dtype).itemsize)
+        widths[-1:] = longest, longest + 77
+    for width in widths if is_long else widths[:2]:
+        wanted = _results(NumpyPrimitives(), name, dtype, width)
         try:
             got = _results(kernels, name, dtype, width)
         except Exception as error:  # NVRTC, the driver and CuPy each have errors of their own.
@@ -55,11 +44,14 @@ def _complaint(kernels: Kernels, reference: Primitives, name: str, dtype: str) -
                 raise
             return f"did not compile or run ({type(error).__name__}: {error})"
         # Results must be equal, except the AR(1) filter's, whose sums are in another order.
-        margin = 1000 * np.finfo(dtype).eps if name == "ar1_filter" else 0
-        for a, b in zip(got, wanted, strict=True):
-            if not np.allclose(a, b, rtol=0, atol=margin, equal_nan=True):
-                return "disagrees with the portable primitive"
+        if not agree(got, wanted, 1000 * np.finfo(dtype).eps if name == "ar1_filter" else 0):
+            return "disagrees with the portable primitive"
     return None
+
+
+def agree(got: list[Any], wanted: list[Any], margin: Any) -> bool:
+    pairs = zip(got, wanted, strict=True)
+    return all(np.allclose(a, b, rtol=0, atol=margin, equal_nan=True) for a, b in pairs)
 
 
 def is_out_of_memory(error: Exception) -> bool:

@@ -259,5 +259,7 @@ def jobs(dtype: str) -> Iterator[Case]:
     for m, n in ((100, 500_000), (10_000, 5000)):
         study = partial(simulate, models.Gaussian(m, 0.8), "bh", replicates=n)
         yield Case(f"simulate, {n:,} × {m:,}", dtype, study)
+    resampled = partial(bootstrap, statistic="storey", n_resamples=2000, seed=0)
+    yield Case("bootstrap, 2,000 × 100,000", dtype, resampled, (partial(_ordinary, 1, 10**5),))
     test = partial(permutation_test, labels=np.arange(40) % 2, n_resamples=4999, seed=0)
     yield Case("permutation_test, 5,000 × 3,000", dtype, test, (partial(_samples, 40, 3000),))
