@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from ._totals import LARGEST_METRIC, Summary, add_up, tally_of
 
 Cells = tuple[int, ...]
 Part = tuple[Cells, range]
+#: Chunks of fewer replicates are tallied together, unless a user's metric may be a long vector.
+_WORTH_A_TALLY = 1024
 
 
 class Done(NamedTuple):
@@ -100,7 +102,9 @@ class ModelWork:
         function = _digests.outcomes_and_sums if program.holds_code else _program.outcomes
 
         def start(span: range) -> _Chunk:
-            outputs = self._run(function, run, span)
+            return added_up(span, self._run(function, run, span))
+
+        def added_up(span: range, outputs: Outputs) -> _Chunk:
             outputs, sums = (outputs[:-1], outputs[-1]) if program.holds_code else (outputs, None)
             outcomes = Outcomes.of(outputs[1:])
             metrics = zip(program.metrics, outcomes.metrics, strict=True)
@@ -113,7 +117,12 @@ class ModelWork:
             if runner.asynchronous:
                 return map(self._finish, _start_all(start, replicates, step))
             each = runner.each if parallel and not program.on_host else map
-            return each(lambda span: self._finish(start(span)), _spans(replicates, step))
+            spans = _spans(replicates, step)
+            if step >= _WORTH_A_TALLY or not all(x.reads_only_effects for x in program.metrics):
+                return each(lambda span: self._finish(start(span)), spans)
+            parts = zip(*each(partial(self._run, function, run), spans), strict=True)
+            outputs = tuple(map(runner.ops.xp.concat, parts))
+            return [self._finish(added_up(replicates, outputs))]
 
         most = min(runner.study_rows(max(program.model.m, 8 * len(run))), len(replicates))
         while True:

@@ -37,7 +37,7 @@ def assert_same(ops, name, *arguments):
         np.testing.assert_equal(*(getattr(x, name)(*arguments) for x in (ops, PORTABLE)), name)
 
 
-@pytest.mark.parametrize("m", [1, 2, 7, 16, 49, 64, 3001])
+@pytest.mark.parametrize("m", [1, 2, 7, 16, 24, 49, 64, 3001])
 def test_awkward_rows(ops, m, dtype):
     compare(ops, awkward_rows(m, dtype))
 
@@ -56,7 +56,7 @@ def test_one_long_row_among_threads(ops, threads, dtype, monkeypatch):
 
 
 @pytest.mark.parametrize("longest", [100, 10**5])
-@pytest.mark.parametrize("m", [33, 700, 5000, 33_000])
+@pytest.mark.parametrize("m", [8, 17, 33, 65, 128, 700, 5000, 33_000])
 def test_the_sort_is_stable_for_any_distribution(ops, m, longest, dtype, monkeypatch):
     monkeypatch.setattr("fdrx_backends.numpy.long_row.FITS_CACHE", longest)
     rng, huge = np.random.default_rng(m), np.finfo(dtype).max
@@ -82,6 +82,10 @@ def test_selecting_and_stepping(ops, m, dtype):
     rng, x = np.random.default_rng(0), awkward_rows(m, dtype)
     chosen, (ordered, order) = rng.random(x.shape) < 0.3, PORTABLE.sort_with_order(x)
     levels, n = rng.choice([0, 0.1, 0.5, 2, np.nan], x.shape).astype(dtype), PORTABLE.total(x == x)
+    for mask in (chosen, chosen | True, (chosen * np.uint8(128)).view(bool), chosen.T):
+        np.testing.assert_array_equal(ops.total(mask), (mask.view("u1") > 0).sum(-1, keepdims=True))
+    for position in (order[:, :1], order[:, :1] * 0 + m // 2):
+        assert_same(ops, "select", x, position)
     for mask in (chosen, chosen[0]):
         assert_same(ops, "masked", x, mask)
         assert_same(ops, "largest", np.nan_to_num(x), mask)

@@ -3,10 +3,12 @@
 // Each value gets a key, mostly of 32 bits: roughly where it belongs, and then its column. A
 // counting sort puts them in about as many buckets as there are values, and swapping neighbours, a
 // vector at a time, orders the buckets. Insertion then mends what the keys could not tell apart. A
-// crowded bucket is first sorted by the bits of its values, so no input is slow.
+// crowded bucket is first sorted by the bits of its values, so no input is slow. The keys of
+// a short row go through a sorting network instead.
 #pragma once
 
 #include "binding.hpp"
+#include "network.hpp"
 
 // A longer row would leave too few of 32 bits for the value, so its keys have 64.
 constexpr i64 LONGEST_WITH_32_BITS = 1 << 15;
@@ -77,16 +79,9 @@ template <class T> class Sorter {
         const i64 n = i64(1) << bucket_bits;
         Key *const given = (Key*)keys, *const ordered = (Key*)sorted_keys;
         make_keys(x, min(int(8 * sizeof(Key)) - column_bits, PLACE_BITS), given);
-        const u32 fullest = count(given, m, shift, n);
-        u32* const next = starts;
-#pragma GCC unroll 8
-        for (i64 j = 0; j < m; ++j) ordered[next[given[j] >> shift]++] = given[j];
-        store(ordered + m, splat(~Key(0)));
-        store(ordered + m + LANES<Key>, splat(~Key(0)));
-        for (int round = 0; round < CROWDED / 2; ++round) {
-            swap_neighbours(ordered, m);
-            if (swap_neighbours(ordered + 1, m - 1) <= m / 64) break;
-        }
+        u32 fullest = 0;
+        if (m <= MOST_IN_A_NETWORK) sort_by_network(keys, m, sorted_keys);
+        else fullest = sort_by_buckets(given, shift, n, ordered);
         const T* const values = spare.values;
         const Pairs<T> to = sorted;
         const Key column = (Key(1) << column_bits) - 1;
@@ -98,6 +93,22 @@ template <class T> class Sorter {
             for (i64 k = j; k < j + size; ++k) to.values[k] = values[ordered[k] & column];
         });
         if (fullest > CROWDED) sort_crowds(0, m, n);
+    }
+
+    // Nearly. Returns the size of the fullest bucket.
+    template <class Key>
+    INLINE u32 sort_by_buckets(const Key* given, int shift, i64 n, Key* ordered) {
+        const u32 fullest = count(given, m, shift, n);
+        u32* const next = starts;
+#pragma GCC unroll 8
+        for (i64 j = 0; j < m; ++j) ordered[next[given[j] >> shift]++] = given[j];
+        store(ordered + m, splat(~Key(0)));
+        store(ordered + m + LANES<Key>, splat(~Key(0)));
+        for (int round = 0; round < CROWDED / 2; ++round) {
+            swap_neighbours(ordered, m);
+            if (swap_neighbours(ordered + 1, m - 1) <= m / 64) break;
+        }
+        return fullest;
     }
 
     // Values are scaled to a t in [0, 1]. They often crowd near 0, so their place is a mix of t,
