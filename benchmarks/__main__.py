@@ -3,50 +3,42 @@
 import argparse
 import platform
 import re
+from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 from fdrx_backends import threads
 from fdrx_backends.numpy.library import best_kernels
 
-from . import (
-    arrays,
-    baselines,
-    coverage,
-    devices,
-    gpu,
-    measure,
-    moderated,
-    paths,
-    permutations,
-    studies,
-    tables,
-    traffic,
-)
+from . import measure
 
+#: A section's module is imported only if it runs, so it needs no other's libraries.
 SECTIONS = {
-    "core": arrays.core,
-    "methods": arrays.every_method,
-    "paths": paths.section,
-    "own": arrays.own_method,
-    "groups": arrays.hommel_and_groups,
-    "inputs": arrays.awkward_inputs,
-    "scaling": arrays.scaling,
-    "small": arrays.small_calls,
-    "studies": studies.studies,
-    "small-studies": studies.small_studies,
-    "models": studies.models,
-    "bootstrap": studies.bootstrap,
-    "permutations": permutations.section,
-    "moderated": moderated.section,
-    "moderated-errors": moderated.errors,
-    "baselines": baselines.section,
-    "jax": devices.jax_default_device,
-    "torch": devices.torch_on_cpu,
-    "traffic": traffic.section,
-    "table": tables.table,
-    "coverage": coverage.section,
-    "cupy": gpu.section,
+    "core": "arrays.core",
+    "methods": "arrays.every_method",
+    "paths": "paths.section",
+    "own": "arrays.own_method",
+    "groups": "arrays.hommel_and_groups",
+    "inputs": "arrays.awkward_inputs",
+    "scaling": "arrays.scaling",
+    "small": "arrays.small_calls",
+    "studies": "studies.studies",
+    "small-studies": "studies.small_studies",
+    "own-studies": "own.section",
+    "proportion": "proportion.section",
+    "models": "studies.models",
+    "bootstrap": "studies.bootstrap",
+    "permutations": "permutations.section",
+    "moderated": "moderated.section",
+    "moderated-errors": "moderated.errors",
+    "baselines": "baselines.section",
+    "jax": "devices.jax_default_device",
+    "torch": "devices.torch_on_cpu",
+    "traffic": "traffic.section",
+    "table": "tables.table",
+    "coverage": "coverage.section",
+    "cupy": "gpu.section",
 }
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 #: The sections that time nothing, and the pages that they are for.
@@ -56,9 +48,8 @@ SIMULATIONS = {"coverage": "intervals.md", "moderated-errors": "permutations.md"
 def machine() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    libraries = ", ".join(
-        f"{name} {version(name)}" for name in ("numpy", "scipy", "jax", "pandas", "statsmodels")
-    )
+    installed = filter(find_spec, ("numpy", "scipy", "jax", "pandas", "statsmodels"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in installed)
     return (
         f"{model[1] if model else platform.machine()}, {threads.count()} threads, kernels for "
         f"{best_kernels().instruction_set}; Python {platform.python_version()}, {libraries}."
@@ -84,7 +75,8 @@ def main() -> None:
     for name in arguments.sections or list(SECTIONS)[:-2]:
         print(f"## {name}\n")
         parts = []
-        for part in SECTIONS[name]():
+        module, function = SECTIONS[name].split(".")
+        for part in getattr(import_module(f"benchmarks.{module}"), function)():
             parts.append(part)
             print(part, end="\n\n", flush=True)
         text = "\n\n".join(parts)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import special
 from statsmodels.stats.multitest import fdrcorrection, multipletests
 
 import fdrx
+from fdrx.methods._names import PROCEDURES
 
 from .measure import (
     JOBS,
@@ -53,10 +55,11 @@ def core():
         p = pvalues(*shape)
         check_answers(p)
         few = p[:20]  # statsmodels takes one family at a time.
-        scipy, statsmodels, floor, *ours = best_times(
+        scipy, statsmodels, floor, copy, *ours = best_times(
             partial(scipy_bh, p),
             partial(statsmodels_bh, few),
             partial(np.less_equal, p, 0.05),
+            p.copy,
             *(partial(job, p) for job in JOBS.values()),
             rounds=2,
         )
@@ -69,7 +72,8 @@ def core():
         names = "reject", "adjust", "qvalue"
         for name, t in zip(names, first_calls(p, names), strict=True):
             column[f"`{name}`, first call: times as fast as SciPy"] = figure(scipy / t)
-        column["`reject`: time over the floor's"] = figure(ours[0] / floor)
+        column["`reject`: time over one pass, `p <= t`"] = figure(ours[0] / floor)
+        column["`adjust`: time over one pass, `p.copy()`"] = figure(ours[2] / copy)
         column["ns per p-value: `reject` / `adjust` / SciPy"] = " / ".join(
             f"{t / p.size * 1e9:.1f}" for t in (ours[0], ours[2], scipy)
         )
@@ -98,11 +102,35 @@ def every_method():
         rounds=2,
     )
     cells = [[f"`{name}`", figure(scipy / t)] for name, t in zip(METHODS, ours, strict=True)]
+    cells += [[f"`{name}`", figure(speed)] for name, speed in _other_methods(p[: shrunk(200)])]
     cells += [["", ""]] * (len(cells) % 2)
     yield markdown(
         ["method", "times as fast"] * 2,
         [a + b for a, b in zip(cells[: len(cells) // 2], cells[len(cells) // 2 :], strict=True)],
     )
+
+
+def _other_methods(p):
+    """Those that read side data or the order of the tests."""
+    rng, z = np.random.default_rng(1), -special.ndtri(p)
+    tables = rng.binomial(20, 0.3 + 0.3 * (rng.random((2, *p.shape)) < 0.1))
+    counts = fdrx.fisher_test(tables[0], 20, tables[1], 20)
+    side = {
+        "covariate": rng.random(p.shape),
+        "e": np.exp(2 * z - 2),
+        "w": np.abs(z) - np.abs(rng.normal(size=p.shape)),
+        "support": fdrx.per_test(counts.support),
+    }
+    jobs = {
+        name: partial(
+            fdrx.reject, counts.p if "support" in method.needs_side else p, 0.05, name,
+            side={key: side[key] for key in method.needs_side},
+        )
+        for name, method in PROCEDURES.items()
+        if name not in METHODS
+    }  # fmt: skip
+    scipy, *ours = best_times(partial(scipy_bh, p), *jobs.values(), rounds=1)
+    return [(name, scipy / t) for name, t in zip(jobs, ours, strict=True)]
 
 
 @dataclass(frozen=True)

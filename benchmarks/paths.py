@@ -32,7 +32,10 @@ def times():
         "`reject`, BH": partial(fdrx.reject, p),
         "`reject`, BH with `weights`": partial(fdrx.reject, p, weights=weights),
         "`reject`, BH with `log`": partial(fdrx.reject, logs, log=True),
-        **{f"`reject`, `{x}`": partial(fdrx.reject, p, 0.05, x) for x in ("dkw", "pfdep")},
+        **{
+            f"`reject`, `{x}`": partial(fdrx.reject, p, 0.05, x)
+            for x in ("dkw", "pfdep", "quantile")
+        },
         "`local_fdr`": partial(fdrx.local_fdr, p),
     }
     return dict(zip(jobs, best_times(*jobs.values(), rounds=2), strict=True))

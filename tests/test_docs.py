@@ -102,4 +102,6 @@ def test_switching_backends():
 @pytest.mark.slow
 def test_the_benchmark_runs():
     pytest.importorskip("statsmodels")
-    assert "times as fast as SciPy" in run("-m", "benchmarks", "--tiny", "core", "bootstrap")
+    assert "times as fast as SciPy" in run(
+        "-m", "benchmarks", "--tiny", "core", "bootstrap", "proportion"
+    )

@@ -6,6 +6,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import fdrx
 from support.own import PooledT
@@ -145,3 +146,22 @@ def test_the_moderated_statistic_fits_any_design(design):
 def test_a_small_design_is_pointed_to_the_moderated_t(n):
     with pytest.warns(UserWarning, match="use fdrx.moderated_t"):
         fdrx.permutation_test(DATA[:n], GROUP[:n], seed=0)
+
+
+def test_f_of_many_groups_with_gaps(on_each):
+    rng, groups = np.random.default_rng(0), np.arange(60) % 20
+    data = np.where(rng.random((60, 5)) < 0.2, np.nan, rng.normal(size=(60, 5)))
+    data[groups == 7, 0] = np.nan
+
+    def f(data, labels):
+        def one(y, row):
+            samples = (y[(row == g) & (y == y)] for g in range(20))
+            return stats.f_oneway(*filter(len, samples)).statistic
+
+        return np.array([[one(y, row) for y in data.T] for row in labels])
+
+    options = {"n_resamples": 29, "seed": 0, "alternative": "greater", "sample_axis": -2}
+    got = on_each(lambda x: fdrx.permutation_test(x, groups, "f", **options)[:2], data[None])
+    wanted = fdrx.permutation_test(data, groups, f, **options)
+    on_each.assert_close(got[0][0], wanted.statistic, times=1000)
+    on_each.assert_close(got[1][0], wanted.p)

@@ -227,3 +227,30 @@ def test_threads_that_a_callback_starts_do_not_flush_numpys_tiny_values():
         assert fdrx.reject(jax.numpy.zeros(p.shape)).n_rejected.min() == 10_000
         assert fdrx.adjust(p).min() > 0
     """)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        fdrx.methods.PFDEP(pi0="storey"),
+        *(
+            pytest.param(x, marks=pytest.mark.slow)
+            for x in (
+                "guo_romano", "hochberg", "blanchard_roquain_2", fdrx.methods.IBHSum(step="down")
+            )
+        ),
+    ],
+)  # fmt: skip
+def test_steps_on_the_head_of_long_rows_and_on_all_of_them(method):
+    u, reject = np.random.default_rng(0).random((2, 3200)), jax.jit(fdrx.reject, static_argnums=2)
+    for share in (0.03, 0.5):
+        p = np.where(u < share, u**9, u).astype(np.float32)
+        wanted = fdrx.reject(p, 0.05, method).rejected
+        assert wanted.any()
+        np.testing.assert_array_equal(reject(p, 0.05, method).rejected, wanted)
+
+
+def test_data_that_a_function_closes_over_are_not_sorted_by_the_compiler():
+    p = jax.numpy.asarray(mixture(2000))
+    gradient = jax.jit(jax.grad(lambda pi0: fdrx.qvalue(p, pi0).qvalue.sum()))
+    assert " sort(" in gradient.lower(0.8).compile().as_text()

@@ -74,3 +74,23 @@ def test_the_tables_of_t_tests(df):
     np.testing.assert_allclose(got, np.sqrt(stats.chi2.ppf(u, df) / df), rtol=1e-8)
     got = np.exp(ops.polynomials(np.log1p(t), tails, start, steps))
     np.testing.assert_allclose(got, stats.t.sf(t, df), rtol=1e-8)
+
+
+@pytest.mark.parametrize("fdp", [0.0, 0.01, 0.1, 0.6])
+@pytest.mark.parametrize("kind", [fdrx.methods.PFDEP, fdrx.methods.GuoRomano])
+def test_the_bounds_of_binomial_methods_cut_off_no_discovery(kind, fdp):
+    rng, options = np.random.default_rng(0), [{}, {"pi0": 0.3}, {"k_n": 150}]
+    shares, sizes = rng.random((2, 60, 1))
+    p = special.ndtr(rng.normal(size=(60, 700)) - 6 * sizes * (rng.random((60, 700)) < shares**3))
+    for method in (kind(fdp=fdp, **x) for x in options[: 3 if kind is fdrx.methods.PFDEP else 1]):
+        for alpha in (0.05, 0.48):
+            wanted = fdrx.adjust(p, method) <= alpha
+            assert wanted.any()
+            np.testing.assert_array_equal(fdrx.reject(p, alpha, method).rejected, wanted)
+
+
+@pytest.mark.parametrize("rows", [P, P[1:], P[0]])
+def test_a_quantile_of_long_rows_needs_no_sort(rows):
+    ordered = np.sort(np.atleast_2d(rows))
+    middle = [row[np.sum(row == row) // 2 - 1] for row in ordered]
+    np.testing.assert_array_equal(np.ravel(fdrx.estimate_pi0(rows, "quantile").lam), middle)

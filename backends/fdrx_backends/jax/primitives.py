@@ -153,10 +153,11 @@ class XlaPrimitives(Primitives):
 
             def compute(old: Native) -> Native:
                 new = function(*map(sliced, arguments)).astype(old.dtype)
-                return jnp.where(sliced(wanted), new, old)
+                part = jnp.where(sliced(wanted), new, sliced(old))
+                return lax.dynamic_update_slice_in_dim(old, part, i * width, -1)
 
-            part = lax.cond(jnp.any(sliced(wanted)), compute, lambda old: old, sliced(result))
-            return lax.dynamic_update_slice_in_dim(result, part, i * width, -1)
+            is_wanted = jnp.any(lax.dynamic_slice_in_dim(wanted, i * width, width, -1))
+            return lax.cond(is_wanted, compute, lambda old: old, result)
 
         # Under `shard_map`, the start must vary over the devices as the arguments do.
         start = jnp.where(wanted, sum(map(jnp.zeros_like, arguments)), otherwise)
