@@ -113,13 +113,13 @@ def every_method():
 def _other_methods(p):
     """Those that read side data or the order of the tests."""
     rng, z = np.random.default_rng(1), -special.ndtri(p)
-    tables = rng.binomial(20, 0.3 + 0.3 * (rng.random((2, *p.shape)) < 0.1))
-    counts = fdrx.fisher_test(tables[0], 20, tables[1], 20)
+    successes = rng.binomial(20, 0.3 + 0.3 * (rng.random((*p.shape, 2)) < 0.1))
+    counts = fdrx.fisher_test(np.stack([successes, 20 - successes], axis=-1))
     side = {
         "covariate": rng.random(p.shape),
         "e": np.exp(2 * z - 2),
         "w": np.abs(z) - np.abs(rng.normal(size=p.shape)),
-        "support": fdrx.per_test(counts.support),
+        "support": counts.support,
     }
     jobs = {
         name: partial(

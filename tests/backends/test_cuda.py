@@ -399,3 +399,18 @@ def test_the_benchmark_runs(cupy, driver, monkeypatch):
     monkeypatch.setattr(gpu, "SHAPES", [(2000, 100)])
     _, arrays, resampling = gpu.section(has_gpu=False)
     assert [table.count("\n") for table in (arrays, resampling)] == [5, 5]
+
+
+@pytest.mark.slow
+def test_buckets_take_fewer_instructions_than_the_bitonic_sort(cupy, driver):
+    def instructions(x):
+        fdrx.adjust(p := cupy.asarray(x))
+        before = driver.instructions
+        fdrx.adjust(p)
+        return round((driver.instructions - before) / x.size)
+
+    for shape in (16, 100), (2, 1000), (2, 10_000), (2, 100_000):
+        p = measure.pvalues(*shape)
+        continuous, tied = instructions(p), instructions(np.ceil(20 * p) / 20)
+        print(shape, continuous, tied)
+        assert 0 < continuous < tied / (4 if shape[1] == 10_000 else 1)

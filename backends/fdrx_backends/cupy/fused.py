@@ -147,7 +147,7 @@ class Kernels(PlainCupy):
 
     def _runs(self, x: Native) -> int:
         """How many tiles a row is sorted in."""
-        return -(-x.shape[-1] // self.longest_sorted(x.itemsize))
+        return -(-_tiling(x).m // self.longest_sorted(x.itemsize))
 
     def sort(self, x: Native) -> Native:
         if self._runs(x) > _MOST_RUNS:

@@ -24,6 +24,10 @@ class Namespace:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._xp, name)
 
+    def clip(self, x: Native, /, min: Any = None, max: Any = None) -> Native:
+        """That of `array_api_compat` waits for the device."""
+        return x.clip(min, max)
+
     def count_nonzero(self, x: Native, /, **options: Any) -> Native:
         return self.sum(self._xp.astype(x, self._xp.bool, copy=False), **options)
 

@@ -25,6 +25,12 @@ PRIMITIVES: dict[str, tuple[str, ...]] = dict.fromkeys(
 PRIMITIVES |= {"count_resampled": ("float64",), "exact_sums": ("float64",), "histogram": ("int64",)}
 
 
+class _Reference(NumpyPrimitives):
+    def sort_with_order(self, x: Any) -> tuple[Any, Any]:
+        """The kernel serves `stable_order` too, so its ties must come in order."""
+        return self.sort(x), self.stable_order(x)
+
+
 def fault_in(kernels: Kernels, name: str, dtype: str, is_long: bool) -> str | None:
     """What is wrong with primitive `name`, if anything. A lack of memory is raised.
 
@@ -36,7 +42,7 @@ def fault_in(kernels: Kernels, name: str, dtype: str, is_long: bool) -> str | No
         longest = kernels.longest_sorted(np.dtype(dtype).itemsize)
         widths[-1:] = longest, longest + 77
     for width in widths if is_long else widths[:2]:
-        wanted = _results(NumpyPrimitives(), name, dtype, width)
+        wanted = _results(_Reference(), name, dtype, width)
         try:
             got = _results(kernels, name, dtype, width)
         except Exception as error:  # NVRTC, the driver and CuPy each have errors of their own.

@@ -35,6 +35,11 @@ class Module:
         )
         self._library = ctypes.PyDLL(path)
 
+    @property
+    def instructions(self):
+        """How many its threads have run."""
+        return ctypes.c_uint64.in_dll(self._library, "executed").value
+
     def run(self, name, grid, block, shared_bytes, parameters):
         """It keeps the GIL, so launches from several threads take turns."""
         shared_bytes += ctypes.c_uint32.in_dll(self._library, "static_shared").value

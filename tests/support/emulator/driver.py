@@ -24,6 +24,10 @@ class Emulator(Driver):
         self._modules.append(Module(source, options))
         super().compile(source, options)
 
+    @property
+    def instructions(self):
+        return sum(module.instructions for module in self._modules)
+
     def run(self, kernel, grid, block, shared_bytes, parameters):
         self._modules[kernel.module].run(kernel.name, grid, block, shared_bytes, parameters)
 

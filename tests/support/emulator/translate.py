@@ -24,6 +24,7 @@ class _Module:
             [
                 '#include "device.h"',
                 f"enum {{ STATIC_SHARED = {_rounded_up(self._shared_bytes, 16)} }};",
+                "u64 executed;",
                 "const u32 static_shared = STATIC_SHARED;",
                 f"const int has_barriers = {int(has_barriers)};",
                 *parts,
@@ -62,7 +63,7 @@ class _Module:
     def _statement(self, x):
         match x:
             case ptx.Instruction():
-                return instructions.translate(x, self._names)
+                return f"++executed; {instructions.translate(x, self._names)}"
             case ptx.Registers():
                 self._names.registers.update(x.names)
                 return f"Register {', '.join(map(c_name, x.names))};"
