@@ -57,6 +57,7 @@ class Driver:
     free_bytes = 40 * 10**9
     #: Whether to work out each launch's traffic, which takes time that a real driver would not.
     counts_bytes = True
+    computes = False
 
     def __init__(self):
         self.ledger = Ledger()
@@ -271,7 +272,7 @@ def start(ours=None):
             elif hasattr(ours, name):
                 _export(module, name, getattr(ours, name))
     _replace_libraries(ours)
-    if type(ours) is Driver:  # It computes nothing, so no kernel would pass its check.
+    if not ours.computes:  # No kernel would pass its check.
         from fdrx_backends.cupy import selfcheck
 
         selfcheck.agree = lambda *_: True

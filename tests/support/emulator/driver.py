@@ -12,6 +12,8 @@ from .compiler import Module
 
 
 class Emulator(Driver):
+    computes = True
+
     def __init__(self):
         super().__init__()
         self._modules = []
