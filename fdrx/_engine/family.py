@@ -98,9 +98,12 @@ class Family(ABC):
     def step_up(self, alpha: Array, m0: Array) -> Array:
         """How many p-values a step up with the critical values αk/m0 rejects."""
 
-    def order_statistic(self, k: Array) -> Array:
-        """Each family's kth smallest p-value, counting from 1. It may need no sort."""
-        return self.take(self.sorted, k - 1)
+    def order_statistic(self, k: Array | int) -> Array:
+        """Each family's kth smallest p-value, which may need no sort. `k` is held to 1, …, m.
+
+        It is a number, or one for each family. Tests that are left out count as p-values of 1.
+        """
+        raise NotImplementedError
 
     def first_where(
         self, condition: Callable[["Family"], Array], guess: Array | float

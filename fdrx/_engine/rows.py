@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -136,13 +136,20 @@ class Rows(Family):
     def step_up(self, alpha: Array, m0: Array) -> Array:
         return self.ops.last_crossing(self.p, *self.slope_and_cap(alpha, self.real(m0)))[0]
 
-    def order_statistic(self, k: Array) -> Array:
-        def selected() -> tuple[Array, Array]:
-            return self.xp.minimum(self.ops.select(self.p, k - 1), 1.0), k == k
+    def order_statistic(self, k: Array | int) -> Array:
+        xp, rows = self.xp, self.whole
+        k = xp.maximum(xp.minimum(self.m, k), 1)
+        is_left_out, position = k > rows.width, xp.minimum(k, rows.width) - 1
 
-        by_sorting = partial(super().order_statistic, k)
-        is_cheap = self.width < _WORTH_A_GUESS or "ordered" in self.memo
-        return by_sorting() if is_cheap else self.ops.shortcut(selected, by_sorting)
+        def by_sorting() -> Array:
+            return rows.take(rows.sorted, position)
+
+        def selected() -> tuple[Array, Array]:
+            return xp.minimum(self.ops.select(rows.p, position), 1.0), k > 0
+
+        is_cheap = rows.width < _WORTH_A_GUESS or "ordered" in rows.memo
+        value = by_sorting() if is_cheap else self.ops.shortcut(selected, by_sorting)
+        return xp.where(is_left_out, 1.0, value)
 
     def first_where(
         self, condition: Callable[[Family], Array], guess: Array | float

@@ -149,8 +149,8 @@ class Quantile(CountsNulls):
 
     def count_nulls(self, family: Family) -> Nulls:
         xp = family.xp
-        k = family.m // 2 if self._k is None else xp.minimum(family.m, self._k)
-        lam = family.order_statistic(xp.maximum(k, 1))
+        k = family.m // 2 if self._k is None else self._k
+        lam = family.order_statistic(k)
         return _at_lambda(family, xp.minimum(xp.maximum(lam, self.kappa), self.tau))
 
 

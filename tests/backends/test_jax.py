@@ -241,7 +241,8 @@ def test_threads_that_a_callback_starts_do_not_flush_numpys_tiny_values():
         ),
     ],
 )  # fmt: skip
-def test_steps_on_the_head_of_long_rows_and_on_all_of_them(method):
+def test_steps_on_the_head_of_long_rows_and_on_all_of_them(method, monkeypatch):
+    monkeypatch.setattr("fdrx_backends.jax.primitives._WORTH_A_HEAD", 0)
     u, reject = np.random.default_rng(0).random((2, 3200)), jax.jit(fdrx.reject, static_argnums=2)
     for share in (0.03, 0.5):
         p = np.where(u < share, u**9, u).astype(np.float32)

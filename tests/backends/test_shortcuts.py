@@ -94,3 +94,16 @@ def test_a_quantile_of_long_rows_needs_no_sort(rows):
     ordered = np.sort(np.atleast_2d(rows))
     middle = [row[np.sum(row == row) // 2 - 1] for row in ordered]
     np.testing.assert_array_equal(np.ravel(fdrx.estimate_pi0(rows, "quantile").lam), middle)
+
+
+@pytest.mark.parametrize("m", [5, 2000])
+@pytest.mark.parametrize("k", [-1, 0, 2, np.array(3), 10**6])
+def test_the_rank_of_an_order_statistic_is_held_to_the_family(k, m):
+    class UpTo(fdrx.methods.Procedure):
+        def rejects(self, family, alpha):
+            return family.p <= family.order_statistic(k)
+
+    p = np.random.default_rng(0).random((3, m))
+    p[0, 1] = np.nan
+    wanted = np.clip(k, 1, [m - 1, m, m])
+    np.testing.assert_array_equal(fdrx.reject(p, method=UpTo()).n_rejected, wanted)

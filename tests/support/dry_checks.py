@@ -126,7 +126,8 @@ def check_short_rows_need_no_thrust_and_long_ones_fill_the_device():
     for call in EVERYTHING:
         for name, size, blocks in driver.measure(lambda f=call: f(long, LEVELS[:1])).launches:
             is_a_pass = size >= long.size and blocks and name != "cupy_take"
-            assert not is_a_pass or blocks >= 50, (name, size, blocks)
+            fewest = long.size / 16_500 if name == "sort_tiles" else 50  # A tile is a short row.
+            assert not is_a_pass or blocks >= fewest, (name, size, blocks)
 
 
 def check_no_call_reaches_the_merge_sort():

@@ -22,8 +22,8 @@ from .inlining import rolled
 _UNROLLED = 4
 # `apply_where` cuts rows into so many slices, if those are not too narrow to pay.
 _SLICES, _NARROWEST = 20, 16
-# `on_head` tries this part of a row, if that is wide enough to pay for compiling both.
-_HEAD, _NARROWEST_HEAD = 6, 512
+# `on_head` tries this part of a row, if it is so wide, and so many values pay for compiling both.
+_HEAD, _NARROWEST_HEAD, _WORTH_A_HEAD = 6, 512, 1 << 20
 
 
 class XlaPrimitives(Primitives):
@@ -128,7 +128,7 @@ class XlaPrimitives(Primitives):
         return lax.cond(flag, lambda: function(True), lambda: function(False))
 
     def on_head(self, function: Callable[[Native], Any], ordered: Native) -> Any:
-        if (width := ordered.shape[-1] // _HEAD) < _NARROWEST_HEAD:
+        if (width := ordered.shape[-1] // _HEAD) < _NARROWEST_HEAD or ordered.size < _WORTH_A_HEAD:
             return function(ordered)
         fits = jnp.all(ordered[..., width] == jnp.inf)
         return self.choose(fits, lambda cut: function(ordered[..., :width] if cut else ordered))
