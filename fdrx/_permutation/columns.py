@@ -56,9 +56,8 @@ def column(name: str, given: Any, n: int, index: Any) -> Column:
             "If the samples are the columns of data, pass axis=0, or give sample_axis"
         )
     is_plain = cells.dtype.kind in "biuf" and not np.ma.isMA(given) and np.isfinite(cells).all()
-    for i, cell in enumerate(
-        [] if is_plain else np.ma.array(cells, mask=np.ma.getmask(given)).tolist()
-    ):
+    doubtful = [] if is_plain else np.ma.array(cells, mask=np.ma.getmask(given)).tolist()
+    for i, cell in enumerate(doubtful):
         if cell is None or cell != cell or cell in (np.inf, -np.inf):
             raise ValueError(f"{name} is {cell} for sample {i}; leave that sample out")
     cells = np.asarray(cells.tolist())

@@ -212,7 +212,7 @@ class DKW(CountsNulls):
         margin = xp.sqrt(m * self._spread)
         later = family.real(family.remaining - 1)
         # At p = 1 the bound is huge, and not infinite, which would spoil the gradient.
-        bounds = (later + margin) / (1 - p + float(xp.finfo(p.dtype).eps) ** 3)
+        bounds = (later + margin) / (1 - p + float(xp.finfo(p.dtype).eps) ** 2)
         best = xp.argmin(bounds, axis=-1, keepdims=True)
         m0 = family.take(bounds, best)
         return Nulls(xp.minimum(m0, m), xp.where(m0 < m, family.take(p, best), xp.nan))

@@ -177,9 +177,9 @@ def level_of(rows: Rows, case: Case) -> Array:
 
 
 def mask_of(rows: Rows, verdict: Cut | Array, width: int | None = None) -> Array:
-    return (
-        rows.p[:, :width] <= verdict.threshold if isinstance(verdict, Cut) else verdict[:, :width]
-    )
+    if isinstance(verdict, Cut):
+        return rows.p[:, :width] <= verdict.threshold
+    return verdict[:, :width]
 
 
 def joined(rows: Rows, columns: Sequence[Array]) -> Array:
@@ -218,9 +218,8 @@ def _measure(
     values: list[Array] = []
     width = room if measure.reads_only_effects else None
     for verdict in verdicts:
-        values.append(
-            measured(measure, rows, mask_of(rows, verdict, width), is_effect[..., :width])
-        )
+        rejected = mask_of(rows, verdict, width)
+        values.append(measured(measure, rows, rejected, is_effect[..., :width]))
         rows.random.make_room(length := values[-1].shape[1])
         if length != values[0].shape[1]:
             raise changed_length(measure.label, values[0].shape[1], length)

@@ -16,7 +16,9 @@ from .plain import PlainCupy
 _MOST_COLUMNS = 1 << 15  # `MISSING` in sort.cu
 _FEWEST_BUCKETS, _SORT_WORDS = 256, 3
 # Each run costs every value a search, so with more of them a radix sort takes less.
-_MOST_RUNS, _MERGED_SPAN = 8, 256
+_MOST_RUNS = 8
+# A team merges so many values of one run.
+_PIECE = 256
 _BAND = 16
 
 
@@ -170,10 +172,10 @@ class Kernels(PlainCupy):
         found = self._sort_tiles(x, run, with_values or ways > 1, with_order)
         if ways == 1:
             return found
-        span = _MERGED_SPAN
+        pieces = ways * -(-run // _PIECE)
         ordered, order = self._new(x, m * with_values), self._new(x, m * with_order, np.int64)
         self._launch(
-            "merge_runs", ("sort", x.dtype.name), Runs(n, ways * -(-run // span) * span, span), m,
+            "merge_runs", ("sort", x.dtype.name), Runs(n, pieces * _PIECE, _PIECE), m,
             run, ways, *found, with_values, ordered, with_order, order,
         )  # fmt: skip
         return ordered, order

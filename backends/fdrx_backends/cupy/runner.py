@@ -39,7 +39,9 @@ class CupyRunner(Runner):
         if (device := self._cupy.cuda.Device().id) in self._working:
             return
         try:
-            self.ops.to_numpy(self.ops.asarray(1.0))
+            x: Any = self.ops.asarray(0.0)
+            x.fill(1.0)  # Nearly any call needs this kernel.
+            self.ops.to_numpy(x)
         except Exception as error:
             if selfcheck.is_out_of_memory(error):
                 raise
