@@ -48,7 +48,6 @@ def jax_default_device():
     rows = [
         ["`reject`, BH", figure(by_method["bh"])],
         ["`reject`, `right_boundary`", figure(by_method["right_boundary"])],
-        ["`reject`, `pfdep`", figure(by_method["pfdep"])],
         [f"`reject`, the slowest method (`{slowest}`)", figure(by_method[slowest])],
         ["`adjust`", figure(speeds[0])],
         ["`qvalue`", figure(speeds[1])],
