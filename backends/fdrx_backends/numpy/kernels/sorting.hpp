@@ -4,7 +4,7 @@
 // counting sort puts them in about as many buckets as there are values, and swapping neighbours, a
 // vector at a time, orders the buckets. Insertion then mends what the keys could not tell apart. A
 // crowded bucket is first sorted by the bits of its values, so no input is slow. The keys of
-// a short row go through a sorting network instead.
+// a short row go through a sorting network instead, unless they crowd.
 #pragma once
 
 #include "binding.hpp"
@@ -81,7 +81,8 @@ template <class T> class Sorter {
         make_keys(x, min(int(8 * sizeof(Key)) - column_bits, PLACE_BITS), given);
         u32 fullest = 0;
         if (m <= MOST_IN_A_NETWORK) sort_by_network(keys, m, sorted_keys);
-        else fullest = sort_by_buckets(given, shift, n, ordered);
+        if (m > MOST_IN_A_NETWORK || is_crowded(sorted_keys))
+            fullest = sort_by_buckets(given, shift, n, ordered);
         const T* const values = spare.values;
         const Pairs<T> to = sorted;
         const Key column = (Key(1) << column_bits) - 1;
@@ -93,6 +94,16 @@ template <class T> class Sorter {
             for (i64 k = j; k < j + size; ++k) to.values[k] = values[ordered[k] & column];
         });
         if (fullest > CROWDED) sort_crowds(0, m, n);
+    }
+
+    // Whether many of a network's keys share a place, where insertion would be slow. They have 8
+    // bits for the column. +inf is in order already.
+    bool is_crowded(const u32* ordered) const {
+        for (i64 j = 0; j + CROWDED / 2 < m; j += CROWDED / 2)
+            if (ordered[j] >> 8 == ordered[j + CROWDED / 2] >> 8 &&
+                spare.values[ordered[j] & 255] < INF<T>)
+                return true;
+        return false;
     }
 
     // Nearly. Returns the size of the fullest bucket.
