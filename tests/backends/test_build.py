@@ -33,7 +33,7 @@ def edit(path):
     [
         (lambda x: edit(x / "kernels/scans.hpp"), "sources have changed since they were built"),
         (lambda x: (x / "lib" / stamp.FAILURE).write_text("no luck"), "not be built: no luck"),
-        (lambda x: (x / f"lib/baseline{stamp.SUFFIX}").write_text("text"), "baseline"),
+        (lambda x: (x / "lib" / stamp.file_name("baseline")).write_text("text"), "baseline"),
         (lambda x: shutil.rmtree(x / "lib"), "baseline"),
     ],
     ids=["stale", "not built", "damaged", "missing"],

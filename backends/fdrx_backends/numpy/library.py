@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from .stamp import FAILURE, LIBRARIES, SOURCES, SUFFIX, stamp_of
+from .stamp import FAILURE, LIBRARIES, SOURCES, file_name, stamp_of
 
 # In the order of `Python` in binding.hpp. The types of errors follow.
 _PYTHON = (
@@ -35,7 +35,7 @@ class Kernels:
 
     def __init__(self, instruction_set: str, folder: Path = LIBRARIES) -> None:
         self.instruction_set = instruction_set
-        self._library = library = ctypes.PyDLL(str(folder / (instruction_set + SUFFIX)))
+        self._library = library = ctypes.PyDLL(str(folder / file_name(instruction_set)))
         library.fdrx_stamp.restype = library.fdrx_instruction_sets.restype = ctypes.c_char_p
         is_editable = (SOURCES / "kernels.cpp").exists()  # A wheel has no sources.
         if is_editable and library.fdrx_stamp().decode() != stamp_of(SOURCES):

@@ -5,9 +5,12 @@ import sys
 from pathlib import Path
 
 SOURCES, LIBRARIES = (Path(__file__).parent / name for name in ("kernels", "lib"))
-SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 #: In place of the libraries, this file says why they could not be built.
 FAILURE = "failure.txt"
+
+
+def file_name(instruction_set: str, system: str = sys.platform) -> str:
+    return instruction_set + (".dll" if system == "win32" else ".so")
 
 
 def stamp_of(sources: Path) -> str:

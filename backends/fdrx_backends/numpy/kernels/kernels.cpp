@@ -28,7 +28,9 @@ EXPORT const char* fdrx_stamp() { return TEXT_OF(FDRX_STAMP); }
 
 // The instruction sets that this processor and its system can run, from the best down.
 EXPORT const char* fdrx_instruction_sets() {
-#if defined(__x86_64__)
+#if defined(_WIN32) && !defined(__clang__)
+    return "baseline";  // MinGW's GCC does not align the stack for AVX, so its vectors would crash.
+#elif defined(__x86_64__)
     const auto has = [](u32 bits, u32 wanted) { return (bits & wanted) == wanted; };
     u32 a, b, c, d, saved;
     constexpr u32 FIRST = bit_FMA | bit_MOVBE | bit_POPCNT | bit_OSXSAVE | bit_AVX | bit_F16C;
