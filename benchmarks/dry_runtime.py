@@ -8,6 +8,7 @@ There are two devices, which are like an A100 with 40 GB, and cannot read each o
 
 import ctypes
 import re
+import sys
 from dataclasses import dataclass, field
 from math import ceil, log2, prod
 from typing import NamedTuple
@@ -19,7 +20,7 @@ _BYTES = {"bool": 1, "signed char": 1, "unsigned char": 1, "float16": 2, "float"
 _BYTES |= {"unsigned short": 2, "unsigned int": 4}
 _ALIGNMENT = 256
 _MERGED_IN_A_BLOCK = 512
-_libc = ctypes.CDLL(None)
+_libc = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 _libc.calloc.restype, _libc.calloc.argtypes = ctypes.c_void_p, [ctypes.c_size_t] * 2
 _libc.free.argtypes = [ctypes.c_void_p]
 

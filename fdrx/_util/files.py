@@ -6,6 +6,8 @@ import secrets
 import shutil
 import sys
 import threading
+import time
+import unicodedata
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
@@ -16,7 +18,33 @@ PathLike = str | os.PathLike[str]
 
 _drafts = set[Path]()
 # The system's locks belong to a process, so they do not keep its threads apart.
-_locked: dict[tuple[int, Path], object] = {}
+_locked: dict[tuple[int, str], object] = {}
+#: Windows' ERROR_ACCESS_DENIED and ERROR_SHARING_VIOLATION.
+_OPEN_ELSEWHERE = (5, 32)
+#: The seconds between tries to replace an open file. A virus scanner soon lets go.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1.0)
+
+
+class FileInUseError(PermissionError):
+    """Windows replaces no file that a program has open."""
+
+
+def file_identity(path: PathLike) -> tuple[str, object]:
+    """Equal for two spellings of one file, on a disk that ignores case too. It need not exist."""
+    target = Path(path).resolve()
+    try:
+        return _folded(target), target.stat().st_ino
+    except OSError:
+        return _folded(target), _spelling(target)
+
+
+def _folded(path: Path) -> str:
+    return unicodedata.normalize("NFC", str(path)).casefold()
+
+
+def _spelling(path: Path) -> str:
+    """As much of a name as this system's disks usually tell apart."""
+    return _folded(path) if sys.platform in ("win32", "darwin") else str(path)
 
 
 @contextmanager
@@ -35,14 +63,35 @@ def atomic_write(path: PathLike, is_large: bool = False) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target, path)
+
+
+def _replace(draft: Path, target: Path, name: PathLike) -> None:
+    for pause in (0, *_PAUSES):
+        time.sleep(pause)
+        try:
+            os.replace(draft, target)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _OPEN_ELSEWHERE:
+                raise
+    cause = "The file is open in another program; close it there, or choose another name"
+    raise FileInUseError(errno.EACCES, cause, os.fspath(name))
 
 
 def check_writable(path: PathLike) -> None:
-    """Raise now what `atomic_write` would raise at its start."""
+    """Raise now what `atomic_write` would raise later."""
     if Path(path).is_file() or not Path(path).exists():
         with _draft_for(path) as draft:
             draft.touch(exist_ok=False)
+    if sys.platform == "win32" and Path(path).is_file():
+        _replace(Path(path), Path(path), path)  # This changes nothing, but fails if it is open.
+
+
+def _beside(target: Path, ending: str) -> Path:
+    """A hidden name. Most disks allow 255 bytes, and a letter may take four."""
+    start = os.fsencode(target.name)[:200].decode(sys.getfilesystemencoding(), "ignore")
+    return target.with_name(f".{start}.{ending}")
 
 
 @contextmanager
@@ -52,7 +101,7 @@ def _draft_for(path: PathLike) -> Iterator[Path]:
     # Replacing a file needs no right to write to it, so its mode is asked here.
     if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
         raise PermissionError(errno.EACCES, "The file is read-only", os.fspath(path))
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    draft = _beside(target, f"{secrets.token_hex(4)}.tmp")
     _drafts.add(draft)
     try:
         yield draft
@@ -73,17 +122,16 @@ def sole_writer(path: PathLike) -> Iterator[None]:
     Where no lock can be made, as in a read-only folder or on some network disks, there is none.
     """
     target, token = Path(path).resolve(), object()
-    lock = target.with_name(f".{target.name[:200]}.lock")
     busy = ValueError(
         f"{os.fspath(path)} is in use by another study that is running. Wait for it to end, or "
         "give each study or part a checkpoint of its own"
     )
-    if _locked.setdefault(key := (os.getpid(), target), token) is not token:
+    if _locked.setdefault(key := (os.getpid(), _spelling(target)), token) is not token:
         raise busy
     with ExitStack() as stack:
         stack.callback(_locked.pop, key)
         try:
-            stack.enter_context(_holding(lock))
+            stack.enter_context(_holding(_beside(target, "lock")))
         except BlockingIOError:
             raise busy from None
         except OSError:
@@ -101,7 +149,9 @@ def _holding(lock: Path) -> Iterator[None]:
                 try:
                     yield
                 finally:
-                    with suppress(OSError):  # Windows keeps an open file.
+                    if sys.platform == "win32":
+                        file.close()  # It removes no open file, so nor one that another holds.
+                    with suppress(OSError):
                         lock.unlink()
                 return
 

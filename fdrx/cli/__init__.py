@@ -9,7 +9,19 @@ from typing import Any
 
 from .._util.text import printable
 from .._version import __version__
-from . import adjust, audit, check, info, merge, methods, reproduce, simulate, size, stopping
+from . import (
+    adjust,
+    audit,
+    check,
+    console,
+    info,
+    merge,
+    methods,
+    reproduce,
+    simulate,
+    size,
+    stopping,
+)
 from .summary import in_flags
 
 
@@ -32,27 +44,24 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0, 1 if a check or a study fails, or 2 for bad input."""
+    console.spell_out_symbols()
     arguments = parser().parse_args(argv)
     if not hasattr(arguments, "run"):
         parser().print_help()
         return 0
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # Not every terminal has π.
     try:
         with warnings.catch_warnings(), stopping.tidily():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             status: int = arguments.run(arguments)
         sys.stdout.flush()
-    except BrokenPipeError:  # The reader has all it wants, as `head` does.
-        _give_up_output()
-        return 141
     except KeyboardInterrupt:
         _say("interrupted")
         return 130
     except OSError as error:
         _give_up_output()
+        if console.is_broken_pipe(error):  # The reader has all it wants, as `head` does.
+            return 141
         _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return 2
     except (ValueError, TypeError, ImportError, RuntimeError, MemoryError) as error:

@@ -22,12 +22,13 @@ from .._engine import faults
 from .._engine.rows import Rows
 from .._inputs import settings
 from .._statistics.streams import look_sorted
+from .._util.files import file_identity
 from .._util.progress import progress_bar
 from .._util.text import printable
 from ..methods import BH, IHW, Procedure
 from ..methods._names import ALIASES, PROCEDURES, honouring, name_of
 from ..methods._online import Online
-from . import figures, stopping
+from . import console, figures, stopping
 from .summary import summary
 from .table import numbers, open_table, sheets
 from .table.added import Added, Result
@@ -128,8 +129,8 @@ def run(arguments: argparse.Namespace) -> int:
     output = None if arguments.output == "-" else arguments.output
     figures.check_targets(arguments.plot, output)
     check_size = sheets.check_size if format_of(output)[0] == ".xlsx" else lambda *_: None
-    names = list(arguments.file)
-    if len({os.path.realpath(name) for name in names}) < len(names):
+    names = console.expanded(arguments.file)
+    if len(set(map(file_identity, names))) < len(names):
         raise ValueError("a file is named twice, so its tests would count twice")
     shown = sys.stderr.isatty() and not (output is None and sys.stdout.isatty())
 

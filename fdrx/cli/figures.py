@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._util.files import atomic_write, check_writable
+from .._util.files import atomic_write, check_writable, file_identity
 
 
 def add_argument(parser: argparse.ArgumentParser, what: str) -> None:
@@ -23,7 +23,7 @@ def check_targets(plot: str | None, *others: str | None) -> None:
         if not path.resolve().parent.is_dir():
             raise ValueError(f"cannot write {name}: its folder does not exist")
         check_writable(path)
-    if len({path.resolve() for path in paths}) < len(paths):
+    if len(set(map(file_identity, paths))) < len(paths):
         raise ValueError("two of the output files are the same")
     if plot:
         try:

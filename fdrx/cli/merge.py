@@ -1,10 +1,10 @@
 """Join saved studies that ran on different replicates, as from a cluster's array job."""
 
 import argparse
-from pathlib import Path
 
+from .._util.files import file_identity
 from ..simulation import Study
-from . import results
+from . import console, results
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,9 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     results.check_targets(arguments)
-    parts = {Path(part).resolve() for part in arguments.parts}
+    parts = console.expanded(arguments.parts)
     for output in filter(None, (arguments.csv, arguments.outcomes, arguments.plot)):
-        if Path(output).resolve() in parts:
+        if file_identity(output) in map(file_identity, parts):
             raise ValueError(f"{output} is one of the parts, which would be lost")
-    results.report(Study.merge(arguments.parts), arguments)
+    results.report(Study.merge(parts), arguments)
     return 0

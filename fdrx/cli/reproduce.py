@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _hedenfalk(path: str) -> Any:
-    p = np.loadtxt(path, ndmin=1)
+    p = np.loadtxt(path, ndmin=1, encoding="utf-8-sig")
     if p.shape != (3170,):
         raise ValueError(f"{path} must hold 3,170 p-values, one on a line, but has {p.size:,}")
     return p

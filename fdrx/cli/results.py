@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import plot
 from .._util import text
-from .._util.files import atomic_write
+from .._util.files import atomic_write, file_identity
 from ..simulation import Study
 from ..simulation._columns import spread
 from . import figures
@@ -31,7 +31,7 @@ def check_targets(
     outputs = arguments.plot, arguments.save, arguments.csv, arguments.outcomes
     figures.check_targets(*outputs)
     for output in filter(None, outputs):
-        if checkpoint and Path(output).resolve() == Path(checkpoint).resolve():
+        if checkpoint and file_identity(output) == file_identity(checkpoint):
             raise ValueError("two of the output files are the same")
         if study_file and Path(output).is_file() and Path(output).samefile(study_file):
             raise ValueError(f"{output} is the study file, which would be lost")
@@ -61,7 +61,7 @@ def _write_outcomes(study: Study, path: str) -> None:
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].map(lambda x: text.inert(x) if isinstance(x, str) else x)
     with atomic_write(path) as file:
-        table.to_csv(file, index=False)
+        table.to_csv(file, index=False, lineterminator="\n")
 
 
 def _draw(study: Study, path: str) -> None:

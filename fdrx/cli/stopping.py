@@ -1,4 +1,4 @@
-"""Stopping on SIGTERM, with no draft left behind."""
+"""Stopping on SIGTERM, or on Windows' Ctrl-Break, with no draft left behind."""
 
 import os
 import signal
@@ -10,14 +10,16 @@ from contextlib import contextmanager, suppress
 
 from .._util.files import remove_drafts
 
-_STATUS = 128 + signal.SIGTERM
+# On Windows no other process can send SIGTERM.
+_STOP = getattr(signal, "SIGBREAK", signal.SIGTERM)
+_STATUS = 128 + _STOP
 #: The seconds that unwinding may take, for a command that has nothing to save.
 _GRACE = 1.0
 
 
 @contextmanager
 def tidily() -> Iterator[None]:
-    """SIGTERM unwinds as Ctrl-C does, so that drafts are removed and checkpoints saved."""
+    """The signal unwinds as Ctrl-C does, so that drafts are removed and checkpoints saved."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -28,11 +30,11 @@ def tidily() -> Iterator[None]:
         has_come = True
         sys.exit(_STATUS)
 
-    previous = signal.signal(signal.SIGTERM, unwind)
+    previous = signal.signal(_STOP, unwind)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
+        signal.signal(_STOP, previous or signal.SIG_DFL)
         if has_come:  # A library may have caught the exit, or made another error of it.
             sys.exit(_STATUS)
 
@@ -48,7 +50,7 @@ def promptly() -> Iterator[None]:
     def watch() -> None:
         with inbox:
             while numbers := inbox.recv(64):
-                if signal.SIGTERM in numbers and not has_ended.wait(_GRACE):
+                if _STOP in numbers and not has_ended.wait(_GRACE):
                     remove_drafts()
                     os._exit(_STATUS)
 

@@ -103,5 +103,5 @@ def ibh_constants(family: Family) -> tuple[Array, Array]:
 
 @cache
 def _table() -> HostArray:
-    with (files(__package__) / "ibh_constants.txt").open() as table:
+    with (files(__package__) / "ibh_constants.txt").open(encoding="utf-8") as table:
         return np.loadtxt(table).T.copy()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn, Self
 
 from .._engine import faults
-from .._util.files import PathLike, sole_writer
+from .._util.files import FileInUseError, PathLike, sole_writer
 from . import _digests, _released, _storage
 from ._code import Record
 from ._design import Design, cells_of, differences, identity
@@ -25,7 +25,7 @@ class Checkpoint:
     def __init__(self, path: PathLike, contents: Callable[[], Contents]) -> None:
         self._path, self._name, self._contents = path, os.fspath(path), contents
         self._stack = ExitStack()
-        self._due = 0.0
+        self._due = time.monotonic() + _SECONDS_BETWEEN_SAVES
         self._saved: list[int] | None = None
         self._is_ours = self._is_new = False
 
@@ -98,16 +98,17 @@ class Checkpoint:
         )
 
     def save_if_due(self) -> None:
-        if time.monotonic() >= self._due:
-            self.save()
+        if (start := time.monotonic()) >= self._due:
+            with suppress(FileInUseError):  # Someone who reads the file must not end the study.
+                self.save()
+            # On a slow disk, saving takes at most a twentieth of the time.
+            self._due = start + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - start))
 
     def save(self) -> None:
-        contents, start = self._contents(), time.monotonic()
+        contents = self._contents()
         if (progress := _progress(contents)) != self._saved:
             _storage.write(self._path, contents)
             self._saved = progress
-        # On a slow disk, saving takes at most a twentieth of the time.
-        self._due = start + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - start))
 
 
 def _progress(contents: Contents) -> list[int]:

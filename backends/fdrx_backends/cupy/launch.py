@@ -20,7 +20,7 @@ C_TYPES = {"float32": "float", "float64": "double", "int32": "int", "int64": "lo
 
 
 def read(name: str) -> str:
-    return (files(__package__) / "kernels" / name).read_text()
+    return (files(__package__) / "kernels" / name).read_text("utf-8")
 
 
 def source(file: str, dtype: str, join: str = "Sum") -> str:
