@@ -82,15 +82,16 @@ def main() -> None:
         text = "\n\n".join(parts)
         if arguments.write:
             is_timed = name not in SIMULATIONS
-            is_elsewhere = is_timed and f"<!-- machine -->\n\n{here}" not in PAGE.read_text()
+            is_elsewhere = is_timed and f"<!-- machine -->\n\n{here}" not in PAGE.read_text("utf-8")
             write(name, text + f"\n\nMeasured on {here}" * is_elsewhere)
 
 
 def write(name: str, text: str) -> None:
     page = PAGE.with_name(SIMULATIONS.get(name, PAGE.name))
-    before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
+    before, opening, rest = page.read_text("utf-8").partition(f"<!-- {name} -->\n")
     if opening:
-        page.write_text(f"{before}{opening}\n{text}\n\n{rest[rest.index('<!-- end -->') :]}")
+        after = rest[rest.index("<!-- end -->") :]
+        page.write_text(f"{before}{opening}\n{text}\n\n{after}", "utf-8")
 
 
 if __name__ == "__main__":

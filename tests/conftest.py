@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from support import emulator, libraries
+from support import emulator, libraries, systems
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("FDRX_NUM_THREADS", "2")  # Tests of memory assume it.
@@ -28,6 +28,7 @@ def pytest_configure():
 
 def pytest_addoption(parser):
     parser.addoption("--kernels", type=Path, help="a folder of libraries for test_kernels.py")
+    parser.addoption("--wheels", type=Path, help="a folder of wheels for test_wheels.py")
 
 
 @pytest.fixture(params=libraries.COLUMNS)
@@ -54,6 +55,8 @@ def numpy_path(request):
 @pytest.fixture
 def dask_client():
     """A worker on a thread of this process. Tasks reach it through a socket, pickled."""
+    if systems.ON_WINE:
+        pytest.skip(systems.NO_CLUSTER)
     cluster = pytest.importorskip("distributed").LocalCluster(
         n_workers=1, processes=False, host="127.0.0.1", protocol="tcp://", dashboard_address=None,
         # The scheduler still opens an HTTP port, so name its host.

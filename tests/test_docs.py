@@ -24,7 +24,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         pytest.importorskip(library)
     monkeypatch.chdir(tmp_path)
     np.savetxt("results.csv", mixture(500), header="pvalue", comments="")
-    text, names = page.read_text(), {"__name__": __name__}
+    text, names = page.read_text("utf-8"), {"__name__": __name__}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
             exec(code, names)
@@ -36,8 +36,8 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
             command, _, wanted = code.removeprefix("$ fdrx ").partition("\n")
             result = fdrx_command(*shlex.split(command))
             assert (result.status, wanted and result.out) == (0, wanted), result.err
-        elif language not in ("sh", "py"):  # Those run these tests, or need published data.
-            (tmp_path / FILE_NAMES[language]).write_text(code)
+        elif language not in ("sh", "powershell", "py"):  # Those install, or need published data.
+            (tmp_path / FILE_NAMES[language]).write_text(code, "utf-8")
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
 
@@ -45,7 +45,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
 def test_the_example_on_golubs_data(monkeypatch, capsys):
     pytest.importorskip("pandas")
     monkeypatch.chdir(published("golub.csv.gz").parent)
-    text = (ROOT / "docs/permutations.md").read_text()
+    text = (ROOT / "docs/permutations.md").read_text("utf-8")
     (code,) = re.findall(r"^```py\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
     exec(code, {})
     assert len(code.splitlines()) < 10
@@ -53,7 +53,7 @@ def test_the_example_on_golubs_data(monkeypatch, capsys):
 
 
 def test_the_table_of_guarantees_is_current():
-    assert methods.markdown() in (ROOT / "docs/methods.md").read_text()
+    assert methods.markdown() in (ROOT / "docs/methods.md").read_text("utf-8")
 
 
 def run(*arguments, cwd=ROOT):
@@ -66,9 +66,9 @@ def run(*arguments, cwd=ROOT):
 def test_a_simulation_section_in_25_lines(tmp_path):
     pytest.importorskip("pandas"), pytest.importorskip("matplotlib")
     example = ROOT / "examples/simulation_section.py"
-    assert len(example.read_text().splitlines()) <= 25
+    assert len(example.read_text("utf-8").splitlines()) <= 25
     assert run(example, cwd=tmp_path).count("mine") == 30
-    assert len((tmp_path / "paired.csv").read_text().splitlines()) == 121
+    assert len((tmp_path / "paired.csv").read_text("utf-8").splitlines()) == 121
     assert (tmp_path / "study.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -63,7 +63,7 @@ def known_covariance(rng):
 def test_a_study_of_the_gallery(name, loop, is_portable):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     path = ROOT / f"examples/gallery/{name}.py"
-    assert len(path.read_text().splitlines()) < 40
+    assert len(path.read_text("utf-8").splitlines()) < 40
     script = runpy.run_path(path)
     pyplot.close("all")
 

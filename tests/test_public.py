@@ -81,7 +81,7 @@ def _parameters(text):
 
 def test_everything_that_was_pinned_still_works():
     today = list(public())
-    pinned = PINNED.read_text().splitlines()
+    pinned = PINNED.read_text("utf-8").splitlines()
     assert [old for old in pinned if not any(keeps(old, new) for new in today)] == []
     # A new method is pinned at its release. Nothing else may become public unnoticed.
     paths = {re.match(r"[\w.]+", line)[0] for line in pinned}
@@ -110,5 +110,5 @@ def test_signatures_say_what_they_take():
 
 
 if __name__ == "__main__":
-    lines = PINNED.read_text().splitlines()
+    lines = PINNED.read_text("utf-8").splitlines()
     PINNED.write_text("".join(f"{line}\n" for line in dict.fromkeys([*lines, *public()])))

@@ -103,3 +103,36 @@ def test_a_variable_chooses_the_instruction_set():
     assert used("none").startswith("[0.02 0.5 ]")
     with pytest.raises(AssertionError, match=r"must be .*baseline or none, not 'avx9'"):
         used("avx9")
+
+
+@pytest.mark.parametrize(
+    ("system", "python_says", "machine", "tag"),
+    [
+        ("darwin", "macosx-10.9-universal2", "arm64", "macosx_11_0_arm64"),
+        ("darwin", "macosx-15.3-x86_64", "x86_64", "macosx_10_13_x86_64"),
+        ("win32", "win-amd64", "ARM64", "win_amd64"),  # An Intel Python, emulated.
+        ("win32", "win-arm64", "ARM64", "win_arm64"),
+        ("linux", "linux-x86_64", "x86_64", "linux_x86_64"),
+    ],
+)
+def test_a_build_at_home_has_a_true_tag(system, python_says, machine, tag, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.platform", system)
+        patch.setattr("sysconfig.get_platform", lambda: python_says)
+        patch.setattr("platform.machine", lambda: machine)
+        assert TOOL["TARGETS"].native().tag == tag
+
+
+def test_the_choice_of_compiler(monkeypatch):
+    def chosen(tag, has_zig=True):
+        tool = TOOL["any_compiler"].__globals__
+        monkeypatch.setitem(tool, "_run", lambda *_: None)  # Every compiler works.
+        monkeypatch.setitem(tool, "find_spec", lambda _: has_zig)
+        return TOOL["any_compiler"](TOOL["TARGETS"].named(tag))
+
+    monkeypatch.delenv("CXX", raising=False)
+    assert chosen("macosx_11_0_arm64") == ["c++", "-arch", "arm64", "-mmacosx-version-min=11.0"]
+    assert {"ziglang", "x86_64-windows-gnu"} < set(chosen("win_amd64"))
+    assert chosen("win_amd64", has_zig=False) == ["c++"]
+    monkeypatch.setenv("CXX", "'my tools/clang++' -g")
+    assert chosen("win_amd64") == ["my tools/clang++", "-g"]

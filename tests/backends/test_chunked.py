@@ -10,6 +10,7 @@ import fdrx
 from fdrx_backends.numpy import chunked, runner
 from support.data import mixture
 from support.libraries import run_python
+from support.systems import with_cluster
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::fdrx.MisfitWarning", "ignore::fdrx.FallbackWarning"
@@ -69,6 +70,7 @@ def test_dask_blocks_are_never_joined_and_faults_are_found(monkeypatch):
 
 
 @pytest.mark.slow
+@with_cluster
 def test_a_cluster_whose_workers_are_smaller_than_the_family():
     pytest.importorskip("distributed")
     printed = run_python("""

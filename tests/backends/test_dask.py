@@ -6,6 +6,7 @@ import pytest
 import fdrx
 from support.data import mixture
 from support.libraries import run_python
+from support.systems import with_cluster
 
 da = pytest.importorskip("dask.array")
 
@@ -82,6 +83,7 @@ def test_query_planning_is_refused_by_name():
 
 
 @pytest.mark.slow
+@with_cluster
 def test_a_cluster_gives_the_same_study_even_if_a_worker_is_killed():
     pytest.importorskip("distributed")
     printed = run_python("""
@@ -105,7 +107,7 @@ def test_a_cluster_gives_the_same_study_even_if_a_worker_is_killed():
             def submit_and_kill(*arguments, **options):
                 tasks.append(submit(*arguments, **options))
                 if len(tasks) == 20:
-                    os.kill(victim, signal.SIGKILL)
+                    os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
                 return tasks[-1]
 
             client.submit = submit_and_kill

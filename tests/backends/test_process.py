@@ -3,6 +3,7 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from fdrx_backends import cores, runner_named, threads
 from fdrx_backends.numpy import blas
 from support.data import mixture
 from support.libraries import run_python
+from support.systems import on_linux, on_windows, with_fork
 
 LARGE = "import numpy as np, fdrx; p = np.random.default_rng(0).random((300, 4000)) ** 3\n"
 
@@ -39,7 +41,7 @@ def test_ctrl_c_stops_a_long_call_and_the_next_one_works():
     assert run_python(code) == "True\n"
 
 
-@pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="it needs Linux")
+@on_linux
 def test_running_out_of_memory_is_a_memory_error():
     printed = run_python("""
         import resource, numpy as np, fdrx
@@ -89,6 +91,25 @@ def test_a_containers_quota(groups, files, n, tmp_path):
     assert cores._quota(tmp_path) == n
 
 
+def test_a_system_that_ties_no_process_to_cores(eight_cores, monkeypatch):
+    monkeypatch.delattr(os, "sched_getaffinity")
+    monkeypatch.setattr(cores, "sys", SimpleNamespace(platform="darwin", modules={}))
+    for found, n in ((10, 10), (None, 1)):
+        monkeypatch.setattr(os, "cpu_count", lambda found=found: found)
+        assert threads.count() == n
+
+
+@on_windows
+def test_a_process_that_windows_ties_to_one_core():
+    code = """
+        import ctypes
+        from fdrx_backends import cores
+        ctypes.windll.kernel32.SetProcessAffinityMask(ctypes.c_void_p(-1), ctypes.c_size_t(1))
+        print(cores.allowed())
+    """
+    assert run_python(code) == "1\n"
+
+
 def test_the_quota_limits_the_threads(eight_cores, monkeypatch):
     monkeypatch.setattr(cores, "_quota", lambda: 3)
     assert threads.count() == 3
@@ -105,6 +126,7 @@ def test_a_dask_worker_takes_its_share(eight_cores, dask_client):
     assert (threads.count(), dask_client.submit(threads.count).result()) == (8, 1)
 
 
+@with_fork
 def test_a_forked_child_can_use_threads():
     code = LARGE + (
         "import multiprocessing\n"

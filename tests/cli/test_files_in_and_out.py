@@ -12,6 +12,7 @@ import pytest
 from fdrx.cli.table import compression
 from support.command import added, adjust, fdrx_command
 from support.data import mixture
+from support.systems import on_linux
 
 TABLE = b"id,n,p\n007,1,0.01\nb,2,NA\nc,3,0.04\n"
 
@@ -67,13 +68,14 @@ def test_several_files_are_one_family(tmp_path):
     for path, text in zip(
         paths, ["id,p\na,0.01\n# end", "# two\nid;p\nb;0.04\n", "p,id\n0.1,c\n"], strict=True
     ):
-        path.write_text(text)
+        path.write_bytes(text.encode())
     wanted = "id,p,p_adjusted,rejected\na,0.01,0.02,TRUE\n# end\nb,0.04,0.04,TRUE\n"
     assert fdrx_command("adjust", *paths[:2]).out == wanted
     assert "other columns" in fdrx_command("adjust", *paths).err
     assert "named twice" in fdrx_command("adjust", paths[0], paths[0]).err
 
 
+@on_linux
 def test_sigterm_leaves_nothing_and_the_input_is_closed_before_it_is_replaced(
     tmp_path, monkeypatch
 ):
@@ -84,8 +86,6 @@ def test_sigterm_leaves_nothing_and_the_input_is_closed_before_it_is_replaced(
         assert str(target) not in held
         signal.raise_signal(signal.SIGTERM)
 
-    if not os.path.isdir("/proc/self/fd"):
-        pytest.skip("open files cannot be listed")
     monkeypatch.setattr(os, "replace", replace)
     with pytest.raises(SystemExit, match="143"):
         fdrx_command("adjust", path, "-o", path)

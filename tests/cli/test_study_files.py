@@ -1,9 +1,12 @@
 """Study files as people type them, and outputs that would lose work."""
 
+import sys
+
 import pytest
 
 from fdrx import Study
 from support.command import fdrx_command
+from support.systems import on_linux
 
 MODEL = "[[model]]\nm = 5\npi0 = 0.6\n"
 
@@ -57,7 +60,10 @@ def no_work(monkeypatch):
 @pytest.mark.parametrize("flag", ["--save", "--csv", "--outcomes"])
 @pytest.mark.usefixtures("no_work")
 def test_an_output_that_would_destroy_or_fail_is_refused_first(flag, simulate, tmp_path):
-    (tmp_path / "link").symlink_to("f.toml")
+    (tmp_path / "f.toml").touch()
+    link = tmp_path / "link"
+    # Windows lets few users make a symbolic one.
+    (link.hardlink_to if sys.platform == "win32" else link.symlink_to)(tmp_path / "f.toml")
     (tmp_path / "kept").write_text("mine")
     (tmp_path / "kept").chmod(0o444)
     for name, cause in (("f.toml", "study file"), ("link", "study file"), ("kept", "read-only")):
@@ -65,10 +71,10 @@ def test_an_output_that_would_destroy_or_fail_is_refused_first(flag, simulate, t
         assert (result.status, cause in result.err) == (2, True), result.err
     assert [(tmp_path / x).read_text() for x in ("f.toml", "kept")] == [MODEL, "mine"]
     assert "it is a folder" in simulate(MODEL, flag, "new/").err
-    # Not even root can write there.
-    assert "/proc/out" in simulate(MODEL, flag, "/proc/out").err
+    assert "/proc/out" in simulate(MODEL, flag, "/proc/out").err  # Not even root can write there.
 
 
+@on_linux
 def test_one_output_that_fails_does_not_stop_the_others(simulate, tmp_path):
     result = simulate(MODEL, "--save", "/dev/full", "--csv", "rates.csv")
     assert (result.status, "storey" in result.out) == (2, True)

@@ -15,6 +15,7 @@ from fdrx import methods
 from fdrx._engine import batch
 from fdrx.methods import Adaptive, Custom, EmpiricalNull, Line
 from support.data import mixture
+from support.systems import with_fork
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdrx.MisfitWarning")
 P = mixture((2, 200), effect=3.0)
@@ -151,6 +152,7 @@ def test_plans_are_bounded_and_shared_by_threads():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*")
+@with_fork
 def test_plans_survive_a_fork():
     assert adjusts_rightly(7)
     with multiprocessing.get_context("fork").Pool(1) as pool:

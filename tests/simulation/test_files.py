@@ -134,7 +134,7 @@ def test_resuming_after_kill_9(tmp_path):
             time.sleep(0.01)
     finally:
         process.kill()
-    assert process.wait() == -signal.SIGKILL
+    assert process.wait() == (1 if sys.platform == "win32" else -signal.SIGKILL)
     assert 0 < Study.load(path).records()[0]["replicates"] < 600_000
     design = {"model": Gaussian(200, 0.8), "methods": "storey", "replicates": 600_000}
     same(simulate(**design, checkpoint=path), simulate(**design))

@@ -11,6 +11,7 @@ import pytest
 from fdrx import Study, simulate
 from fdrx.models import Gaussian
 from support.command import fdrx_command
+from support.systems import with_fork
 
 SAMPLER = """
 import numpy as np
@@ -45,13 +46,16 @@ def run(tmp_path, inline=False, **parts):
     return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize(("start", "inline"), [("spawn", False), ("fork", False), ("spawn", True)])
+@pytest.mark.parametrize(
+    ("start", "inline"),
+    [("spawn", False), pytest.param("fork", False, marks=with_fork), ("spawn", True)],
+)
 def test_a_scripts_code_reaches_the_workers_with_its_globals(start, inline, tmp_path):
     done = run(tmp_path, inline, start=start)
     assert done.stdout == "True\n", done.stderr
 
 
-@pytest.mark.parametrize("start", ["spawn", "fork"])
+@pytest.mark.parametrize("start", ["spawn", pytest.param("fork", marks=with_fork)])
 def test_a_module_that_differs_on_the_workers_is_refused(start, tmp_path):
     top = "import mine; from mine import sampler"
     done = run(tmp_path, top=top, start=start, change="mine.EFFECT = 30")

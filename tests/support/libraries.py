@@ -128,5 +128,5 @@ def run_python(code, *arguments, **options):
 def run_support(name):
     """Run a script of this folder, which may import from the tests and the benchmarks."""
     paths = os.pathsep.join(map(str, [ROOT, ROOT / "tests", os.environ.get("PYTHONPATH", ROOT)]))
-    code = (ROOT / "tests/support" / name).read_text()
+    code = (ROOT / "tests/support" / name).read_text("utf-8")
     return run_python(code, env=os.environ | {"PYTHONPATH": paths})

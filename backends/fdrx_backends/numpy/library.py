@@ -35,7 +35,11 @@ class Kernels:
 
     def __init__(self, instruction_set: str, folder: Path = LIBRARIES) -> None:
         self.instruction_set = instruction_set
-        self._library = library = ctypes.PyDLL(str(folder / file_name(instruction_set)))
+        path = folder / file_name(instruction_set)
+        try:
+            self._library = library = ctypes.PyDLL(str(path))
+        except OSError as error:  # Windows does not always say which file.
+            raise OSError(f"{path.name} cannot be loaded: {error}") from error
         library.fdrx_stamp.restype = library.fdrx_instruction_sets.restype = ctypes.c_char_p
         is_editable = (SOURCES / "kernels.cpp").exists()  # A wheel has no sources.
         if is_editable and library.fdrx_stamp().decode() != stamp_of(SOURCES):

@@ -52,9 +52,10 @@ static struct Python {
     void *type_error, *value_error, *index_error;
 } python;
 
+// The codes that a type may have, if the size is right too: `long` and `long double` vary.
 template <class T> constexpr const char* FORMATS = "";
 template <class T> constexpr const char* FORMATS<const T> = FORMATS<T>;
-template <> inline constexpr const char* FORMATS<double> = "d";
+template <> inline constexpr const char* FORMATS<double> = "dg";
 template <> inline constexpr const char* FORMATS<float> = "f";
 template <> inline constexpr const char* FORMATS<i64> = "lq";
 template <> inline constexpr const char* FORMATS<i32> = "il";
