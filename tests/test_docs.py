@@ -37,7 +37,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
             result = fdrx_command(*shlex.split(command))
             assert (result.status, wanted and result.out) == (0, wanted), result.err
         elif language not in ("sh", "powershell", "py"):  # Those install, or need published data.
-            (tmp_path / FILE_NAMES[language]).write_text(code, "utf-8")
+            (tmp_path / FILE_NAMES[language]).write_bytes(code.encode())
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
 
