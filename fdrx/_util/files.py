@@ -23,6 +23,9 @@ _locked: dict[tuple[int, str], object] = {}
 _OPEN_ELSEWHERE = (5, 32)
 #: The seconds between tries to replace an open file. A virus scanner soon lets go.
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1.0)
+_NOT_IN_NAMES = {*'<>:"|?*', *map(chr, range(32))}
+#: How the full path of aux.csv or CON starts.
+_DEVICES = "\\\\.\\"
 
 
 class FileInUseError(PermissionError):
@@ -47,9 +50,20 @@ def _spelling(path: Path) -> str:
     return _folded(path) if sys.platform in ("win32", "darwin") else str(path)
 
 
+def check_name(path: PathLike) -> None:
+    """Refuse what Windows would take for a device or a hidden stream, where the data are lost."""
+    if sys.platform != "win32" or os.fspath(path).lower() == os.devnull:
+        return
+    if banned := set(os.path.splitdrive(path)[1]) & _NOT_IN_NAMES:
+        raise OSError(errno.EINVAL, f"Windows allows no {min(banned)!r} in a name", os.fspath(path))
+    if os.path.abspath(path).startswith(_DEVICES) and not os.fspath(path).startswith(_DEVICES):
+        raise OSError(errno.EINVAL, "Windows keeps that name for a device", os.fspath(path))
+
+
 @contextmanager
 def atomic_write(path: PathLike, is_large: bool = False) -> Iterator[BinaryIO]:
     """Write beside `path`, and take its place only once everything is on the disk."""
+    check_name(path)
     if Path(path).exists() and not Path(path).is_file():  # A device or a pipe cannot be replaced.
         with open(path, "wb") as stream:
             yield stream
@@ -121,6 +135,7 @@ def sole_writer(path: PathLike) -> Iterator[None]:
 
     Where no lock can be made, as in a read-only folder or on some network disks, there is none.
     """
+    check_name(path)
     target, token = Path(path).resolve(), object()
     busy = ValueError(
         f"{os.fspath(path)} is in use by another study that is running. Wait for it to end, or "

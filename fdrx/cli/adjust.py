@@ -35,6 +35,7 @@ from .table.added import Added, Result
 from .table.missing import Missing
 from .table.request import Request
 from .table.scan import Scan
+from .table.source import encoding_named
 from .table.values import PValues
 from .table.write import destination, format_of, write
 
@@ -107,6 +108,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="more words that mean 'missing', such as NS,Pending",
     )
     add("--scale", choices=numbers.SCALES, help="what the column holds; by default its name tells")
+    add(
+        "--encoding",
+        metavar="NAME",
+        default="utf-8",
+        help="the code page of text that is neither Unicode nor Western, such as cp1251 or cp932",
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook, if several have p-values")
     add(
         "--hash-rows",
@@ -197,7 +204,7 @@ def _request(arguments: argparse.Namespace) -> Request:
         arguments.column or [], arguments.scale, arguments.by or [],
         [(name.strip(), value.strip()) for name, _, value in where], arguments.covariate,
         Missing(arguments.na_values), arguments.sheet, arguments.hash_rows,
-        arguments.extra_cell,
+        arguments.extra_cell, encoding_named(arguments.encoding),
     )  # fmt: skip
 
 

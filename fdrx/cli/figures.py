@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._util.files import atomic_write, check_writable, file_identity
+from .._util.files import atomic_write, check_name, check_writable, file_identity
 
 
 def add_argument(parser: argparse.ArgumentParser, what: str) -> None:
@@ -18,9 +18,10 @@ def check_targets(plot: str | None, *others: str | None) -> None:
     """Fail before the work, not after it, if a result will have nowhere to go."""
     names = [name for name in (plot, *others) if name]
     for name, path in zip(names, paths := list(map(Path, names)), strict=True):
+        check_name(name)
         if path.is_dir() or name.endswith(("/", os.sep)):
             raise ValueError(f"cannot write {name}: it is a folder")
-        if not path.resolve().parent.is_dir():
+        if not (path.exists() or path.resolve().parent.is_dir()):
             raise ValueError(f"cannot write {name}: its folder does not exist")
         check_writable(path)
     if len(set(map(file_identity, paths))) < len(paths):

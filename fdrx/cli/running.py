@@ -37,7 +37,8 @@ def method_named(text: str) -> Any:
     except OSError:
         raise
     except Exception as error:
-        raise ValueError(f"{file} raised {type(error).__name__}: {error}") from error
+        hint = "; if it is UTF-16, save it as UTF-8" if "null bytes" in str(error) else ""
+        raise ValueError(f"{file} raised {type(error).__name__}: {error}{hint}") from error
     if name not in names:
         raise ValueError(f"{file} defines nothing called {name!r}")
     method = names[name]

@@ -64,10 +64,12 @@ _PARTS: dict[str, Mapping[str, type]] = {
 
 def read(path: str) -> dict[str, Any]:
     """The file's keys, with `model` as a list of tables."""
+    content = Path(path).read_bytes()
     try:
-        study = tomllib.loads(_text(Path(path).read_bytes()))
+        study = tomllib.loads(_text(content))
     except ValueError as error:
-        raise ValueError(f"{path} is not valid TOML: {error}") from None
+        hint = ". A backslash starts an escape, so write paths with /" if b"\\" in content else ""
+        raise ValueError(f"{path} is not valid TOML: {error}{hint}") from None
     if study.pop("version", VERSION) != VERSION:
         raise ValueError(f"{path} is not a study file of version {VERSION}; upgrade fdrx")
     _check_keys(f"key in {path}", study, (*KEYS, "model"))

@@ -17,8 +17,10 @@ from .table.columns import listing
 from .table.names import Kind, kind_of
 from .table.records import quote, readable
 from .table.scan import Scan
+from .table.source import Source
 from .table.text import TextTable
 from .table.values import PValues
+from .table.write import is_text
 
 Caught = list[warnings.WarningMessage]
 
@@ -84,9 +86,25 @@ def summary(
             *_of_other_columns(scan, column, result),
         ]
         yield from (f"warning:     {text}" for text in dict.fromkeys(cautions))
+    yield from _of_encodings(arguments, [x.rows.table.source for x in scan.parts])
     texts = [x.rows.table for x in scan.parts if isinstance(x.rows.table, TextTable)]
     if sum(table.source.size for table in texts) > _LARGE_FILE and not fast.is_usable():
         yield "note:        large tables go faster with fdrx's extra 'tables', and no ulimit -v"
+
+
+def _of_encodings(arguments: argparse.Namespace, sources: list[Source]) -> Iterator[str]:
+    if not (legacy := [x.name for x in sources if not x.is_unicode]):
+        return
+    yield (
+        f"encoding:    {legacy[0]} is not UTF-8, so it is read as Windows-1252; name any other "
+        "code page with --encoding"
+    )
+    others = [x.name for x in sources if x.is_unicode and (x.mark or not x.is_ascii)]
+    if others and is_text(arguments.output):
+        yield (
+            f"warning:     {others[0]} is in another encoding than {legacy[0]}, and the output "
+            "mixes the two. Save them in one encoding, or write .xlsx or .parquet"
+        )
 
 
 def in_flags(message: str) -> str:
@@ -112,7 +130,8 @@ def _facts(
     families = ""
     if (groups := scan.groups) is not None:
         count = np.count_nonzero(np.bincount(groups[is_test]))
-        families = f" in {count:,} families by {' and '.join(arguments.by)}"
+        noun = "family" if count == 1 else "families"
+        families = f" in {count:,} {noun} by {' and '.join(arguments.by)}"
     each = " each" if arguments.by else ""
     yield (
         "tests",

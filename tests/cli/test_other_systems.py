@@ -138,6 +138,29 @@ def test_an_output_that_is_really_open(tmp_path):
 
 
 @on_windows
+@pytest.mark.parametrize("name", ["nul.csv", "a?b", "at 12:30", "runs\new"])
+def test_a_name_that_windows_would_lose(name):
+    for flag in ("--save", "--checkpoint"):
+        result = fdrx_command(*SMALL, flag, name)
+        assert (result.status, result.out, ": Windows " in result.err) == (2, "", True)
+    with pytest.raises(OSError, match="Windows "):
+        fdrx.simulate(MODEL, "bh", replicates=5).save(name)
+    assert not os.listdir()
+
+
+def test_the_null_device_and_a_folder():
+    assert adjust(TABLE, "-o", os.devnull).status == 0
+    assert "it is a folder" in fdrx_command("adjust", ".").err
+
+
+def test_files_as_windows_users_write_them(tmp_path):
+    (tmp_path / "a.toml").write_text(r'checkpoint = "C:\Users\me.json"')
+    assert "write paths with /" in fdrx_command("simulate", "a.toml").err
+    (tmp_path / "a.py").write_text("def f(p, alpha): return p < alpha", "utf-16")
+    assert "save it as UTF-8" in fdrx_command("audit", "a.py:f").err
+
+
+@on_windows
 def test_ctrl_break_leaves_nothing(monkeypatch):
     monkeypatch.setattr(command, "write", lambda *_: signal.raise_signal(signal.SIGBREAK))
     with pytest.raises(SystemExit, match="149"):

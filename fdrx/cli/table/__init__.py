@@ -19,7 +19,7 @@ from .text import SEPARATORS, TextTable
 def open_table(name: str, request: Request) -> Iterator[tuple[Table, Layout]]:
     """The table in a file, or on standard input if `name` is "-", and where its p-values are."""
     with ExitStack() as stack:
-        source = stack.enter_context(open_source(name))
+        source = stack.enter_context(open_source(name, request.encoding))
         if source.is_workbook:
             from .workbook import open_sheets
 

@@ -19,7 +19,7 @@ from fdrx_backends import HostArray, cores, threads
 from . import numbers
 from .cells import Cells
 from .records import bare
-from .source import Lines
+from .source import Lines, is_utf_8
 
 T = TypeVar("T")
 #: The size of a block, and the least size of a file for which it is worth importing Polars.
@@ -127,10 +127,7 @@ def split(
 
 def _is_whole(data: bytes) -> bool:
     """Whether it is valid UTF-8, and its last line is complete."""
-    try:
-        return data.endswith(b"\n") and bool(data.isascii() or data.decode())
-    except UnicodeError:
-        return False
+    return data.endswith(b"\n") and is_utf_8(data)
 
 
 def _holds(data: bytes, pattern: str) -> bool:

@@ -11,6 +11,8 @@ from .source import Source
 
 # Spaces of all kinds; the last is a no-break space in a legacy code page.
 _SPACES = " \t\r\n\x0b\x0c\x1a\xa0\u2009\u202f\u200b\u3000\ufeff\udca0"
+# A byte that the code page lacks keeps its number, so that different cells stay different.
+_WINDOWS_1252 = {x: bytes([x]).decode("cp1252", "ignore") or chr(x) for x in range(0x80, 0xA0)}
 
 
 class Block(NamedTuple):
@@ -65,7 +67,7 @@ def decoded(cell: str) -> str:
     try:
         return raw.decode()
     except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+        return raw.decode("latin-1").translate(_WINDOWS_1252)
 
 
 def readable(cell: str) -> str:

@@ -16,3 +16,5 @@ class Request(NamedTuple):
     sheet: str | None
     hash_rows: str | None
     extra_cell: str | None
+    #: Of text that does not show its own.
+    encoding: str

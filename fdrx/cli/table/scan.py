@@ -83,7 +83,7 @@ class Scan:
 
     def add(self, table: Table, layout: Layout, check_size: Callable[[int, int], None]) -> None:
         """`check_size` is told, as they grow, the fewest rows and columns that the output has."""
-        if list(map(clean, layout.names)) != list(map(clean, self.layout.names)):
+        if list(map(readable, layout.names)) != list(map(readable, self.layout.names)):
             first = self.parts[0].rows.table.name
             raise ValueError(
                 f"{table.name} has other columns than {first}, so they cannot be joined"
@@ -126,7 +126,7 @@ class Scan:
         self.decimal_comma |= any(cells[j].has_comma(tests) for j in self.p)
         for j, (labels, codes) in self._by.items():
             different, places = cells[j].distinct()
-            numbered = [labels.setdefault(clean(x), len(labels)) for x in different]
+            numbered = [labels.setdefault(readable(x), len(labels)) for x in different]
             codes.add(np.array(numbered)[places])
             if '"' in labels:
                 raise ValueError(f"column {self._name(j)!r} has ditto marks; fill in their values")

@@ -54,12 +54,14 @@ class Lines(NamedTuple):
 class Source:
     """A file that can be read again from its start.
 
-    Text without a byte-order mark or the zeros of UTF-16 is read as UTF-8, and any other bytes are
-    carried through untouched. So a legacy code page never has to be guessed.
+    Text without a byte-order mark or the zeros of UTF-16 is read in `encoding`. If that is UTF-8,
+    any other bytes are carried through untouched. So a legacy code page need not be guessed.
     """
 
-    def __init__(self, name: str, file: IO[bytes]) -> None:
+    def __init__(self, name: str, file: IO[bytes], encoding: str) -> None:
         self.name, self.file = name, file
+        #: Of the lines that have been read: whether all were ASCII, and whether all were UTF-8.
+        self.is_ascii = self.is_unicode = True
         #: Called with the share of the file that has been read.
         self.on_progress: Callable[[float], None] = lambda share: None
         self.size = file.seek(0, io.SEEK_END)
@@ -73,7 +75,7 @@ class Source:
         if self.packing and (self.is_workbook or self.is_parquet):
             raise ValueError(f"{name} is no text, so it must be unpacked from {self.packing.name}")
         self.mark = next((mark for mark in _BYTE_ORDER_MARKS if start.startswith(mark)), b"")
-        self.encoding = _BYTE_ORDER_MARKS.get(self.mark) or _unmarked_encoding(start)
+        self.encoding = _BYTE_ORDER_MARKS.get(self.mark) or _utf_16(start) or encoding
         for magic, what in _OTHER_FORMATS.items():
             if start.startswith(magic):
                 raise ValueError(f"{name} is {what}")
@@ -90,6 +92,8 @@ class Source:
                 rest += chunk
                 continue
             data, rest = b"".join([rest, memoryview(chunk)[:end]]), chunk[end:]
+            if self.is_unicode and not data.isascii():
+                self.is_ascii, self.is_unicode = False, is_utf_8(data)
             has_run = b"\n" * 200 in data or b"\r\n" * 100 in data
             for part in filter(None, _BLANK_RUN.split(data) if has_run else [data]):
                 before, count = count, count + _count_lines(part)
@@ -136,6 +140,13 @@ def encoded(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
 
 
+def is_utf_8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeError:
+        return False
+
+
 def split_lines(text: str) -> list[str]:
     """The lines, with their endings."""
     return io.StringIO(text, newline="").readlines()
@@ -149,16 +160,28 @@ def _count_lines(data: bytes) -> int:
     return int(np.count_nonzero(ends[:-1])) + 1
 
 
-def _unmarked_encoding(start: bytes) -> str:
+def _utf_16(start: bytes) -> str | None:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) <= len(start) / 4:
-        return "utf-8"
+        return None
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
+def encoding_named(name: str) -> str:
+    """Python's name for it. UTF-16 and UTF-32 show their byte order, and so themselves."""
+    try:
+        "p".encode(name)
+    except (LookupError, UnicodeError):
+        raise ValueError(f"--encoding takes a name such as cp1251 or cp932, not {name!r}") from None
+    name = codecs.lookup(name).name
+    return "utf-8" if name in ("utf-8-sig", "utf-16", "utf-32") else name
+
+
 @contextmanager
-def open_source(name: str) -> Iterator[Source]:
+def open_source(name: str, encoding: str) -> Iterator[Source]:
     with ExitStack() as stack:
+        if name != "-" and Path(name).is_dir():
+            raise ValueError(f"cannot read {name}: it is a folder")
         if name == "-" and sys.stdin.isatty():
             raise ValueError("name a file, or pipe a table to standard input")
         file: IO[bytes] = (
@@ -168,7 +191,7 @@ def open_source(name: str) -> Iterator[Source]:
             spool = stack.enter_context(tempfile.TemporaryFile())
             _spool(file, spool)
             file = spool
-        yield Source("standard input" if name == "-" else name, file)
+        yield Source("standard input" if name == "-" else name, file, encoding)
 
 
 def _spool(pipe: IO[bytes], spool: IO[bytes]) -> None:

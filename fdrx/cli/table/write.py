@@ -44,6 +44,10 @@ def format_of(output: str | None) -> tuple[str, compression.Compression | None]:
     return suffix, packing
 
 
+def is_text(output: str | None) -> bool:
+    return format_of(output)[0] not in (".xlsx", *_PARQUET)
+
+
 @contextmanager
 def destination(output: str | None) -> Iterator[IO[bytes]]:
     """A file that takes the place of `output` at the end, or standard output."""
@@ -81,13 +85,20 @@ def write(added: Added, output: str | None, file: IO[bytes]) -> None:
 
 
 def _write_text(added: Added, suffix: str, file: IO[bytes], is_named: bool) -> None:
-    """A file keeps the input's encoding; a terminal or a pipe gets UTF-8 in place of UTF-16."""
+    """A file keeps the input's encoding; a terminal or a pipe gets UTF-8, or untouched bytes."""
     parts, separator, encoding = added.scan.parts, _separator(added, suffix), "utf-8"
     if is_named and isinstance(table := parts[0].rows.table, TextTable):
         encoding = table.source.encoding
         file.write(table.source.mark)
-    for data in (data for part in parts for data in _text(part, added, separator)):
-        file.write(data if encoding == "utf-8" else data.decode().encode(encoding))
+    for part in parts:
+        for data in _text(part, added, separator):
+            try:
+                file.write(data if encoding == "utf-8" else data.decode().encode(encoding))
+            except UnicodeError:
+                raise ValueError(
+                    f"the text of {part.rows.table.name} cannot be written in {encoding}, as the "
+                    "first file is. Save them in one encoding, or write .xlsx or .parquet"
+                ) from None
 
 
 def _text(part: Part, added: Added, separator: str) -> Iterator[bytes]:
