@@ -9,6 +9,8 @@ from hypothesis import settings
 
 from support import emulator, libraries, systems
 
+collect_ignore = ["support"]  # It has no doctests, and its scripts may need what is not installed.
+
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("FDRX_NUM_THREADS", "2")  # Tests of memory assume it.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Leave CuPy some of a GPU.
