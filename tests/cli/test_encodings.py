@@ -65,3 +65,12 @@ def test_a_code_page_that_does_not_serve(save, tmp_path):
     result = fdrx_command("adjust", *files, "--encoding", "cp1251", "-o", "c.csv")
     assert "b.csv cannot be written in cp1251" in result.err
     assert not (tmp_path / "c.csv").exists()
+
+
+@pytest.mark.parametrize("label", ["\xe9", "e\u0301"])
+def test_accents_as_macos_stores_them(label):
+    table = "set,p\n\xe9,0.01\ne\u0301,0.04\n"
+    for flags in (["--by", "set"], ["--where", f"set={label}"]):
+        result = adjust(table, *flags)
+        assert added(result) == ["0.02", "0.04"]
+        assert "e\u0301,0.04" in result.out

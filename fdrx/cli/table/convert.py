@@ -15,7 +15,7 @@ from ..._util.text import inert
 from . import numbers, parquet
 from .added import Added
 from .kinds import as_float, as_number, kinds_of_numbers
-from .records import as_text, decoded, readable
+from .records import as_text, clean, decoded
 from .scan import Part
 from .text import TextTable
 
@@ -58,7 +58,7 @@ def parquet_frame(added: Added) -> Any:
     if any(x is None for x in frames):
         names = scan.layout.names if scan.layout.has_header else added.stand_ins
         kinds = kinds_of_numbers(scan, _data(added))
-        titles = (readable(x) or f"column_{j + 1}" for j, x in enumerate(names))
+        titles = (decoded(clean(x)) or f"column_{j + 1}" for j, x in enumerate(names))
         schema = settings.numbered((x, kinds.get(j, str)) for j, x in enumerate(titles))
         rows = (
             [as_number(scan, j, x) if j in kinds else decoded(x) for j, x in enumerate(row)]

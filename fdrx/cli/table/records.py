@@ -1,5 +1,6 @@
 """What text files and workbooks have in common: rows of cells."""
 
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
@@ -71,8 +72,8 @@ def decoded(cell: str) -> str:
 
 
 def readable(cell: str) -> str:
-    """A cell for matching or showing."""
-    return decoded(clean(cell))
+    """A cell for matching or showing. macOS may store an accent apart from its letter."""
+    return unicodedata.normalize("NFC", decoded(clean(cell)))
 
 
 def is_blank(row: Sequence[str]) -> bool:

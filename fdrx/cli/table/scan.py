@@ -51,7 +51,7 @@ class Scan:
         )
         self._where: dict[int, set[str]] = {}
         for name, value in self.where:
-            self._where.setdefault(find(layout, name, "--where"), set()).add(value)
+            self._where.setdefault(find(layout, name, "--where"), set()).add(readable(value))
         self.not_tests = 0
         self._by = {
             find(layout, name, "--by"): (dict[str, int](), Growing("q")) for name in request.by
