@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from .cells import Columns
-from .source import Source
+from .source import Source, encoded
 
 # Spaces of all kinds; the last is a no-break space in a legacy code page.
 _SPACES = " \t\r\n\x0b\x0c\x1a\xa0\u2009\u202f\u200b\u3000\ufeff\udca0"
@@ -64,7 +64,7 @@ def decoded(cell: str) -> str:
     """Bytes that are not UTF-8 are taken as Windows-1252."""
     if cell.isascii():
         return cell
-    raw = cell.encode("utf-8", "surrogateescape")
+    raw = encoded(cell)
     try:
         return raw.decode()
     except UnicodeDecodeError:

@@ -19,6 +19,7 @@ from .text import TextTable
 
 _SEPARATORS = {".csv": (",", ";"), ".tsv": ("\t",), ".tab": ("\t",)}
 _PARQUET = (".parquet", ".pq")
+_NOT_TEXT = (".xlsx", *_PARQUET)
 # Names that promise a format which fdrx does not write.
 _OTHERS = re.compile(
     r"\.(ods|xls[bm]?|numbers|zip|tar|tgz|7z|rar|lz4|lzma|bgz|z|br|zstd|jsonl?|ndjson|xml|html?|"
@@ -32,7 +33,7 @@ def format_of(output: str | None) -> tuple[str, compression.Compression | None]:
     name = Path((output or "").lower())
     packing = next((x for x in compression.KINDS if name.suffix == x.suffix), None)
     suffix = Path(name.stem).suffix if packing else name.suffix
-    if _OTHERS.fullmatch(suffix) or (packing and suffix in (".xlsx", *_PARQUET)):
+    if _OTHERS.fullmatch(suffix) or (packing and suffix in _NOT_TEXT):
         raise ValueError(
             f"cannot write {output} in the format of its name; use .csv, .tsv or .txt, alone or "
             "with .gz, .bz2, .xz or .zst; or .xlsx; or .parquet"
@@ -45,7 +46,7 @@ def format_of(output: str | None) -> tuple[str, compression.Compression | None]:
 
 
 def is_text(output: str | None) -> bool:
-    return format_of(output)[0] not in (".xlsx", *_PARQUET)
+    return format_of(output)[0] not in _NOT_TEXT
 
 
 @contextmanager
