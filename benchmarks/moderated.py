@@ -80,12 +80,16 @@ def rates(rejected):
     return f"{fdp.mean():.3f} ({stats.sem(fdp):.4f})", f"{rejected[:, :effects].mean():.3f}"
 
 
+def power(p):
+    return rates(fdrx.reject(p).rejected)[1]
+
+
 def errors():
     rows = []
     for name, variances in VARIANCES.items():
         data = matrices(variances, shrunk(1000), 2000)
         own = fdrx.moderated_t(data, LABELS, sample_axis=1).p
         ordinary, theirs = stats.ttest_ind(data[:, 3:], data[:, :3], axis=1).pvalue, limma(data)
-        powers = [x and rates(fdrx.reject(x[1]).rejected)[1] for x in (theirs, (0, ordinary))]
-        rows.append([name, *rates(fdrx.reject(own).rejected), *powers])
+        limmas = power(theirs[1]) if theirs else "needs R"
+        rows.append([name, *rates(fdrx.reject(own).rejected), limmas, power(ordinary)])
     yield markdown(["Variances", "FDR", "Power", "limma's", "The ordinary t's"], rows)
