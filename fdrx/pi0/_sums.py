@@ -11,6 +11,9 @@ from fdrx_backends import Array, HostArray
 from .._engine.family import Family
 from ._base import CountsNulls, Nulls
 
+# The table of IBHsum's constants has every m up to the first, and then so many for each decade.
+_EVERY_M_UP_TO, _PER_DECADE = 1000, 116
+
 
 @dataclass(frozen=True)
 class PoundsCheng(CountsNulls):
@@ -90,12 +93,17 @@ def ibh_constants(family: Family) -> tuple[Array, Array]:
     """
     xp, m = family.xp, family.size
     sizes, factors, floors = map(family.real, _table())
-    just_below = m * (1 - float(xp.finfo(m.dtype).eps))
-    right = xp.minimum(family.search(sizes, just_below), sizes.shape[0] - 1)
+    last = sizes.shape[0] - 1
 
     def at(column: Array, index: Array) -> Array:
         return xp.reshape(xp.take(column, xp.reshape(index, (-1,))), m.shape)
 
+    # A search would be a loop, which a GPU's program is kept free of.
+    decades = xp.log10(xp.maximum(m / _EVERY_M_UP_TO, 1.0))
+    position = xp.minimum(m, _EVERY_M_UP_TO) + _PER_DECADE * decades
+    nearest = xp.minimum(xp.astype(xp.round(position), family.m.dtype), last)
+    just_below = m * (1 - float(xp.finfo(m.dtype).eps))
+    right = xp.where(at(sizes, nearest) <= just_below, xp.minimum(nearest + 1, last), nearest)
     share = xp.maximum(at(sizes, right) - m, 0.0) / (at(sizes, right) - at(sizes, right - 1))
     factor = at(factors, right) + share * (at(factors, right - 1) - at(factors, right))
     return factor, at(floors, right)

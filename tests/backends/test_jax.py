@@ -92,6 +92,18 @@ def test_the_program_for_a_gpu_has_no_callback_and_does_not_grow_with_m():
     assert "callback" in for_cpu
 
 
+def test_a_search_is_right_and_its_program_is_the_same_for_any_length():
+    from fdrx_backends.jax.primitives import XlaPrimitives
+
+    search, limits = jax.jit(XlaPrimitives().search), np.linspace(-0.1, 1.1, 25)
+    for m in (0, 1, 7, 8, 1000):
+        ordered = np.linspace(0, 1, m).round(2)
+        wanted = np.searchsorted(ordered, limits, "right")
+        np.testing.assert_array_equal(search(ordered, limits), wanted)
+    small, large = (search.lower(np.zeros(m), limits).as_text() for m in (1000, 100_000))
+    assert large.count("\n") == small.count("\n")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_the_program_for_a_gpu_has_no_loop_and_sorts_as_cub_can(dtype):

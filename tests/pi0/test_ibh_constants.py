@@ -1,10 +1,14 @@
 """The constants that IBHsum's guarantee rests on."""
 
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import integrate, special
 
 import fdrx
+from fdrx.pi0 import _sums
 from support import reference
 
 
@@ -88,3 +92,15 @@ def test_the_authors_ibh_constants(m, factor, s):
     ours = constants(m)
     assert 0 <= ours[0] - factor <= 0.0025 * (factor - 1)
     assert abs(ours[1] - s) <= 1
+
+
+@pytest.mark.parametrize(("dtype", "largest"), [("float32", 2**22), ("float64", 2**33)])
+def test_every_entry_of_the_table_is_found(dtype, largest):
+    sizes, factors, floors = _sums._table()
+    beside = np.concatenate([sizes - 1, sizes, sizes + 1, (sizes[1:] + sizes[:-1]) // 2])
+    m = beside[(beside >= 1) & (beside <= largest), None]
+    real = partial(np.asarray, dtype=dtype)
+    family = SimpleNamespace(xp=np, real=real, size=real(m), m=m.astype("int64"))
+    factor, floor = _sums.ibh_constants(family)
+    np.testing.assert_array_equal(floor, floors[np.searchsorted(sizes, m)])
+    np.testing.assert_allclose(factor, np.interp(m, sizes, factors), rtol=2 * np.finfo(dtype).eps)

@@ -101,7 +101,7 @@ class XlaPrimitives(Primitives):
         return jax.random.wrap_key_data(words.view(jnp.uint32), impl="threefry2x32")
 
     def fold(self, step: Callable[[Any, Native], Native], state: Native, n: int) -> Native:
-        return rolled(lax.fori_loop, 1, n, step, step(0, state))
+        return rolled(lax.fori_loop, 1, n, step, step(0, state)) if n else state
 
     def fixed_point(self, step: Callable[[Native], Native], state: Native, limit: int) -> Native:
         if limit <= _UNROLLED:

@@ -1,6 +1,7 @@
 """The primitives that sort, search and scan. The hulls and the other primitives build on them."""
 
 import math
+from typing import Any
 
 from ..aliases import Array
 from .basics import Basics
@@ -12,12 +13,16 @@ class Ordering(Basics):
     def search(self, ordered: Array, limits: Array) -> Array:
         """How many values of each ascending row are at or below its `limits`, by bisection."""
         xp, m = self.xp, ordered.shape[-1]
-        found = xp.zeros_like(limits, dtype=self.default_dtype("indexing", ordered))
-        for bit in reversed(range(m.bit_length())):
-            trial = found + (1 << bit)
+        bits = m.bit_length()
+
+        def try_bit(i: Any, found: Array) -> Array:
+            trial = found + (1 << (bits - 1 - i))
             trial = xp.where(trial > m, m, trial)
-            found = xp.where(self.take(ordered, trial - 1) <= limits, trial, found)
-        return found
+            return xp.where(self.take(ordered, trial - 1) <= limits, trial, found)
+
+        # Written out step by step, XLA's program would grow with m, and run ten times slower.
+        none = xp.zeros_like(limits, dtype=self.default_dtype("indexing", ordered))
+        return self.fold(try_bit, none, bits)
 
     def sort(self, x: Array) -> Array:
         """Each row in ascending order, with +inf in place of NaN."""
