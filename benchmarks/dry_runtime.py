@@ -167,10 +167,10 @@ class Driver:
 
     # The libraries that CuPy ships compiled
 
-    def sort(self, dtype, data, keys, shape):
+    def sort(self, dtype, data, keys, shape, descending=False):
         self._note_sort(shape, np.dtype(dtype).itemsize, 0)
 
-    def argsort(self, dtype, order, data, keys, shape):
+    def argsort(self, dtype, order, data, keys, shape, descending=False):
         self._note_sort(shape, np.dtype(dtype).itemsize, 8)
 
     def _note_sort(self, shape, key, index):
@@ -284,7 +284,12 @@ def _replace_libraries(ours):
     """NVRTC, Thrust, CUB, cuBLAS and cuFFT do not go through the table."""
     import cupy
 
-    def compile_module(source, options=(), *_, **__):
+    def compile_module(source, options=(), *_, **wishes):
+        # Before 14.3, CuPy has put these folders among the options already.
+        if wishes.get("use_toolkit_headers"):
+            options = cupy._core.core.add_runtime_include_dirs(options)
+        if wishes.get("use_bundled_headers"):
+            options = cupy._core.core.add_cupy_include_dirs(options)
         ours.compile(source, options)
         module = cupy.cuda.function.Module()
         module.load(b"")

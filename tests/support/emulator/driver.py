@@ -33,13 +33,15 @@ class Emulator(Driver):
     def run(self, kernel, grid, block, shared_bytes, parameters):
         self._modules[kernel.module].run(kernel.name, grid, block, shared_bytes, parameters)
 
-    def sort(self, dtype, data, keys, shape):
+    def sort(self, dtype, data, keys, shape, descending=False):
+        assert not descending, "the emulator only sorts upward"
         super().sort(dtype, data, keys, shape)
         x = _array(data, dtype, shape)
         x[...] = np.take_along_axis(x, thrust.order_of(x), axis=-1)
 
-    def argsort(self, dtype, order, data, keys, shape):
+    def argsort(self, dtype, order, data, keys, shape, descending=False):
         """It sorts the data too, as Thrust does."""
+        assert not descending, "the emulator only sorts upward"
         super().argsort(dtype, order, data, keys, shape)
         x, order = _array(data, dtype, shape), _array(order, np.int64, shape)
         order[...] = thrust.order_of(x)
