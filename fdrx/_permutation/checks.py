@@ -173,11 +173,13 @@ def _examined(ops: Primitives, data: Array, tests: int | None = None) -> HostArr
     """About so many features of the first data set, on the host."""
     n, m = data.shape[-2:]
     wanted = _EXAMINED_VALUES // n if tests is None else max(tests, 4 * _MANY_TESTS)
-    return ops.to_numpy(ops.apply(_some_features, data, max(1, m // max(_MANY_TESTS, wanted))))
+    step = max(1, m // max(_MANY_TESTS, wanted))
+    return ops.to_numpy(ops.apply(_some_features, ops, data, step))
 
 
-def _some_features(data: Array, step: int) -> Array:
-    return data[(*[0] * (data.ndim - 2), slice(None), slice(None, None, step))]
+def _some_features(ops: Primitives, data: Array, step: int) -> Array:
+    """Without their gradient, which would keep them from being read."""
+    return ops.stop_gradient(data)[(*[0] * (data.ndim - 2), slice(None), slice(None, None, step))]
 
 
 def _follows(x: HostArray, labels: Column, strata: Column | None, least_ratio: float) -> bool:

@@ -258,6 +258,22 @@ def test_gradients_that_miss_their_steps():
         assert says(told(jax.grad(function), x)[1], "rests on a count")
 
 
+@pytest.mark.parametrize("clusters", [None, np.arange(24) % 12])
+def test_a_guard_reads_data_that_are_being_differentiated(clusters):
+    jax = pytest.importorskip("jax")
+    data, labels = np.random.default_rng(1).normal(size=(24, 60)), np.arange(24) % 2
+    data[0, 0], direction = np.nan, np.random.default_rng(2).normal(size=data.shape)
+
+    def total(x):
+        found = fdrx.permutation_test(x, labels, clusters=clusters, n_resamples=19, seed=0)
+        return found.statistic.sum()
+
+    with jax.enable_x64(True):
+        slope = jax.jvp(total, (jax.numpy.asarray(data),), (direction,))[1]
+    rise = total(data + 1e-6 * direction) - total(data - 1e-6 * direction)
+    assert float(slope) == pytest.approx(rise / 2e-6, rel=1e-5)
+
+
 def test_other_transformations_are_silent():
     jax = pytest.importorskip("jax")
     p = jax.numpy.asarray(models.Gaussian(40, 0.5).draw().p)

@@ -38,6 +38,8 @@ def check_the_default_mesh():
             assert got.sharding.spec[0] == "rows", name
     across_devices = fdrx.adjust(arguments[0], axis=None)
     np.testing.assert_allclose(across_devices, fdrx.adjust(p, axis=None), rtol=1e-9)
+    empty = jax.device_put(p[:, :0], arguments[0].sharding)
+    assert fdrx.adjust(empty).shape == jax.jit(fdrx.adjust)(empty).shape == (8, 0)
     print("make_mesh")
 
 

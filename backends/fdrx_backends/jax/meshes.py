@@ -25,6 +25,8 @@ def on_auto_axes(function: Callable[..., Any], *arrays: Native) -> Any:
         # On Auto axes this changes the arrays' types, and moves nothing.
         results = function(*jax.sharding.reshard(arrays, PartitionSpec()))
     outputs, structure = jax.tree.flatten(results)
+    if not like.size:  # `jit` drops arguments that are not used, and would lose the mesh with them.
+        outputs, _ = jax.lax.optimization_barrier((outputs, arrays))
     return structure.unflatten(jax.sharding.reshard(outputs, _row_shardings(outputs, like)))
 
 
