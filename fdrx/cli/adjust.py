@@ -211,6 +211,7 @@ def _request(arguments: argparse.Namespace) -> Request:
 def _test(
     arguments: argparse.Namespace, scan: Scan, column: PValues, procedure: Procedure
 ) -> tuple[list[Result], list[warnings.WarningMessage]]:
+    column.warn_of_codes()
     p, log = column.as_p()
     alpha = arguments.alpha
     if scan.not_tests == p.size:

@@ -61,6 +61,24 @@ def test_a_code_for_missing_is_a_number(name, code, cell):
     assert added(result) == ["NA", "1" if name == "LOG10P" else "0.5"]
 
 
+@pytest.mark.parametrize(
+    ("scale", "code"), [("neglog10", 99), ("neglog10", 999), ("log10", -9999), ("ln", -999)]
+)
+def test_a_code_that_passes_for_a_logarithm_is_told(scale, code):
+    content, flags = table(f"x / {code} / 0 / {code}.0"), ["--column", "x", "--scale", scale]
+    told = adjust(content, *flags)
+    assert told.status == 0
+    assert f"exactly {code} in 2 of its rows" in told.err
+    cured = adjust(content, *flags, told.err.partition("add ")[2].split()[0])
+    assert (added(cured), "exactly" in cured.err) == (["NA", "1", "NA"], False)
+
+
+@pytest.mark.parametrize("cells", ["9 / 0.5", "999.3 / inf", "99 / 97.5 / 103", "NA / 1"])
+def test_strong_results_are_not_taken_for_codes(cells):
+    result = adjust(table(f"LOG10P / {cells}"))
+    assert (result.status, "--na-values" in result.err) == (0, False)
+
+
 def test_what_only_resembles_a_code():
     assert added(adjust(table("p / 1e-400 / 0e0"), "--na-values", "0")) == ["1e-400", "NA"]
     assert added(adjust(table("p / <1 / 1.0"), "--na-values", "1")) == ["1", "NA"]

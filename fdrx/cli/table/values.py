@@ -1,6 +1,7 @@
 """Reading the cells of a column as numbers, a block at a time."""
 
 import math
+import warnings
 from array import array
 from collections.abc import Callable, Sequence
 
@@ -17,6 +18,8 @@ from .records import quote, readable
 Complaint = Callable[[int, str], ValueError]
 
 _ROUNDING = 1e-12
+#: Common codes for "missing" that are also logarithms of tiny p-values.
+_CODES = tuple(10**digits - 1 for digits in range(2, 10))
 
 
 class Growing(array):  # type: ignore[type-arg]
@@ -95,6 +98,22 @@ class PValues(Values):
             logs = np.log(values)
         logs[list(self._tiny)] = list(self._tiny.values())
         return logs, True
+
+    def warn_of_codes(self) -> None:
+        """Warn if a code such as 999 is more common than all the values near it together."""
+        if not self.scale.factor:
+            return
+        sign, values = -int(np.sign(self.scale.factor)), self.values
+        large = values[sign * values > 0.9 * _CODES[0]]
+        for code in (sign * x for x in _CODES):
+            count = np.count_nonzero(large == code)
+            if 2 * count > np.count_nonzero(np.abs(large / code - 1) < 0.1):
+                warnings.warn(
+                    f"column {quote(self.name)} holds exactly {code} in {count:,} of its rows, "
+                    "which is read as a tiny p-value. If it means 'missing', add "
+                    f"--na-values={code}",
+                    stacklevel=1,
+                )
 
     def _is_plain(self, values: HostArray) -> HostArray:
         return (values > self.scale.low + numbers.TINY) & (values < self.scale.high)
