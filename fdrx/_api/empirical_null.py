@@ -70,6 +70,7 @@ def empirical_null(
     **It is an estimate, with no guarantee.** It needs hundreds of tests, of which nine in ten or so
     are null. Many weak effects pass for a wide null, and are then lost. All nulls must share one
     normal: if some are narrower, the others pass for effects. A spike of equal values is left out.
+    Heavy tails pass for effects too, with no warning, so first turn t statistics into z-values.
 
     Parameters
     ----------

@@ -185,7 +185,8 @@ def max_t(
 
     With draws from permutations this is Westfall and Young (1993). With bootstrap draws that are
     centred and studentised, (θ* − θ̂)/se*, it is Romano and Wolf (2005, 2016). Each value is
-    (1 + count)/(1 + draws), so leave the observed statistics out of `null`.
+    (1 + count)/(1 + draws), so leave the observed statistics out of `null`. It takes 19 draws to
+    reach 0.05.
 
     Parameters
     ----------

@@ -31,9 +31,10 @@ class IHW(Procedure):
     The proof allows no rejection above the cut. It lies between 1/16 and τ, as low as it can
     without getting in the way of BH at a level up to 0.25. A p-value above it is adjusted to 1.
 
-    It warns if the covariate is correlated with the p-values above ½, or parts the small ones from
-    the large, as one that is made from the statistic does. A weaker tie does not show, and can
-    still spoil the FDR: do not use the statistics of a study that shares samples with yours.
+    It warns if the covariate is correlated with the p-values above ½, or if one bin has next to
+    none of those and another too few small ones, as when it is made from the statistic. Other ties
+    do not show, and can still spoil the FDR. So use neither the statistics of a study that shares
+    samples with yours, nor a list of "known hits" that was drawn up from these data.
     Tests whose p-values pile up near 1 warn too if they share a bin, though the FDR then holds.
 
     Parameters
