@@ -260,7 +260,9 @@ def test_the_sanitizers_pass_every_kernel_and_catch_planted_faults(tmp_path, mon
         for name, dtypes in selfcheck.PRIMITIVES.items():
             assert not runner.ops.fault(name, dtypes[-1])
     every = "".join(launch.source(*variant) for variant in VARIANTS)
-    assert recording.kernels == set(re.findall(r"__global__ void\s+(?:__\S+\s+)?(\w+)", every))
+    assert recording.kernels == set(
+        re.findall(r"__global__ void\s+(?:__\w+\(.*?\)\s+)?(\w+)", every)
+    )
     assert recording.play("thread") == recording.play("address") == ""
     after_binning = re.compile(r"(i % 2 \* 16\);\s+}\s+)sync_team\(\);")
     no_barrier = recording.play("thread", lambda x: after_binning.sub(r"\1", x))

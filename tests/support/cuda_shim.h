@@ -21,7 +21,7 @@ static thread_local unsigned block_turn, warp_turn;
 
 #define __global__
 #define __device__
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #define __shared__ static
 #define DYNAMIC_SHARED(type, name) type* name = (type*)dynamic_shared
 

@@ -80,8 +80,9 @@ struct Results {
     }
 };
 
-// The launch gives it `bytes` of shared memory: see `_sort_tiles`.
-extern "C" __global__ void __launch_bounds__(1024)
+// The launch gives it `bytes` of shared memory: see `_sort_tiles`. Unless told that one block
+// at a time will do, NVRTC 13.0 spills registers to make room for two.
+extern "C" __global__ void __launch_bounds__(1024, 1)
 sort_tiles(TILED, const T* STRIDED(x), i64 bytes, i64 n_buckets, i64 with_values, T* ordered,
            i64 with_order, i64* order) {
     TEAM_MEMORY(T, keys, bytes);
