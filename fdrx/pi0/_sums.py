@@ -95,18 +95,17 @@ def ibh_constants(family: Family) -> tuple[Array, Array]:
     sizes, factors, floors = map(family.real, _table())
     last = sizes.shape[0] - 1
 
-    def at(column: Array, index: Array) -> Array:
-        return xp.reshape(xp.take(column, xp.reshape(index, (-1,))), m.shape)
-
     # A search would be a loop, which a GPU's program is kept free of.
     decades = xp.log10(xp.maximum(m / _EVERY_M_UP_TO, 1.0))
     position = xp.minimum(m, _EVERY_M_UP_TO) + _PER_DECADE * decades
     nearest = xp.minimum(xp.astype(xp.round(position), family.m.dtype), last)
-    just_below = m * (1 - float(xp.finfo(m.dtype).eps))
-    right = xp.where(at(sizes, nearest) <= just_below, xp.minimum(nearest + 1, last), nearest)
-    share = xp.maximum(at(sizes, right) - m, 0.0) / (at(sizes, right) - at(sizes, right - 1))
-    factor = at(factors, right) + share * (at(factors, right - 1) - at(factors, right))
-    return factor, at(floors, right)
+    is_past = family.take(sizes, nearest) <= m * (1 - float(xp.finfo(m.dtype).eps))
+    right = xp.where(is_past, xp.minimum(nearest + 1, last), nearest)
+
+    left_size, right_size = (family.take(sizes, i) for i in (right - 1, right))
+    left_factor, right_factor = (family.take(factors, i) for i in (right - 1, right))
+    share = xp.maximum(right_size - m, 0.0) / (right_size - left_size)
+    return right_factor + share * (left_factor - right_factor), family.take(floors, right)
 
 
 @cache

@@ -1,14 +1,13 @@
 """The constants that IBHsum's guarantee rests on."""
 
-from functools import partial
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import integrate, special
 
 import fdrx
+from fdrx._engine.rows import Rows
 from fdrx.pi0 import _sums
+from fdrx_backends import primitives_of
 from support import reference
 
 
@@ -99,8 +98,8 @@ def test_every_entry_of_the_table_is_found(dtype, largest):
     sizes, factors, floors = _sums._table()
     beside = np.concatenate([sizes - 1, sizes, sizes + 1, (sizes[1:] + sizes[:-1]) // 2])
     m = beside[(beside >= 1) & (beside <= largest), None]
-    real = partial(np.asarray, dtype=dtype)
-    family = SimpleNamespace(xp=np, real=real, size=real(m), m=m.astype("int64"))
+    p = np.zeros(m.shape, dtype)
+    family = Rows(primitives_of(p), p, np.ones(m.shape, "int64"), n_tests=m.astype("int64"))
     factor, floor = _sums.ibh_constants(family)
     np.testing.assert_array_equal(floor, floors[np.searchsorted(sizes, m)])
     np.testing.assert_allclose(factor, np.interp(m, sizes, factors), rtol=2 * np.finfo(dtype).eps)
